@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/built
+	$(BIN)/flockopt demo
+
+# The benchmarks run once each, untimed, so that they cannot rot.
+test: .venv/built
+	$(BIN)/pytest tests pyapi bench --benchmark-disable
+
+lint: .venv/built
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON) $(shell find examples -name '*.pyx')
+	$(BIN)/mypy
+
+bench: .venv/built .venv/peers
+	$(BIN)/pytest bench -q --benchmark-quiet $(ARGS)
+
+clean:
+	rm -rf .venv build pyapi/*.egg-info core/*.egg-info
+	find core -name '*.so' -delete
+
+.venv/tools: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1'
+	$(BIN)/pip install -q --group dev
+	touch $@
+
+.venv/built: .venv/tools setup.py $(CYTHON)
+	PYTHONWARNINGS=ignore $(BIN)/pip install -q --no-build-isolation -e '.[cvxpy,plot,progress]'
+	touch $@
+
+# A peer that does not install only leaves its rows out of the table.
+.venv/peers: .venv/tools
+	-$(BIN)/pip install -q --group peers
+	touch $@

@@ -1,0 +1,82 @@
+"""Block functions that are made of other block functions."""
+
+from math import sqrt
+
+import numpy as np
+from numba import carray
+
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.costs.block import BlockFunction, bind, call, floats, integers
+from flockopt_core.jit import doubles_at
+
+
+def _combination(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    count = integers(data, 0, 1)[0]
+    parts, scales = integers(data, 1, (count, 4)), floats(data, 2, count)
+    for k in range(count):
+        function, table, first, size = parts[k, 0], parts[k, 1], parts[k, 2], parts[k, 3]
+        low, high = max(start, first), min(stop, first + size)
+        if low < high:
+            skip = 8 * dim * (low - start)
+            args = (table, low - first, high - first, dim, scale * scales[k], x + skip, out + skip)
+            if call(function, args):
+                return 1
+    return 0
+
+
+def combine(parts: list[tuple[BlockFunction, int, int, float]]) -> BlockFunction:
+    """Add up parts (function, first agent, number of agents, scale)."""
+    table = np.array([(*part.handle, first, size) for part, first, size, _ in parts], np.int64)
+    scales = np.array([part[3] for part in parts], np.float64)
+    return bind(_combination, np.array([len(parts)], np.int64), table, scales, keep=parts)
+
+
+def _renumbered(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
+    order, scratch = integers(data, 1, stop), floats(data, 2, (2, stop, dim))
+    rows, results = carray(doubles_at(x), (stop, dim)), carray(doubles_at(out), (stop, dim))
+    for r in range(stop):
+        for c in range(dim):
+            scratch[0, order[r], c], scratch[1, r, c] = rows[r, c], 0.0
+    if call(function, (table, 0, stop, dim, scale, scratch[0].ctypes.data, scratch[1].ctypes.data)):
+        return 1
+    for r in range(stop):
+        for c in range(dim):
+            results[r, c] += scratch[1, order[r], c]
+    return 0
+
+
+def renumber(function: BlockFunction, order: Ints, dim: int) -> BlockFunction:
+    """The same function for rows in which row r is agent `order[r]`.
+
+    It must be called for all agents at once, and from one thread at a time.
+    """
+    scratch = np.empty((2, len(order), dim))
+    return bind(_renumbered, np.array(function.handle, np.int64), order, scratch, keep=function)
+
+
+def _watched(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
+    if call(function, (table, 0, stop, dim, scale, x, out)):
+        return 1
+    last, steepest = floats(data, 1, (2, stop, dim)), floats(data, 2, 1)
+    points, gradients = carray(doubles_at(x), (stop, dim)), carray(doubles_at(out), (stop, dim))
+    for i in range(stop):
+        size = moved = changed = 0.0
+        for c in range(dim):
+            size += points[i, c] ** 2
+            moved += (points[i, c] - last[0, i, c]) ** 2
+            changed += (gradients[i, c] - last[1, i, c]) ** 2
+            last[0, i, c], last[1, i, c] = points[i, c], gradients[i, c]
+        if moved > 1e-20 * size and changed > steepest[0] ** 2 * moved:
+            steepest[0] = sqrt(changed / moved)
+    return 0
+
+
+def watch(function: BlockFunction, last: Floats, steepest: Floats) -> BlockFunction:
+    """The same function, raising steepest[0] to the greatest curvature between successive calls.
+
+    `last` has shape (2, n, dim) and holds the previous call's points and gradients, or NaN. It
+    must be called for all agents at once, with `out` zeroed.
+    """
+    return bind(_watched, np.array(function.handle, np.int64), last, steepest, keep=function)

@@ -1,0 +1,86 @@
+"""The block signature, which lets one cached solver work on every cost.
+
+::
+
+    int64 function(int64 data, int64 start, int64 stop, int64 dim, double scale,
+                   int64 x, int64 out)
+
+It adds `scale` times the gradients of agents start to stop to `out`. `x` and `out`
+are addresses of agent `start`'s rows. `data` is the address of a table that only the function
+understands. It returns 0, or 1 if a user's callback raised.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.extending import intrinsic
+
+from flockopt_core.arrays import Floats
+from flockopt_core.jit import VECTORISE, cached, doubles_at, integers_at, kernel
+
+SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
+
+
+class BlockFunction:
+    """The address of a block function with that of its data, and whatever owns them."""
+
+    def __init__(self, address: int, data: int, owners: object) -> None:
+        self.handle = address, data
+        self._owners = owners
+
+
+@cache
+def _compile(function: Callable[..., int]) -> Any:
+    compiler = partial(numba.cfunc, SIGNATURE)
+    return cached(compiler, function, error_model="numpy", fastmath=VECTORISE)
+
+
+def bind(function: Callable[..., int], *arrays: np.ndarray, keep: object = None) -> BlockFunction:
+    """Compile a block function whose table holds the addresses of these C-ordered arrays.
+
+    `keep` owns whatever the arrays point to in turn.
+    """
+    table = np.array([array.ctypes.data for array in arrays], np.int64)
+    return BlockFunction(_compile(function).address, table.ctypes.data, (table, arrays, keep))
+
+
+@kernel(inline=True)
+def floats(data: int, slot: int, shape: Any) -> Floats:
+    """The float64 array that was bound at position `slot`."""
+    return carray(doubles_at(integers_at(data)[slot]), shape)
+
+
+@kernel(inline=True)
+def integers(data: int, slot: int, shape: Any) -> Any:
+    """The int64 array that was bound at position `slot`."""
+    return carray(integers_at(integers_at(data)[slot]), shape)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, args: Any) -> Any:
+    """Call the block function at `address` with a tuple of arguments."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.cast(builder, builder.extract_value(values[1], k), given, wanted)
+            for k, (given, wanted) in enumerate(zip(args, SIGNATURE.args, strict=True))
+        ]
+        prototype = ir.FunctionType(ir.IntType(64), [value.type for value in arguments])
+        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), arguments)
+
+    return types.int64(types.int64, args), emit
+
+
+@kernel()
+def evaluate(handle: tuple[int, int], x: Floats, out: Floats) -> int:
+    """Set out[i] to agent i's gradient at x[i], for each row of `out`."""
+    flat = carray(doubles_at(out.ctypes.data), out.size)
+    for k in range(flat.size):
+        flat[k] = 0.0
+    function, data = handle
+    return call(function, (data, 0, len(out), x.shape[1], 1.0, x.ctypes.data, out.ctypes.data))

@@ -1,0 +1,21 @@
+# A set is a flat array of doubles: its kind, the array's length, then its parameters.
+cpdef enum Kind:
+    BOX = 0           # lower[dim], upper[dim]
+    BALL = 1          # radius, center[dim]
+    HALFSPACE = 2     # offset, unit normal[dim]
+    AFFINE = 3        # for each of some orthonormal rows: offset, row[dim]
+    SIMPLEX = 4       # total
+    L1_BALL = 5       # radius, center[dim]
+    INTERSECTION = 6  # count, then that many sets that are not intersections
+
+
+# How many doubles of scratch the projections need.
+cdef Py_ssize_t work_size(const double* spec, Py_ssize_t dim) noexcept nogil
+
+# Replace x by its projection. Returns 0, or 1 if an intersection's members found no common point.
+cdef int project(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil
+
+# The same for each row of a C-ordered (n, dim) array.
+cdef int project_rows(
+    const double* spec, double* x, Py_ssize_t n, Py_ssize_t dim, double* work
+) noexcept nogil

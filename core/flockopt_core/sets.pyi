@@ -1,0 +1,15 @@
+from enum import IntEnum
+
+from flockopt_core.arrays import Floats
+
+class Kind(IntEnum):
+    BOX = 0
+    BALL = 1
+    HALFSPACE = 2
+    AFFINE = 3
+    SIMPLEX = 4
+    L1_BALL = 5
+    INTERSECTION = 6
+
+def scratch_length(spec: Floats, dim: int) -> int: ...
+def project_in_place(spec: Floats, x: Floats, work: Floats) -> bool: ...

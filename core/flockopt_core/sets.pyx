@@ -1,0 +1,261 @@
+"""Euclidean projections onto convex sets. The .pxd file gives the encoding of a set."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+cdef enum:
+    HEADER = 2
+    MAX_SWEEPS = 50000
+
+cdef double TOLERANCE = 1e-13
+
+
+cdef inline double max_difference(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
+    # abs(x - y).max()
+    cdef double largest = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        largest = max(largest, fabs(x[c] - y[c]))
+    return largest
+
+
+cdef inline double max_magnitude(const double* x, Py_ssize_t dim) noexcept nogil:
+    cdef double largest = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        largest = max(largest, fabs(x[c]))
+    return largest
+
+
+cdef inline double distance(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
+    cdef double unit, total = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        total += (x[c] - y[c]) ** 2
+    if 1e-280 < total < 1e280:
+        return sqrt(total)
+    unit = max_difference(x, y, dim)  # The squares left the range of a double: rescale them.
+    if unit == 0.0:
+        return 0.0
+    total = 0.0
+    for c in range(dim):
+        total += ((x[c] - y[c]) / unit) ** 2
+    return unit * sqrt(total)
+
+
+cdef inline void onto_box(const double* bounds, double* x, Py_ssize_t dim) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(dim):  # Comparisons are ordered so that NaN stays NaN.
+        x[c] = bounds[c] if x[c] < bounds[c] else x[c]
+        x[c] = bounds[dim + c] if x[c] > bounds[dim + c] else x[c]
+
+
+cdef inline void onto_ball(
+    double radius, const double* center, double* x, Py_ssize_t dim
+) noexcept nogil:
+    cdef double shrink, length = distance(x, center, dim)
+    cdef Py_ssize_t c
+    if length > radius:
+        shrink = radius / length
+        for c in range(dim):
+            x[c] = center[c] + shrink * (x[c] - center[c])
+
+
+cdef inline void onto_plane(
+    double offset, const double* normal, double* x, Py_ssize_t dim, bint one_sided
+) noexcept nogil:
+    cdef double excess = -offset
+    cdef Py_ssize_t c
+    for c in range(dim):
+        excess += normal[c] * x[c]
+    if excess > 0.0 or not one_sided:
+        for c in range(dim):
+            x[c] -= excess * normal[c]
+
+
+cdef void onto_simplex(double total, double* x, Py_ssize_t dim) noexcept nogil:
+    # The projection is maximum(x - level, 0) for the level that gives the right sum. Michelot's
+    # iteration finds it without sorting: solve for the level as if the entries now above it were
+    # the final ones, and repeat until none drops out. Measuring from the largest entry keeps
+    # the sum exact for distant points.
+    cdef double top = -INFINITY, level = -total, above
+    cdef Py_ssize_t c, count, previous = dim + 1
+    for c in range(dim):
+        top = max(top, x[c])
+    for c in range(dim):
+        x[c] -= top
+    while True:
+        above, count = 0.0, 0
+        for c in range(dim):
+            if x[c] > level:
+                above += x[c]
+                count += 1
+        if count == 0 or count >= previous:
+            break
+        level, previous = (above - total) / count, count
+    for c in range(dim):
+        x[c] = 0.0 if x[c] <= level else x[c] - level
+
+
+cdef void onto_l1_ball(
+    double radius, const double* center, double* x, Py_ssize_t dim, double* lengths
+) noexcept nogil:
+    cdef double total = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        lengths[c] = fabs(x[c] - center[c])
+        total += lengths[c]
+    if total > radius:
+        onto_simplex(radius, lengths, dim)
+        for c in range(dim):
+            x[c] = center[c] + copysign(lengths[c], x[c] - center[c])
+
+
+cdef inline void onto_simple_set(
+    const double* spec, double* x, Py_ssize_t dim, double* work
+) noexcept nogil:
+    cdef Kind kind = <Kind><int>spec[0]
+    cdef const double* p = spec + HEADER
+    if kind == BOX:
+        onto_box(p, x, dim)
+    elif kind == BALL:
+        onto_ball(p[0], p + 1, x, dim)
+    elif kind == HALFSPACE:
+        onto_plane(p[0], p + 1, x, dim, True)
+    elif kind == AFFINE:
+        while p < following(spec):
+            onto_plane(p[0], p + 1, x, dim, False)
+            p += dim + 1
+    elif kind == SIMPLEX:
+        onto_simplex(p[0], x, dim)
+    else:
+        onto_l1_ball(p[0], p + 1, x, dim, work)
+
+
+cdef inline const double* following(const double* spec) noexcept nogil:
+    return spec + <Py_ssize_t>spec[1]
+
+
+cdef bint onto_one_member(
+    const double* members, Py_ssize_t count, double* x, Py_ssize_t dim, double* work
+) noexcept nogil:
+    # If the projection onto one member lies in all the others, it is the answer, exactly.
+    # Only the farthest member can qualify.
+    cdef double* best = work + dim
+    cdef double* trial = work + 2 * dim
+    cdef const double* member = members
+    cdef double length, farthest = -1.0
+    cdef Py_ssize_t _
+    for _ in range(count):
+        memcpy(trial, x, dim * sizeof(double))
+        onto_simple_set(member, trial, dim, work)
+        length = distance(trial, x, dim)
+        if not length <= farthest:
+            farthest = length
+            memcpy(best, trial, dim * sizeof(double))
+        member = following(member)
+    member = members
+    for _ in range(count):
+        memcpy(trial, best, dim * sizeof(double))
+        onto_simple_set(member, trial, dim, work)
+        if max_difference(trial, best, dim) > 8 * DBL_EPSILON * max_magnitude(best, dim):
+            return False
+        member = following(member)
+    memcpy(x, best, dim * sizeof(double))
+    return True
+
+
+cdef int onto_intersection(
+    const double* members, Py_ssize_t count, double* x, Py_ssize_t dim, double* work, int repeats
+) noexcept nogil:
+    # ADMM on  min |x - v|^2 / 2  with  x = z[k]  and z[k] in member k; u[k] are the scaled duals.
+    # Dykstra's method needs a number of sweeps proportional to the distance of v from the set,
+    # and dual averaging projects very distant points. Balancing ADMM's two residuals through the
+    # penalty rho takes that distance out.
+    if onto_one_member(members, count, x, dim, work):
+        return 0
+    cdef double* v = work + dim
+    cdef double* z = work + 2 * dim
+    cdef double* pull = work + 3 * dim
+    cdef double* duals = work + 4 * dim
+    cdef double* u
+    cdef const double* member
+    cdef double rho = 1.0, apart = 0.0, moved = 0.0, gap, shift, step, size, factor
+    cdef double reach = max_magnitude(x, dim)
+    cdef Py_ssize_t sweep, k, c, review = 5
+    memcpy(v, x, dim * sizeof(double))
+    memset(duals, 0, count * dim * sizeof(double))
+
+    for sweep in range(1, MAX_SWEEPS):
+        memset(pull, 0, dim * sizeof(double))
+        member, gap, shift = members, 0.0, 0.0
+        for k in range(count):
+            u = duals + k * dim
+            for c in range(dim):
+                z[c] = x[c] + u[c]
+            onto_simple_set(member, z, dim, work)
+            for c in range(dim):
+                step = x[c] - z[c]
+                gap = max(gap, fabs(step))
+                u[c] += step
+                pull[c] -= step + u[c]
+            member = following(member)
+        for c in range(dim):
+            step = (v[c] - x[c] + rho * pull[c]) / (1.0 + rho * count)
+            shift = max(shift, fabs(step))
+            x[c] += step
+
+        size = max_magnitude(x, dim) + reach / (1.0 + rho)
+        if gap <= TOLERANCE * size and shift <= TOLERANCE * size:
+            # A distant v leaves rounding errors of its own size. Projecting again removes them.
+            if size > 100 * max_magnitude(x, dim) and repeats > 0:
+                return onto_intersection(members, count, x, dim, work, repeats - 1)
+            return 0
+
+        apart, moved = apart + gap, moved + shift
+        if sweep == review:  # Reviews grow rarer, which ADMM needs in order to converge.
+            factor = 2.0 if apart > 3.0 * moved else 0.5 if moved > 3.0 * apart else 1.0
+            if 1e-3 < rho * factor < 1e15:
+                rho *= factor
+                for c in range(count * dim):
+                    duals[c] /= factor
+            apart, moved = 0.0, 0.0
+            review += 5 + sweep // 16
+    return 0 if max(gap, shift) <= 1e4 * TOLERANCE * max_magnitude(x, dim) else 1
+
+
+cdef Py_ssize_t work_size(const double* spec, Py_ssize_t dim) noexcept nogil:
+    if <int>spec[0] == INTERSECTION:
+        return (4 + <Py_ssize_t>spec[HEADER]) * dim
+    return dim
+
+
+cdef int project(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil:
+    if <int>spec[0] == INTERSECTION:
+        return onto_intersection(spec + HEADER + 1, <Py_ssize_t>spec[HEADER], x, dim, work, 2)
+    onto_simple_set(spec, x, dim, work)
+    return 0
+
+
+cdef int project_rows(
+    const double* spec, double* x, Py_ssize_t n, Py_ssize_t dim, double* work
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if project(spec, x + i * dim, dim, work):
+            return 1
+    return 0
+
+
+def scratch_length(const double[::1] spec, Py_ssize_t dim):
+    """How many doubles of scratch a projection onto `spec` needs."""
+    return work_size(&spec[0], dim)
+
+
+def project_in_place(const double[::1] spec, double[:, ::1] x, double[::1] work):
+    """Project each row of x, and return whether that succeeded."""
+    cdef int failed
+    with nogil:
+        failed = project_rows(&spec[0], &x[0, 0], x.shape[0], x.shape[1], &work[0])
+    return not failed

@@ -1,0 +1,38 @@
+"""Build the Cython extensions. Everything else is declared in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+BOUNDSCHECK = os.environ.get("FLOCKOPT_BOUNDSCHECK") == "1"
+
+# No -march=native, so that wheels are portable, and no -ffast-math, which deletes NaN checks.
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
+
+extensions = [
+    Extension(
+        ".".join(source.relative_to("core").with_suffix("").parts),
+        [source.as_posix()],
+        extra_compile_args=FLAGS,
+    )
+    for source in sorted(Path("core").rglob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if BOUNDSCHECK else "build/fast",
+        include_path=["core"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": BOUNDSCHECK,
+            "initializedcheck": BOUNDSCHECK,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
