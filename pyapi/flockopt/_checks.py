@@ -1,0 +1,166 @@
+"""Turn what users pass into clean values, or say what is wrong with it."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+from flockopt_core.arrays import Floats
+
+T = TypeVar("T")
+
+# An int is a required length. A str names a length that is free, but not zero.
+Shape = tuple[int | str, ...]
+
+
+def describe(value: object) -> str:
+    """A short account of a value, for an error message."""
+    if isinstance(value, np.ndarray):
+        return f"an array of {value.dtype} with shape {value.shape}"
+    if value is None or isinstance(value, numbers.Number | str):
+        return f"{value!r:.60}"
+    return f"a value of type {type(value).__name__}"
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of some real type, without a copy where possible."""
+    if type(value) is np.ndarray and value.dtype.kind in "fiub":
+        return value
+    if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array, but its rows differ") from None
+    if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
+        try:
+            array = array.astype(np.float64)
+        except OverflowError:
+            raise ValueError(f"{name} holds an integer too large for a float") from None
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must be a dense array of real numbers, got {describe(value)}")
+    return array
+
+
+def has_shape(name: str, array: np.ndarray, shape: Shape) -> None:
+    if array.ndim != len(shape) or not all(
+        size > 0 if isinstance(wanted, str) else size == wanted
+        for size, wanted in zip(array.shape, shape, strict=True)
+    ):
+        expected = str(shape).replace("'", "")
+        raise ValueError(f"{name} must have shape {expected}, got {array.shape}")
+
+
+def all_finite(name: str, array: np.ndarray) -> None:
+    good = np.isfinite(array)
+    if not good.all():
+        index = np.unravel_index(good.argmin(), array.shape)
+        where = f" at index {[int(k) for k in index]}" if index else ""
+        raise ValueError(f"{name} must be finite, got {array[index]}{where}")
+
+
+def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = True) -> Floats:
+    """A C-ordered float64 copy of `value`, which the caller owns."""
+    array = real_array(name, value)
+    if shape is not None:
+        has_shape(name, array, shape)
+    fits_in_memory(8 * array.size, name)
+    array = np.array(array, np.float64, order="C")
+    if finite:
+        all_finite(name, array)
+    return array
+
+
+def output(out: Any, shape: tuple[int, ...]) -> Floats:
+    """The caller's `out` array, checked, or a new one."""
+    if out is None:
+        return np.empty(shape)
+    if not isinstance(out, np.ndarray) or out.dtype != np.float64:
+        raise TypeError(f"out must be an array of float64, got {describe(out)}")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}, got {out.shape}")
+    if not out.flags.writeable:
+        raise ValueError("out must be writable, got a read-only array")
+    return out
+
+
+def number(name: str, value: Any, *, at_least: float = -math.inf) -> float:
+    """A finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {describe(value)}")
+    result = float(floats(name, value))
+    if result < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, got {result:g}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise ValueError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def count(name: str, value: Any, *, at_least: int = 0) -> int:
+    """An int; a whole float such as 1e6 will do."""
+    if type(value) is not int:
+        if not number(name, value).is_integer():
+            raise ValueError(f"{name} must be a whole number, got {describe(value)}")
+        value = int(value)
+    if not at_least <= value < 2**62:
+        limit = f"at least {at_least}" if value < at_least else "below 2**62"
+        raise ValueError(f"{name} must be {limit}, got {value}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {describe(value)}")
+    return bool(value)
+
+
+def option(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, got {describe(value)}")
+    return value
+
+
+def instance(name: str, value: object, kind: type[T], expected: str) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {expected}, got {describe(value)}")
+    return value
+
+
+def generator(seed: Any) -> "np.random.Generator":
+    """The generator for a `seed` argument: an int, a Generator, or None for fresh entropy."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
+        raise TypeError(f"seed must be an int or a numpy.random.Generator, got {describe(seed)}")
+    if int(seed) < 0:
+        raise ValueError(f"seed must be at least 0, got {seed}")
+    return np.random.default_rng(int(seed))
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return math.inf  # Windows, which does not overcommit, so NumPy's own error is prompt.
+
+
+_MEMORY = _physical_memory()
+
+
+def fits_in_memory(n_bytes: float, what: str) -> None:
+    if n_bytes > _MEMORY:
+        raise MemoryError(
+            f"{what} needs about {n_bytes / 1e9:,.0f} GB, "
+            f"and this machine has {_MEMORY / 1e9:,.0f} GB"
+        )

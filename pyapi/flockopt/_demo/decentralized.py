@@ -1,0 +1,58 @@
+"""Sensors, some of them faulty, locate a source."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import flockopt as fo
+from flockopt._demo import Scenario, timed
+
+
+def scenarios() -> Iterator[Scenario]:
+    rng = np.random.default_rng(0)
+    network = fo.Network.random_geometric(100, radius=0.145, seed=rng)
+    noise = np.where(np.arange(100) % 4 == 0, 1.0, 0.1)
+    readings = np.array([0.3, 0.7]) + noise[:, None, None] * rng.standard_normal((100, 20, 2))
+    delta = 0.1345
+    cost = fo.costs.Huber(readings, delta)
+
+    def errors(x: np.ndarray) -> np.ndarray:
+        return (readings - x).ravel()
+
+    def draw(solve: partial[fo.Result], left: Any, right: Any) -> None:
+        result = solve(history=True)
+        fo.plot.network(network, noise, ax=left)
+        left.plot(*result.x, "r*", markersize=16, label="estimate")
+        left.set_title("noise of each sensor")
+        left.legend()
+        fo.plot.convergence(result, ax=right)
+
+    for method, north, tolerance, story in [
+        ("gradient_tracking", np.inf, 1e-6, "100 sensors, a quarter faulty, locate a source"),
+        ("dual_averaging", 0.6, 1e-2, "the sensors keep their estimate south of y = 0.6"),
+    ]:
+        box = fo.sets.Box(-np.inf, [np.inf, north])
+        solve = partial(fo.minimize, cost, network, method=method, constraint=box, x0=[0, 0])
+        result, seconds = timed(solve)
+        reference = least_squares(
+            errors,
+            [0, 0],
+            bounds=(-np.inf, [np.inf, north]),
+            loss="huber",
+            f_scale=delta,
+            ftol=1e-15,
+        )
+        yield Scenario(
+            name=method,
+            story=f"{story} ({method.replace('_', ' ')})",
+            answer=result.x_agents[0],
+            seconds=seconds,
+            effort=f"{result.nit:,} rounds",
+            reference_name="SciPy, centralised",
+            reference=reference.x,
+            tolerance=tolerance,
+            draw=partial(draw, solve),
+        )

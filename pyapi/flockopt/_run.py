@@ -1,0 +1,121 @@
+"""The loop behind every one-call function: step, test, record, stop."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt._extras import require
+from flockopt._result import History, Result, Status
+from flockopt._stepper import DivergenceError, Stepper
+from flockopt_core.arrays import Floats
+
+_REDRAW_SECONDS = 0.5
+
+
+class Run:
+    """The options that all one-call functions share, checked; the clock starts here."""
+
+    def __init__(
+        self, tol: float, max_iter: int, max_time: float | None, history: bool, progress: bool
+    ) -> None:
+        self.tol = _checks.number("tol", tol, at_least=0)
+        self.max_iter = _checks.count("max_iter", max_iter)
+        self.history = _checks.flag("history", history)
+        self.progress = _checks.flag("progress", progress)
+        self.began = perf_counter()
+        limit = math.inf if max_time is None else _checks.positive("max_time", max_time)
+        self.deadline = self.began + limit
+
+    def to_the_end(
+        self,
+        stepper: Stepper,
+        residual_of: Callable[[Floats], float],
+        *,
+        advice: str,
+        min_interval: int,
+        objective: Callable[[Floats], float] | None = None,
+        origin: Floats | float = 0.0,
+    ) -> Result:
+        """Step until `residual_of(x_agents)` meets the tolerance, or a limit is reached.
+
+        Tests are `min_interval` rounds apart at first and an eighth of the run later, so they
+        take little time and the run overshoots by little. `origin` is added to the estimates.
+        """
+        records: list[tuple[int, float, float, Floats]] = []
+        status, failure = None, ""
+        with self._bar() as show, np.errstate(over="ignore", invalid="ignore"):
+            while True:
+                x_agents = stepper.x_agents
+                residual = math.inf if failure else residual_of(x_agents)
+                x = x_agents.mean(axis=0) + origin
+                if self.history:
+                    records.append((stepper.nit, perf_counter() - self.began, residual, x))
+                status = self._verdict(stepper.nit, residual)
+                if status is not None:
+                    break
+                target = min(stepper.nit + max(min_interval, stepper.nit // 8), self.max_iter)
+                try:
+                    while stepper.nit < target and perf_counter() < self.deadline:
+                        pause = min(self.deadline, perf_counter() + _REDRAW_SECONDS)
+                        stepper._advance(target - stepper.nit, pause)
+                        show(stepper.nit, residual)
+                except DivergenceError as error:
+                    failure = str(error)
+            return Result(
+                success=status == Status.CONVERGED,
+                status=status,
+                message=failure or self._message(status, stepper.nit, residual, advice),
+                x=x,
+                fun=objective(x) if objective else None,
+                nit=stepper.nit,
+                residual=residual,
+                x_agents=x_agents + origin,
+                history=_history(records, objective) if self.history else None,
+            )
+
+    def _verdict(self, nit: int, residual: float) -> Status | None:
+        if residual <= self.tol:
+            return Status.CONVERGED
+        if not math.isfinite(residual):
+            return Status.DIVERGED
+        if nit >= self.max_iter:
+            return Status.ITERATION_LIMIT
+        return Status.TIME_LIMIT if perf_counter() >= self.deadline else None
+
+    def _message(self, status: Status, nit: int, residual: float, advice: str) -> str:
+        if status == Status.CONVERGED:
+            return f"Converged in {nit} rounds: residual {residual:.1e} meets tol={self.tol:g}."
+        if status == Status.DIVERGED:
+            return f"Diverged by round {nit}: the residual is not finite. {advice}"
+        limit = "max_iter" if status == Status.ITERATION_LIMIT else "max_time"
+        return (
+            f"Reached {limit} after {nit} rounds with residual {residual:.1e}, above "
+            f"tol={self.tol:g}. Raise {limit} or tol. {advice}"
+        )
+
+    @contextmanager
+    def _bar(self) -> Iterator[Callable[[int, float], None]]:
+        if not self.progress:
+            yield lambda nit, residual: None
+            return
+        with require("tqdm.auto", "progress").tqdm(total=self.max_iter, unit="round") as bar:
+
+            def show(nit: int, residual: float) -> None:
+                bar.set_postfix_str(f"residual {residual:.1e}, tol {self.tol:g}", refresh=False)
+                bar.update(nit - bar.n)
+
+            yield show
+            bar.total = bar.n
+            bar.set_postfix_str("")
+
+
+def _history(
+    records: list[tuple[int, float, float, Floats]], objective: Callable[[Floats], float] | None
+) -> History:
+    nit, time, residual, x = map(np.array, zip(*records, strict=True))
+    fun = np.array([objective(point) for point in x]) if objective else None
+    return History(nit=nit, time=time, residual=residual, x=x, fun=fun)

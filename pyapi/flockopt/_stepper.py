@@ -1,0 +1,98 @@
+"""The base of every method that works in rounds."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from time import perf_counter
+from typing import Self
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+
+# Compiled code does not see Ctrl-C, so rounds run in batches that take about this long.
+_BATCH_SECONDS = 0.04
+
+
+class DivergenceError(FloatingPointError):
+    """A round gave numbers that are not finite, and was not kept."""
+
+
+class Stepper(ABC):
+    """Runs rounds in interruptible batches.
+
+    A method that tunes itself does so in `_review`, between rounds. Reviews fall on round
+    numbers that depend only on the run, so the split into `step` calls never changes a result.
+    """
+
+    _shape: tuple[int, ...]
+    _batch = 1
+    _next_review: float = math.inf
+
+    @property
+    @abstractmethod
+    def nit(self) -> int:
+        """The number of rounds done."""
+
+    @abstractmethod
+    def _run(self, rounds: int) -> None:
+        """Do rounds; stopping early is allowed if a review is then due."""
+
+    @abstractmethod
+    def _read(self, out: Floats) -> Floats:
+        """Fill `out` with the agents' estimates, and return it."""
+
+    @abstractmethod
+    def _review(self) -> None:
+        """Retune, and set `_next_review`."""
+
+    @property
+    def x_agents(self) -> Floats:
+        """A copy of every agent's estimate, with agents on the first axis."""
+        return self._read(_checks.output(None, self._shape))
+
+    @property
+    def x(self) -> Floats:
+        """The mean of the agents' estimates."""
+        return self.x_agents.mean(axis=0)
+
+    def step(self, rounds: int = 1, *, out: Floats | None = None) -> Floats:
+        """Do some rounds. ``step(k)`` equals k calls of ``step()``, bit for bit.
+
+        Parameters
+        ----------
+        rounds : int, default 1
+            How many.
+        out : ndarray of float64, optional
+            Where to put the estimates, to avoid allocating.
+
+        Returns
+        -------
+        ndarray
+            Every agent's estimate, shaped like `x_agents`.
+        """
+        rounds = _checks.count("rounds", rounds)
+        out = _checks.output(out, self._shape)
+        self._advance(rounds)
+        return self._read(out)
+
+    def _advance(self, rounds: int, deadline: float = math.inf) -> None:
+        nit = self.nit
+        stop = nit + rounds
+        while nit < stop:
+            if nit >= self._next_review:
+                self._review()
+            batch = int(min(stop - nit, self._batch, self._next_review - nit))
+            began = perf_counter()
+            self._run(batch)
+            ended = perf_counter()
+            if ended - began > 2 * _BATCH_SECONDS:
+                self._batch = max(1, batch // 2)
+            elif batch == self._batch and ended - began < _BATCH_SECONDS / 2:
+                self._batch *= 2
+            if ended > deadline:
+                return
+            nit = self.nit
+
+    def __copy__(self) -> Self:
+        # A shallow copy would share the buffers that rounds write to.
+        return copy.deepcopy(self)

@@ -1,0 +1,222 @@
+"""What every cost can do, and the costs that are made of others."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.adapters import combine
+from flockopt_core.costs.block import BlockFunction, evaluate
+from flockopt_core.costs.callback import take_error
+
+
+class Cost(ABC):
+    """A convex function for each of `n_agents` agents, all of the same `dim` variables.
+
+    ``a + b`` adds two costs agent by agent, ``2 * a`` scales one, and `stack` gives different
+    costs to different agents. For a cost of your own, use `Custom`.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost = fo.costs.Linear([[1.0], [2.0]]) + 3 * fo.costs.Linear([[1.0], [0.0]])
+    >>> cost.value([10.0])
+    60.0
+    >>> cost.gradient([10.0])
+    array([[4.],
+           [2.]])
+    """
+
+    __array_ufunc__ = None  # Makes NumPy scalars defer to __rmul__.
+
+    _n_agents: int
+    _dim: int
+    _has_value = True
+    _has_bound = True  # Whether `_bound_times` and `_bound_diagonal` can be called.
+
+    @abstractmethod
+    def _compile(self) -> BlockFunction:
+        """The gradient as a block function."""
+
+    @abstractmethod
+    def _values(self, x: Floats) -> Floats:
+        """Agent i's value at x[i], shape (n,)."""
+
+    def _bound_times(self, v: Floats) -> Floats:
+        """B[i] @ v[i], where the matrix B[i] bounds agent i's Hessian everywhere."""
+        return np.zeros_like(v)
+
+    def _bound_diagonal(self) -> Floats:
+        """The diagonal of the sum of those matrices, shape (dim,)."""
+        return np.zeros(self._dim)
+
+    def _rough_location(self) -> Floats | None:
+        """A point to start from, for a cost whose gradient does not grow with distance."""
+        return None
+
+    @property
+    def n_agents(self) -> int:
+        """The number of agents."""
+        return self._n_agents
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self._dim
+
+    def value(self, x: ArrayLike) -> float:
+        """The sum of the agents' costs.
+
+        Parameters
+        ----------
+        x : array_like, shape (dim,) or (n_agents, dim)
+            One point for everyone, or a point for each agent.
+        """
+        if not self._has_value:
+            raise ValueError("this cost has no value: pass value= to costs.Custom")
+        return float(self._values(self._points("x", x)).sum())
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """Each agent's gradient, shape (n_agents, dim).
+
+        Parameters
+        ----------
+        x : array_like, shape (dim,) or (n_agents, dim)
+            One point for everyone, or a point for each agent.
+        """
+        return self._gradients(self._points("x", x))
+
+    def _points(self, name: str, x: ArrayLike) -> Floats:
+        points, shape = _checks.floats(name, x), (self._n_agents, self._dim)
+        if points.shape not in (shape, shape[1:]) and (points.shape, self._dim) != ((), 1):
+            raise ValueError(f"{name} must have shape {shape[1:]} or {shape}, got {points.shape}")
+        return np.full(shape, points)
+
+    def _gradients(self, x: Floats) -> Floats:
+        out = np.empty_like(x)
+        if evaluate(self._block.handle, x, out):
+            raise take_error()
+        return out
+
+    @cached_property
+    def _block(self) -> BlockFunction:
+        return self._compile()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A block function holds raw addresses, which mean nothing to a copy.
+        return {name: value for name, value in vars(self).items() if name != "_block"}
+
+    def _terms(self) -> list["_Term"]:
+        return [_Term(self, 0, 1.0)]
+
+    def __add__(self, other: "Cost | int") -> "Cost":
+        if isinstance(other, int) and other == 0:  # The built-in sum starts from 0.
+            return self
+        if not isinstance(other, Cost):
+            return NotImplemented
+        if (other.n_agents, other.dim) != (self._n_agents, self._dim):
+            raise ValueError(f"added costs must have the same agents and dim, got {self}, {other}")
+        return _Combination(self._terms() + other._terms(), self._n_agents)
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: float) -> "Cost":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        scale = _checks.number("the factor of a convex cost", factor, at_least=0)
+        terms = [term._replace(scale=scale * term.scale) for term in self._terms()]
+        return _Combination(terms, self._n_agents)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Cost":
+        return self * (1 / _checks.positive("the divisor of a convex cost", divisor))
+
+    def __repr__(self) -> str:
+        name = "Cost" if isinstance(self, _Combination) else type(self).__name__
+        return f"{name}(n_agents={self._n_agents}, dim={self._dim})"
+
+
+class _Term(NamedTuple):
+    cost: Cost
+    first: int
+    scale: float
+
+    @property
+    def agents(self) -> slice:
+        return slice(self.first, self.first + self.cost.n_agents)
+
+
+class _Combination(Cost):
+    """A sum of scaled costs, each on its own run of agents."""
+
+    def __init__(self, terms: list[_Term], n_agents: int) -> None:
+        self._parts, self._n_agents, self._dim = terms, n_agents, terms[0].cost.dim
+        self._has_value = all(term.cost._has_value for term in terms)
+        self._has_bound = all(term.cost._has_bound for term in terms)
+
+    def _terms(self) -> list[_Term]:
+        return self._parts
+
+    def _compile(self) -> BlockFunction:
+        return combine([(c._block, first, c.n_agents, scale) for c, first, scale in self._parts])
+
+    def _values(self, x: Floats) -> Floats:
+        total = np.zeros(len(x))
+        for term in self._parts:
+            total[term.agents] += term.scale * term.cost._values(x[term.agents])
+        return total
+
+    def _bound_times(self, v: Floats) -> Floats:
+        total = np.zeros_like(v)
+        for term in self._parts:
+            total[term.agents] += term.scale * term.cost._bound_times(v[term.agents])
+        return total
+
+    def _bound_diagonal(self) -> Floats:
+        return np.sum([term.scale * term.cost._bound_diagonal() for term in self._parts], axis=0)
+
+    def _rough_location(self) -> Floats | None:
+        found = [x for term in self._parts if (x := term.cost._rough_location()) is not None]
+        return np.median(found, axis=0) if found else None
+
+
+def as_cost(name: str, value: object) -> Cost:
+    if not isinstance(value, Cost):
+        raise TypeError(f"{name} must be a cost from flockopt.costs, got {_checks.describe(value)}")
+    return value
+
+
+def stack(costs: Iterable[Cost]) -> Cost:
+    """Put costs on consecutive groups of agents: the first cost's agents come first.
+
+    Parameters
+    ----------
+    costs : iterable of Cost
+        One or more costs with the same `dim`.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> fo.costs.stack([fo.costs.Linear([[1.0], [2.0]]), fo.costs.Huber([[[5.0]]], delta=1)])
+    Cost(n_agents=3, dim=1)
+    """
+    if not isinstance(costs, Iterable):
+        raise TypeError(f"costs must be a list of costs, got {_checks.describe(costs)}")
+    terms: list[_Term] = []
+    n_agents = 0
+    for k, item in enumerate(costs):
+        cost = as_cost(f"costs[{k}]", item)
+        if terms and cost.dim != terms[0].cost.dim:
+            raise ValueError(f"costs[{k}] has dim {cost.dim}, but costs[0] has {terms[0].cost.dim}")
+        terms += [term._replace(first=n_agents + term.first) for term in cost._terms()]
+        n_agents += cost.n_agents
+    if not terms:
+        raise ValueError("costs must hold at least one cost, got none")
+    return _Combination(terms, n_agents)

@@ -1,0 +1,86 @@
+"""Costs that are given by their coefficients."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.costs._cost import Cost
+from flockopt_core.arrays import Floats
+from flockopt_core.costs import builtin
+from flockopt_core.costs.block import BlockFunction, bind
+
+
+class Linear(Cost):
+    """Agent i's cost is ``c[i] @ x``.
+
+    Parameters
+    ----------
+    c : array_like, shape (n, dim)
+
+    Examples
+    --------
+    >>> Linear([[1, 2], [3, 4]]).value([1, 1])
+    10.0
+    """
+
+    def __init__(self, c: ArrayLike) -> None:
+        self._c = _checks.floats("c", c, ("n", "dim"))
+        self._n_agents, self._dim = self._c.shape
+
+    def _compile(self) -> BlockFunction:
+        return bind(builtin.linear_gradient, self._c)
+
+    def _values(self, x: Floats) -> Floats:
+        return np.einsum("ij,ij->i", self._c, x)
+
+
+class Quadratic(Cost):
+    """Agent i's cost is ``x @ H[i] @ x / 2 + b[i] @ x``.
+
+    Parameters
+    ----------
+    H : array_like, shape (n, dim, dim), or (dim, dim) for all agents
+        Positive semidefinite. Only the symmetric part matters.
+    b : array_like, shape (n, dim)
+
+    Examples
+    --------
+    >>> Quadratic([[[2.0]], [[4.0]]], [[0.0], [-1.0]]).gradient([1.0])
+    array([[2.],
+           [3.]])
+    """
+
+    def __init__(self, H: ArrayLike, b: ArrayLike) -> None:
+        self._b = _checks.floats("b", b, ("n", "dim"))
+        self._n_agents, self._dim = n, dim = self._b.shape
+        given = _checks.real_array("H", H)
+        if given.shape == (dim, dim):
+            given = np.broadcast_to(given, (n, dim, dim))
+        half = _checks.floats("H", given, (n, dim, dim)) / 2
+        self._H = np.ascontiguousarray(half + half.mT)
+        _require_convex(self._H)
+
+    def _compile(self) -> BlockFunction:
+        return bind(builtin.quadratic_gradient, self._H, self._b)
+
+    def _values(self, x: Floats) -> Floats:
+        return np.einsum("ij,ij->i", self._bound_times(x) / 2 + self._b, x)
+
+    def _bound_times(self, v: Floats) -> Floats:
+        return np.einsum("ijk,ik->ij", self._H, v)
+
+    def _bound_diagonal(self) -> Floats:
+        return np.einsum("ijj->j", self._H)
+
+
+def _require_convex(H: Floats) -> None:
+    # The slack admits a singular matrix that was rounded to float32.
+    slack = 1e-6 * abs(H).max(axis=(1, 2)) + np.finfo(float).tiny
+    try:
+        np.linalg.cholesky(H + slack[:, None, None] * np.eye(H.shape[1]))
+    except np.linalg.LinAlgError:
+        least = np.linalg.eigvalsh(H)[:, 0]
+        worst = (least / slack).argmin()
+        raise ValueError(
+            f"H[{worst}] must be positive semidefinite, but has the eigenvalue {least[worst]:.3g}"
+        ) from None

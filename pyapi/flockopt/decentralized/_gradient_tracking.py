@@ -1,0 +1,71 @@
+"""Gradient tracking."""
+
+import math
+
+from flockopt.decentralized._solver import Solver
+from flockopt.decentralized._survey import Curvature, Errors
+from flockopt.network._spectrum import Interval
+from flockopt_core.arrays import Floats
+from flockopt_core.decentralized import gradient_tracking
+from flockopt_core.decentralized.gradient_tracking import G, Y
+
+
+class GradientTracking(Solver):
+    """Each agent steps along its running estimate of the mean gradient.
+
+    On smooth, strongly convex costs it converges linearly to the exact minimiser, with or
+    without a constraint. Each round, an agent sends two vectors to its neighbours.
+
+    Parameters
+    ----------
+    cost : Cost
+        The agents' costs, which must be differentiable.
+    network : Network
+        It must be connected and balanced.
+    constraint : ConvexSet, optional
+        A set that all agents know. Every estimate stays in it.
+    x0 : array_like, shape (dim,) or (n, dim), optional
+        The start; the origin by default. Without `step_size`, a Huber cost starts from the median
+        reading.
+    step_size : float or array_like, shape (dim,), optional
+        By default it is chosen from the curvature and the network, and revised now and then.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost = fo.costs.Quadratic([[1.0]], [[-1.0], [-2.0], [-6.0]])
+    >>> fo.GradientTracking(cost, fo.Network.path(3)).step(200).round(6)
+    array([[3.],
+           [3.],
+           [3.]])
+    """
+
+    _kernels = gradient_tracking
+    _default_tol = 1e-8
+    _advice = (
+        "If the residual has stopped falling, check that a minimiser exists; "
+        "for a cost with kinks use method='dual_averaging'."
+    )
+
+    def _start(self, gradients: Floats) -> None:
+        self._plane(Y)[:] = self._plane(G)[:] = gradients
+
+    def _switch(self, gradients: Floats) -> None:
+        self._plane(Y)[:] += gradients - self._plane(G)
+        self._plane(G)[:] = gradients
+
+    def _tuned_step(self, errors: Errors, curvature: Curvature, spectrum: Interval) -> float:
+        # With curvature h, a mode of W with eigenvalue w evolves by the roots z of
+        #     (z - w)^2 + step h w (z - 1) = 0.
+        # They are stable for step h < min(2, (1 - w^2) / |w|); we stay at about half of that.
+        stable = min(1.0, 1.0 + spectrum.lowest) / curvature.steepest
+        gap = 1.0 - spectrum.highest
+        if not self._network._mixing.symmetric:
+            # A directed cycle has w near 1 - gap + i sqrt(gap), which needs step h < gap^1.5.
+            stable = min(stable, 0.25 * gap**1.5 / (curvature.greatest or curvature.steepest))
+        if curvature.least == 0:
+            return stable
+        # The mean converges at the rate s = step * least, and the slowest mode of disagreement
+        # at the s that solves (gap - s)^2 = step * greatest * s. The best step makes them equal.
+        root = math.sqrt(curvature.least) * math.sqrt(curvature.greatest)
+        return min(stable, self._caution * gap / (curvature.least + root))

@@ -1,0 +1,34 @@
+"""Notices curvature that the agents run into between reviews."""
+
+import numpy as np
+
+from flockopt_core.costs.adapters import watch
+from flockopt_core.costs.block import BlockFunction
+
+
+class Watch:
+    """A cost with no bound on its curvature may have a steep wall, such as a penalty term.
+
+    Agents that hit the wall with too long a step are thrown well clear of it, so measuring where
+    they stand would never reveal it.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._last = np.full((2, *shape), np.nan)
+        self._seen = np.zeros(1)
+        self._measured = self._wall = 0.0
+
+    def around(self, gradient: BlockFunction) -> BlockFunction:
+        return watch(gradient, self._last, self._seen)
+
+    def steepest(self, measured: float) -> float:
+        """The curvature to plan for, given the one measured now. A wall is forgotten slowly."""
+        seen = float(self._seen[0])
+        hidden = 2 * max(measured, self._measured) < seen < np.inf
+        self._wall = max(self._wall / 2, seen if hidden else 0.0)
+        self._measured, self._seen[0] = measured, 0.0
+        return max(measured, self._wall)
+
+    def forget(self) -> None:
+        """Drop what was seen during a blow-up, far from where the agents now are."""
+        self._last[:], self._seen[0] = np.nan, 0.0

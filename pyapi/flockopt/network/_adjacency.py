@@ -1,0 +1,112 @@
+"""Read a user's graph into one form: canonical CSR, with entry (i, j) for a link from i to j."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+
+Matrix = sparse.csr_array
+
+
+class Graph(NamedTuple):
+    """A graph that needs no more checking. It has no self-loops."""
+
+    adjacency: Matrix
+    directed: bool
+    labels: Sequence[Hashable]
+    positions: Floats | None = None
+
+
+# The peak while a network is built, for each agent and for each direction of each link.
+_BYTES_PER_ENTRY = 80
+
+
+def check_size(n_agents: int, n_links: float) -> None:
+    what = f"a network of {n_agents:,} agents and {n_links:,.0f} one-way links"
+    _checks.fits_in_memory(_BYTES_PER_ENTRY * (n_agents + n_links), what)
+    if n_agents >= 2**31:
+        raise ValueError(f"a network must have fewer than 2**31 agents, got {n_agents:,}")
+
+
+def from_edges(n_agents: int, sources: Any, targets: Any, *, directed: bool = False) -> Graph:
+    """The graph with these edges, of weight one; repeated edges count once."""
+    ends = np.array([sources, targets], np.int32)
+    ends = ends[:, ends[0] != ends[1]]
+    if not directed:
+        ends = np.hstack([ends, ends[::-1]])
+    matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n_agents, n_agents))
+    matrix.data[:] = 1.0
+    return Graph(matrix, directed and not is_symmetric(matrix), range(n_agents))
+
+
+def square_matrix(name: str, value: Any) -> Matrix:
+    """A canonical copy of a sparse or dense matrix of finite, non-negative numbers."""
+    is_sparse = bool(sparse.issparse(value))
+    given: Any = value if is_sparse else _checks.real_array(name, value)
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
+        raise ValueError(f"{name} must be a square matrix with n >= 1, got shape {given.shape}")
+    if given.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, got {given.dtype}")
+    if is_sparse:
+        check_size(given.shape[0], given.nnz)
+        if hasattr(given, "check_format"):  # SciPy does not check indices that it is handed.
+            given = given.copy()
+            given.check_format()
+    else:
+        given = _checks.floats(name, given)
+    matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    bad = ~((matrix.data > 0) & (matrix.data < np.inf))
+    if bad.any():
+        k = bad.argmax()
+        raise ValueError(
+            f"{name} must be finite and non-negative, got {matrix.data[k]} "
+            f"at index [{row_of_entries(matrix)[k]}, {matrix.indices[k]}]"
+        )
+    return matrix
+
+
+def row_of_entries(matrix: Matrix) -> np.ndarray:
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def is_symmetric(matrix: Matrix) -> bool:
+    """Whether the matrix equals its transpose, up to rounding."""
+    other = matrix.T.tocsr()
+    return (
+        np.array_equal(matrix.indptr, other.indptr)
+        and np.array_equal(matrix.indices, other.indices)
+        and bool((abs(matrix.data - other.data) <= 1e-13 * matrix.data).all())
+    )
+
+
+def read(graph: Any) -> Graph:
+    if isinstance(graph, Graph):
+        return graph
+    networkx = sys.modules.get("networkx")  # A graph of that kind implies that it is loaded.
+    labels: Sequence[Hashable] | None = None
+    positions = None
+    if networkx is not None and isinstance(graph, networkx.Graph):
+        if len(graph) == 0:
+            raise ValueError("graph must have at least one node, got none")
+        labels = range(len(graph)) if set(graph) == set(range(len(graph))) else tuple(graph)
+        positions = _node_positions(graph, labels)
+        graph = networkx.to_scipy_sparse_array(graph, nodelist=labels, dtype=np.float64)
+    matrix = square_matrix("graph", graph)
+    if matrix.diagonal().any():
+        matrix.data[row_of_entries(matrix) == matrix.indices] = 0.0
+        matrix.eliminate_zeros()
+    return Graph(matrix, not is_symmetric(matrix), labels or range(matrix.shape[0]), positions)
+
+
+def _node_positions(graph: Any, labels: Sequence[Hashable]) -> Floats | None:
+    try:
+        return _checks.floats("pos", [graph.nodes[node]["pos"] for node in labels], ("n", "p"))
+    except (KeyError, TypeError, ValueError):
+        return None  # Positions are only for plots, and "pos" may mean something else.

@@ -1,0 +1,253 @@
+"""The `Network` class and its builders."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from flockopt import _checks
+from flockopt.network import _adjacency, _weights
+from flockopt.network._adjacency import check_size, from_edges
+from flockopt.network._geometry import connecting_radius, disk_graph
+from flockopt.network._mixing import Mixing, components
+from flockopt.network._spectrum import general_gap
+from flockopt_core.arrays import Floats
+
+
+class Network:
+    """A communication graph with its mixing weights. It never changes once built.
+
+    Parameters
+    ----------
+    graph : NetworkX graph, SciPy sparse matrix or array_like, shape (n, n)
+        A positive entry (i, j) is a link from i to j: j hears i. Self-loops are ignored. Nodes
+        0 to n - 1 of a NetworkX graph keep their numbers; others are taken in the graph's order.
+    weights : {"metropolis", "max_degree", "out_degree"} or matrix, shape (n, n), optional
+        A rule, or your own non-negative matrix, whose entry (i, j) is the weight that i gives
+        to what it hears from j. The default is "metropolis" for an undirected graph,
+        "max_degree" for a balanced directed one, and otherwise "out_degree", for push-sum.
+    positions : array_like, shape (n, p), optional
+        Where the agents are, for plots.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> net = fo.Network([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    >>> net
+    Network(3 agents, 2 edges)
+    >>> net.weights.toarray().round(2)
+    array([[0.67, 0.33, 0.  ],
+           [0.33, 0.33, 0.33],
+           [0.  , 0.33, 0.67]])
+    """
+
+    def __init__(
+        self, graph: Any, *, weights: Any = None, positions: ArrayLike | None = None
+    ) -> None:
+        self._adjacency, self._directed, self._labels, self._positions = _adjacency.read(graph)
+        if positions is not None:
+            self._positions = _checks.floats("positions", positions, (self.n_agents, "p"))
+        self._mixing = Mixing(_weights.build(weights, self._adjacency, self._directed))
+        if weights is None and not self._directed:
+            self._mixing.symmetric = True  # Known, which saves transposing a large matrix.
+
+    @classmethod
+    def from_positions(cls, positions: ArrayLike, radius: float, *, weights: Any = None) -> Self:
+        """Link agents that are at most `radius` apart; `positions` has shape (n, p).
+
+        >>> Network.from_positions([[0, 0], [3, 4], [9, 9]], radius=5)
+        Network(3 agents, 1 edge)
+        """
+        points = _checks.floats("positions", positions, ("n", "p"))
+        graph = disk_graph(points, _checks.number("radius", radius, at_least=0))
+        return cls(graph, weights=weights, positions=points)
+
+    @classmethod
+    def random_geometric(
+        cls,
+        n_agents: int,
+        radius: float | None = None,
+        *,
+        seed: int | np.random.Generator | None = None,
+        weights: Any = None,
+    ) -> Self:
+        """Scatter agents over the unit square, again and again until their disk graph is connected.
+
+        The default radius is a little more than connection usually needs.
+
+        >>> Network.random_geometric(100, radius=0.145, seed=0).connected
+        True
+        """
+        n = _agents(n_agents, links_each=15)
+        usual = connecting_radius(n)
+        radius = usual if radius is None else _checks.positive("radius", radius)
+        rng = _checks.generator(seed)
+        attempts = int(np.clip(1_000_000 // n, 5, 1000))
+        for _ in range(attempts):
+            points = rng.random((n, 2))
+            graph = disk_graph(points, radius)
+            if components(graph.adjacency)[0] == 1:
+                return cls(graph, weights=weights, positions=points)
+        raise ValueError(
+            f"radius={radius:g} left {n:,} agents disconnected in all of {attempts} attempts; "
+            f"about {usual:.3g} usually connects them"
+        )
+
+    @classmethod
+    def ring(cls, n_agents: int, *, directed: bool = False, weights: Any = None) -> Self:
+        """A cycle. If `directed`, agent i sends only to agent i + 1.
+
+        >>> Network.ring(5, directed=True)
+        Network(5 agents, 5 directed edges)
+        """
+        n = _agents(n_agents)
+        each = np.arange(n)
+        graph = from_edges(n, each, (each + 1) % n, directed=_checks.flag("directed", directed))
+        return cls(graph, weights=weights, positions=circle(n))
+
+    @classmethod
+    def path(cls, n_agents: int, *, weights: Any = None) -> Self:
+        """A chain.
+
+        >>> Network.path(5)
+        Network(5 agents, 4 edges)
+        """
+        return cls.grid(1, _agents(n_agents), weights=weights)
+
+    @classmethod
+    def grid(cls, rows: int, columns: int, *, weights: Any = None) -> Self:
+        """A square lattice, numbered row by row.
+
+        >>> Network.grid(2, 3)
+        Network(6 agents, 7 edges)
+        """
+        rows = _checks.count("rows", rows, at_least=1)
+        columns = _checks.count("columns", columns, at_least=1)
+        check_size(rows * columns, 4 * rows * columns)
+        agent = np.arange(rows * columns).reshape(rows, columns)
+        sources = np.concatenate([agent[:, :-1].ravel(), agent[:-1].ravel()])
+        targets = np.concatenate([agent[:, 1:].ravel(), agent[1:].ravel()])
+        positions = np.column_stack(np.divmod(agent.ravel(), columns)[::-1])
+        return cls(from_edges(agent.size, sources, targets), weights=weights, positions=positions)
+
+    @classmethod
+    def star(cls, n_agents: int, *, weights: Any = None) -> Self:
+        """Agent 0 linked to each of the others; `n_agents` includes it.
+
+        >>> Network.star(5)
+        Network(5 agents, 4 edges)
+        """
+        n = _agents(n_agents)
+        graph = from_edges(n, np.zeros(n - 1, int), np.arange(1, n))
+        return cls(graph, weights=weights, positions=np.vstack([[0, 0], circle(n - 1)]))
+
+    @classmethod
+    def complete(cls, n_agents: int, *, weights: Any = None) -> Self:
+        """Every agent linked to every other.
+
+        >>> Network.complete(5)
+        Network(5 agents, 10 edges)
+        """
+        n = _agents(n_agents)
+        check_size(n, n * (n - 1))
+        return cls(from_edges(n, *np.triu_indices(n, 1)), weights=weights, positions=circle(n))
+
+    @property
+    def n_agents(self) -> int:
+        """The number of agents."""
+        return self._adjacency.shape[0]
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges; in a directed network each direction counts."""
+        return self._adjacency.nnz // (1 if self._directed else 2)
+
+    @property
+    def labels(self) -> Sequence[Hashable]:
+        """The graph's node for each agent."""
+        return self._labels
+
+    @property
+    def positions(self) -> Floats | None:
+        """A copy of the agents' positions, shape (n, p), if they are known."""
+        return None if self._positions is None else self._positions.copy()
+
+    @property
+    def directed(self) -> bool:
+        """Whether the adjacency matrix differs from its transpose."""
+        return self._directed
+
+    @cached_property
+    def _connected(self) -> bool:
+        return components(self._adjacency)[0] == 1
+
+    @property
+    def connected(self) -> bool:
+        """Whether a message can get from every agent to every other."""
+        return self._connected
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the rows and the columns of `weights` all sum to one."""
+        return self._mixing.balanced
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        """A copy of the adjacency matrix; entry (i, j) is the link from i to j."""
+        return self._adjacency.copy()
+
+    @property
+    def weights(self) -> sparse.csr_array:
+        """A copy of the mixing matrix; a round of plain consensus is ``weights @ x``."""
+        return self._mixing.weights.copy()
+
+    @property
+    def laplacian(self) -> sparse.csr_array:
+        """The Laplacian: ``(laplacian @ x)[i]`` sums ``x[i] - x[j]`` over the j that i hears."""
+        heard = self._adjacency.T
+        return sparse.csr_array(sparse.diags_array(heard.sum(axis=1)) - heard)
+
+    @property
+    def spectral_gap(self) -> float:
+        """One minus the second largest modulus among the eigenvalues of `weights`.
+
+        Plain mixing shrinks disagreement by about this fraction in each round. On a large
+        network, finding it costs about as much as computing an average.
+
+        >>> round(Network.ring(4).spectral_gap, 6)
+        0.666667
+        """
+        mixing = self._mixing
+        if mixing.symmetric:
+            return 0.0 if mixing.obstacle else mixing.spectrum.gap()
+        return general_gap(mixing.weights)
+
+    def __repr__(self) -> str:
+        edge = "directed edge" if self._directed else "edge"
+        return f"Network({_plural(self.n_agents, 'agent')}, {_plural(self.n_edges, edge)})"
+
+
+def mixing_of(network: object, n_agents: int, counted: str) -> Mixing:
+    """Check a `network` argument against the number of agents in the argument `counted`."""
+    network = _checks.instance("network", network, Network, "a flockopt.Network")
+    if network.n_agents != n_agents:
+        raise ValueError(f"network has {network.n_agents} agents, but {counted} has {n_agents}")
+    return network._mixing
+
+
+def _agents(n_agents: int, links_each: int = 2) -> int:
+    n = _checks.count("n_agents", n_agents, at_least=1)
+    check_size(n, links_each * n)
+    return n
+
+
+def circle(n: int) -> Floats:
+    angle = np.linspace(0, 2 * np.pi, n, endpoint=False)
+    return np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def _plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,124 @@
+"""Independent statements of the costs and sets, and other helpers that tests share."""
+
+import subprocess
+import sys
+import tracemalloc
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+import flockopt as fo
+
+seeds = st.integers(0, 2**32 - 1)
+
+COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed"]
+SETS = ["box", "ball", "halfspace", "affine", "simplex", "l1_ball", "intersection"]
+
+
+def make_cost(kind, rng, n, dim):
+    """A cost with uneven amounts of data, and a function that writes its sum in CVXPY."""
+    counts = rng.integers(0, 2 * dim + 3, n)
+    counts[0] = 2 * dim + 2
+    A = [rng.standard_normal((k, dim)) for k in counts]
+    b = [rng.standard_normal(k) for k in counts]
+    rows, targets = np.vstack(A), np.concatenate(b)
+    if kind == "quadratic":
+        H, c = np.array([a.T @ a for a in A]), rng.standard_normal((n, dim))
+        return fo.costs.Quadratic(H, c), lambda x: cp.sum_squares(rows @ x) / 2 + c.sum(0) @ x
+    if kind == "least_squares":
+        return fo.costs.LeastSquares(A, b), lambda x: cp.sum_squares(rows @ x - targets) / 2
+    if kind == "huber":
+        return fo.costs.Huber(A, 0.8), lambda x: huber(rows, x, 0.8)
+    if kind == "logistic":
+        cost = fo.costs.Logistic(A, [np.sign(t) for t in b], l2=0.05)
+        return cost, lambda x: logistic(rows, np.sign(targets), x, n * 0.05)
+    if kind == "log_sum_exp":
+        ridge = 0.1 * fo.costs.Quadratic(np.eye(dim), np.zeros((n, dim)))
+        return (
+            fo.costs.LogSumExp(A, b) + ridge,
+            lambda x: (
+                sum(cp.log_sum_exp(a @ x + t) for a, t in zip(A, b, strict=True) if len(t))
+                + 0.05 * n * cp.sum_squares(x)
+            ),
+        )
+    (first, f), (second, g) = (
+        make_cost("huber", rng, 1, dim),
+        make_cost("logistic", rng, n - 1, dim),
+    )
+    c = 0.01 * rng.standard_normal((n, dim))
+    cost = fo.costs.stack([2 * first, second]) + fo.costs.Linear(c)
+    return cost, lambda x: 2 * f(x) + g(x) + c.sum(0) @ x
+
+
+def huber(readings, x, delta):
+    return sum(cp.sum(cp.huber(x[c] - column, delta)) for c, column in enumerate(readings.T)) / 2
+
+
+def logistic(rows, labels, x, l2):
+    return cp.sum(cp.logistic(-cp.multiply(labels, rows @ x))) + l2 / 2 * cp.sum_squares(x)
+
+
+def make_set(kind, rng, dim):
+    """A set that contains the middle of the simplex, and its constraints in CVXPY."""
+    inside, a = np.full(dim, 1 / dim), rng.standard_normal(dim)
+    if kind == "box":
+        low, high = inside - 0.1 * abs(a), inside + 0.2
+        return fo.sets.Box(low, high), lambda x: [x >= low, x <= high]
+    if kind in ("ball", "l1_ball"):
+        make, p = (fo.sets.Ball, 2) if kind == "ball" else (fo.sets.L1Ball, 1)
+        center, radius = inside + a, np.linalg.norm(a, p) + 0.1
+        return make(center, radius), lambda x: [cp.norm(x - center, p) <= radius]
+    if kind == "halfspace":
+        return fo.sets.Halfspace(a, a @ inside + 0.05), lambda x: [a @ x <= a @ inside + 0.05]
+    if kind == "affine":
+        A = rng.standard_normal((max(1, dim // 2), dim))
+        return fo.sets.Affine(A, A @ inside), lambda x: [A @ x == A @ inside]
+    if kind == "simplex":
+        return fo.sets.Simplex(), lambda x: [x >= 0, cp.sum(x) == 1]
+    parts = [make_set(name, rng, dim) for name in ("ball", "halfspace", "box")]
+    both = fo.sets.Intersection(*(part for part, _ in parts))
+    return both, lambda x: [c for _, constraints in parts for c in constraints(x)]
+
+
+def cvxpy_minimum(objective, dim, constraints=lambda x: []):
+    x = cp.Variable(dim)
+    problem = cp.Problem(cp.Minimize(objective(x)), constraints(x))
+    with warnings.catch_warnings():  # It warns when it stops a little short of these tolerances.
+        warnings.simplefilter("ignore", UserWarning)
+        problem.solve(cp.CLARABEL, tol_gap_abs=1e-13, tol_gap_rel=1e-13, tol_feas=1e-13)
+    return x.value, problem.value
+
+
+def disguises(array):
+    """A matrix of small whole numbers in each form that users may pass."""
+    frozen = array.copy()
+    frozen.flags.writeable = False
+    return [
+        array.tolist(),
+        array.astype(int),
+        array.astype(np.float32),
+        array.astype(">f8"),
+        frozen,
+        np.repeat(array, 2, axis=0)[::2],
+        np.asfortranarray(array),
+        pd.DataFrame(array),
+        pd.DataFrame(array).convert_dtypes(),
+    ]
+
+
+def run_python(*arguments, **options):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

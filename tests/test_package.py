@@ -1,0 +1,138 @@
+"""Imports, the compilation cache, memory, the command line, plots, examples and docs."""
+
+import ast
+import os
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import flockopt as fo
+from flockopt import _demo
+from flockopt.__main__ import main
+from tests.support import peak_bytes, run_python
+
+ROOT = Path(__file__).parents[1]
+HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
+
+
+@pytest.mark.parametrize(
+    ("code", "loaded"),
+    [
+        ("pass", []),
+        ("fo.sets.Ball(0, 1).project([2])", []),
+        ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
+    ],
+)
+def test_heavy_libraries_load_on_use(code, loaded):
+    script = f"import sys, flockopt as fo; {code}; print(sorted({HEAVY} & set(sys.modules)))"
+    assert ast.literal_eval(run_python("-c", script)) == loaded
+
+
+def test_every_exported_name_exists():
+    assert all(getattr(fo, name) for name in fo.__all__)
+    assert not hasattr(fo, "minimise")
+
+
+def test_the_core_never_imports_the_api():
+    sources = [path for path in (ROOT / "core").rglob("*") if path.suffix in (".py", ".pyx")]
+    assert sources
+    for path in sources:
+        assert not re.search(r"^\s*(from|import) flockopt\b", path.read_text(), re.M), path
+
+
+SOLVE_WITH_EVERYTHING = """
+import numpy as np, flockopt as fo
+from numba.core import event
+A, b, costs = np.ones((3, 1, 5)), np.ones((3, 1)), fo.costs
+with event.install_recorder("numba:compile") as compiled:
+    cost = costs.Linear(A[:, 0]) + costs.Quadratic(np.eye(5), A[:, 0]) + costs.Huber(A, 1)
+    cost += costs.LeastSquares(A, b) + costs.Logistic(A, b) + costs.LogSumExp(A, b)
+    cost += costs.Custom(lambda i, x: x, 3, 5)
+    for method in "gradient_tracking", "dual_averaging":
+        fo.minimize(cost, fo.Network.ring(3), method=method, constraint=fo.sets.Box(0, 1))
+print(len(compiled.buffer))
+"""
+
+
+def test_a_second_process_compiles_nothing_and_adds_no_cache_file(tmp_path):
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        compiled = int(run_python("-c", SOLVE_WITH_EVERYTHING, env=environment))
+        return compiled, {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")}
+
+    (first, files), (second, files_after) = run(), run()
+    assert first > 0
+    assert files
+    assert (second, files_after) == (0, files)
+
+
+def test_memory_is_linear_in_the_edges():
+    def job(side):
+        network, values = fo.Network.grid(side, side), np.ones((side * side, 2))
+        fo.Consensus(values, network, method="chebyshev").step(3)
+        fo.GradientTracking(fo.costs.Quadratic(np.eye(2), values), network).step(3)
+
+    job(150)
+    assert peak_bytes(lambda: job(450)) < 1.1 * 9 * peak_bytes(lambda: job(150))
+
+
+def test_demo_agrees_with_its_references_and_draws(tmp_path, capsys):
+    assert main(["demo", "--output", str(tmp_path)]) == 0
+    printed, pictures = capsys.readouterr().out, list(tmp_path.glob("*.png"))
+    assert all(f"\n{family}: " in printed for family in _demo.FAMILIES)
+    assert len(pictures) == printed.count("(within ")
+    assert all(imread(picture).std() > 0.01 for picture in pictures)
+
+
+def test_demo_fails_on_a_wrong_answer(tmp_path, capsys, monkeypatch):
+    average = fo.average
+    monkeypatch.setattr(fo, "average", lambda values, *a, **k: average(values + 1, *a, **k))
+    assert main(["demo", "consensus", "--output", str(tmp_path)]) == 1
+    assert "FAILED" in capsys.readouterr().out
+
+
+def test_without_extras(tmp_path, capsys, monkeypatch):
+    for module in "matplotlib", "matplotlib.pyplot", "tqdm.auto":
+        monkeypatch.setitem(sys.modules, module, None)
+    assert main(["demo", "consensus", "--output", str(tmp_path)]) == 0
+    assert "No pictures" in capsys.readouterr().out
+    with pytest.raises(ImportError, match="'plot' extra"):
+        fo.plot.network(fo.Network.ring(3))
+    with pytest.raises(ImportError, match="'progress' extra"):
+        fo.average([1, 2], fo.Network.path(2), progress=True)
+
+
+def test_plots_show_the_data():
+    path = fo.plot.network(fo.Network.path(3)).lines[0].get_xydata()
+    assert path[np.isfinite(path[:, 0])].tolist() == [[0, 0], [1, 0], [1, 0], [2, 0]]
+    assert fo.plot.network(fo.Network.ring(5, directed=True)).collections[0].N == 5
+    result = fo.average(range(9), fo.Network.ring(9), history=True)
+    assert fo.plot.convergence(result).lines[0].get_ydata()[-1] == result.residual
+    with pytest.raises(ValueError, match="history=True"):
+        fo.plot.convergence(fo.average(range(9), fo.Network.ring(9)))
+
+
+def test_landmark_example(data):
+    printed = run_python(ROOT / "examples" / "mrclam_landmarks.py", data("mrclam"))
+    assert printed.endswith("survey: 0.033 m\n")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        if "```python" in page.read_text()
+    ],
+    ids=lambda page: page.name,
+)
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
+    results = [value for value in names.values() if isinstance(value, fo.Result)]
+    assert all(result.success for result in results)

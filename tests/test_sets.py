@@ -1,0 +1,95 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from flockopt.sets import Affine, Ball, Box, Halfspace, Intersection, L1Ball, Simplex
+from tests.support import SETS, cvxpy_minimum, disguises, make_set, seeds
+
+
+@pytest.mark.parametrize("dim", [1, 2, 7])
+@pytest.mark.parametrize("kind", SETS)
+def test_projection_matches_cvxpy(kind, dim, rng):
+    convex_set, constraints = make_set(kind, rng, dim)
+    points = 2 * rng.standard_normal((3, dim))
+    for point, projected in zip(points, convex_set.project(points), strict=True):
+        expected, _ = cvxpy_minimum(lambda x, p=point: cp.sum_squares(x - p), dim, constraints)
+        assert_allclose(projected, expected, atol=1e-5)  # Clarabel is that far off on a cone.
+
+
+@given(seeds, st.lists(st.sampled_from(SETS), min_size=1, max_size=3), st.integers(1, 6))
+def test_no_point_of_the_set_makes_an_acute_angle_with_a_projection(seed, kinds, dim):
+    rng = np.random.default_rng(seed)
+    members = [make_set(kind, rng, dim)[0] for kind in kinds]
+    points = rng.standard_normal((12, dim)) * 10.0 ** rng.integers(-1, 4, (12, 1))
+    projected = (Intersection(members) if len(members) > 1 else members[0]).project(points)
+    for member in members:
+        assert member.distance(projected).max() < 1e-9 * max(1, abs(projected).max())
+    for point, foot in zip(points, projected, strict=True):
+        slack = 1e-8 * max(1, abs(point).max()) * max(1, abs(projected).max())
+        assert ((projected - foot) @ (point - foot)).max() <= slack
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-3, 1e3, 1e200])
+def test_projections_do_not_depend_on_units(scale, rng):
+    def sets(s):
+        simple = [Ball(0.1 * s, s), L1Ball(0, s), Simplex(total=s), Halfspace([s, s, 2 * s], 0)]
+        return [*simple, Affine([[s, 0, s]], [0]), simple[0] & simple[3] & Box(-s / 2, s / 2)]
+
+    points = 3 * rng.standard_normal((20, 3))
+    for unit, scaled in zip(sets(1.0), sets(scale), strict=True):
+        assert_allclose(scaled.project(scale * points) / scale, unit.project(points), atol=1e-10)
+
+
+def test_very_distant_points():
+    half_disk = Ball(0, 1) & Halfspace([0, 1], 0.6)
+    assert_allclose(half_disk.project([1e9, 1e9]), [0.8, 0.6], atol=1e-10)
+    assert_array_equal(Simplex().project([1e20, 0, -1e20]), [1, 0, 0])
+
+
+def test_planes_at_a_tiny_angle():
+    line = Affine([1, 0], 1) & Affine([1, 1e-6], 1)
+    assert_allclose(line.project([5, 5]), [1, 0], atol=1e-8)
+
+
+def test_degenerate_sets():
+    assert_array_equal(Ball([1, 2], 0).project([5, 5]), [1, 2])
+    assert_array_equal(L1Ball([1, 2], 0).project([5, 5]), [1, 2])
+    assert_array_equal(Affine([[0, 0]], [0]).project([5, 5]), [5, 5])
+    assert_allclose(Affine([[1, 1], [2, 2]], [2, 4]).project([5, 5]), [1, 1])
+    assert Box(0, 1).project(np.empty((0, 3))).shape == (0, 3)
+
+
+def test_every_form_of_input():
+    points = np.array([[3.0, 4.0], [0.0, 1.0]])
+    for form in disguises(points):
+        assert_allclose(Ball(0, 1).project(form), [[0.6, 0.8], [0, 1]])
+        assert_array_equal(np.asarray(form, float), points)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: Box(1, 0), ValueError, "enclose a number, got 1.0 and 0.0"),
+        (lambda: Box(np.nan, 0), ValueError, "enclose a number"),
+        (lambda: Box([0, 0], [1, 1, 1]), ValueError, "upper must have shape"),
+        (lambda: Ball(0, -1), ValueError, "radius must be at least 0"),
+        (lambda: Ball([[0]], 1), ValueError, "center must be a number or"),
+        (lambda: Halfspace([0, 0], 1), ValueError, "non-zero"),
+        (lambda: Affine([[1, 1], [1, 1]], [0, 1]), ValueError, "no solution"),
+        (lambda: Simplex(total=0), ValueError, "total must be positive"),
+        (lambda: Intersection(), ValueError, "at least one set"),
+        (lambda: Intersection(Ball(0, 1), "box"), TypeError, r"sets\[1\] must be a set"),
+        (lambda: Ball([0], 1) & Ball([0, 0], 1), ValueError, "one dimension"),
+        (lambda: Affine([1], 0) & Affine([1], 1), ValueError, "no common point"),
+        (lambda: (Ball(0, 1) & Box(2, 3)).project([1, 0]), ValueError, "no common point"),
+        (lambda: Ball([0, 0], 1).project([1, 2, 3]), ValueError, r"shape \(..., 2\), got \(3,\)"),
+        (lambda: Ball(0, 1).project([np.inf]), ValueError, "x must be finite"),
+        (lambda: Ball(0, 1).project([1j]), TypeError, "real numbers"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
