@@ -1,0 +1,145 @@
+import numba
+import numpy as np
+import pytest
+
+import flockopt as fo
+
+N, DIM, STEP, ROUNDS = 100, 4, 0.005, 1000
+
+
+@pytest.fixture(scope="module")
+def problem():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((N, 8, DIM))
+    network = fo.Network.random_geometric(N, 0.145, seed=0)
+    return A.mT @ A / 8, rng.standard_normal((N, DIM)), network
+
+
+def solver_for(cost, network):
+    return fo.GradientTracking(cost, network, step_size=STEP)
+
+
+def test_round_against_numpy(race, problem):
+    H, b, network = problem
+    weights = network.weights.toarray()  # At this size BLAS beats a sparse product.
+
+    def theirs():
+        x, y, g = np.zeros_like(b), b, b
+        for _ in range(ROUNDS):
+            x = weights @ (x - STEP * y)
+            new = np.einsum("ijk,ik->ij", H, x)
+            new += b
+            y = weights @ y
+            y += new
+            y -= g
+            g = new
+        return x
+
+    solver = solver_for(fo.costs.Quadratic(H, b), network)
+    error = abs(solver.step(ROUNDS) - theirs()).max()
+    assert error < 1e-12
+    race(
+        "gradient-tracking round",
+        "NumPy dense",
+        lambda: solver.step(ROUNDS),
+        theirs,
+        error=error,
+        units=(ROUNDS, ROUNDS),
+    )
+
+
+def test_round_against_tvopt(race, problem):
+    solvers = pytest.importorskip("tvopt.distributed_solvers")
+    from tvopt import costs, networks
+
+    H, b, network = problem
+    peer = {
+        "f": costs.SeparableCost([costs.Quadratic(H[i], b[i, :, None]) for i in range(N)]),
+        "network": networks.Network(network.adjacency.toarray(), network.weights.toarray()),
+    }
+
+    def theirs():
+        return solvers.aug_dgm(peer, STEP, num_iter=20)[:, 0].T
+
+    # tvopt's variant also mixes the change in gradient, so the iterates are close but not equal.
+    solver = solver_for(fo.costs.Quadratic(H, b), network)
+    error = abs(solver.step(20) - theirs()).max()
+    assert error < 0.01
+    work = "gradient-tracking round"
+    race(work, "tvopt", lambda: solver.step(ROUNDS), theirs, error=error, units=(ROUNDS, 20))
+
+
+@numba.njit
+def component(i, r, x, H, b):
+    total = b[i, r]
+    for c in range(DIM):
+        total += H[i, r, c] * x[c]
+    return total
+
+
+@numba.njit
+def in_place(i, x, out, H, b):
+    for r in range(DIM):
+        out[r] = component(i, r, x, H, b)
+
+
+@numba.njit
+def as_tuple(i, x, H, b):
+    return (
+        component(i, 0, x, H, b),
+        component(i, 1, x, H, b),
+        component(i, 2, x, H, b),
+        component(i, 3, x, H, b),
+    )
+
+
+@numba.njit
+def as_array(i, x, H, b):
+    out = np.empty(DIM)
+    in_place(i, x, out, H, b)
+    return out
+
+
+@pytest.mark.parametrize(
+    ("form", "gradient"),
+    [("in place", in_place), ("returning a tuple", as_tuple), ("returning an array", as_array)],
+)
+def test_jitted_cost_against_built_in(race, problem, form, gradient):
+    H, b, network = problem
+    cost = fo.costs.Custom(gradient, N, DIM, args=(H, b), inplace=gradient is in_place)
+    custom, built_in = solver_for(cost, network), solver_for(fo.costs.Quadratic(H, b), network)
+    error = abs(custom.step(ROUNDS) - built_in.step(ROUNDS)).max()
+    assert error < 1e-12
+    race(
+        f"jitted cost, {form}",
+        "built-in cost",
+        lambda: custom.step(ROUNDS),
+        lambda: built_in.step(ROUNDS),
+        error=error,
+        units=(ROUNDS, ROUNDS),
+    )
+
+
+def test_a_million_agents(race, benchmark):
+    """From positions to 20 rounds each of accelerated consensus and self-tuned optimisation."""
+
+    def whole_job(n):
+        rng = np.random.default_rng(0)
+        network = fo.Network.random_geometric(n, seed=rng)
+        b = rng.standard_normal((n, 2))
+        mixed = fo.Consensus(b, network, method="chebyshev").step(20)
+        fo.GradientTracking(fo.costs.Quadratic(np.eye(2), b), network).step(20)
+        return network.n_edges, abs(mixed.mean(axis=0) - b.mean(axis=0)).max()
+
+    large, small = (20_000, 2_000) if benchmark.disabled else (1_000_000, 100_000)
+    (large_edges, error), (small_edges, _) = whole_job(large), whole_job(small)
+    assert error < 1e-12
+    race(
+        "a million agents, per edge",
+        "100,000 agents",
+        lambda: whole_job(large),
+        lambda: whole_job(small),
+        error=error,
+        units=(large_edges, small_edges),
+        slow=True,
+    )
