@@ -18,4 +18,8 @@ FLOORS = {
     ("jitted cost, returning a tuple", "built-in cost"): (0.4, 1 / 1.5),
     ("jitted cost, returning an array", "built-in cost"): (0.1, 1 / 1.5),
     ("a million agents, per edge", "100,000 agents"): (0.4, 1),
+    ("tracker tick, 50 agents, 10 targets", "Clarabel's own time"): (300, 1000),
+    ("tracker tick, 50 agents, 10 targets", "NumPy and SciPy"): (10, None),
+    ("tick of 100,000 agents, per agent", "1,000 agents"): (0.4, 1),
+    ("new process to first tick", "import numpy"): (1 / 3, None),
 }

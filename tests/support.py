@@ -122,3 +122,16 @@ def peak_bytes(work):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def tracking_problem(x, y, weights, max_step, rho, cohesion=1.0):
+    """The tick's problem in CVXPY, with its variable: the moves. `weights` has shape (n, m)."""
+    n, dim = x.shape
+    moves, centre = cp.Variable((n, dim)), cp.Variable((1, dim))
+    constraints = [cp.norm(moves, axis=1) <= max_step]
+    for target, column in zip(y, weights.T, strict=True):
+        near = np.flatnonzero(column)
+        offsets = cp.multiply(np.sqrt(column[near, None]), moves[near] + (x[near] - target))
+        constraints.append(cp.norm(offsets, "fro") <= rho)
+    apart = cp.sum_squares(x + moves - np.ones((n, 1)) @ centre)
+    return cp.Problem(cp.Minimize(cohesion * apart + cp.sum_squares(moves)), constraints), moves

@@ -24,6 +24,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
     [
         ("pass", []),
         ("fo.sets.Ball(0, 1).project([2])", []),
+        ("fo.Tracker([[0]], 1, max_step=1, radius=1).step([[2]])", []),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],
 )

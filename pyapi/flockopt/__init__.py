@@ -6,15 +6,18 @@ np.float64(3.0)
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
+import flockopt_core
 from flockopt._result import History, Result, Status
 
 if TYPE_CHECKING:
-    from flockopt import costs, plot, sets
+    from flockopt import costs, plot, sets, tracking
     from flockopt.consensus import Consensus, average
     from flockopt.decentralized import DualAveraging, GradientTracking, minimize
     from flockopt.network import Network
+    from flockopt.tracking import Tracker, TrackingResult, track
 
 __version__ = "0.1.0"
 
@@ -26,11 +29,16 @@ __all__ = [
     "Network",
     "Result",
     "Status",
+    "Tracker",
+    "TrackingResult",
     "average",
     "costs",
+    "get_include",
     "minimize",
     "plot",
     "sets",
+    "track",
+    "tracking",
 ]
 
 # Everything else loads on first use, so that a program pays for SciPy and Numba only if it
@@ -40,9 +48,23 @@ _HOMES = {
     "DualAveraging": "decentralized",
     "GradientTracking": "decentralized",
     "Network": "network",
+    "Tracker": "tracking",
+    "TrackingResult": "tracking",
     "average": "consensus",
     "minimize": "decentralized",
+    "track": "tracking",
 }
+
+
+def get_include() -> str:
+    """The folder to put on Cython's ``include_path`` in order to ``cimport flockopt_core``.
+
+    Examples
+    --------
+    >>> os.path.exists(os.path.join(get_include(), "flockopt_core", "sets.pxd"))
+    True
+    """
+    return os.path.dirname(flockopt_core.__path__[0])
 
 
 def __getattr__(name: str) -> Any:

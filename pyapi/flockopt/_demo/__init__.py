@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 
-FAMILIES = ("consensus", "decentralized")
+FAMILIES = ("consensus", "decentralized", "tracking")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,10 @@
 """Pictures of networks and runs. They need Matplotlib, from the ``plot`` extra.
 
-Each function draws on the axes `ax`, or on new ones, and returns the axes.
+Each function draws on the axes `ax`, or on new ones, and returns the axes or an animation.
 """
 
 from flockopt.plot._convergence import convergence
 from flockopt.plot._network import network
+from flockopt.plot._tracking import animate_tracking, tracking
 
-__all__ = ["convergence", "network"]
+__all__ = ["animate_tracking", "convergence", "network", "tracking"]

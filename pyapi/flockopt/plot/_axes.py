@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from flockopt import _checks
 from flockopt._extras import require
+from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,3 +16,8 @@ def axes(ax: "Axes | None") -> "Axes":
     if ax is None:
         return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     return _checks.instance("ax", ax, require("matplotlib.axes", "plot").Axes, "Matplotlib axes")
+
+
+def planar(points: Floats) -> Floats:
+    """The first two coordinates; points on a line get a second one of zero."""
+    return points[..., :2] if points.shape[-1] > 1 else np.concatenate([points, 0 * points], -1)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt.plot._axes import axes
+from flockopt.plot._axes import axes, planar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def network(
     points = network.positions
     if positions is not None:
         points = _checks.floats("positions", positions, (n, "p"))
-    xy = np.column_stack([circle(n) if points is None else points, np.zeros(n)])[:, :2]
+    xy = planar(circle(n) if points is None else points)
 
     ax = axes(ax)
     sources, targets = network.adjacency.nonzero()

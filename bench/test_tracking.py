@@ -1,0 +1,119 @@
+import itertools
+import statistics
+from time import perf_counter_ns
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+import flockopt as fo
+from tests.support import run_python, tracking_problem
+
+STEP, RADIUS, RHO = 0.2, 0.54, 0.17
+
+
+def endless_run(n, m):
+    """A tracker, and frames in which the targets fan out and come back, again and again."""
+    start, targets = fo.tracking.diverging_targets(n, m, seed=0)
+    return fo.Tracker(start, m, max_step=STEP, radius=RADIUS), [*targets, *targets[::-1]]
+
+
+def one_lap(tracker, frames):
+    for targets in frames:
+        tracker.step(targets)
+
+
+def test_tick_against_clarabel(race, note, benchmark):
+    """Clarabel solves the tick's problem exactly, and is given the assignment for free."""
+    tracker, frames = endless_run(50, 10)
+    problems, error = [], 0.0
+    for tick, y in enumerate(frames):
+        x, moved = tracker.positions, tracker.step(y)
+        if tick % 100 == 50:
+            weights = np.arange(50)[:, None] == tracker.assignment
+            problem, moves = tracking_problem(x, y, weights.astype(float), STEP, RHO)
+            problem.solve("CLARABEL")
+            if problem.status == "optimal":
+                problems.append(problem)
+                error = max(error, abs(moved - x - moves.value).max())
+    assert problems
+    assert error < STEP
+
+    def theirs():
+        for problem in problems:
+            problem.solve("CLARABEL")
+        return statistics.median(problem.solver_stats.solve_time for problem in problems)
+
+    race(
+        "tracker tick, 50 agents, 10 targets",
+        "Clarabel's own time",
+        lambda: one_lap(tracker, frames),
+        theirs,
+        error=error,
+        units=(len(frames), 1),
+        self_timed=True,
+    )
+
+    times = []
+    for y in itertools.islice(itertools.cycle(frames), 100 if benchmark.disabled else 300_000):
+        began = perf_counter_ns()
+        tracker.step(y)
+        times.append(perf_counter_ns() - began)
+    p50, p99, p999 = np.percentile(times, [50, 99, 99.9]) / 1e3
+    note(f"Tracker tick: p50 {p50:.1f} µs, p99 {p99:.1f} µs, p99.9 {p999:.1f} µs")
+
+
+def test_tick_against_numpy(race):
+    tracker, frames = endless_run(50, 10)
+    frames = frames[100:-100]  # Away from the start, where the targets tie for their agents.
+    start = np.vstack([frames[0], tracker.positions[10:]])
+
+    def theirs():
+        x, nu, mean_move = start, np.zeros(10), np.zeros(2)
+        for y in frames:
+            _, agent = linear_sum_assignment(cdist(y, x, "sqeuclidean"))
+            a, b = np.full(50, 2.0), x.mean(axis=0) - x
+            a[agent] += nu
+            b[agent] += nu[:, None] * (y - x[agent])
+            inverse = 1 / np.maximum(a, np.hypot(*(b + mean_move).T) / STEP)
+            u = (b + inverse @ b / (50 - inverse.sum())) * inverse[:, None]
+            u *= (STEP / np.maximum(np.hypot(*u.T), STEP))[:, None]
+            x, mean_move = x + u, u.mean(axis=0)
+            ratio = np.hypot(*(x[agent] - y).T) / RHO
+            nu = np.clip((nu + 2) * np.clip(ratio, 0.5, 2) - 2, 0, 2e8)
+        return x
+
+    def ours():
+        tracker = fo.Tracker(start, 10, max_step=STEP, radius=RADIUS)
+        one_lap(tracker, frames)
+        return tracker.positions
+
+    error = cdist(ours(), theirs()).min(axis=1).max()
+    assert error < 1e-6
+    work, units = "tracker tick, 50 agents, 10 targets", (len(frames), len(frames))
+    race(work, "NumPy and SciPy", ours, theirs, error=error, units=units)
+
+
+def test_tick_is_linear_in_the_agents(race):
+    (large, frames), (small, _) = endless_run(100_000, 10), endless_run(1000, 10)
+    frames = frames[:20] + frames[-20:]
+    race(
+        "tick of 100,000 agents, per agent",
+        "1,000 agents",
+        lambda: one_lap(large, frames),
+        lambda: one_lap(small, frames),
+        error=0,
+        units=(40 * 100_000, 40 * 1000),
+    )
+    assert large.coverage == small.coverage == 1
+
+
+def test_cold_start(race):
+    script = "import flockopt; flockopt.Tracker([[0, 0]], 1, max_step=1, radius=1).step([[1, 1]])"
+    race(
+        "new process to first tick",
+        "import numpy",
+        lambda: run_python("-c", script),
+        lambda: run_python("-c", "import numpy"),
+        error=0,
+    )

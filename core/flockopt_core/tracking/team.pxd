@@ -1,0 +1,9 @@
+from flockopt_core.tracking.tick cimport State
+
+
+cdef class Team:
+    cdef State state
+    cdef readonly dict arrays
+    cdef bint busy
+    cdef double* floats(self, str name, tuple shape) except NULL
+    cdef Py_ssize_t* indices(self, str name, Py_ssize_t length) except NULL

@@ -1,0 +1,26 @@
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+class _Settings(TypedDict):
+    max_step: float
+    radius: float
+    cohesion: float
+    sigmoid: bool
+    steepness: float
+    step_size: float
+
+class Team:
+    settings: _Settings
+    def __init__(self, n_agents: int, n_targets: int, dim: int) -> None: ...
+    @property
+    def arrays(self) -> dict[str, NDArray[Any]]: ...
+    @property
+    def nit(self) -> int: ...
+    @property
+    def n_active(self) -> int: ...
+    @property
+    def scans(self) -> int: ...
+    def covered(self) -> NDArray[np.bool_]: ...
+    def step(self, targets: object, active: object, measured: object, out: object) -> bool: ...

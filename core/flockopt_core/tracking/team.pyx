@@ -1,0 +1,163 @@
+"""The Python object that owns a tracker's memory, and the shortest path from Python to a tick."""
+
+import numpy as np
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release,
+)
+from cpython.exc cimport PyErr_Clear
+from libc.string cimport memcpy, memset
+
+from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
+
+cdef extern from "Python.h":
+    # Declared without their exceptions, which the callers below deal with themselves.
+    int get_buffer "PyObject_GetBuffer"(object, Py_buffer*, int)
+    int check_signals "PyErr_CheckSignals"()
+
+cdef enum:
+    SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
+
+cdef object ndarray = np.ndarray
+
+
+cdef bint interrupted() noexcept with gil:
+    return check_signals() != 0  # The exception stays set until `step` returns.
+
+
+cdef int raise_pending() except -1:
+    return -1
+
+
+cdef bint borrow(
+    object array, Py_buffer* view, char kind, Py_ssize_t rows, Py_ssize_t columns, int flags
+) noexcept:
+    # Take the memory of a C-ordered array of exactly this type and shape; -1 columns is a vector.
+    if type(array) is not ndarray:
+        return False
+    if get_buffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) < 0:
+        PyErr_Clear()
+        return False
+    return (
+        view.format[0] == kind and view.format[1] == 0
+        and view.ndim == (1 if columns < 0 else 2)
+        and view.shape[0] == rows and (columns < 0 or view.shape[1] == columns)
+    )
+
+
+cdef class Team:
+    """Owns the arrays behind a `State`. Other extensions pass `&team.state` to `tick`."""
+
+    def __cinit__(self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim):
+        cdef State* S = &self.state
+        cdef Py_ssize_t n = n_agents, m = n_targets, larger = max(n, m)
+        self.arrays = {}
+        S.n_agents, S.n_targets, S.dim = n, m, dim
+        S.positions = self.floats("positions", (n, dim))
+        S.speed_duals = self.floats("speed_duals", (n,))
+        S.target_duals = self.floats("target_duals", (m,))
+        S.agent_of = self.indices("agent_of", m)
+        S.mean_move = self.floats("mean_move", (dim,))
+        S.live = self.indices("live", m)
+        S.live_targets = self.floats("live_targets", (m, dim))
+        S.start = self.floats("start", (n, dim))
+        S.stiffness = self.floats("stiffness", (n,))
+        S.force = self.floats("force", (n, dim))
+        S.weights = self.floats("weights", (n,))
+        S.matching.dim = dim
+        S.matching.column_of = self.indices("column_of", larger)
+        S.matching.row_of = self.indices("row_of", larger)
+        S.matching.potential = self.floats("potential", (larger,))
+        S.matching.distance = self.floats("distance", (larger,))
+        S.matching.previous = self.indices("previous", larger)
+        S.matching.queue = self.indices("queue", larger)
+
+    cdef double* floats(self, str name, tuple shape) except NULL:
+        self.arrays[name] = np.zeros(shape)
+        return <double*><size_t>self.arrays[name].ctypes.data
+
+    cdef Py_ssize_t* indices(self, str name, Py_ssize_t length) except NULL:
+        self.arrays[name] = np.full(length, -1, np.intp)
+        return <Py_ssize_t*><size_t>self.arrays[name].ctypes.data
+
+    def __reduce__(self):
+        cdef State* S = &self.state
+        counts = S.nit, S.n_live, S.matching.n_rows, S.matching.n_columns
+        return Team, (S.n_agents, S.n_targets, S.dim), (self.arrays, S.settings, counts)
+
+    def __setstate__(self, state):
+        cdef State* S = &self.state
+        arrays, S.settings, counts = state
+        S.nit, S.n_live, S.matching.n_rows, S.matching.n_columns = counts
+        for name, array in arrays.items():
+            self.arrays[name][...] = array
+
+    @property
+    def settings(self):
+        return self.state.settings
+
+    @settings.setter
+    def settings(self, value):
+        self.state.settings = value
+
+    @property
+    def nit(self):
+        return self.state.nit
+
+    @property
+    def n_active(self):
+        return self.state.n_live
+
+    @property
+    def scans(self):
+        """How many rows the last tick's assignment had to search from."""
+        return self.state.matching.scans
+
+    def covered(self):
+        result = np.empty(self.state.n_targets, np.bool_)
+        find_covered(&self.state, <unsigned char*><size_t>result.ctypes.data)
+        return result
+
+    def step(self, targets, active, measured, out):
+        """Tick and fill `out`, if every argument is None or just what the kernel takes.
+
+        Returns False, having changed nothing, if one is not, or if the tick refuses its numbers.
+        The buffer protocol is used directly because memoryviews would cost as much as the tick.
+        """
+        cdef State* S = &self.state
+        cdef Py_buffer[4] views
+        cdef Outcome outcome = REFUSED
+        cdef int k
+        if self.busy:
+            raise RuntimeError("this tracker is in the middle of a step; use it from one thread")
+        memset(views, 0, sizeof(views))  # An argument that is None leaves a null pointer.
+        self.busy = True
+        if (
+            borrow(targets, &views[0], b"d", S.n_targets, S.dim, 0)
+            and (active is None or borrow(active, &views[1], b"?", S.n_targets, -1, 0))
+            and (measured is None or borrow(measured, &views[2], b"d", S.n_agents, S.dim, 0))
+            and borrow(out, &views[3], b"d", S.n_agents, S.dim, PyBUF_WRITABLE)
+        ):
+            outcome = run(S, views)
+        if outcome == DONE:
+            memcpy(views[3].buf, S.positions, views[3].len)
+        for k in range(4):
+            PyBuffer_Release(&views[k])
+        self.busy = False
+        if outcome == INTERRUPTED:
+            raise_pending()
+        return outcome == DONE
+
+
+cdef Outcome run(State* S, Py_buffer* views) noexcept:
+    cdef const double* targets = <double*>views[0].buf
+    cdef const unsigned char* active = <unsigned char*>views[1].buf
+    cdef const double* measured = <double*>views[2].buf
+    cdef Outcome outcome
+    if S.n_agents * (S.n_targets + 1) < SHORT_TICK:
+        return tick(S, targets, active, measured)
+    S.matching.interrupted = interrupted
+    with nogil:
+        outcome = tick(S, targets, active, measured)
+    S.matching.interrupted = NULL
+    return outcome

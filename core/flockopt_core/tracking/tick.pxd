@@ -1,0 +1,47 @@
+from flockopt_core.tracking.assignment cimport Assignment
+
+
+cdef enum Outcome:
+    DONE = 0
+    REFUSED = 1      # A coordinate was NaN, infinite or beyond 1e100. Nothing changed.
+    INTERRUPTED = 2  # Only if `matching.interrupted` is set. No agent moved.
+
+
+ctypedef struct Settings:
+    double max_step
+    double radius
+    double cohesion
+    bint sigmoid       # The paper's weights and dual steps, in place of the assignment.
+    double steepness   # These two are for `sigmoid` only.
+    double step_size
+
+
+# Arrays are C-ordered, with a row for each agent or target.
+ctypedef struct State:
+    Py_ssize_t n_agents, n_targets, dim, nit
+    Settings settings
+    double* positions      # The result of a tick.
+    double* speed_duals
+    double* target_duals
+    Py_ssize_t* agent_of   # For each target; -1 if it has none.
+    double* mean_move
+    Py_ssize_t n_live      # The last tick's active targets: their count, numbers and positions.
+    Py_ssize_t* live
+    double* live_targets
+    Assignment matching
+    double* start          # The rest is scratch.
+    double* stiffness
+    double* force
+    double* weights
+
+
+# One tick, which leaves the agents' next positions in state.positions.
+# targets:  (n_targets, dim); rows of inactive targets are not read.
+# active:   n_targets flags, or NULL for all.
+# measured: (n_agents, dim) where the agents really are, or NULL to trust the last tick.
+cdef Outcome tick(
+    State* state, const double* targets, const unsigned char* active, const double* measured
+) noexcept nogil
+
+# covered[j] = whether target j was active in the last tick and now has an agent within the radius.
+cdef void find_covered(const State* state, unsigned char* covered) noexcept nogil

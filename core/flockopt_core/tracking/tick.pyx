@@ -1,0 +1,290 @@
+"""One tick of multi-target tracking by online dual ascent.
+
+Agents at x choose moves u. With s the longest step, y the targets, w the weights of agents on
+targets and c the cohesion, the tick's problem is
+
+    minimise    sum_i  c |x_i + u_i - mean(x + u)|^2 + |u_i|^2
+    subject to  |u_i| <= s                                      (duals lambda_i)
+                sum_i w_ij |x_i + u_i - y_j|^2 <= rho^2         (duals nu_j)
+
+At c = 1 this is (50) of Bedi, Sarma and Rajawat, "Tracking moving agents via inexact online
+gradient descent algorithm", with gamma = n / 2, divided by n / 2. A tick minimises the Lagrangian
+at the present duals, and then takes one step in the duals. The minimiser solves
+
+    D_i u_i - c mean(u) = b_i,   where   D_i = a_i + lambda_i,
+    a_i = 1 + c + sum_j nu_j w_ij,       b_i = c (mean(x) - x_i) + sum_j nu_j w_ij (y_j - x_i).
+
+The matrix is diagonal plus rank one, so the Sherman-Morrison formula solves it in O(n). Below,
+`stiffness` is a and `force` is b.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport exp, fabs, sqrt
+from libc.string cimport memcpy
+
+from flockopt_core.dimensions cimport (
+    Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
+)
+from flockopt_core.tracking cimport assignment
+
+cdef double LARGEST = 1e100  # Keeps every square in range.
+cdef double DUAL_CAP = 1e8   # Keeps the dual of a target that cannot be caught from winding up.
+
+
+cdef inline double clip(double value, double low, double high) noexcept nogil:
+    return min(max(value, low), high)
+
+
+cdef inline double aim(const Settings* settings) noexcept nogil:
+    # rho: close enough that the target is still covered after its own next move.
+    return max((settings.radius - settings.max_step) / 2, settings.radius / 10)
+
+
+cdef inline bint in_range(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        if not fabs(values[k]) <= LARGEST:
+            return False
+    return True
+
+
+cdef inline void gather_targets(
+    Dim* tag, State* S, const double* targets, const unsigned char* active
+) noexcept nogil:
+    cdef Py_ssize_t j, c, count = 0, dim = dimension(tag, S.dim)
+    cdef bint changed = False
+    for j in range(S.n_targets):
+        if active != NULL and not active[j]:
+            S.target_duals[j], S.agent_of[j] = 0.0, -1
+            continue
+        changed |= count >= S.n_live or S.live[count] != j
+        S.live[count] = j
+        for c in range(dim):
+            S.live_targets[count * dim + c] = targets[j * dim + c]
+        count += 1
+    if changed or count != S.n_live:
+        assignment.reset(&S.matching, min(count, S.n_agents), max(count, S.n_agents))
+    S.n_live = count
+
+
+cdef inline void pull_together(Dim* tag, State* S, const double* x) noexcept nogil:
+    # a = 1 + c;  b = c * (x.mean(0) - x), with the mean taken about x[0] for accuracy
+    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
+    cdef double centre, cohesion = S.settings.cohesion
+    for c in range(dim):
+        centre = 0.0
+        for i in range(n):
+            centre += x[i * dim + c] - x[c]
+        centre = x[c] + centre / n
+        for i in range(n):
+            S.force[i * dim + c] = cohesion * (centre - x[i * dim + c])
+    for i in range(n):
+        S.stiffness[i] = 1.0 + cohesion
+
+
+cdef inline void pull(
+    State* S, Py_ssize_t i, double strength, const double* x, const double* y, Py_ssize_t dim
+) noexcept nogil:
+    cdef Py_ssize_t c
+    S.stiffness[i] += strength
+    for c in range(dim):
+        S.force[i * dim + c] += strength * (y[c] - x[i * dim + c])
+
+
+cdef inline void solve_moves(Dim* tag, State* S, bint fit_speed_duals) noexcept nogil:
+    # mean_move = (b / D).sum(0) / (1 - c / D).sum();  force = u = (b + c * mean_move) / D
+    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
+    cdef double cohesion = S.settings.cohesion, s = S.settings.max_step
+    cdef double a, D, squared, total, denominator = 0.0
+    cdef double* b = S.force
+    cdef double* inverse = S.stiffness
+    for i in range(n):
+        a = S.stiffness[i]
+        if fit_speed_duals:
+            # If the team moves as it did last time, this lambda makes |u_i| <= s exactly.
+            squared = 0.0
+            for c in range(dim):
+                squared += (b[i * dim + c] + cohesion * S.mean_move[c]) ** 2
+            S.speed_duals[i] = max(sqrt(squared) / s - a, 0.0) if squared > (a * s) ** 2 else 0.0
+        D = a + S.speed_duals[i]
+        inverse[i] = 1.0 / D
+        denominator += (D - cohesion) * inverse[i]
+    for c in range(dim):
+        total = 0.0
+        for i in range(n):
+            total += b[i * dim + c] * inverse[i]
+        total *= cohesion / denominator
+        for i in range(n):
+            b[i * dim + c] = (b[i * dim + c] + total) * inverse[i]
+
+
+cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
+    # positions = x + u, with each u clipped to the longest step
+    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
+    cdef double s = S.settings.max_step, squared, size, limit, total
+    cdef double* u = S.force
+    for i in range(n):
+        squared, size = 0.0, dim * s
+        for c in range(dim):
+            squared += u[i * dim + c] ** 2
+            size += fabs(x[i * dim + c])
+        limit = max(s - 2 * DBL_EPSILON * size, 0.0)  # So that rounding cannot break the limit.
+        if squared > limit * limit:
+            limit /= sqrt(squared)
+            for c in range(dim):
+                u[i * dim + c] *= limit
+        for c in range(dim):
+            S.positions[i * dim + c] = x[i * dim + c] + u[i * dim + c]
+    for c in range(dim):
+        total = 0.0
+        for i in range(n):
+            total += u[i * dim + c]
+        S.mean_move[c] = total / n
+
+
+cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil:
+    cdef Py_ssize_t i, j, k, dim = dimension(tag, S.dim)
+    cdef bint few_targets = S.n_live <= S.n_agents
+    cdef double rho = aim(&S.settings), own = 1.0 + S.settings.cohesion, ratio
+    cdef double* nu = S.target_duals
+    cdef const double* y
+    S.matching.rows = S.live_targets if few_targets else x
+    S.matching.columns = x if few_targets else S.live_targets
+    if not assignment.solve(&S.matching):
+        return INTERRUPTED
+
+    # An agent ends at a distance from its target that is inversely proportional to nu + own. So
+    # multiplying nu + own by (distance / rho) is Newton's step toward the distance rho.
+    pull_together(tag, S, x)
+    for k in range(S.n_live):
+        j, y = S.live[k], S.live_targets + k * dim
+        i = S.matching.column_of[k] if few_targets else S.matching.row_of[k]
+        if i < 0:
+            nu[j] = 0.0
+        else:
+            if S.agent_of[j] < 0:  # A new target gets its first Newton step at once.
+                ratio = sqrt(squared_distance(x + i * dim, y, dim)) / rho
+                nu[j] = own * clip(ratio - 1.0, 0.0, DUAL_CAP)
+            pull(S, i, nu[j], x, y, dim)
+        S.agent_of[j] = i
+
+    solve_moves(tag, S, True)
+    move(tag, S, x)
+
+    for k in range(S.n_live):
+        j = S.live[k]
+        i = S.agent_of[j]
+        if i >= 0:
+            y = S.live_targets + k * dim
+            ratio = sqrt(squared_distance(S.positions + i * dim, y, dim)) / rho
+            nu[j] = clip((nu[j] + own) * clip(ratio, 0.5, 2.0) - own, 0.0, own * DUAL_CAP)
+    return DONE
+
+
+cdef inline Py_ssize_t sigmoid_weights(
+    State* S, const double* x, const double* y, Py_ssize_t dim
+) noexcept nogil:
+    # w = 1 / (1 + exp(z)) with z = steepness * (distance / radius - 1), normalised to sum to one.
+    # Numerator and denominator are divided by exp(min z), or far targets would give 0 / 0.
+    # Returns the agent of greatest weight.
+    cdef Py_ssize_t i, nearest = 0
+    cdef double shift, one, total = 0.0
+    cdef double* w = S.weights
+    for i in range(S.n_agents):
+        w[i] = sqrt(squared_distance(x + i * dim, y, dim)) / S.settings.radius - 1.0
+        w[i] *= S.settings.steepness
+        if w[i] < w[nearest]:
+            nearest = i
+    shift = max(w[nearest], 0.0)
+    one = exp(-shift)
+    for i in range(S.n_agents):
+        w[i] = 1.0 / (one + exp(w[i] - shift)) if w[i] - shift < 100.0 else 0.0
+        total += w[i]
+    for i in range(S.n_agents):
+        w[i] /= total
+    return nearest
+
+
+cdef inline double ascend(const Settings* settings, double dual, double excess) noexcept nogil:
+    # A constraint's relative excess is capped: otherwise one bad tick would raise the dual so far
+    # that it took thousands of ticks to come down.
+    return clip(dual + settings.step_size * min(excess, 4.0), 0.0, DUAL_CAP)
+
+
+cdef Outcome sigmoid_tick(Dim* tag, State* S, const double* measured) noexcept nogil:
+    cdef Py_ssize_t i, j, k, c, n = S.n_agents, dim = dimension(tag, S.dim)
+    cdef double rho = aim(&S.settings), s = S.settings.max_step, squared
+    cdef const double* x = S.start
+    cdef const double* y
+    memcpy(S.start, measured, n * dim * sizeof(double))
+
+    pull_together(tag, S, x)
+    for k in range(S.n_live):
+        j, y = S.live[k], S.live_targets + k * dim
+        S.agent_of[j] = sigmoid_weights(S, x, y, dim)
+        for i in range(n):
+            pull(S, i, S.target_duals[j] * S.weights[i], x, y, dim)
+
+    solve_moves(tag, S, False)
+    for i in range(n):
+        squared = 0.0
+        for c in range(dim):
+            squared += (S.force[i * dim + c] / s) ** 2
+        S.speed_duals[i] = ascend(&S.settings, S.speed_duals[i], squared - 1.0)
+    move(tag, S, x)
+
+    for k in range(S.n_live):
+        j, y = S.live[k], S.live_targets + k * dim
+        sigmoid_weights(S, x, y, dim)  # Again, so that memory stays linear.
+        squared = 0.0
+        for i in range(n):
+            squared += S.weights[i] * squared_distance(S.positions + i * dim, y, dim)
+        S.target_duals[j] = ascend(&S.settings, S.target_duals[j], squared / rho / rho - 1.0)
+    return DONE
+
+
+cdef inline Outcome checked_tick(
+    Dim* tag, State* S, const double* targets, const unsigned char* active, const double* measured
+) noexcept nogil:
+    cdef Py_ssize_t j, dim = dimension(tag, S.dim)
+    cdef const double* x = S.positions if measured == NULL else measured
+    cdef Outcome outcome
+    if measured != NULL and not in_range(measured, S.n_agents * dim):
+        return REFUSED
+    for j in range(S.n_targets):
+        if (active == NULL or active[j]) and not in_range(targets + j * dim, dim):
+            return REFUSED
+    gather_targets(tag, S, targets, active)
+    outcome = sigmoid_tick(tag, S, x) if S.settings.sigmoid else assignment_tick(tag, S, x)
+    S.nit += outcome == DONE
+    return outcome
+
+
+cdef Outcome tick(
+    State* S, const double* targets, const unsigned char* active, const double* measured
+) noexcept nogil:
+    if S.dim == 1:
+        return checked_tick(<Dim1*>NULL, S, targets, active, measured)
+    if S.dim == 2:
+        return checked_tick(<Dim2*>NULL, S, targets, active, measured)
+    if S.dim == 3:
+        return checked_tick(<Dim3*>NULL, S, targets, active, measured)
+    if S.dim == 4:
+        return checked_tick(<Dim4*>NULL, S, targets, active, measured)
+    return checked_tick(<DimAny*>NULL, S, targets, active, measured)
+
+
+cdef void find_covered(const State* S, unsigned char* covered) noexcept nogil:
+    cdef Py_ssize_t i, j, k, dim = S.dim
+    cdef double reach = S.settings.radius ** 2
+    cdef const double* y
+    for j in range(S.n_targets):
+        covered[j] = False
+    for k in range(S.n_live):
+        j, y = S.live[k], S.live_targets + k * dim
+        i = max(S.agent_of[j], 0)  # Its own agent is by far the likeliest.
+        covered[j] = squared_distance(S.positions + i * dim, y, dim) <= reach
+        i = 0
+        while not covered[j] and i < S.n_agents:
+            covered[j] = squared_distance(S.positions + i * dim, y, dim) <= reach
+            i += 1

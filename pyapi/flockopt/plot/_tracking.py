@@ -1,0 +1,106 @@
+"""Agents following targets."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt._extras import require
+from flockopt.plot._axes import axes, planar
+from flockopt.tracking import TrackingResult
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+
+
+class _Snapshot:
+    """The agents with their cover circles, and the targets, at one tick."""
+
+    def __init__(self, result: TrackingResult, ax: "Axes | None") -> None:
+        self.result = _checks.instance("result", result, TrackingResult, "the result of track")
+        self.paths, self.targets = planar(result.paths), planar(result.targets)
+        self.ax = ax = axes(ax)
+        diameter = 2 * result.radius
+        self.circles = require("matplotlib.collections", "plot").EllipseCollection(
+            diameter, diameter, 0, units="xy", offset_transform=ax.transData, color="C0", alpha=0.15
+        )
+        ax.add_collection(self.circles, autolim=False)
+        (self.agents,) = ax.plot([], [], "o", color="C0", markersize=4, label="agent", zorder=3)
+        (self.covered,) = ax.plot([], [], "x", color="C2", label="covered target", zorder=4)
+        (self.missed,) = ax.plot([], [], "x", color="C3", label="missed target", zorder=4)
+        points = np.concatenate([self.paths, self.targets], axis=1).reshape(-1, 2)
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        ax.update_datalim([low - result.radius, high + result.radius])
+        ax.autoscale_view()
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.legend(loc="upper right", fontsize="small")
+
+    def show(self, tick: int) -> tuple[Any, ...]:
+        covered = self.result.covered[tick]
+        self.circles.set_offsets(self.paths[tick])
+        self.agents.set_data(*self.paths[tick].T)
+        self.covered.set_data(*self.targets[tick, covered].T)
+        self.missed.set_data(*self.targets[tick, ~covered].T)
+        return self.circles, self.agents, self.covered, self.missed
+
+
+def tracking(result: TrackingResult, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the paths of agents and targets, and where they ended, in the first two coordinates.
+
+    Parameters
+    ----------
+    result : TrackingResult
+        What `flockopt.track` returned.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> result = fo.track(*fo.tracking.diverging_targets(3, 3, seed=0), max_step=0.2, radius=0.54)
+    >>> fo.plot.tracking(result).get_title()
+    'coverage 100.0%'
+    """
+    snapshot = _Snapshot(result, ax)
+    snapshot.ax.plot(*snapshot.paths.transpose(2, 0, 1), color="C0", linewidth=0.8, alpha=0.7)
+    snapshot.ax.plot(*snapshot.targets.transpose(2, 0, 1), ":", color="0.2", linewidth=1)
+    snapshot.show(-1)
+    snapshot.ax.set_title(f"coverage {result.coverage:.1%}")
+    return snapshot.ax
+
+
+def animate_tracking(
+    result: TrackingResult, *, every: int = 1, fps: float = 20, ax: "Axes | None" = None
+) -> "FuncAnimation":
+    """Animate a run. Keep the animation in a variable, then show the figure or call its ``save``.
+
+    Parameters
+    ----------
+    result : TrackingResult
+        What `flockopt.track` returned.
+    every : int, default 1
+        Ticks from one frame to the next.
+    fps : float, default 20
+        Frames a second.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.animation.FuncAnimation
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> result = fo.track(*fo.tracking.diverging_targets(3, 3, seed=0), max_step=0.2, radius=0.54)
+    >>> html = fo.plot.animate_tracking(result, every=150).to_jshtml()
+    """
+    every, fps = _checks.count("every", every, at_least=1), _checks.positive("fps", fps)
+    snapshot = _Snapshot(result, ax)
+
+    def frame(tick: int) -> tuple[Any, ...]:
+        snapshot.ax.set_title(f"tick {tick}")
+        return snapshot.show(tick)
+
+    return require("matplotlib.animation", "plot").FuncAnimation(
+        snapshot.ax.get_figure(), frame, range(0, result.nit, every), interval=1000 / fps
+    )

@@ -1,0 +1,54 @@
+"""The simulated scenes of Bedi, Sarma and Rajawat."""
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+
+
+def diverging_targets(
+    n_agents: int,
+    n_targets: int,
+    *,
+    ticks: int = 300,
+    speed: float = 0.15,
+    seed: "int | np.random.Generator | None" = None,
+) -> tuple[Floats, Floats]:
+    """Targets that start together in the plane and fan out along winding paths.
+
+    The paper's scenes have 3 agents with 3 targets, and 50 with 10, and use ``max_step=0.2`` and
+    ``radius=0.54``. It does not give its paths, so these are random.
+
+    Parameters
+    ----------
+    n_agents, n_targets : int
+    ticks : int, default 300
+    speed : float, default 0.15
+        How far each target moves in a tick.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    positions : ndarray, shape (n_agents, 2)
+        The agents, scattered within 0.25 of the origin in each coordinate.
+    targets : ndarray, shape (ticks, n_targets, 2)
+        The targets, which start at the origin.
+
+    Examples
+    --------
+    >>> positions, targets = diverging_targets(50, 10, seed=0)
+    >>> positions.shape, targets.shape
+    ((50, 2), (300, 10, 2))
+    """
+    n, m = _checks.count("n_agents", n_agents, at_least=1), _checks.count("n_targets", n_targets)
+    ticks = _checks.count("ticks", ticks, at_least=1)
+    speed = _checks.number("speed", speed, at_least=0)
+    _checks.fits_in_memory(64 * ticks * m + 16 * n, "this scene")
+    rng = _checks.generator(seed)
+
+    fan = 2 * np.pi * (np.arange(m) / max(m, 1) + rng.random())
+    turn = 2 * np.pi * (np.arange(ticks)[:, None] / rng.uniform(60, 200, m) + rng.random(m))
+    heading = fan + rng.uniform(0.5, 1.5, m) * np.sin(turn)
+    moves = speed * np.stack([np.cos(heading), np.sin(heading)], axis=-1)
+    moves[0] = 0.0
+    return rng.uniform(-0.25, 0.25, (n, 2)), moves.cumsum(axis=0)

@@ -1,0 +1,198 @@
+"""The tracker."""
+
+import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.tracking._inputs import LARGEST, Flags, between, coordinates, flags
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.tracking.team import Team
+
+
+class Tracker:
+    """Steers n agents so that each of m moving targets has one of them within a radius.
+
+    Agents that are not needed stay near the team. Collisions are not avoided.
+
+    Parameters
+    ----------
+    positions : array_like, shape (n, dim)
+        Where the agents start.
+    n_targets : int
+        The most targets at one time. It may be zero, or more than n.
+    max_step : float
+        The farthest that an agent can move in one tick. It is never exceeded.
+    radius : float
+        A target is covered if an agent is at most this far from it.
+    cohesion : float, default 1
+        The pull toward the team's centre, relative to the reluctance to move. At 0, agents move
+        only to cover targets.
+    method : {"assignment", "sigmoid"}, default "assignment"
+        "assignment" gives each target its own agent. "sigmoid" is Algorithm 2 of Bedi, Sarma and
+        Rajawat, in which a target pulls on all agents near it.
+    steepness : float, optional
+        For "sigmoid": how fast a weight falls with distance, per `radius`. The default is 4.
+    step_size : float, optional
+        For "sigmoid": the dual step, per unit of a constraint's relative excess. The default is 1.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> tracker = fo.Tracker([[0, 0], [0, 0]], n_targets=2, max_step=0.3, radius=1.0)
+    >>> tracker.step([[5, 0], [-5, 0]]).round(3)
+    array([[-0.3,  0. ],
+           [ 0.3,  0. ]])
+    >>> for tick in range(20):
+    ...     positions = tracker.step([[5, 0], [-5, 0]])
+    >>> tracker.coverage
+    1.0
+    """
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        n_targets: int,
+        *,
+        max_step: float,
+        radius: float,
+        cohesion: float = 1.0,
+        method: str = "assignment",
+        steepness: float | None = None,
+        step_size: float | None = None,
+    ) -> None:
+        start = coordinates("positions", positions, ("n", "dim"))
+        self._shape = n, dim = start.shape
+        self._n_targets = m = _checks.count("n_targets", n_targets)
+        sigmoid = _checks.option("method", method, ("assignment", "sigmoid")) == "sigmoid"
+        if not sigmoid and (steepness is not None or step_size is not None):
+            raise ValueError("steepness and step_size need method='sigmoid', got 'assignment'")
+        _checks.fits_in_memory(8 * (n + m) * (3 * dim + 9), f"tracking {m:,} targets")
+        self._team = Team(n, m, dim)
+        self._team.arrays["positions"][:] = start
+        self._team.settings = {
+            "max_step": _length("max_step", max_step),
+            "radius": _length("radius", radius),
+            "cohesion": _cohesion(cohesion),
+            "sigmoid": sigmoid,
+            "steepness": 4.0 if steepness is None else between("steepness", steepness, 1e-9, 1e9),
+            "step_size": 1.0 if step_size is None else between("step_size", step_size, 1e-9, 1e9),
+        }
+
+    def step(
+        self,
+        targets: ArrayLike,
+        active: ArrayLike | None = None,
+        out: Floats | None = None,
+        *,
+        positions: ArrayLike | None = None,
+    ) -> Floats:
+        """Do one tick, and return where the agents should go.
+
+        C-ordered float64 arrays, with a bool array for `active`, are used without conversion.
+        With those and `out`, a tick allocates no array.
+
+        Parameters
+        ----------
+        targets : array_like, shape (n_targets, dim)
+            Where the targets are. A target should keep its row from tick to tick.
+        active : array_like of bool, shape (n_targets,), optional
+            Which targets are present; all by default. The other rows may hold NaN.
+        out : ndarray of float64, shape (n, dim), optional
+            Where to put the result.
+        positions : array_like, shape (n, dim), optional
+            Where the agents really are. By default they are where the last tick sent them.
+
+        Returns
+        -------
+        ndarray, shape (n, dim)
+            The agents' next positions.
+        """
+        if out is None:
+            out = np.empty(self._shape)
+        if self._team.step(targets, active, positions, out):
+            return out
+
+        # The kernel took nothing: convert the arguments, or find out what is wrong with them.
+        out = _checks.output(out, self._shape)
+        present = None if active is None else flags("active", active, (self._n_targets,))
+        points = coordinates("targets", targets, (self._n_targets, self._shape[1]), present)
+        measured = None if positions is None else coordinates("positions", positions, self._shape)
+        self._team.step(points, present, measured, result := np.empty(self._shape))
+        out[...] = result
+        return out
+
+    def update(
+        self,
+        *,
+        max_step: float | None = None,
+        radius: float | None = None,
+        cohesion: float | None = None,
+    ) -> None:
+        """Change settings between ticks, and keep the duals and the assignment."""
+        settings = self._team.settings
+        if max_step is not None:
+            settings["max_step"] = _length("max_step", max_step)
+        if radius is not None:
+            settings["radius"] = _length("radius", radius)
+        if cohesion is not None:
+            settings["cohesion"] = _cohesion(cohesion)
+        self._team.settings = settings
+
+    @property
+    def nit(self) -> int:
+        """The number of ticks done."""
+        return self._team.nit
+
+    @property
+    def positions(self) -> Floats:
+        """Where the last tick sent the agents, shape (n, dim)."""
+        return self._team.arrays["positions"].copy()
+
+    @property
+    def assignment(self) -> Ints:
+        """Each target's agent, or -1, shape (n_targets,). With "sigmoid" it is the nearest."""
+        return self._team.arrays["agent_of"].astype(np.int64)
+
+    @property
+    def covered(self) -> Flags:
+        """Which of the last tick's targets are within `radius` of `positions`."""
+        return self._team.covered()
+
+    @property
+    def coverage(self) -> float:
+        """The covered fraction of the last tick's active targets; 1 if there were none."""
+        return int(self.covered.sum()) / self._team.n_active if self._team.n_active else 1.0
+
+    @property
+    def target_duals(self) -> Floats:
+        """How hard each target pulls, shape (n_targets,). One that keeps growing is escaping."""
+        return self._team.arrays["target_duals"].copy()
+
+    @property
+    def speed_duals(self) -> Floats:
+        """How hard `max_step` holds back each agent, shape (n,)."""
+        return self._team.arrays["speed_duals"].copy()
+
+    @property
+    def kernel(self) -> Team:
+        """This tracker's compiled state, for calling the tick from your own Cython code."""
+        return self._team
+
+    def __copy__(self) -> Self:
+        # A shallow copy would share the buffers that ticks write to.
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        n, dim = self._shape
+        return f"Tracker(n_agents={n}, n_targets={self._n_targets}, dim={dim})"
+
+
+def _length(name: str, value: float) -> float:
+    return between(name, value, 1 / LARGEST, LARGEST)
+
+
+def _cohesion(value: float) -> float:
+    return between("cohesion", value, 0, 1e9)
