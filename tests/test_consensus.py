@@ -199,3 +199,12 @@ def test_a_refused_update_changes_nothing():
     with pytest.raises(ValueError, match="values must have shape"):
         consensus.update(values=[0, 0], network=fo.Network.path(4))
     assert_array_equal(consensus.step(2), twin.step(2))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_fill_value_leaves_no_trace(method):
+    consensus = fo.Consensus([[1, 1], [2, 2], [3, 3], [4, 4]], RING, method=method)
+    for last in 9.97e36, 6:
+        consensus.update(values=[[1, 1], [2, 2], [3, 3], [last, 4]])
+        consensus.step()
+    assert_allclose(consensus.step(100) - [3, 2.5], 0, atol=1e-12)

@@ -167,6 +167,14 @@ def test_a_gradient_of_the_wrong_length_is_refused(wrap):
         Custom(wrap(lambda i, x: x[: 1 if i == 2 else 2]), 3, 2).gradient([0, 0])
 
 
+@either_way
+def test_an_inplace_gradient_must_use_out(wrap):
+    with pytest.raises(ValueError, match="must write its result into `out`"):
+        Custom(wrap(lambda i, x, out: x - 1), 3, 2, inplace=True).gradient([0, 0])
+    cost = Custom(wrap(lambda i, x, out: np.subtract(x, 1, out)), 3, 2, inplace=True)
+    assert_array_equal(cost.gradient([0, 0]), -1)
+
+
 ONE = Linear([[1.0]])
 
 

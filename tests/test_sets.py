@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import brentq, nnls
 
 from flockopt.sets import Affine, Ball, Box, Halfspace, Intersection, L1Ball, Simplex
 from tests.support import SETS, cvxpy_minimum, disguises, make_set, seeds
@@ -93,3 +94,39 @@ def test_every_form_of_input():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("dim", [2, 5, 30])
+def test_polyhedra_are_exact(dim, rng):
+    """The optimality conditions: the move is a non-negative sum of the active normals."""
+    A = rng.standard_normal((6 * dim, dim)) * 10.0 ** rng.integers(-3, 1, dim)
+    E, inside = rng.standard_normal((dim // 2, dim)), rng.random(dim)
+    b = A @ inside + rng.random(len(A)) * (rng.random(len(A)) < 0.8)
+    members = [*map(Halfspace, A, b), Affine(E, E @ inside), Box(0, np.inf)]
+    normals = np.vstack([A, E, -E, -np.eye(dim)])
+    offsets = np.concatenate([b, E @ inside, -E @ inside, np.zeros(dim)])
+    points = rng.standard_normal((100, dim)) * 10.0 ** rng.integers(0, 6, (100, 1))
+    for point, foot in zip(points, Intersection(members).project(points), strict=True):
+        excess, size = normals @ foot - offsets, max(1, abs(point).max())
+        assert excess.max() < 1e-10 * max(1, abs(foot).max())
+        assert nnls(normals[excess > -1e-9 * size].T, point - foot)[1] < 1e-7 * size
+
+
+def test_a_sharp_corner():
+    wedge = Halfspace([1, 1000], 1000) & Box(0, np.inf)
+    assert_allclose(wedge.project([2000, -1]), [1000, 0], atol=1e-9)
+    with pytest.raises(ValueError, match="no common point"):
+        (wedge & Halfspace([-1, 0], -1000.001)).project([0, 0])
+
+
+def test_many_dimensions(rng):
+    point = rng.standard_normal(400)
+    level = brentq(lambda t: np.clip(point - t, 0, 0.1).sum() - 1, -9, 9, xtol=1e-14)
+    assert_allclose(
+        (Simplex() & Box(0, 0.1)).project(point), np.clip(point - level, 0, 0.1), atol=1e-9
+    )
+
+
+def test_a_set_contains_its_projections_near_the_origin():
+    for convex_set in Halfspace([1, 1], 0), Affine([1, 1], 0):
+        assert convex_set.contains(convex_set.project([1, 1]))

@@ -6,13 +6,14 @@ cpdef enum Kind:
     AFFINE = 3        # for each of some orthonormal rows: offset, row[dim]
     SIMPLEX = 4       # total
     L1_BALL = 5       # radius, center[dim]
-    INTERSECTION = 6  # count, then that many sets that are not intersections
+    POLYHEDRON = 6    # one after another, sets of the kinds above other than BALL
+    INTERSECTION = 7  # count, then that many sets of the kinds above
 
 
 # How many doubles of scratch the projections need.
 cdef Py_ssize_t work_size(const double* spec, Py_ssize_t dim) noexcept nogil
 
-# Replace x by its projection. Returns 0, or 1 if an intersection's members found no common point.
+# Replace x by its projection. Returns 0, or 1 if the members of the set have no common point.
 cdef int project(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil
 
 # The same for each row of a C-ordered (n, dim) array.

@@ -9,7 +9,8 @@ class Kind(IntEnum):
     AFFINE = 3
     SIMPLEX = 4
     L1_BALL = 5
-    INTERSECTION = 6
+    POLYHEDRON = 6
+    INTERSECTION = 7
 
 def scratch_length(spec: Floats, dim: int) -> int: ...
 def project_in_place(spec: Floats, x: Floats, work: Floats) -> bool: ...

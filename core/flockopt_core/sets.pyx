@@ -4,6 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from flockopt_core.polyhedron cimport onto_polyhedron, polyhedron_work_size
+
 cdef enum:
     HEADER = 2
     MAX_SWEEPS = 50000
@@ -112,7 +114,58 @@ cdef void onto_l1_ball(
             x[c] = center[c] + copysign(lengths[c], x[c] - center[c])
 
 
-cdef inline void onto_simple_set(
+cdef double worst_facet(
+    const double* spec, const double* x, Py_ssize_t dim, double* normal
+) noexcept nogil:
+    cdef const double* member = spec + HEADER
+    cdef const double* p
+    cdef double excess, worst = -INFINITY, root = sqrt(dim)
+    cdef Py_ssize_t c, k
+    cdef Kind kind
+    while member < following(spec):
+        kind, p = <Kind><int>member[0], member + HEADER
+        if kind == BOX or kind == SIMPLEX:
+            for k in range(2 * dim if kind == BOX else dim):
+                excess = x[k - dim] - p[k] if k >= dim else (p[k] if kind == BOX else 0.0) - x[k]
+                if excess > worst:
+                    worst = excess
+                    memset(normal, 0, dim * sizeof(double))
+                    normal[k % dim] = 1.0 if k >= dim else -1.0
+        if kind == SIMPLEX or kind == L1_BALL:
+            excess = -p[0]
+            for c in range(dim):
+                excess += x[c] if kind == SIMPLEX else fabs(x[c] - p[1 + c])
+            if (fabs(excess) if kind == SIMPLEX else excess) / root > worst:
+                worst = (fabs(excess) if kind == SIMPLEX else excess) / root
+                for c in range(dim):
+                    normal[c] = copysign(1 / root, excess if kind == SIMPLEX else x[c] - p[1 + c])
+        while (kind == HALFSPACE or kind == AFFINE) and p < following(member):
+            excess = -p[0]
+            for c in range(dim):
+                excess += p[1 + c] * x[c]
+            if (fabs(excess) if kind == AFFINE else excess) > worst:
+                worst = fabs(excess) if kind == AFFINE else excess
+                for c in range(dim):
+                    normal[c] = p[1 + c] if worst == excess else -p[1 + c]
+            p += dim + 1
+        member = following(member)
+    return worst
+
+
+cdef int onto_facets(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil:
+    # A distant point leaves rounding errors of its own size. Projecting again removes them.
+    cdef double reach
+    cdef int _
+    for _ in range(3):
+        reach = max_magnitude(x, dim)
+        if onto_polyhedron(worst_facet, spec, x, dim, work):
+            return 1
+        if reach <= 100 * max_magnitude(x, dim):
+            break
+    return 0
+
+
+cdef inline int onto_member(
     const double* spec, double* x, Py_ssize_t dim, double* work
 ) noexcept nogil:
     cdef Kind kind = <Kind><int>spec[0]
@@ -129,8 +182,11 @@ cdef inline void onto_simple_set(
             p += dim + 1
     elif kind == SIMPLEX:
         onto_simplex(p[0], x, dim)
-    else:
+    elif kind == L1_BALL:
         onto_l1_ball(p[0], p + 1, x, dim, work)
+    else:
+        return onto_facets(spec, x, dim, work)
+    return 0
 
 
 cdef inline const double* following(const double* spec) noexcept nogil:
@@ -138,18 +194,19 @@ cdef inline const double* following(const double* spec) noexcept nogil:
 
 
 cdef bint onto_one_member(
-    const double* members, Py_ssize_t count, double* x, Py_ssize_t dim, double* work
+    const double* members, Py_ssize_t count, double* x, Py_ssize_t dim, double* own, double* work
 ) noexcept nogil:
     # If the projection onto one member lies in all the others, it is the answer, exactly.
     # Only the farthest member can qualify.
-    cdef double* best = work + dim
-    cdef double* trial = work + 2 * dim
+    cdef double* best = own
+    cdef double* trial = own + dim
     cdef const double* member = members
     cdef double length, farthest = -1.0
     cdef Py_ssize_t _
     for _ in range(count):
         memcpy(trial, x, dim * sizeof(double))
-        onto_simple_set(member, trial, dim, work)
+        if onto_member(member, trial, dim, work):
+            return False
         length = distance(trial, x, dim)
         if not length <= farthest:
             farthest = length
@@ -158,7 +215,7 @@ cdef bint onto_one_member(
     member = members
     for _ in range(count):
         memcpy(trial, best, dim * sizeof(double))
-        onto_simple_set(member, trial, dim, work)
+        onto_member(member, trial, dim, work)
         if max_difference(trial, best, dim) > 8 * DBL_EPSILON * max_magnitude(best, dim):
             return False
         member = following(member)
@@ -173,12 +230,13 @@ cdef int onto_intersection(
     # Dykstra's method needs a number of sweeps proportional to the distance of v from the set,
     # and dual averaging projects very distant points. Balancing ADMM's two residuals through the
     # penalty rho takes that distance out.
-    if onto_one_member(members, count, x, dim, work):
+    cdef double* v = work
+    cdef double* z = work + dim
+    cdef double* pull = work + 2 * dim
+    cdef double* duals = work + 3 * dim
+    cdef double* spare = duals + count * dim
+    if onto_one_member(members, count, x, dim, work, spare):
         return 0
-    cdef double* v = work + dim
-    cdef double* z = work + 2 * dim
-    cdef double* pull = work + 3 * dim
-    cdef double* duals = work + 4 * dim
     cdef double* u
     cdef const double* member
     cdef double rho = 1.0, apart = 0.0, moved = 0.0, gap, shift, step, size, factor
@@ -194,7 +252,8 @@ cdef int onto_intersection(
             u = duals + k * dim
             for c in range(dim):
                 z[c] = x[c] + u[c]
-            onto_simple_set(member, z, dim, work)
+            if onto_member(member, z, dim, spare):
+                return 1
             for c in range(dim):
                 step = x[c] - z[c]
                 gap = max(gap, fabs(step))
@@ -226,16 +285,19 @@ cdef int onto_intersection(
 
 
 cdef Py_ssize_t work_size(const double* spec, Py_ssize_t dim) noexcept nogil:
-    if <int>spec[0] == INTERSECTION:
-        return (4 + <Py_ssize_t>spec[HEADER]) * dim
-    return dim
+    cdef const double* member = spec + HEADER + 1
+    cdef Py_ssize_t spare = 0
+    if <int>spec[0] != INTERSECTION:
+        return polyhedron_work_size(dim) if <int>spec[0] == POLYHEDRON else dim
+    while member < following(spec):
+        spare, member = max(spare, work_size(member, dim)), following(member)
+    return (3 + <Py_ssize_t>spec[HEADER]) * dim + spare
 
 
 cdef int project(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil:
     if <int>spec[0] == INTERSECTION:
         return onto_intersection(spec + HEADER + 1, <Py_ssize_t>spec[HEADER], x, dim, work, 2)
-    onto_simple_set(spec, x, dim, work)
-    return 0
+    return onto_member(spec, x, dim, work)
 
 
 cdef int project_rows(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import flockopt_core
 from flockopt._result import History, Result, Status
+from flockopt._stepper import DivergenceError
 
 if TYPE_CHECKING:
     from flockopt import costs, plot, sets, tracking
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Consensus",
+    "DivergenceError",
     "DualAveraging",
     "GradientTracking",
     "History",

@@ -27,7 +27,8 @@ class Run:
         self.history = _checks.flag("history", history)
         self.progress = _checks.flag("progress", progress)
         self.began = perf_counter()
-        limit = math.inf if max_time is None else _checks.positive("max_time", max_time)
+        unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
+        limit = math.inf if unlimited else _checks.positive("max_time", max_time)
         self.deadline = self.began + limit
 
     def to_the_end(

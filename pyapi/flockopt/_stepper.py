@@ -14,7 +14,18 @@ _BATCH_SECONDS = 0.04
 
 
 class DivergenceError(FloatingPointError):
-    """A round gave numbers that are not finite, and was not kept."""
+    """A round gave numbers that are not finite, and was not kept.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost = fo.costs.Quadratic([[1.0]], [[1.0]])
+    >>> try:
+    ...     fo.GradientTracking(cost, fo.Network.ring(1), step_size=1e200).step(5)
+    ... except fo.DivergenceError as error:
+    ...     print(error)
+    Diverged in round 2. Use a smaller step_size, or leave it out.
+    """
 
 
 class Stepper(ABC):

@@ -1,6 +1,7 @@
 """Closed convex sets, for use as constraints."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,15 @@ from flockopt_core.sets import Kind, project_in_place, scratch_length
 __all__ = ["Affine", "Ball", "Box", "ConvexSet", "Halfspace", "Intersection", "L1Ball", "Simplex"]
 
 _NO_COMMON_POINT = "the sets of the intersection have no common point, or only just touch"
+
+# The exact projection onto a polyhedron takes time cubic in the dimension.
+_EXACT_UP_TO = 300
+
+
+def _spec(kind: Kind, parameters: Sequence[ArrayLike]) -> Floats:
+    spec = np.concatenate([[kind, 0.0], *map(np.ravel, parameters)])
+    spec[1] = len(spec)
+    return spec
 
 
 class ConvexSet(ABC):
@@ -39,9 +49,7 @@ class ConvexSet(ABC):
         """The pieces of the encoding that `flockopt_core/sets.pxd` lists for this kind."""
 
     def _encode(self, dim: int) -> Floats:
-        spec = np.concatenate([[self._kind, 0.0], *map(np.ravel, self._parameters(dim))])
-        spec[1] = len(spec)
-        return spec
+        return _spec(self._kind, self._parameters(dim))
 
     def project(self, x: ArrayLike) -> Floats:
         """The nearest point of the set to each point of `x`, which has shape (..., dim)."""
@@ -55,10 +63,11 @@ class ConvexSet(ABC):
         """The Euclidean distance from each point of `x`, shape (..., dim), to the set."""
         return np.hypot.reduce(self.project(x) - _checks.floats("x", x), axis=-1, initial=0.0)
 
-    def contains(self, x: ArrayLike, *, tol: float = 1e-9) -> np.ndarray:
-        """Whether each point of `x` is in the set, within `tol` times its own largest entry."""
-        tol = _checks.number("tol", tol, at_least=0)
-        return self.distance(x) <= tol * abs(_checks.floats("x", x)).max(axis=-1)
+    def contains(self, x: ArrayLike, *, rtol: float = 1e-9, atol: float = 1e-12) -> np.ndarray:
+        """Whether each point of `x` is within ``atol + rtol * max(abs(point))`` of the set."""
+        rtol = _checks.number("rtol", rtol, at_least=0)
+        atol = _checks.number("atol", atol, at_least=0)
+        return self.distance(x) <= atol + rtol * abs(_checks.floats("x", x)).max(axis=-1)
 
     def __and__(self, other: "ConvexSet") -> "Intersection":
         return Intersection(self, other) if isinstance(other, ConvexSet) else NotImplemented
@@ -74,6 +83,8 @@ class _Projector:
         self.dim = dim
         self.spec = convex_set._encode(dim)
         self.work = np.empty(scratch_length(self.spec, dim))
+        iterative = self.spec[0] >= Kind.POLYHEDRON
+        self._batch = max(1, (2**10 if iterative else 2**22) // dim)
 
     @property
     def handle(self) -> tuple[int, int]:
@@ -81,8 +92,10 @@ class _Projector:
 
     def __call__(self, points: Floats) -> Floats:
         """Project C-ordered points in place."""
-        if points.size and not project_in_place(self.spec, points.reshape(-1, self.dim), self.work):
-            raise ValueError(_NO_COMMON_POINT)
+        rows = points.reshape(-1, self.dim)
+        for start in range(0, len(rows), self._batch):  # Ctrl-C is heard between batches.
+            if not project_in_place(self.spec, rows[start : start + self._batch], self.work):
+                raise ValueError(_NO_COMMON_POINT)
         return points
 
 
@@ -266,7 +279,7 @@ class Simplex(ConvexSet):
 
     _kind = Kind.SIMPLEX
 
-    def __init__(self, *, total: float = 1.0) -> None:
+    def __init__(self, total: float = 1.0) -> None:
         self._total = _checks.positive("total", total)
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
@@ -276,8 +289,8 @@ class Simplex(ConvexSet):
 class Intersection(ConvexSet):
     """The points that lie in all of some sets.
 
-    Its projection is iterative unless one member's projection already lies in the others. It
-    raises ValueError if the sets have no common point.
+    Its projection is exact if no member is a `Ball`, and otherwise iterative. It raises
+    ValueError if the sets have no common point.
 
     Parameters
     ----------
@@ -305,7 +318,7 @@ class Intersection(ConvexSet):
             raise ValueError(f"sets must have one dimension, got {sorted(dims)}")
         self._dim = dims.pop() if dims else None
 
-        # Planes at a small angle would slow the iteration, and one affine set is exact.
+        # One affine set is cheaper than several, and shows at once whether they conflict.
         planes = [member._planes for member in self._members if isinstance(member, Affine)]
         if len(planes) > 1 and len(equations := np.vstack(planes)):
             others = [member for member in self._members if not isinstance(member, Affine)]
@@ -315,7 +328,15 @@ class Intersection(ConvexSet):
                 raise ValueError(_NO_COMMON_POINT) from None
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
-        return [len(self._members), *(member._encode(dim) for member in self._members)]
+        specs = [member._encode(dim) for member in self._members]
+        flat = [spec for spec in specs if spec[0] != Kind.BALL]
+        if len(flat) > 1 and dim <= _EXACT_UP_TO:
+            specs = [_spec(Kind.POLYHEDRON, flat), *(s for s in specs if s[0] == Kind.BALL)]
+        return [len(specs), *specs]
+
+    def _encode(self, dim: int) -> Floats:
+        count, *specs = self._parameters(dim)
+        return np.asarray(specs[0]) if count == 1 else _spec(self._kind, [count, *specs])
 
 
 def _convex_set(name: str, value: object) -> ConvexSet:

@@ -261,3 +261,39 @@ def test_minimize_is_a_loop_over_the_stepper(rng):
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         fo.minimize(**{"cost": fo.costs.Linear(np.ones((5, 2))), "network": RING} | options)
+
+
+@numba.njit
+def absolute_errors(i, x, out, A, b):
+    for k in range(A.shape[1]):
+        sign = np.sign((A[i, k] * x).sum() - b[i, k])
+        for c in range(len(x)):
+            out[c] += sign * A[i, k, c]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("n", "k", "dim"), [(3, 1, 1), (11, 1, 1), (5, 7, 2)])
+def test_dual_averaging_on_medians_and_least_absolute_deviations(n, k, dim, seed):
+    rng = np.random.default_rng(seed)
+    A = np.ones((n, k, 1)) if dim == 1 else rng.standard_normal((n, k, dim))
+    b = 3 * A.sum(axis=2) + rng.standard_normal((n, k))
+    cost = fo.costs.Custom(absolute_errors, n, dim, args=(A, b), inplace=True)
+    expected, _ = cvxpy_minimum(lambda x: cp.norm1(A.reshape(-1, dim) @ x - b.ravel()), dim)
+    result = fo.minimize(cost, fo.Network.ring(n), method="dual_averaging", tol=1e-2)
+    assert result.success
+    assert_allclose(result.x, expected, rtol=2e-2)
+
+
+@pytest.mark.parametrize(
+    ("scale", "options"),
+    [
+        (1e5, {}),
+        (1e5, {"method": "dual_averaging"}),
+        (1e7, {"constraint": fo.sets.Ball(0, 100)}),
+        (1e5, {"constraint": fo.sets.Ball(0, 100), "tol": 1e-5}),
+    ],
+)
+def test_one_dominant_feature_does_not_hide_the_others(scale, options, rng):
+    A = rng.standard_normal((5, 20, 3)) * [scale, 1, 1]
+    result = fo.minimize(fo.costs.LeastSquares(A, A @ [1, 2, 3]), RING, max_iter=20_000, **options)
+    assert result.success == np.allclose(result.x, [1, 2, 3], rtol=1e-6) == (not options)

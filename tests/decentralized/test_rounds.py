@@ -175,3 +175,13 @@ def test_a_diverging_stepper_raises_and_stays_finite(method):
     with pytest.raises(FloatingPointError, match="smaller step_size"):
         solver.step(10_000)
     assert np.isfinite(solver.x_agents).all()
+
+
+@pytest.mark.parametrize("step_size", [None, 0.1])
+def test_gradient_tracking_recovers_from_an_absurd_reading(step_size):
+    good, absurd = (fo.costs.Quadratic([[1.0]], [[-1.0], [-2.0], [b]]) for b in (-6.0, 1e30))
+    solver = fo.GradientTracking(good, fo.Network.path(3), step_size=step_size)
+    for cost in absurd, good:
+        solver.update(cost=cost)
+        solver.step()
+    assert_allclose(solver.step(10_000), 3)

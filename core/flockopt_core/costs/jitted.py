@@ -84,6 +84,18 @@ def _accumulate_for(out: Any, scale: Any, result: Any) -> Any:
     return from_number if isinstance(result, types.Number) else from_sequence
 
 
+def _is_out(returned: Any, out: Any) -> Any:
+    """Whether an in-place function returned nothing, or what it wrote."""
+
+
+@overload(_is_out, strict=False)
+def _is_out_for(returned: Any, out: Any) -> Any:
+    if isinstance(returned, types.Array):
+        return lambda returned, out: returned.ctypes.data == out.ctypes.data
+    nothing = isinstance(returned, types.NoneType)
+    return lambda returned, out: nothing
+
+
 @lru_cache(maxsize=64)
 def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
     unpack = _unpacker(arg_types)
@@ -95,7 +107,8 @@ def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
         def one_agent(i: int, x: Any, scratch: Any, args: Any) -> Any:
             for c in range(dim):
                 scratch[c] = 0.0
-            function(i, x, scratch, *args)
+            if not _is_out(function(i, x, scratch, *args), scratch):
+                raise ValueError
             return scratch
     else:
 

@@ -70,6 +70,7 @@ class Consensus(Stepper):
         inputs = agent_values(values)
         self._shape = inputs.shape
         self._inputs = inputs.reshape(len(inputs), -1)
+        self._peak = abs(self._inputs).max(axis=0)
         self._method = _checks.option("method", method, METHODS)
         self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
         self._workers = _checks.count("workers", workers, at_least=1)
@@ -120,6 +121,16 @@ class Consensus(Stepper):
             # Chebyshev's previous iterate moves too, or the change would count as momentum.
             self._rounds.buffers[:2, :, : change.shape[1]] += change
             self._inputs = inputs
+            self._forget_spikes()
+
+    def _forget_spikes(self) -> None:
+        """Rounding from an absurd input would stay in the average for ever: start afresh there."""
+        size = abs(self._inputs).max(axis=0)
+        spoiled = size < 1e-7 * self._peak
+        self._peak = np.where(spoiled, size, np.maximum(size, self._peak))
+        if spoiled.any():
+            columns = np.flatnonzero(spoiled)
+            self._rounds.buffers[:2, :, columns] = self._layout.to_rows(self._inputs)[:, columns]
 
     def _accept(self, network: Network) -> Mixing:
         mixing = mixing_of(network, self._shape[0], "values")

@@ -98,7 +98,9 @@ def _one_gradient(
 ) -> Floats:
     if inplace:
         out = np.zeros(len(x))
-        gradient(i, x, out, *args)
+        returned = gradient(i, x, out, *args)
+        if returned is not None and not np.array_equal(returned, out, equal_nan=True):
+            raise ValueError("with inplace=True, gradient must write its result into `out`")
         return out
     result = _checks.real_array("the result of gradient", gradient(i, x, *args))
     if result.shape != x.shape and (result.shape, len(x)) != ((), 1):

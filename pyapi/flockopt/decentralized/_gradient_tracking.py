@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
 from flockopt.network._spectrum import Interval
@@ -53,6 +55,13 @@ class GradientTracking(Solver):
     def _switch(self, gradients: Floats) -> None:
         self._plane(Y)[:] += gradients - self._plane(G)
         self._plane(G)[:] = gradients
+
+    def _mend(self) -> None:
+        # Rounding in a huge transient, such as one absurd reading, stays in sum(y) for ever and
+        # would shift the answer. In an ordinary run it never reaches this threshold.
+        y, g = self._plane(Y), self._plane(G)
+        drift = ((y - g) / len(y)).sum(axis=0)
+        y -= np.where(abs(drift) > 1e-11 * abs(g).max(axis=0), drift, 0.0)
 
     def _tuned_step(self, errors: Errors, curvature: Curvature, spectrum: Interval) -> float:
         # With curvature h, a mode of W with eigenvalue w evolves by the roots z of

@@ -55,7 +55,8 @@ def minimize(
         By default the method tunes its own.
     tol : float, optional
         A bound on the agents' disagreement and on the estimated distance to the minimiser, both
-        relative to the size of the solution. The default is 1e-8 for gradient tracking and 5e-3
+        relative to the size of the solution or, for a solution near zero, to a fraction of the
+        agents' own gradient steps. The default is 1e-8 for gradient tracking and 5e-3
         for dual averaging.
     max_iter : int, default 1_000_000
         The most rounds.

@@ -22,6 +22,7 @@ from flockopt_core.costs.callback import take_error
 from flockopt_core.decentralized.common import Fault
 
 _UNCHANGED: Any = object()
+_MEND_EVERY = 4096
 
 
 class Solver(Stepper):
@@ -73,6 +74,9 @@ class Solver(Stepper):
     @abstractmethod
     def _tuned_step(self, errors: Errors, curvature: Curvature, spectrum: Interval) -> float:
         """The step size to use until the next review."""
+
+    def _mend(self) -> None:
+        """Restore what the method conserves, if rounding has visibly broken it."""
 
     def _set_steps(self, steps: Floats) -> None:
         self._state[self._kernels.STEP] = steps
@@ -132,6 +136,7 @@ class Solver(Stepper):
             x = self.x_agents if constraint is _UNCHANGED else survey.project(self.x_agents)
             gradients = _finite_gradients(survey.cost, x, "the present estimates")
             self._survey = survey
+            self._mend()
             self._plane(self._kernels.X)[:] = self._layout.to_rows(x)
             self._switch(self._layout.to_rows(gradients))
         if network is not None:
@@ -177,7 +182,7 @@ class Solver(Stepper):
         self._link()
         self._since, self._caution = self.nit, 1.0
         self._checkpoint: tuple[Floats, int, float] | None = None
-        self._next_review = self.nit if fixed is None else math.inf
+        self._next_review = self.nit if fixed is None else self.nit + _MEND_EVERY
         if fixed is not None:
             self._set_steps(fixed)
 
@@ -218,12 +223,14 @@ class Solver(Stepper):
             raise DivergenceError(f"Diverged in round {self.nit + 1}. {remedy}.")
 
     def _errors(self, x: Floats, curvature: Curvature | None) -> tuple[Errors, Curvature]:
-        # If the solution and every gradient there are zero, only the start gives a scale.
-        least_size = 1e-8 * float((self._start_size / self._survey.units).max())
-        return self._survey.errors(x, curvature, least_size=least_size, blur=self._blur)
+        return self._survey.errors(x, curvature, start=self._start_size, blur=self._blur)
 
     def _review(self) -> None:
         """Measure the problem where the agents are now, and choose the step size."""
+        self._mend()
+        if not self._tuning:
+            self._next_review = self.nit + _MEND_EVERY
+            return
         survey, x = self._survey, self.x_agents
         with np.errstate(over="ignore", invalid="ignore"):
             slope = float(abs(survey.cost._gradients(x)).max())

@@ -1,8 +1,4 @@
-"""Measurements of the whole problem, for default step sizes and the stopping test.
-
-All of this is global, and none of it is part of a round. Lengths, gradients and curvatures are
-in the variables x / units, in which every coordinate has a like curvature.
-"""
+"""How far the agents are from the minimiser, for the stopping test and the default step sizes."""
 
 import math
 from functools import cached_property
@@ -10,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockopt.costs._cost import Cost
-from flockopt.sets import ConvexSet, _Projector
+from flockopt.decentralized._problem import Problem, largest
+from flockopt.decentralized._steepness import steepest_anywhere, steepest_near
 from flockopt_core.arrays import Floats
 
 _EPSILON = np.finfo(float).eps
 _FLAT = 1e-4
-_POWER_STEPS = 10
 _KRYLOV_STEPS = 32
 _PROBE = 1e-6  # The length of a finite difference, relative to the size of the solution.
 
@@ -36,90 +31,102 @@ class Errors(NamedTuple):
     distance: float  # from the agents' mean to the minimiser, estimated
 
 
-def _largest(values: Floats) -> float:
-    return float(abs(values).max())
-
-
-def _lengths(rows: Floats) -> Floats:
-    unit = _largest(rows) or 1.0  # Keeps the squares in range.
-    rows = rows / unit
-    return unit * np.sqrt(np.einsum("ij,ij->i", rows, rows))
-
-
-def _directions(rows: Floats, lengths: Floats) -> Floats:
-    return rows / np.where(lengths > 0, lengths, 1.0)[:, None]
-
-
-class Survey:
-    def __init__(self, cost: Cost, constraint: ConvexSet | None) -> None:
-        self.cost, self.constraint = cost, constraint
-        self.projector = None if constraint is None else _Projector(constraint, cost.dim)
+class Survey(Problem):
+    @cached_property
+    def _steepest_anywhere(self) -> float:
+        return steepest_anywhere(self)
 
     @cached_property
-    def units(self) -> Floats:
-        """Scaling coordinates apart is exact only where the constraint treats them apart."""
-        if not self.cost._has_bound or (self.constraint and not self.constraint._separable):
-            return np.ones(self.cost.dim)
-        diagonal = self.cost._bound_diagonal()
-        top = diagonal.max() or 1.0
-        return np.sqrt(top) / np.sqrt(np.where(diagonal > 0, diagonal, top))
-
-    def project(self, points: Floats) -> Floats:
-        return points if self.projector is None else self.projector(points)
-
-    def gradients_at(self, point: Floats) -> Floats:
-        points = np.full((self.cost.n_agents, self.cost.dim), point)
-        return self.cost._gradients(points) * self.units
+    def _flatness(self) -> float:
+        """The relative curvature that stands in where none can be measured."""
+        return min(_FLAT, float((self.units / self.natural_units).min()) ** 2)
 
     def errors(
-        self, x: Floats, curvature: Curvature | None, *, least_size: float, blur: bool
+        self, x: Floats, curvature: Curvature | None, *, start: Floats, blur: bool
     ) -> tuple[Errors, Curvature]:
         """Judge the agents' estimates; `curvature` is measured afresh if it is None.
 
-        With `blur` it is measured across the agents' disagreement, which smooths out kinks.
+        `start` is the magnitude of each coordinate at the start. `blur` is for a method that
+        accepts kinks and is slow to gain digits: it measures over longer distances.
         """
         mean = x.mean(axis=0)
         gradients = self.gradients_at(mean)
-        slope, apart = _largest(gradients), _largest((x - mean) / self.units)
-        if not math.isfinite(slope + apart):
+        slope, apart = largest(gradients), abs(x - mean).max(axis=0) / self.units
+        if not math.isfinite(slope + apart.sum()):
             return Errors(math.inf, math.inf), curvature or _flat(1.0, len(mean))
-
-        # The size of the solution, or that of the agents' own gradient steps if they are longer,
-        # which keeps a scale when the solution is zero.
-        size = max(_largest(mean / self.units), least_size)
         if curvature is not None:
             steepest = curvature.steepest
         elif self.cost._has_bound:
             steepest = self._steepest_anywhere
         else:
-            steepest = self._steepest_near(x, blur)
-        if steepest > 0:
-            size = max(size, float(abs(self._steps(mean, gradients, steepest)).max(axis=1).mean()))
-        size = size or apart or 1.0
-        steepest = steepest or 1e-2 * slope / size or 1.0  # A linear cost allows long steps.
+            steepest = steepest_near(self, x, blur)
 
-        if curvature is None:
-            probe = max(_PROBE * size, apart if blur else 0.0)
-            curvature = self._curvature(mean, gradients, steepest, probe)
+        # Errors are relative to the solution. If that is zero, a fraction of the agents' own
+        # gradient steps keeps a scale, and if they are zero too, a fraction of the start.
+        own_steps = abs(self.steps(mean, gradients, steepest or math.inf)).mean(axis=0)
+        sizes = np.maximum(abs(mean), 1e-8 * start) / self.units
+        length = max(sizes.max(), own_steps.max()) or apart.max() or 1.0
+        sizes = np.maximum(sizes, (0.5 if blur else 1e-3) * own_steps)
+        if not sizes.any():
+            sizes = np.full(len(mean), length)
+        steepest = steepest or 1e-2 * slope / length or 1.0  # A linear cost allows long steps.
 
-        # The minimiser is where the projected gradient step is zero, so a Newton step on that
-        # equation estimates how far away it is. Along a flat direction there is no such estimate,
-        # and a very small curvature stands in.
-        step = self._steps(mean, gradients.mean(axis=0), steepest)
+        if blur and not self.cost._has_bound:
+            curvature = _flat(steepest, len(mean))
+            distance = np.full(len(mean), self._enclosing_radius(mean, steepest, length))
+        else:
+            probe = max(_PROBE * length, apart.max() if blur else 0.0)
+            curvature = curvature or self._curvature(mean, gradients, steepest, probe)
+            distance = self._distance(mean, gradients, curvature)
+
+        def relative(error: Floats) -> float:
+            """In the user's units or in ours, whichever is worse."""
+            in_theirs = (error * self.units).max() / (sizes * self.units).max()
+            return float(np.maximum(error.max() / sizes.max(), in_theirs))
+
+        return Errors(relative(apart), relative(distance)), curvature
+
+    def _distance(self, mean: Floats, gradients: Floats, curvature: Curvature) -> Floats:
+        """How far each coordinate of the mean is from the minimiser, by one Newton step.
+
+        The equation is that the projected gradient step be zero. Along a flat direction Newton
+        gives nothing, and a very small curvature stands in.
+        """
+        step = self.steps(mean, gradients.mean(axis=0), curvature.steepest)
         along = curvature.images @ step
-        flatness = curvature.least / steepest or _FLAT
+        flatness = curvature.least / curvature.steepest or self._flatness
         if len(along) < min(len(mean), _KRYLOV_STEPS):
-            flatness = min(flatness, _FLAT)
+            flatness = min(flatness, self._flatness)
         newton = along @ curvature.moves + (step - along @ curvature.images) / flatness
-        distance = max(_largest(step), _largest(self._steps(mean, newton, 1.0)))
-        return Errors(apart / size, distance / size), curvature
+        return np.maximum(abs(step), abs(self.steps(mean, newton, 1.0)))
 
-    def _steps(self, point: Floats, gradients: Floats, curvature: float) -> Floats:
-        """What a projected step along each of `gradients` takes away from `point`."""
-        steps = gradients / curvature
-        if self.projector is None or not np.isfinite(steps).all():
-            return steps
-        return (point - self.projector(point - self.units * steps)) / self.units
+    def _at(self, point: Floats, steepest: float) -> tuple[Floats, Floats]:
+        """The mean gradient and the projected step along it."""
+        gradient = self.gradients_at(point).mean(axis=0)
+        return gradient, self.steps(point, gradient, steepest)
+
+    def _enclosing_radius(self, mean: Floats, steepest: float, length: float) -> float:
+        """The distance to the minimiser of a cost that may have kinks, where Newton is no guide.
+
+        It is the least radius within which some gradient steps have zero in their convex hull.
+        Each sample is taken downhill along the shortest vector of the hull so far.
+        """
+        steps = [self._at(mean, steepest)[1]]
+        radius, tries = 1e-5 * length, 0
+        while radius < 2 * length and np.isfinite(steps[-1]).all():
+            unit = max(map(largest, steps)) or 1.0
+            hull = np.array(steps) / unit
+            shortest = _shortest_in_hull(hull)
+            size = np.linalg.norm(shortest)
+            if size < 1e-9:
+                return radius
+            there = self.project(mean - radius / size * shortest)
+            steps.append(self._at(there, steepest)[1])
+            tries += 1
+            if steps[-1] @ shortest / unit > size**2 / 2 or tries > 20 + 4 * len(mean):
+                radius, tries = 1.5 * radius, 0
+                steps = steps[-4 * len(mean) - 4 :]
+        return 2 * length
 
     def _curvature(
         self, mean: Floats, gradients: Floats, steepest: float, probe: float
@@ -127,20 +134,19 @@ class Survey:
         """Differentiate the projected gradient step, by Arnoldi's method on finite differences."""
         dim, gradient = len(mean), gradients.mean(axis=0)
         basis, images, bends = np.zeros((3, min(dim, _KRYLOV_STEPS), dim))
-        vector = step = self._steps(mean, gradient, steepest)
+        here = np.array([gradient, vector := self.steps(mean, gradient, steepest)])
         for k in range(len(basis)):
             basis[k] = _orthogonal(vector, basis[:k])
-            there = mean + probe * self.units * basis[k]
-            moved = self.gradients_at(there).mean(axis=0)
-            bends[k] = (moved - gradient) / probe
-            images[k] = vector = (self._steps(there, moved, steepest) - step) / probe
+            there = self._at(mean + probe * self.units * basis[k], steepest)
+            bends[k], images[k] = (there - here) / probe
+            vector = images[k]
             if not np.isfinite(vector).all():
                 return _flat(steepest, dim)
 
         left, values, right = np.linalg.svd(images, full_matrices=False)
-        rounded = _largest(gradients) / steepest
+        rounded = largest(gradients) / steepest
         if self.projector is not None:
-            rounded += _largest(mean / self.units)
+            rounded += largest(mean / self.units)
         kept = values > max(1e-8 * values[0], 100 * _EPSILON * rounded / probe)
         if not kept.any():
             return _flat(steepest, dim)
@@ -149,78 +155,10 @@ class Survey:
         greatest = float(np.linalg.norm(bends, 2))
         return Curvature(least, max(least, greatest), steepest, right[kept], moves)
 
-    @cached_property
-    def _steepest_anywhere(self) -> float:
-        """The greatest curvature of any agent, by power iteration on the cost's own bound."""
-        vectors = np.full((self.cost.n_agents, self.cost.dim), _arbitrary(self.cost.dim))
-        lengths = _lengths(vectors)
-        for _ in range(_POWER_STEPS):
-            vectors = self.units * self.cost._bound_times(
-                self.units * _directions(vectors, lengths)
-            )
-            lengths = _lengths(vectors)
-        return _largest(lengths)
-
-    def _steepest_near(self, x: Floats, blur: bool) -> float:
-        """The same for a cost with no bound, from differences of gradients around x."""
-        mean = x.mean(axis=0)
-        shortest = 1e-7 * _largest(x)
-        if blur:
-            shortest = max(1e-2 * _largest(x), _largest(x - mean))
-        length, slope = self._line_search(mean, shortest)
-        steepest = slope / length  # A step must not go far beyond where the search went.
-        if length == math.inf:
-            length = _largest(x) or 1.0
-
-        probe = max(shortest, (0.1 if blur else _PROBE) * length)
-        gradients, moves = self.cost._gradients(x), _arbitrary(len(mean))
-        for _ in range(_POWER_STEPS):
-            there = self.project(x + probe * moves)
-            changes = np.nan_to_num(self.cost._gradients(there) - gradients, posinf=0, neginf=0)
-            moved, changed = _lengths(there - x), _lengths(changes)
-            counted = moved > 1e-2 * probe
-            steepest = max(steepest, (changed[counted] / moved[counted]).max(initial=0.0))
-            # Where the constraint blocked the probe, try the other way.
-            moves = np.where(counted[:, None], _directions(changes, changed), -moves)
-        return float(steepest)
-
-    def _line_search(self, point: Floats, shortest: float) -> tuple[float, float]:
-        """How far downhill the mean cost keeps half of its slope, and that slope.
-
-        The distance is a length in the problem's own units, whatever they are.
-        """
-        gradients = self.gradients_at(point)
-        gradient = gradients.mean(axis=0)
-        slope = float(_lengths(gradient[None])[0])
-        if slope <= 1e-12 * _largest(gradients):
-            return shortest or 1.0, 0.0
-        length = shortest or 1e-30
-        for attempt in range(100):
-            there = self.project(point - length / slope * gradient)
-            moved = float(_lengths((there - point)[None])[0])
-            if moved <= 1e-10 * max(_largest(point), length):
-                moved = 0.0  # It is the projection's rounding error.
-            else:
-                change = self.gradients_at(there).mean(axis=0) - gradient
-                bend = change @ ((there - point) / moved) / moved
-                if not bend * length < slope / 2:
-                    # A kink at the origin shows no length at all, so any will have to do.
-                    return length / 2 if attempt or shortest else 1.0, slope
-            if length > 100 * max(moved, _largest(point)) > 0:  # The constraint ends the path.
-                return length, slope
-            length *= 4
-        return math.inf, slope
-
-
-def _arbitrary(dim: int) -> Floats:
-    """A fixed unit vector with no special direction."""
-    vector = np.sin(np.arange(1.0, dim + 1) ** 2)
-    return vector / np.linalg.norm(vector)
-
 
 def _orthogonal(vector: Floats, basis: Floats) -> Floats:
     """The unit part of `vector` outside an orthonormal basis, or of an axis if there is none."""
-    vector = vector / (_largest(vector) or 1.0)
+    vector = vector / (largest(vector) or 1.0)
     for _ in range(2):
         vector = vector - (basis @ vector) @ basis
     length = np.linalg.norm(vector)
@@ -229,6 +167,14 @@ def _orthogonal(vector: Floats, basis: Floats) -> Floats:
     axis = np.zeros_like(vector)
     axis[np.einsum("kj,kj->j", basis, basis).argmin()] = 1.0
     return _orthogonal(axis, basis)
+
+
+def _shortest_in_hull(rows: Floats) -> Floats:
+    from scipy.optimize import nnls
+
+    system = np.vstack([rows.T, np.ones(len(rows))])
+    weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))[0]
+    return weights @ rows / weights.sum()
 
 
 def _flat(steepest: float, dim: int) -> Curvature:
