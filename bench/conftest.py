@@ -26,7 +26,7 @@ ROWS = pytest.StashKey[list[Row]]()
 NOTES = pytest.StashKey[list[str]]()
 
 
-def _stopwatch(function, slow):
+def _stopwatch(function):
     """A function that measures the seconds of one call, from enough calls to fill a lap."""
 
     def lap(calls):
@@ -35,7 +35,7 @@ def _stopwatch(function, slow):
             function()
         return (perf_counter() - began) / calls
 
-    calls = 1 if slow else max(1, int(LAP_SECONDS / min(lap(1), lap(1))))
+    calls = max(1, int(LAP_SECONDS / lap(1)))
     return lambda: lap(calls)
 
 
@@ -46,20 +46,19 @@ def race(benchmark, request):
     The two take turns, and the ratio is the median over the turns, so a machine whose speed
     drifts slows both alike. `units` is how many units of work one call of each does. `error` is
     the difference between their answers, which the caller has checked. With `self_timed`,
-    `theirs` returns the seconds that count. `slow` work gets fewer turns.
+    `theirs` returns the seconds that count. Slow work takes fewer `laps`.
     """
 
-    def run(work, baseline, ours, theirs, *, error, units=(1, 1), self_timed=False, slow=False):
+    def run(work, baseline, ours, theirs, *, error, units=(1, 1), self_timed=False, laps=LAPS):
         floor, _ = FLOORS[work, baseline]
         with threadpool_limits(1):
             benchmark.group = work
-            benchmark.pedantic(ours, rounds=1 if slow else LAPS)
+            benchmark.pedantic(ours, rounds=1 if laps < LAPS else LAPS)
             if benchmark.disabled:
                 theirs()
                 return
-            our_lap = _stopwatch(ours, slow)
-            their_lap = theirs if self_timed else _stopwatch(theirs, slow)
-            laps = 3 if slow else LAPS
+            our_lap = _stopwatch(ours)
+            their_lap = theirs if self_timed else _stopwatch(theirs)
             turns = [(our_lap() / units[0], their_lap() / units[1]) for _ in range(laps)]
         ratio = statistics.median(b / a for a, b in turns)
         times = map(statistics.median, zip(*turns, strict=True))

@@ -141,5 +141,5 @@ def test_a_million_agents(race, benchmark):
         lambda: whole_job(small),
         error=error,
         units=(large_edges, small_edges),
-        slow=True,
+        laps=3,
     )

@@ -135,3 +135,39 @@ def tracking_problem(x, y, weights, max_step, rho, cohesion=1.0):
         constraints.append(cp.norm(offsets, "fro") <= rho)
     apart = cp.sum_squares(x + moves - np.ones((n, 1)) @ centre)
     return cp.Problem(cp.Minimize(cohesion * apart + cp.sum_squares(moves)), constraints), moves
+
+
+def switched_systems(rng, m, p, *, damping=1.0, condition=3.0, discrete=False):
+    """Systems that share a Lyapunov function, seen through coordinates of this condition number."""
+    S, R = rng.standard_normal((2, m, p, p))
+    A = (S - S.mT) / np.sqrt(2 * p) - damping * (R @ R.mT / p + 0.1 * np.eye(p))
+    if discrete:
+        A = np.linalg.solve(np.eye(p) - A, np.eye(p) + A)
+    U, V = np.linalg.qr(rng.standard_normal((2, p, p)))[0]
+    T = U * np.geomspace(1, condition, p) @ V
+    return np.linalg.inv(T) @ A @ T
+
+
+def random_lmis(rng, m, dim, p, slack=1.0):
+    """Constraints that hold strictly at a hidden point if `slack` is positive."""
+    F, R = rng.standard_normal((m, dim, p, p)), rng.standard_normal((m, p, p))
+    F += F.mT.copy()
+    inside = np.einsum("j,ijab->iab", rng.standard_normal(dim), F)
+    return -inside - slack * (R @ R.mT / p + 0.1 * np.eye(p)), F
+
+
+def lmis_in_cvxpy(F0, F, z):
+    return [
+        constant + cp.reshape(np.reshape(terms, (len(terms), -1)).T @ z, constant.shape, "C") << 0
+        for constant, terms in zip(F0, F, strict=True)
+    ]
+
+
+def largest_eigenvalue(F0, F, z):
+    pairs = zip(F0, F, strict=True)
+    return max(np.linalg.eigvalsh(a + np.tensordot(z, b, 1))[-1] for a, b in pairs)
+
+
+def psd_by_eigh(matrices):
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT

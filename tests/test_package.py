@@ -25,6 +25,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
         ("pass", []),
         ("fo.sets.Ball(0, 1).project([2])", []),
         ("fo.Tracker([[0]], 1, max_step=1, radius=1).step([[2]])", []),
+        ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],
 )
@@ -97,12 +98,14 @@ def test_demo_fails_on_a_wrong_answer(tmp_path, capsys, monkeypatch):
 
 
 def test_without_extras(tmp_path, capsys, monkeypatch):
-    for module in "matplotlib", "matplotlib.pyplot", "tqdm.auto":
+    for module in "matplotlib", "matplotlib.pyplot", "tqdm.auto", "cvxpy":
         monkeypatch.setitem(sys.modules, module, None)
     assert main(["demo", "consensus", "--output", str(tmp_path)]) == 0
     assert "No pictures" in capsys.readouterr().out
     with pytest.raises(ImportError, match="'plot' extra"):
         fo.plot.network(fo.Network.ring(3))
+    with pytest.raises(ImportError, match="'cvxpy' extra"):
+        fo.lmi.CvxpySolver()
     with pytest.raises(ImportError, match="'progress' extra"):
         fo.average([1, 2], fo.Network.path(2), progress=True)
 

@@ -12,12 +12,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import flockopt as fo
-from tests.support import peak_bytes
+from tests.support import peak_bytes, random_lmis
 
 N = 1500
 NETWORK = fo.Network.ring(N)
 VALUES = np.random.default_rng(0).standard_normal((N, 2))
 COST = fo.costs.Huber(VALUES[:, None], 1.0)
+LMIS = random_lmis(np.random.default_rng(0), 2 * N, 2, 2)
 
 STEPPERS = {
     "plain": partial(fo.Consensus, VALUES, NETWORK),
@@ -25,6 +26,7 @@ STEPPERS = {
     "push_sum": partial(fo.Consensus, VALUES, NETWORK, method="push_sum"),
     "gradient_tracking": partial(fo.GradientTracking, COST, NETWORK, constraint=fo.sets.Ball(0, 1)),
     "dual_averaging": partial(fo.DualAveraging, COST, NETWORK),
+    "lmi": partial(fo.lmi.RandomProjections, *LMIS, [1.0, 0.0], NETWORK),
 }
 each_stepper = pytest.mark.parametrize("make", STEPPERS.values(), ids=STEPPERS)
 each_function = pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.polyhedron cimport onto_polyhedron, polyhedron_work_size
+from flockopt_core.vectors cimport max_magnitude
 
 cdef enum:
     HEADER = 2
@@ -19,14 +20,6 @@ cdef inline double max_difference(const double* x, const double* y, Py_ssize_t d
     cdef Py_ssize_t c
     for c in range(dim):
         largest = max(largest, fabs(x[c] - y[c]))
-    return largest
-
-
-cdef inline double max_magnitude(const double* x, Py_ssize_t dim) noexcept nogil:
-    cdef double largest = 0.0
-    cdef Py_ssize_t c
-    for c in range(dim):
-        largest = max(largest, fabs(x[c]))
     return largest
 
 

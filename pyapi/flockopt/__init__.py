@@ -14,9 +14,10 @@ from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
 
 if TYPE_CHECKING:
-    from flockopt import costs, plot, sets, tracking
+    from flockopt import costs, lmi, plot, sets, tracking
     from flockopt.consensus import Consensus, average
     from flockopt.decentralized import DualAveraging, GradientTracking, minimize
+    from flockopt.lmi import project_psd
     from flockopt.network import Network
     from flockopt.tracking import Tracker, TrackingResult, track
 
@@ -36,8 +37,10 @@ __all__ = [
     "average",
     "costs",
     "get_include",
+    "lmi",
     "minimize",
     "plot",
+    "project_psd",
     "sets",
     "track",
     "tracking",
@@ -54,6 +57,7 @@ _HOMES = {
     "TrackingResult": "tracking",
     "average": "consensus",
     "minimize": "decentralized",
+    "project_psd": "lmi",
     "track": "tracking",
 }
 

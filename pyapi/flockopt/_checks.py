@@ -74,6 +74,31 @@ def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = 
     return array
 
 
+def points(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """One point for each agent, from that or from one point for all."""
+    array = floats(name, value)
+    if array.shape not in (shape, shape[1:]) and (array.shape, shape[1]) != ((), 1):
+        raise ValueError(f"{name} must have shape {shape[1:]} or {shape}, got {array.shape}")
+    return np.full(shape, array)
+
+
+def sparse_floats(name: str, value: Any) -> Any:
+    """A canonical float64 CSR copy of a SciPy sparse matrix."""
+    from scipy import sparse
+
+    if value.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, got {value.dtype}")
+    if hasattr(value, "check_format"):  # SciPy does not check indices that it is handed.
+        value = value.copy()
+        value.check_format()
+    matrix = sparse.csr_array(value, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} must be finite, got {matrix.data[~np.isfinite(matrix.data)][0]}")
+    return matrix
+
+
 def output(out: Any, shape: tuple[int, ...]) -> Floats:
     """The caller's `out` array, checked, or a new one."""
     if out is None:

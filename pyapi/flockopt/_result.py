@@ -20,6 +20,8 @@ class Status(IntEnum):
     ITERATION_LIMIT = 1
     TIME_LIMIT = 2
     DIVERGED = 3
+    INFEASIBLE = 4
+    PRECISION_LIMIT = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

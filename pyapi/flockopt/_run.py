@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from flockopt._stepper import DivergenceError, Stepper
 from flockopt_core.arrays import Floats
 
 _REDRAW_SECONDS = 0.5
+
+
+class Judgement(NamedTuple):
+    """What a stopping test makes of the agents' estimates."""
+
+    residual: float
+    x: Floats | None = None  # The answer, if it is not their mean.
+    acceptable: bool = True  # False rules out success, whatever the residual.
+    halt: tuple[Status, str] | None = None
 
 
 class Run:
@@ -34,28 +44,28 @@ class Run:
     def to_the_end(
         self,
         stepper: Stepper,
-        residual_of: Callable[[Floats], float],
+        judge: Callable[[Floats], Judgement],
         *,
-        advice: str,
+        advice: Callable[[], str],
         min_interval: int,
         objective: Callable[[Floats], float] | None = None,
         origin: Floats | float = 0.0,
     ) -> Result:
-        """Step until `residual_of(x_agents)` meets the tolerance, or a limit is reached.
+        """Step until `judge(x_agents)` meets the tolerance, or a limit is reached.
 
         Tests are `min_interval` rounds apart at first and an eighth of the run later, so they
         take little time and the run overshoots by little. `origin` is added to the estimates.
         """
         records: list[tuple[int, float, float, Floats]] = []
-        status, failure = None, ""
+        diverged = None
         with self._bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
                 x_agents = stepper.x_agents
-                residual = math.inf if failure else residual_of(x_agents)
-                x = x_agents.mean(axis=0) + origin
+                residual, x, acceptable, halt = diverged or judge(x_agents)
+                x = x_agents.mean(axis=0) + origin if x is None else x
                 if self.history:
                     records.append((stepper.nit, perf_counter() - self.began, residual, x))
-                status = self._verdict(stepper.nit, residual)
+                status = halt[0] if halt else self._verdict(stepper.nit, residual, acceptable)
                 if status is not None:
                     break
                 target = min(stepper.nit + max(min_interval, stepper.nit // 8), self.max_iter)
@@ -65,11 +75,11 @@ class Run:
                         stepper._advance(target - stepper.nit, pause)
                         show(stepper.nit, residual)
                 except DivergenceError as error:
-                    failure = str(error)
+                    diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
             return Result(
                 success=status == Status.CONVERGED,
                 status=status,
-                message=failure or self._message(status, stepper.nit, residual, advice),
+                message=halt[1] if halt else self._message(status, stepper.nit, residual, advice()),
                 x=x,
                 fun=objective(x) if objective else None,
                 nit=stepper.nit,
@@ -78,8 +88,8 @@ class Run:
                 history=_history(records, objective) if self.history else None,
             )
 
-    def _verdict(self, nit: int, residual: float) -> Status | None:
-        if residual <= self.tol:
+    def _verdict(self, nit: int, residual: float, acceptable: bool) -> Status | None:
+        if acceptable and residual <= self.tol:
             return Status.CONVERGED
         if not math.isfinite(residual):
             return Status.DIVERGED
@@ -94,7 +104,7 @@ class Run:
             return f"Diverged by round {nit}: the residual is not finite. {advice}"
         limit = "max_iter" if status == Status.ITERATION_LIMIT else "max_time"
         return (
-            f"Reached {limit} after {nit} rounds with residual {residual:.1e}, above "
+            f"Reached {limit} after {nit} rounds with residual {residual:.1e} and "
             f"tol={self.tol:g}. Raise {limit} or tol. {advice}"
         )
 

@@ -343,3 +343,11 @@ def _convex_set(name: str, value: object) -> ConvexSet:
     if not isinstance(value, ConvexSet):
         raise TypeError(f"{name} must be a set from flockopt.sets, got {_checks.describe(value)}")
     return value
+
+
+def _checked_constraint(value: object, dim: int) -> ConvexSet | None:
+    """A solver's `constraint` argument."""
+    constraint = None if value is None else _convex_set("constraint", value)
+    if constraint is not None and constraint.dim not in (None, dim):
+        raise ValueError(f"constraint has dim {constraint.dim}, but the problem has {dim}")
+    return constraint

@@ -250,7 +250,7 @@ def test_minimize_is_a_loop_over_the_stepper(rng):
         ({"network": fo.Network.path(5, weights="out_degree")}, ValueError, "unbalanced"),
         ({"method": "newton"}, ValueError, "method must be one of"),
         ({"constraint": (0, 1)}, TypeError, "constraint must be a set"),
-        ({"constraint": fo.sets.Ball([0], 1)}, ValueError, "constraint has dim 1, but cost has 2"),
+        ({"constraint": fo.sets.Ball([0], 1)}, ValueError, "constraint has dim 1"),
         ({"x0": [0, 0, 0]}, ValueError, r"x0 must have shape \(2,\) or \(5, 2\)"),
         ({"x0": [0, np.inf]}, ValueError, "x0 must be finite"),
         ({"step_size": 0}, ValueError, "step_size must be positive"),

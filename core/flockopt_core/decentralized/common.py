@@ -6,8 +6,6 @@ outside neighbours sent. A round reads the planes of one parity and writes those
 so a round that fails leaves the last good one untouched.
 """
 
-from enum import IntEnum
-
 from numba import carray, types
 
 from flockopt_core.arrays import Floats
@@ -15,13 +13,6 @@ from flockopt_core.jit import VECTORISE, doubles_at, from_cython, kernel
 
 _mix = from_cython("flockopt_core.network", "mix", types.void(*[types.intp] * 6))
 _project_rows = from_cython("flockopt_core.sets", "project_rows", types.intc(*[types.intp] * 5))
-
-
-class Fault(IntEnum):
-    NONE = 0
-    CALLBACK = 1  # A user's function raised.
-    PROJECTION = 2  # The members of an intersection found no common point.
-    NOT_FINITE = 3
 
 
 @kernel(inline=True)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 
-FAMILIES = ("consensus", "decentralized", "tracking")
+FAMILIES = ("consensus", "decentralized", "tracking", "lmi")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._result import Result
-from flockopt._run import Run
+from flockopt._run import Judgement, Run
 from flockopt.consensus._consensus import Consensus, agent_values
 from flockopt.network._network import Network, mixing_of
 from flockopt_core.arrays import Floats
@@ -71,13 +71,13 @@ def average(
     mean = (inputs / len(inputs)).sum(axis=0)
     spread = np.maximum(abs(inputs - mean).max(axis=0), np.finfo(float).tiny)
 
-    def residual(x_agents: Floats) -> float:
-        return float((abs(x_agents - mean) / spread).max())
+    def judge(x_agents: Floats) -> Judgement:
+        return Judgement(float((abs(x_agents - mean) / spread).max()))
 
     return run.to_the_end(
         Consensus(inputs, network, method=method, workers=workers),
-        residual,
+        judge,
         origin=origin,
         min_interval=8,
-        advice="A network with a larger spectral gap needs fewer rounds.",
+        advice=lambda: "A network with a larger spectral gap needs fewer rounds.",
     )

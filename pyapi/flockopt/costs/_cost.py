@@ -93,10 +93,7 @@ class Cost(ABC):
         return self._gradients(self._points("x", x))
 
     def _points(self, name: str, x: ArrayLike) -> Floats:
-        points, shape = _checks.floats(name, x), (self._n_agents, self._dim)
-        if points.shape not in (shape, shape[1:]) and (points.shape, self._dim) != ((), 1):
-            raise ValueError(f"{name} must have shape {shape[1:]} or {shape}, got {points.shape}")
-        return np.full(shape, points)
+        return _checks.points(name, x, (self._n_agents, self._dim))
 
     def _gradients(self, x: Floats) -> Floats:
         out = np.empty_like(x)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._result import Result
-from flockopt._run import Run
+from flockopt._run import Judgement, Run
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._dual_averaging import DualAveraging
 from flockopt.decentralized._gradient_tracking import GradientTracking
@@ -90,7 +90,7 @@ def minimize(
         _StoppingTest(solver, run.tol),
         objective=(lambda x: _total(cost, x)) if cost._has_value else None,
         min_interval=32,
-        advice=kind._advice,
+        advice=lambda: kind._advice,
     )
 
 
@@ -106,11 +106,11 @@ class _StoppingTest:
         self._curvature: Curvature | None = None
         self._measured_at = 0
 
-    def __call__(self, x_agents: Floats) -> float:
+    def __call__(self, x_agents: Floats) -> Judgement:
         if self._curvature is not None and self._solver.nit < 4 * self._measured_at:
             residual = np.max(self._solver._errors(x_agents, self._curvature)[0])
             if residual > self._tol:
-                return float(residual)
+                return Judgement(float(residual))
         errors, self._curvature = self._solver._errors(x_agents, None)
         self._measured_at = self._solver.nit
-        return float(np.max(errors))
+        return Judgement(float(np.max(errors)))

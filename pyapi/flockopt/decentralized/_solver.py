@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, Stepper
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._survey import Curvature, Errors, Survey
 from flockopt.decentralized._watch import Watch
 from flockopt.network._network import Network, mixing_of
 from flockopt.network._spectrum import MIN_EFFORT, Interval
-from flockopt.sets import _NO_COMMON_POINT, ConvexSet, _convex_set
+from flockopt.sets import ConvexSet, _checked_constraint
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.adapters import renumber
-from flockopt_core.costs.callback import take_error
-from flockopt_core.decentralized.common import Fault
 
 _UNCHANGED: Any = object()
 _MEND_EVERY = 4096
@@ -156,12 +155,7 @@ class Solver(Stepper):
         n, dim = self._shape
         if (cost.n_agents, cost.dim) != self._shape:
             raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
-        if constraint is None:
-            return Survey(cost, None)
-        constraint = _convex_set("constraint", constraint)
-        if constraint.dim not in (None, dim):
-            raise ValueError(f"constraint has dim {constraint.dim}, but cost has {dim}")
-        return Survey(cost, constraint)
+        return Survey(cost, _checked_constraint(constraint, dim))
 
     def _steps(self, step_size: ArrayLike, constraint: ConvexSet | None) -> Floats:
         steps = _checks.floats("step_size", step_size)
@@ -212,10 +206,7 @@ class Solver(Stepper):
         fault = self._kernels.run(self._state, self._nit, rounds, links[0])
         if not fault:
             return
-        if fault == Fault.CALLBACK:
-            raise take_error()
-        if fault == Fault.PROJECTION:
-            raise ValueError(_NO_COMMON_POINT)
+        raise_unless_diverged(fault)
         if not self._retreat():
             remedy = "Check that the cost is convex, with a finite gradient wherever it is feasible"
             if not self._tuning:

@@ -50,23 +50,16 @@ def square_matrix(name: str, value: Any) -> Matrix:
     given: Any = value if is_sparse else _checks.real_array(name, value)
     if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
         raise ValueError(f"{name} must be a square matrix with n >= 1, got shape {given.shape}")
-    if given.dtype.kind not in "fiub":
-        raise TypeError(f"{name} must hold real numbers, got {given.dtype}")
     if is_sparse:
         check_size(given.shape[0], given.nnz)
-        if hasattr(given, "check_format"):  # SciPy does not check indices that it is handed.
-            given = given.copy()
-            given.check_format()
-    else:
-        given = _checks.floats(name, given)
-    matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    bad = ~((matrix.data > 0) & (matrix.data < np.inf))
+    matrix = (
+        _checks.sparse_floats(name, given) if is_sparse else Matrix(_checks.floats(name, given))
+    )
+    bad = matrix.data < 0
     if bad.any():
         k = bad.argmax()
         raise ValueError(
-            f"{name} must be finite and non-negative, got {matrix.data[k]} "
+            f"{name} must be non-negative, got {matrix.data[k]} "
             f"at index [{row_of_entries(matrix)[k]}, {matrix.indices[k]}]"
         )
     return matrix

@@ -77,6 +77,11 @@ class Mixing:
         return order, sparse.csr_array((rows.data, columns, rows.indptr), shape=rows.shape)
 
     @cached_property
+    def block(self) -> Block:
+        """Everyone in one block, in their own order."""
+        return Layout(None, self.weights).block
+
+    @cached_property
     def layout(self) -> Layout:
         return Layout(*self._renumbered)
 

@@ -1,0 +1,1 @@
+"""Linear matrix inequalities: eigen-projections, Polyak steps, and rounds made of them."""

@@ -1,0 +1,6 @@
+from flockopt_core.arrays import Floats
+
+def sweep(
+    A: Floats, discrete: bool, P: Floats, passes: int, relaxation: float, margin: float
+) -> tuple[bool, int]: ...
+def failures(A: Floats, discrete: bool, P: Floats) -> tuple[int, float]: ...

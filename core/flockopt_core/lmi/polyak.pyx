@@ -1,0 +1,200 @@
+"""The violation h+ of a matrix inequality, its gradient, and the Polyak step.
+
+For H(z) = F0 + sum_j z_j F_j, with X the projection of H(z) onto the positive semidefinite cone,
+h+ = |X| is convex in z, and its gradient has the entries trace(F_j X) / |X|. These are (9) to (12)
+of Freundlich, Lee and Zavlanos, "Distributed active state estimation with user-specified accuracy".
+"""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from flockopt_core.lmi.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.sets cimport project
+from flockopt_core.vectors cimport add_scaled, divide, dot, max_magnitude, norm
+
+
+cdef inline double row_value(const Inequalities* S, Py_ssize_t row, const double* z) noexcept nogil:
+    cdef double total = 0.0
+    cdef Py_ssize_t k
+    if S.indptr == NULL:
+        return S.constant[row] + dot(S.values + row * S.dim, z, S.dim)
+    for k in range(S.indptr[row], S.indptr[row + 1]):
+        total += S.values[k] * z[S.indices[k]]
+    return S.constant[row] + total
+
+
+cdef inline void add_row(
+    const Inequalities* S, Py_ssize_t row, double factor, double* gradient
+) noexcept nogil:
+    cdef Py_ssize_t k
+    if S.indptr == NULL:
+        add_scaled(gradient, factor, S.values + row * S.dim, S.dim)
+    else:
+        for k in range(S.indptr[row], S.indptr[row + 1]):
+            gradient[S.indices[k]] += factor * S.values[k]
+
+
+cdef double cone_violation(
+    const Inequalities* S, Py_ssize_t i, const double* z, double* gradient, double* largest,
+    double* X,
+) noexcept nogil:
+    cdef Py_ssize_t k, first = S.starts[i], n = S.starts[i + 1] - first
+    cdef double length
+    for k in range(n):
+        X[k] = row_value(S, first + k, z)
+    length = norm(X + 1, n - 1)
+    largest[0] = X[0] + length
+    if largest[0] <= 4 * DBL_EPSILON * length:
+        return 0.0
+    if X[0] < length:  # Project onto the cone |v| <= t.
+        X[0] = largest[0] / 2
+        divide(X + 1, length / X[0], n - 1)
+    length = norm(X, n)
+    if gradient != NULL:
+        memset(gradient, 0, S.dim * sizeof(double))
+        for k in range(n):
+            add_row(S, first + k, X[k] / length, gradient)
+    return length
+
+
+cdef double violation(
+    const Inequalities* S, Py_ssize_t i, const double* z, double* gradient, double* largest,
+    double* work,
+) noexcept nogil:
+    cdef Py_ssize_t r, c, p = S.sizes[i], row = S.starts[i]
+    cdef double* X = work
+    cdef double length, rounding = 0.0
+    if p == 0:
+        return cone_violation(S, i, z, gradient, largest, work)
+    for r in range(p):
+        for c in range(r + 1):
+            X[r * p + c] = X[c * p + r] = row_value(S, row, z)
+            row += 1
+        rounding += DBL_EPSILON * fabs(X[r * p + r])
+    if negative_definite(X, p, rounding, work + p * p):
+        return 0.0
+    if not norm(X, p * p) < INFINITY:
+        largest[0] = INFINITY
+        return INFINITY
+    largest[0] = positive_part(X, p, work + p * p)
+    if largest[0] <= rounding:
+        return 0.0
+    length = norm(X, p * p)
+    if gradient != NULL:
+        memset(gradient, 0, S.dim * sizeof(double))
+        row = S.starts[i]
+        for r in range(p):
+            for c in range(r + 1):
+                add_row(S, row, (1.0 if r == c else 2.0) * (X[r * p + c] / length), gradient)
+                row += 1
+    return length
+
+
+cdef void precondition(
+    const StepRule* rule, const double* gradient, double* direction, Py_ssize_t dim
+) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(dim):
+        if rule.dense:
+            direction[c] = dot(rule.inverse + c * dim, gradient, dim)
+        else:
+            direction[c] = rule.inverse[c] * gradient[c]
+
+
+cdef double polyak_step(
+    const Inequalities* S, Py_ssize_t i, const StepRule* rule, double* z, double* work
+) noexcept nogil:
+    cdef double* gradient = work
+    cdef double* direction = work + S.dim
+    cdef double largest, unit, slope, distance
+    cdef double excess = violation(S, i, z, gradient, &largest, work + 2 * S.dim)
+    if excess == 0.0 or not excess < INFINITY:
+        return excess if excess == 0.0 else INFINITY
+    unit = max_magnitude(gradient, S.dim)
+    divide(gradient, unit, S.dim)
+    precondition(rule, gradient, direction, S.dim)
+    slope = sqrt(dot(gradient, direction, S.dim))
+    distance = excess / unit / slope
+    if not distance < INFINITY:
+        return INFINITY
+    add_scaled(z, -(rule.relaxation * distance + rule.margin) / slope, direction, S.dim)
+    return distance
+
+
+cdef inline void* address(array) except? NULL:
+    return NULL if array is None else <void*><size_t>array.ctypes.data
+
+
+cdef StepRule step_rule(inverse, double relaxation, double margin) except *:
+    return StepRule(<double*>address(inverse), inverse.ndim == 2, relaxation, margin)
+
+
+cdef class System:
+    """Owns the C-ordered arrays behind an `Inequalities`, whose fields they are named after."""
+
+    def __cinit__(self, Py_ssize_t dim, starts, sizes, constant, values, indptr, indices):
+        self.arguments = dim, starts, sizes, constant, values, indptr, indices
+        cdef Py_ssize_t p = sizes.max(initial=0), longest = np.diff(starts).max(initial=0)
+        self.inequalities = Inequalities(
+            len(sizes), dim, 2 * dim + max(longest, p * p + eigen_work_size(p)),
+            <int64_t*>address(starts), <int64_t*>address(sizes), <double*>address(constant),
+            <double*>address(values), <int64_t*>address(indptr), <int32_t*>address(indices),
+        )
+
+    def __reduce__(self):
+        return System, self.arguments
+
+    def violations(self, const double[::1] z):
+        """Each constraint's h+, and its largest eigenvalue if that is positive."""
+        cdef const Inequalities* S = &self.inequalities
+        result = np.zeros((2, S.count))
+        cdef double[:, ::1] out = result
+        cdef double[::1] work = np.empty(S.work_size)
+        cdef double largest
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(S.count):
+                out[0, i] = violation(S, i, &z[0], NULL, &largest, &work[0])
+                out[1, i] = 0.0 if out[0, i] == 0.0 else largest
+        return result
+
+    def gradients(self, const double[::1] z, const int64_t[::1] chosen):
+        """The gradient of h+ for each chosen constraint; zero where it holds."""
+        cdef const Inequalities* S = &self.inequalities
+        result = np.zeros((chosen.shape[0], S.dim))
+        cdef double[:, ::1] out = result
+        cdef double[::1] work = np.empty(S.work_size)
+        cdef double largest
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(chosen.shape[0]):
+                violation(S, chosen[k], &z[0], &out[k, 0], &largest, &work[0])
+        return result
+
+    def sweep(
+        self, double[::1] z, const int64_t[::1] chosen, inverse, double relaxation, double margin,
+        tuple constraint, Py_ssize_t passes,
+    ):
+        """Take Polyak steps on the chosen constraints in turn, until a pass needs none.
+
+        `constraint` holds the addresses of a set (0 for none) and its scratch; z is projected onto
+        it after each step. Returns whether the last pass needed no step.
+        """
+        cdef const Inequalities* S = &self.inequalities
+        cdef StepRule rule = step_rule(inverse, relaxation, margin)
+        cdef size_t spec = constraint[0], set_work = constraint[1]
+        cdef double[::1] work = np.empty(S.work_size)
+        cdef bint clean = False
+        cdef Py_ssize_t k
+        with nogil:
+            while passes > 0 and not clean:
+                passes, clean = passes - 1, True
+                for k in range(chosen.shape[0]):
+                    if polyak_step(S, chosen[k], &rule, &z[0], &work[0]) > 0.0:
+                        clean = False
+                        if spec:
+                            project(<double*>spec, &z[0], S.dim, <double*>set_work)
+        return clean

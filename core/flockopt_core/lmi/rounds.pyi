@@ -1,0 +1,28 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.lmi.polyak import System
+from flockopt_core.network import Block
+
+class Rounds:
+    nit: int
+    def __init__(
+        self, first: Ints, held: Ints, keys: NDArray[np.uint64], n_rows: int, dim: int, slots: int
+    ) -> None: ...
+    @property
+    def current(self) -> Floats: ...
+    def run(
+        self,
+        rounds: int,
+        block: Block,
+        system: System,
+        inverse: Floats,
+        relaxation: float,
+        margin: float,
+        constraint: tuple[int, int],
+        gradient: tuple[int, int],
+        descent: Floats | None,
+        step: float,
+        decay: bool,
+    ) -> int: ...

@@ -1,0 +1,163 @@
+"""Rounds of random approximate projections on a block of agents.
+
+Agent s holds an estimate z and some of the constraints. With P the projection onto a simple set,
+a round is lines 6 and 10 to 13 of Algorithm 1 of Freundlich, Lee and Zavlanos::
+
+    z = (W z)[s]
+    z = P(z - step * gradient of its objective)
+    z = P(Polyak step on one of its constraints, drawn at random)
+
+Few constraints are active near a solution, so most draws are wasted. An agent may therefore also
+remember the constraints that it last found violated, and step on one of those in each round.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
+
+from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
+from flockopt_core.network cimport Block, mix
+from flockopt_core.sets cimport project
+from flockopt_core.vectors cimport add_scaled, norm
+
+from flockopt_core.faults import Fault
+
+# The block signature of flockopt_core.costs.
+ctypedef int64_t (*BlockFunction)(
+    int64_t, int64_t, int64_t, int64_t, double, int64_t, int64_t
+) noexcept nogil
+
+cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
+
+
+cdef inline uint64_t draw(uint64_t key, uint64_t counter) noexcept nogil:
+    # SplitMix64. It has no state, so a draw does not depend on how agents or rounds are grouped.
+    cdef uint64_t x = key + counter * 0x9E3779B97F4A7C15ULL
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
+cdef inline void remember(
+    int64_t* constraints, int64_t* seen_at, Py_ssize_t slots, int64_t violated, int64_t nit
+) noexcept nogil:
+    # Take the slot that holds it already, or else the one that was violated longest ago.
+    cdef Py_ssize_t k, oldest = 0
+    for k in range(slots):
+        if constraints[k] == violated:
+            oldest = k
+            break
+        if seen_at[k] < seen_at[oldest]:
+            oldest = k
+    constraints[oldest], seen_at[oldest] = violated, nit
+
+
+cdef class Rounds:
+    """The state of a block, whose agent s holds the constraints held[first[s]:first[s + 1]].
+
+    A block with outside neighbours writes what they sent into `current[n_own:]` before each round.
+    """
+
+    cdef public Py_ssize_t nit
+    cdef readonly object estimates, memory
+    cdef object first, held, keys
+    cdef double[:, :, ::1] z
+    cdef int64_t[:, :, ::1] slots
+    cdef const int64_t[::1] first_of, held_by
+    cdef const uint64_t[::1] key_of
+    cdef double[::1] work
+    cdef double[:, ::1] gradients
+
+    def __cinit__(self, first, held, keys, Py_ssize_t n_rows, Py_ssize_t dim, Py_ssize_t slots):
+        self.first, self.held, self.keys = first, held, keys
+        self.first_of, self.held_by, self.key_of = first, held, keys
+        self.estimates = np.zeros((2, n_rows, dim))  # Two planes take turns.
+        self.memory = np.full((len(keys), 2, slots), -1, np.int64)
+        self.z, self.slots = self.estimates, self.memory
+        self.gradients = np.empty((len(keys), dim))
+        self.work = np.empty(0)
+
+    def __reduce__(self):
+        sizes = self.z.shape[1], self.z.shape[2], self.slots.shape[2]
+        state = self.estimates, self.memory, self.nit
+        return Rounds, (self.first, self.held, self.keys, *sizes), state
+
+    def __setstate__(self, state):
+        self.estimates[...], self.memory[...], self.nit = state
+
+    @property
+    def current(self):
+        return self.estimates[self.nit & 1]
+
+    def run(
+        self, Py_ssize_t rounds, Block block, System system, inverse, double relaxation,
+        double margin, tuple constraint, tuple gradient, const double[::1] descent, double step,
+        bint decay,
+    ):
+        """Do rounds, and return a `Fault`. A round that fails leaves the last estimates.
+
+        `constraint` and `gradient` are pairs of addresses, as in the decentralized solvers, or
+        zeros. Without a gradient function, every agent's preconditioned gradient is `descent`,
+        which may be None. With `decay`, round k uses step / k.
+        """
+        cdef StepRule rule = step_rule(inverse, relaxation, margin)
+        cdef const double* spec = <double*><size_t>constraint[0]
+        cdef double* set_work = <double*><size_t>constraint[1]
+        cdef BlockFunction function = <BlockFunction><size_t>gradient[0]
+        cdef int64_t data = gradient[1]
+        cdef const double* downhill = NULL if descent is None else &descent[0]
+        cdef Py_ssize_t s, n = block.n_own, dim = self.z.shape[2]
+        cdef double* z
+        cdef double* g = &self.gradients[0, 0]
+        if self.work.shape[0] < system.inequalities.work_size:
+            self.work = np.empty(system.inequalities.work_size)
+        cdef double[::1] work = self.work
+        with nogil:
+            while rounds > 0:
+                z = &self.z[1 - (self.nit & 1), 0, 0]
+                mix(&block.weights, &self.z[self.nit & 1, 0, 0], z, dim, 0, n)
+                if function != NULL:
+                    memset(g, 0, n * dim * sizeof(double))
+                    if function(data, 0, n, dim, 1.0, <int64_t>z, <int64_t>g):
+                        with gil:
+                            return CALLBACK
+                for s in range(n):
+                    if function != NULL:
+                        precondition(&rule, g + s * dim, &work[0], dim)
+                        downhill = &work[0]
+                    if downhill != NULL:
+                        add_scaled(z, -step / (self.nit + 1) if decay else -step, downhill, dim)
+                        if spec != NULL and project(spec, z, dim, set_work):
+                            with gil:
+                                return PROJECTION
+                    if self.approach(s, system, &rule, z, spec, set_work, &work[0]):
+                        with gil:
+                            return PROJECTION
+                    if not norm(z, dim) < INFINITY:
+                        with gil:
+                            return NOT_FINITE
+                    z += dim
+                self.nit += 1
+                rounds -= 1
+        return 0
+
+    cdef inline int approach(
+        self, Py_ssize_t s, System system, const StepRule* rule, double* z, const double* spec,
+        double* set_work, double* work,
+    ) noexcept nogil:
+        cdef Py_ssize_t turn, n_held = self.first_of[s + 1] - self.first_of[s]
+        cdef Py_ssize_t n_slots = min(self.slots.shape[2], n_held), dim = self.z.shape[2]
+        cdef int64_t i
+        for turn in range(min(n_held, 1) + min(n_slots, 1)):
+            if turn == 0:
+                i = self.held_by[self.first_of[s] + draw(self.key_of[s], self.nit) % n_held]
+            else:
+                i = self.slots[s, 0, self.nit % n_slots]
+            if i >= 0 and polyak_step(&system.inequalities, i, rule, z, work) > 0.0:
+                if n_slots:
+                    remember(&self.slots[s, 0, 0], &self.slots[s, 1, 0], n_slots, i, self.nit)
+                if spec != NULL and project(spec, z, dim, set_work):
+                    return 1
+        return 0

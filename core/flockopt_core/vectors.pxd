@@ -1,0 +1,50 @@
+# Loops over contiguous vectors, for other kernels to inline.
+
+from libc.math cimport fabs, sqrt
+
+
+cdef inline double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
+    # Four running sums, because a compiler may not reorder one by itself.
+    cdef double a = 0.0, b = 0.0, c = 0.0, d = 0.0
+    cdef Py_ssize_t k = 0
+    while k + 4 <= n:
+        a += x[k] * y[k]
+        b += x[k + 1] * y[k + 1]
+        c += x[k + 2] * y[k + 2]
+        d += x[k + 3] * y[k + 3]
+        k += 4
+    while k < n:
+        a += x[k] * y[k]
+        k += 1
+    return (a + c) + (b + d)
+
+
+cdef inline void add_scaled(double* y, double factor, const double* x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(n):
+        y[k] += factor * x[k]
+
+
+cdef inline void divide(double* x, double divisor, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(n):
+        x[k] /= divisor
+
+
+cdef inline double max_magnitude(const double* x, Py_ssize_t n) noexcept nogil:
+    cdef double largest = 0.0
+    cdef Py_ssize_t k
+    for k in range(n):
+        largest = max(largest, fabs(x[k]))
+    return largest
+
+
+cdef inline double norm(const double* x, Py_ssize_t n) noexcept nogil:
+    cdef double unit, total = dot(x, x, n)
+    cdef Py_ssize_t k
+    if 1e-280 < total < 1e280 or total != total:
+        return sqrt(total)
+    unit, total = max_magnitude(x, n), 0.0  # The squares left the range of a double: rescale.
+    for k in range(n if unit > 0.0 else 0):
+        total += (x[k] / unit) ** 2
+    return unit * sqrt(total)

@@ -1,0 +1,13 @@
+"""From a kernel's fault code to an exception."""
+
+from flockopt.sets import _NO_COMMON_POINT
+from flockopt_core.costs.callback import take_error
+from flockopt_core.faults import Fault
+
+
+def raise_unless_diverged(fault: int) -> None:
+    """What to do about divergence is up to each method."""
+    if fault == Fault.CALLBACK:
+        raise take_error()
+    if fault == Fault.PROJECTION:
+        raise ValueError(_NO_COMMON_POINT)

@@ -1,0 +1,70 @@
+"""A linear objective, or any of the library's costs."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from flockopt.costs import Cost
+
+
+class Linear:
+    """``c @ z``, which all agents know."""
+
+    def __init__(self, c: Floats) -> None:
+        self.c = c
+
+    def value(self, z: Floats) -> float:
+        return float(self.c @ z)
+
+    def gradient(self, z: Floats) -> Floats:
+        return self.c
+
+    def longest_step(self, z: Floats) -> float:
+        return math.inf
+
+
+class Convex:
+    """The sum of the agents' costs."""
+
+    def __init__(self, cost: "Cost") -> None:
+        from flockopt.decentralized._problem import Problem
+
+        if not cost._has_value:
+            raise ValueError("c needs a value function, to bound the gap: pass value= to Custom")
+        self.cost, self._problem = cost, Problem(cost, None)
+        self._problem.units = np.ones(cost.dim)
+
+    def value(self, z: Floats) -> float:
+        return self.cost.value(z)
+
+    def gradient(self, z: Floats) -> Floats:
+        return self.cost.gradient(z).sum(axis=0)
+
+    def longest_step(self, z: Floats) -> float:
+        """For estimates z, one an agent."""
+        from flockopt.decentralized._steepness import steepest_anywhere, steepest_near
+
+        bounded = self.cost._has_bound
+        steepest = (
+            steepest_anywhere(self._problem) if bounded else steepest_near(self._problem, z, True)
+        )
+        return 0.5 / steepest if steepest else math.inf
+
+
+Objective = Linear | Convex
+
+
+def read(c: Any, n_agents: int, dim: int) -> Objective:
+    if not hasattr(c, "n_agents"):  # A vector must not pay for loading Numba.
+        return Linear(_checks.floats("c", c, (dim,)))
+    from flockopt.costs._cost import as_cost
+
+    cost = as_cost("c", c)
+    if (cost.n_agents, cost.dim) != (n_agents, dim):
+        raise ValueError(f"c must have n_agents={n_agents} and dim={dim}, got {cost}")
+    return Convex(cost)

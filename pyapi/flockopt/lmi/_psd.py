@@ -1,0 +1,69 @@
+"""Projection onto the positive semidefinite cone."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+from flockopt_core.lmi.eigen import project_stack, scratch_length
+
+
+def symmetry_tolerance(dtype: np.dtype) -> float:
+    """The asymmetry, relative to the largest entry, that rounding could explain."""
+    return 1e-6 if dtype.kind == "f" and dtype.itemsize < 8 else 1e-10
+
+
+def require_symmetric(name: str, matrices: np.ndarray, tolerance: float) -> None:
+    """Refuse a stack of matrices unless all are finite and symmetric."""
+    _checks.all_finite(name, matrices)
+    if np.array_equal(matrices, matrices.mT):
+        return
+    skew = abs(matrices / 2 - matrices.mT / 2)
+    bad = skew > tolerance / 2 * abs(matrices).max(axis=(-2, -1), keepdims=True)
+    if bad.any():
+        *stack, i, j = (int(k) for k in np.unravel_index(bad.argmax(), bad.shape))
+        raise ValueError(
+            f"{name} must be symmetric, got {matrices[(*stack, i, j)]} at index {[*stack, i, j]} "
+            f"and {matrices[(*stack, j, i)]} at {[*stack, j, i]}"
+        )
+
+
+def project_psd(matrices: ArrayLike) -> Floats:
+    """The nearest positive semidefinite matrix to each symmetric matrix of a stack.
+
+    It is the matrix with its negative eigenvalues set to zero, accurate to a few units in the last
+    place of the largest entry.
+
+    Parameters
+    ----------
+    matrices : array_like, shape (..., p, p)
+        Symmetric, up to rounding.
+
+    Returns
+    -------
+    ndarray, shape (..., p, p)
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> fo.project_psd([[0, 2], [2, 0]])
+    array([[1., 1.],
+           [1., 1.]])
+    """
+    given = _checks.real_array("matrices", matrices)
+    if given.ndim < 2 or given.shape[-1] != given.shape[-2] or given.shape[-1] == 0:
+        raise ValueError(f"matrices must have shape (..., p, p), got {given.shape}")
+    p = given.shape[-1]
+    _checks.fits_in_memory(16 * given.size + 8 * scratch_length(p), "projecting these matrices")
+    if p > 30_000:
+        raise ValueError(f"matrices must be at most 30,000 wide, which is LAPACK's limit, got {p}")
+    stack = np.require(given, np.float64, ["C", "A"]).reshape(-1, p, p)
+    out, work = np.empty_like(stack), np.empty(scratch_length(p))
+    tolerance = symmetry_tolerance(given.dtype)
+    batch = max(1, 2**25 // (p + 4) ** 3)  # Ctrl-C is heard between batches.
+    for start in range(0, len(stack), batch):
+        part = stack[start : start + batch]
+        if project_stack(part, out[start : start + batch], tolerance, work) < len(part):
+            require_symmetric("matrices", stack.reshape(given.shape), tolerance / p)
+            raise ValueError(f"matrices must be symmetric, within {tolerance:g} relative")
+    return out.reshape(given.shape)
