@@ -33,4 +33,7 @@ FLOORS = {
     ("LMI feasibility, 5,000 of 3 by 3", "Clarabel's own time"): (5, None),
     ("LMI objective, 5,000 of 3 by 3", "Clarabel's own time"): (0.5, None),
     ("LMI objective, 20 of 3 by 3", "Clarabel's own time"): (0.002, None),
+    ("sensing plan, 100 m square", "Clarabel's own time"): (40, 150),
+    ("sensing plan, 10 m square", "Clarabel's own time"): (8, 30),
+    ("16 sensors, 10,000 landmarks, each", "1,000 landmarks"): (0.4, 1),
 }

@@ -171,3 +171,41 @@ def largest_eigenvalue(F0, F, z):
 def psd_by_eigh(matrices):
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+
+
+def falloff_information(position, landmark):
+    """The paper's sensor model, in any dimension."""
+    offset = landmark - position
+    distance = np.sqrt(offset @ offset)
+    along = np.outer(offset, offset) / distance**2
+    return 0.5 / (1 + 10 * distance) * (along + 30 * (np.eye(len(offset)) - along))
+
+
+def planning_scene(rng, side, m=100, dim=2):
+    """Four sensors, and landmarks that they have measured some times from elsewhere."""
+    landmarks, earlier = rng.uniform(0, side, (m, dim)), rng.uniform(0, side, (8, dim))
+    known = fo.sensing.FalloffSensor().information(earlier, landmarks).sum(axis=0)
+    return rng.uniform(0, side, (4, dim)), landmarks, known * rng.uniform(0.5, 3)
+
+
+def planning_problem(positions, landmarks, known, tau=9.0):
+    """The linearised plan in CVXPY, with second-order cones in 2-D; and the gain of any moves."""
+    unfinished = np.linalg.eigvalsh(known)[:, 0] < tau
+    Q, dQ = fo.sensing.FalloffSensor()._model(positions, landmarks[None, unfinished], 1.0)
+    B, dim = known[unfinished] + Q.sum(axis=0), positions.shape[1]
+    D = dQ.transpose(1, 3, 4, 0, 2).reshape(*B.shape, -1)
+
+    def value_of(moves):
+        return np.minimum(np.linalg.eigvalsh(B + D @ moves.ravel())[:, 0], tau).sum()
+
+    moves, gamma, still = cp.Variable(positions.shape), cp.Variable(len(B)), value_of(0 * positions)
+    u, constraints = cp.vec(moves, "C"), [cp.norm(moves, axis=1) <= 1, gamma <= tau]
+    if dim == 2:
+        a, b, c = (B[:, i, j] + D[:, i, j] @ u for i, j in [(0, 0), (0, 1), (1, 1)])
+        constraints.append(cp.SOC((a + c) / 2 - gamma, cp.vstack([(a - c) / 2, b])))
+    else:
+        for i in range(len(B)):
+            change = cp.reshape(D[i].reshape(dim * dim, -1) @ u, (dim, dim), "C")
+            constraints.append(B[i] + change >> gamma[i] * np.eye(dim))
+    problem = cp.Problem(cp.Maximize(cp.sum(gamma) - still), constraints)
+    return problem, lambda moves: value_of(moves) - still

@@ -8,6 +8,7 @@ cpdef enum Kind:
     L1_BALL = 5       # radius, center[dim]
     POLYHEDRON = 6    # one after another, sets of the kinds above other than BALL
     INTERSECTION = 7  # count, then that many sets of the kinds above
+    PRODUCT = 8       # for each run of coordinates: its length, then a set of a kind up to L1_BALL
 
 
 # How many doubles of scratch the projections need.

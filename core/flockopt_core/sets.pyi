@@ -11,6 +11,7 @@ class Kind(IntEnum):
     L1_BALL = 5
     POLYHEDRON = 6
     INTERSECTION = 7
+    PRODUCT = 8
 
 def scratch_length(spec: Floats, dim: int) -> int: ...
 def project_in_place(spec: Floats, x: Floats, work: Floats) -> bool: ...

@@ -288,6 +288,12 @@ cdef Py_ssize_t work_size(const double* spec, Py_ssize_t dim) noexcept nogil:
 
 
 cdef int project(const double* spec, double* x, Py_ssize_t dim, double* work) noexcept nogil:
+    cdef const double* part = spec + HEADER
+    if <int>spec[0] == PRODUCT:
+        while part < following(spec):
+            onto_member(part + 1, x, <Py_ssize_t>part[0], work)
+            x, part = x + <Py_ssize_t>part[0], following(part + 1)
+        return 0
     if <int>spec[0] == INTERSECTION:
         return onto_intersection(spec + HEADER + 1, <Py_ssize_t>spec[HEADER], x, dim, work, 2)
     return onto_member(spec, x, dim, work)

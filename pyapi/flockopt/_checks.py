@@ -11,6 +11,10 @@ import numpy as np
 from flockopt_core.arrays import Floats
 
 T = TypeVar("T")
+Flags = np.ndarray[Any, np.dtype[np.bool_]]
+
+# Within this, and above its inverse for lengths, no square that a kernel takes can overflow.
+LARGEST = 1e100
 
 # An int is a required length. A str names a length that is free, but not zero.
 Shape = tuple[int | str, ...]
@@ -46,10 +50,10 @@ def real_array(name: str, value: Any) -> np.ndarray:
 
 
 def has_shape(name: str, array: np.ndarray, shape: Shape) -> None:
-    if array.ndim != len(shape) or not all(
-        size > 0 if isinstance(wanted, str) else size == wanted
-        for size, wanted in zip(array.shape, shape, strict=True)
-    ):
+    good = array.ndim == len(shape)
+    for size, wanted in zip(array.shape, shape, strict=False):
+        good = good and (size > 0 if type(wanted) is str else size == wanted)
+    if not good:
         expected = str(shape).replace("'", "")
         raise ValueError(f"{name} must have shape {expected}, got {array.shape}")
 
@@ -80,6 +84,37 @@ def points(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     if array.shape not in (shape, shape[1:]) and (array.shape, shape[1]) != ((), 1):
         raise ValueError(f"{name} must have shape {shape[1:]} or {shape}, got {array.shape}")
     return np.full(shape, array)
+
+
+def coordinates(
+    name: str, value: Any, shape: Shape, present: Flags | None = None, mask_name: str = ""
+) -> Floats:
+    """Points that are finite and in range, apart from those that `present` switches off."""
+    array = real_array(name, value)
+    if array.shape == (0,) and shape[0] == 0:
+        return np.empty([size for size in shape if isinstance(size, int)])
+    result = floats(name, array, shape, finite=False)
+    if np.vdot(result, result) <= LARGEST:  # The quickest test that most input passes.
+        return result
+    good = abs(result) <= LARGEST
+    if present is not None:
+        good |= ~present[..., None]
+    if np.count_nonzero(good) < good.size:
+        index = np.unravel_index(good.argmin(), good.shape)
+        hint = f"; mark absent ones in `{mask_name}`" if mask_name else ""
+        raise ValueError(
+            f"{name} must be finite and within {LARGEST:g}, "
+            f"got {result[index]} at index {[int(k) for k in index]}{hint}"
+        )
+    return result
+
+
+def flags(name: str, value: Any, shape: tuple[int, ...]) -> Flags:
+    array = real_array(name, value)
+    has_shape(name, array, shape)
+    if array.dtype != np.bool_ and (other := (array != 0) & (array != 1)).any():
+        raise ValueError(f"{name} must hold True or False, got {array[other][0]}")
+    return np.ascontiguousarray(array, np.bool_)
 
 
 def sparse_floats(name: str, value: Any) -> Any:
@@ -114,6 +149,8 @@ def output(out: Any, shape: tuple[int, ...]) -> Floats:
 
 def number(name: str, value: Any, *, at_least: float = -math.inf) -> float:
     """A finite float."""
+    if type(value) is float and at_least <= value and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -129,6 +166,17 @@ def positive(name: str, value: Any) -> float:
     if result <= 0:
         raise ValueError(f"{name} must be positive, got {result:g}")
     return result
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    result = positive(name, value) if low > 0 else number(name, value, at_least=0)
+    if not low <= result <= high:
+        raise ValueError(f"{name} must be between {low:g} and {high:g}, got {result:g}")
+    return result
+
+
+def length(name: str, value: Any) -> float:
+    return between(name, value, 1 / LARGEST, LARGEST)
 
 
 def count(name: str, value: Any, *, at_least: int = 0) -> int:

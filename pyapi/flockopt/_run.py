@@ -58,7 +58,7 @@ class Run:
         """
         records: list[tuple[int, float, float, Floats]] = []
         diverged = None
-        with self._bar() as show, np.errstate(over="ignore", invalid="ignore"):
+        with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
                 x_agents = stepper.x_agents
                 residual, x, acceptable, halt = diverged or judge(x_agents)
@@ -73,7 +73,7 @@ class Run:
                     while stepper.nit < target and perf_counter() < self.deadline:
                         pause = min(self.deadline, perf_counter() + _REDRAW_SECONDS)
                         stepper._advance(target - stepper.nit, pause)
-                        show(stepper.nit, residual)
+                        show(stepper.nit, f"residual {residual:.1e}, tol {self.tol:g}")
                 except DivergenceError as error:
                     diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
             return Result(
@@ -93,30 +93,37 @@ class Run:
             return Status.CONVERGED
         if not math.isfinite(residual):
             return Status.DIVERGED
+        return self.limit_reached(nit)[0] if self.is_over(nit) else None
+
+    def is_over(self, nit: int) -> bool:
+        return nit >= self.max_iter or perf_counter() >= self.deadline
+
+    def limit_reached(self, nit: int) -> tuple[Status, str]:
+        """Which limit ended a run that is over."""
         if nit >= self.max_iter:
-            return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if perf_counter() >= self.deadline else None
+            return Status.ITERATION_LIMIT, "max_iter"
+        return Status.TIME_LIMIT, "max_time"
 
     def _message(self, status: Status, nit: int, residual: float, advice: str) -> str:
         if status == Status.CONVERGED:
             return f"Converged in {nit} rounds: residual {residual:.1e} meets tol={self.tol:g}."
         if status == Status.DIVERGED:
             return f"Diverged by round {nit}: the residual is not finite. {advice}"
-        limit = "max_iter" if status == Status.ITERATION_LIMIT else "max_time"
+        limit = self.limit_reached(nit)[1]
         return (
             f"Reached {limit} after {nit} rounds with residual {residual:.1e} and "
             f"tol={self.tol:g}. Raise {limit} or tol. {advice}"
         )
 
     @contextmanager
-    def _bar(self) -> Iterator[Callable[[int, float], None]]:
+    def bar(self) -> Iterator[Callable[[int, str], None]]:
         if not self.progress:
-            yield lambda nit, residual: None
+            yield lambda nit, text: None
             return
         with require("tqdm.auto", "progress").tqdm(total=self.max_iter, unit="round") as bar:
 
-            def show(nit: int, residual: float) -> None:
-                bar.set_postfix_str(f"residual {residual:.1e}, tol {self.tol:g}", refresh=False)
+            def show(nit: int, text: str) -> None:
+                bar.set_postfix_str(text, refresh=False)
                 bar.update(nit - bar.n)
 
             yield show

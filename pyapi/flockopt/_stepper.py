@@ -52,9 +52,9 @@ class Stepper(ABC):
     def _read(self, out: Floats) -> Floats:
         """Fill `out` with the agents' estimates, and return it."""
 
-    @abstractmethod
     def _review(self) -> None:
-        """Retune, and set `_next_review`."""
+        """Retune, and set `_next_review`. A method that never tunes leaves both alone."""
+        self._next_review = math.inf
 
     @property
     def x_agents(self) -> Floats:

@@ -339,6 +339,18 @@ class Intersection(ConvexSet):
         return np.asarray(specs[0]) if count == 1 else _spec(self._kind, [count, *specs])
 
 
+class _Product(ConvexSet):
+    """Consecutive runs of coordinates, each in its own simple set."""
+
+    _kind = Kind.PRODUCT
+
+    def __init__(self, parts: list[tuple[ConvexSet, int]]) -> None:
+        self._parts, self._dim = parts, sum(dim for _, dim in parts)
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [np.r_[size, part._encode(size)] for part, size in self._parts]
+
+
 def _convex_set(name: str, value: object) -> ConvexSet:
     if not isinstance(value, ConvexSet):
         raise TypeError(f"{name} must be a set from flockopt.sets, got {_checks.describe(value)}")

@@ -37,6 +37,17 @@ def test_a_thousand_systems(p, damping, condition, discrete, rng):
     assert fo.lmi.common_lyapunov(A, discrete=discrete, x0=result.x).nit == 1
 
 
+@both_times
+@pytest.mark.parametrize("p", [2, 3, 5, 8, 12])
+@pytest.mark.parametrize("coupling", [1, 3])
+def test_jordan_blocks_and_delay_lines(coupling, p, discrete):
+    A = coupling * np.eye(p, k=1) - (not discrete) * np.eye(p)
+    result = fo.lmi.common_lyapunov(A, discrete=discrete)
+    assert result.success
+    units = np.sqrt(result.x.diagonal())
+    assert_proves_stability(result.x / np.outer(units, units), A * units[:, None] / units, discrete)
+
+
 def test_triangular_and_defective_systems(rng):
     A = np.triu(3 * rng.standard_normal((20, 5, 5)), 1) - np.eye(5)
     assert_proves_stability(fo.lmi.common_lyapunov(A).x, A, False)

@@ -156,6 +156,41 @@ def test_a_constant_constraint_that_fails():
     assert fo.lmi.solve([[[1]], [[-1]]], [[[[0]]], [[[1]]]]).status == fo.Status.INFEASIBLE
 
 
+DISC = -np.eye(2), np.array([[[1.0, 0], [0, -1]], [[0, 1], [1, 0]]])
+
+
+def test_a_distant_start_does_not_loosen_the_tolerance():
+    result = fo.lmi.solve(*DISC, [1, 2], x0=[1e6, -1e6])
+    assert result.success
+    assert result.fun == pytest.approx(-np.sqrt(5), rel=2e-3)
+
+
+def test_a_cost_that_reaches_exactly_zero():
+    assert fo.lmi.solve(
+        *DISC, fo.costs.LeastSquares([np.eye(2)], [[0.2, 0.2]]), max_iter=10**5
+    ).success
+
+
+@pytest.mark.parametrize("large", [1e12, 1e17])
+def test_a_small_violation_beside_a_large_entry(large):
+    F0, F = np.diag([-large, 1e-4]), [np.diag([0, -1.0])]
+    assert fo.lmi.violation(F0, F, [0]) == pytest.approx(1e-4)
+    assert fo.lmi.solve(F0, F).x >= 1e-4
+
+
+def test_a_distant_feasible_set_is_not_called_empty():
+    F0, F = [[[0, -1], [-1, 0]], [[-1e-5]]], [[np.diag([-1, 0]), np.diag([0, -1])], [[[0]], [[1]]]]
+    assert fo.lmi.solve(F0, F, max_iter=200_000).status != fo.Status.INFEASIBLE
+
+
+def test_plain_contradictions_are_proven():
+    on_a_plane = fo.lmi.solve(
+        [[-0.5]], [[[1]], [[1]]], constraint=fo.sets.Affine([1, 1], 1), max_iter=9999
+    )
+    allowing = fo.lmi.solve([[[0]], [[1]]], [[[[1]]], [[[-1]]]], max_violation=1e-8, max_iter=9999)
+    assert on_a_plane.status == allowing.status == fo.Status.INFEASIBLE
+
+
 def test_an_unbounded_problem_claims_no_optimum():
     result = fo.lmi.solve([[[0]]], [[[[1]]]], [1], max_iter=20_000)
     assert (result.success, result.feasible, result.lower_bound) == (False, True, -np.inf)
@@ -225,7 +260,7 @@ def test_bad_input(options, error, message):
 def cvxpy_problems(rng):
     X, x, C = cp.Variable((3, 3), symmetric=True), cp.Variable(3), rng.standard_normal((3, 3))
     free, A = cp.Variable((2, 2)), np.array([[-1.0, 2.0], [0.0, -1.0]])
-    P = cp.Variable((2, 2), PSD=True)
+    P, tall = cp.Variable((2, 2), PSD=True), rng.standard_normal((20, 3))
     return {
         "trace one": (cp.Minimize(cp.trace(C @ X)), [X >> 0, cp.trace(X) == 1]),
         "max cut": (cp.Maximize(cp.trace(C @ X) + 4), [X >> 0, cp.diag(X) == 1]),
@@ -236,6 +271,10 @@ def cvxpy_problems(rng):
         "unsymmetric": (cp.Minimize(cp.trace(free)), [free >> A, free[0, 1] == 3, free[1, 0] == 1]),
         "lyapunov": (cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(2)]),
         "feasibility": (cp.Minimize(0), [P >> np.eye(2), A.T @ P + P @ A << -np.eye(2)]),
+        "loose box": (cp.Minimize(x[0] + 2 * x[1]), [x[0] + x[1] >= 1, x >= 0, x <= 1e6]),
+        "tiny slope": (cp.Minimize(x[1] - 1e-6 * x[0]), [x[1] >= 1, x[0] >= 0, x[0] <= 1e7]),
+        "epigraph in a box": (cp.Minimize(cp.norm(x - 2)), [cp.sum(x) <= 1, x <= 10, x >= -10]),
+        "least squares in a box": (cp.Minimize(cp.norm(tall @ x - 1)), [cp.abs(x) <= 100]),
         "only equalities": (cp.Minimize(cp.sum(x)), [C @ x == 1]),
     }
 

@@ -135,7 +135,7 @@ def test_bad_settings(options, error, message):
 def test_bad_recordings():
     with pytest.raises(ValueError, match=r"targets must have shape \(ticks, m, 2\), got \(3, 2\)"):
         fo.track(START, TARGETS[0], max_step=1, radius=1)
-    with pytest.raises(ValueError, match="mark absent targets"):
+    with pytest.raises(ValueError, match="mark absent ones"):
         fo.track(START, TARGETS * np.nan, max_step=1, radius=1)
 
 

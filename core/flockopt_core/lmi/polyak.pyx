@@ -60,35 +60,69 @@ cdef double cone_violation(
     return length
 
 
+cdef inline void fill(
+    const Inequalities* S, Py_ssize_t row, Py_ssize_t p, const double* z, double* H
+) noexcept nogil:
+    # Each diagonal entry is lowered by its own rounding error, so that a singular H passes.
+    cdef Py_ssize_t r, c
+    for r in range(p):
+        for c in range(r + 1):
+            H[r * p + c] = H[c * p + r] = row_value(S, row, z)
+            row += 1
+        H[r * p + r] -= 2 * p * DBL_EPSILON * fabs(H[r * p + r]) + 1e-305
+
+
+cdef double graded_violation(double* X, Py_ssize_t p, double* largest, double* work) noexcept nogil:
+    # X holds H, whose violation is tiny beside its other entries. With D scaling it to a unit
+    # diagonal, take X = D positive_part(D H D) D instead: trace(X H) / |X| is just as valid a cut.
+    cdef Py_ssize_t r, c
+    cdef double excess, length, trace = 0.0, floor = 1e-60 * max_magnitude(X, p * p)
+    for r in range(p):
+        work[r] = 1 / sqrt(max(fabs(X[r * p + r]), floor))
+    for r in range(p * p):
+        X[r] = X[r] * work[r // p] * work[r % p]
+    positive_part(X, p, work + p)
+    excess = dot(X, X, p * p)
+    for r in range(p):
+        for c in range(p):
+            X[r * p + c] = X[r * p + c] * work[r] * work[c]
+        trace += X[r * p + r]
+    length = norm(X, p * p)
+    if not length > 0.0:
+        return 0.0
+    largest[0] = excess / trace
+    divide(X, length, p * p)
+    return excess / length
+
+
 cdef double violation(
     const Inequalities* S, Py_ssize_t i, const double* z, double* gradient, double* largest,
     double* work,
 ) noexcept nogil:
     cdef Py_ssize_t r, c, p = S.sizes[i], row = S.starts[i]
     cdef double* X = work
-    cdef double length, rounding = 0.0
+    cdef double length, size
     if p == 0:
         return cone_violation(S, i, z, gradient, largest, work)
-    for r in range(p):
-        for c in range(r + 1):
-            X[r * p + c] = X[c * p + r] = row_value(S, row, z)
-            row += 1
-        rounding += DBL_EPSILON * fabs(X[r * p + r])
-    if negative_definite(X, p, rounding, work + p * p):
+    fill(S, row, p, z, X)
+    if negative_definite(X, p, 0.0, work + p * p):
         return 0.0
-    if not norm(X, p * p) < INFINITY:
+    size = norm(X, p * p)
+    if not size < INFINITY:
         largest[0] = INFINITY
         return INFINITY
     largest[0] = positive_part(X, p, work + p * p)
-    if largest[0] <= rounding:
-        return 0.0
-    length = norm(X, p * p)
-    if gradient != NULL:
+    if largest[0] > 1e-11 * size:
+        length = norm(X, p * p)
+        divide(X, length, p * p)
+    else:
+        fill(S, row, p, z, X)
+        length = graded_violation(X, p, largest, work + p * p)
+    if gradient != NULL and length > 0.0:
         memset(gradient, 0, S.dim * sizeof(double))
-        row = S.starts[i]
         for r in range(p):
             for c in range(r + 1):
-                add_row(S, row, (1.0 if r == c else 2.0) * (X[r * p + c] / length), gradient)
+                add_row(S, row, (1.0 if r == c else 2.0) * X[r * p + c], gradient)
                 row += 1
     return length
 
@@ -139,7 +173,7 @@ cdef class System:
         self.arguments = dim, starts, sizes, constant, values, indptr, indices
         cdef Py_ssize_t p = sizes.max(initial=0), longest = np.diff(starts).max(initial=0)
         self.inequalities = Inequalities(
-            len(sizes), dim, 2 * dim + max(longest, p * p + eigen_work_size(p)),
+            len(sizes), dim, 2 * dim + max(longest, p * (p + 1) + eigen_work_size(p)),
             <int64_t*>address(starts), <int64_t*>address(sizes), <double*>address(constant),
             <double*>address(values), <int64_t*>address(indptr), <int32_t*>address(indices),
         )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 
-FAMILIES = ("consensus", "decentralized", "tracking", "lmi")
+FAMILIES = ("consensus", "decentralized", "tracking", "lmi", "sensing")
 
 
 @dataclass(frozen=True, kw_only=True)

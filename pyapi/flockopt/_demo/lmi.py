@@ -60,7 +60,11 @@ def _enclosing_circle() -> Scenario:
         left.scatter(*points.T, c=np.arange(200) // 20, cmap="tab10", s=12)
         left.plot(x + r * np.cos(angle), y + r * np.sin(angle), "k")
         left.set(aspect="equal", title="each colour is one agent's points")
-        fo.plot.convergence(result, ax=right)
+        assert result.history is not None
+        right.plot(result.history.nit[1:], result.history.x[1:, 2], label="best feasible")
+        right.axhline(result.lower_bound, color="k", linestyle="--", label="proven lower bound")
+        right.set(xlabel="round", ylabel="radius")
+        right.legend()
 
     return Scenario(
         name="lmi",

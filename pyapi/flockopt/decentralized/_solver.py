@@ -147,9 +147,7 @@ class Solver(Stepper):
         self._commit(fixed)
 
     def _accept(self, network: Network) -> None:
-        mixing, name = mixing_of(network, self._shape[0], "cost"), type(self).__name__
-        mixing.require_connected(name)
-        mixing.require_balanced(name, "Use an undirected or a weight-balanced graph.")
+        mixing_of(network, self._shape[0], "cost").require_averaging(type(self).__name__)
 
     def _problem(self, cost: Cost, constraint: object) -> Survey:
         n, dim = self._shape

@@ -27,10 +27,16 @@ class Cuts:
     """Rows (normal, level, offset) that mean ``normal @ (z - anchor) + level * f <= offset``."""
 
     def __init__(
-        self, constraints: Constraints, objective: Objective | None, geometry: Geometry, z: Floats
+        self,
+        constraints: Constraints,
+        objective: Objective | None,
+        geometry: Geometry,
+        z: Floats,
+        allowed: float,
     ) -> None:
         self._constraints, self._objective, self._geometry = constraints, objective, geometry
         self._anchor, dim = z, constraints.dim
+        self._allowed = allowed * math.sqrt(constraints.sizes.max(initial=1))  # as a bound on h+
         self._rows = np.empty((0, dim + 2))
         self.lower_bound, self.infeasible = -math.inf, False
         convex_set = geometry.set
@@ -50,7 +56,7 @@ class Cuts:
         """Add the cuts that z reveals, and return whether it is infeasible."""
         shift = z - self._anchor
         excess, normals = self._constraints.worst(z, len(z) + 4)
-        self._add(normals, 0, normals @ shift - excess)
+        self._add(normals, 0, normals @ shift - excess + self._allowed)
 
         outward = z - self._geometry.project(z.copy())
         outside = norms(outward) > 1e-7 * norms(z)
@@ -63,24 +69,26 @@ class Cuts:
 
     def tighten(
         self, centre: Floats, length: float, value: float, gap: float, deadline: float
-    ) -> None:
+    ) -> Floats | None:
         """Solve a few linear programs, cutting off each one's solution.
 
         `centre` is a point near the optimum. Cuts between it and a solution are the useful ones.
-        It stops when the bound is within `gap` of `value`, or hardly rises any more.
+        It stops when the bound is within `gap` of `value`, or hardly rises any more. Returns
+        the last solution, which may be a little infeasible.
         """
         self.cut_at(centre)
         for _ in range(_PROGRAMS):
             before = self.lower_bound
             z = self._solve(centre, length)
             if z is None or self.lower_bound >= value - gap or perf_counter() > deadline:
-                return
+                break
             infeasible = self.cut_at(z)
             for fraction in 0.3, 0.1, 0.03, 0.003:
                 self.cut_at(centre + fraction * (z - centre))
             exact = not infeasible and isinstance(self._objective, Linear | None)
             if exact or self.lower_bound - before < 0.05 * gap:
-                return
+                break
+        return z
 
     def _solve(self, centre: Floats, length: float) -> Floats | None:
         """One program, in units of `length` around `centre`; returns its solution."""
@@ -92,6 +100,7 @@ class Cuts:
             value, slopes = objective.value(centre), geometry.slopes(objective.gradient(centre))
         normals, levels, offsets = self._rows[:, :-2], self._rows[:, -2], self._rows[:, -1]
         A = length * geometry.slopes(normals)
+        A[abs(A) < 1e-14 * length * geometry.slope_sizes(normals)] = 0.0  # It is only rounding.
         unit = max(length * float(norms(slopes)), norms(A[levels != 0]).max(initial=0.0)) or 1.0
         A = np.column_stack([A, unit * levels])
         b = offsets - normals @ (centre - self._anchor) - levels * value
@@ -101,17 +110,22 @@ class Cuts:
         linear = isinstance(objective, Linear | None)
         c = np.r_[length * slopes / unit, 0.0] if linear else np.r_[0 * slopes, 1.0]
 
-        # The box only gives the program a solution to cut off. A bound counts if it is not active.
+        # The box only gives the program a solution to cut off. If it is active, nothing is proven.
         box: Any = [(-_REACH, _REACH)] * len(slopes) + [(None, None)]
         options: Any = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
         program: Any = linprog(c, A, b, bounds=box, method="highs-ds", options=options)
         if program.status == _INFEASIBLE:
-            program = linprog(0 * c, A, b, bounds=(None, None), method="highs-ds", options=options)
-            self.infeasible = program.status == _INFEASIBLE
+            # Loosen all cuts by the least t that makes room. Its duals are Farkas's multipliers.
+            loosened, only_t = np.column_stack([A, -np.ones(len(A))]), np.r_[0 * c, 1.0]
+            free: Any = [(None, None)] * len(c) + [(0, None)]
+            least: Any = linprog(
+                only_t, loosened, b, bounds=free, method="highs-ds", options=options
+            )
+            if least.status == _OPTIMAL:
+                self.infeasible = _proven(0 * c, A, b, least.ineqlin.marginals, 1e-12) > 0
         elif program.status == _OPTIMAL:
-            held_back = max(abs(program.lower.marginals).max(), abs(program.upper.marginals).max())
-            if objective is not None and held_back < 1e-12:
-                self.lower_bound = max(self.lower_bound, value + unit * program.fun)
+            bound = _proven(c, A, b, program.ineqlin.marginals, 1e-9)
+            self.lower_bound = max(self.lower_bound, value + unit * bound)
         if program.status != _OPTIMAL:
             return None
 
@@ -120,3 +134,12 @@ class Cuts:
             loosest = self._permanent + np.argsort(program.slack[self._permanent :])[-spare:]
             self._rows = np.delete(self._rows, loosest, axis=0)
         return centre + length * geometry.move(program.x[:-1])
+
+
+def _proven(c: Floats, A: Floats, b: Floats, marginals: Floats, rounding: float) -> float:
+    """The bound on c @ w over A w <= b that these duals prove. The LP solver is not trusted."""
+    y = np.maximum(-marginals, 0.0)
+    cancels = abs(c + y @ A) <= rounding * (
+        abs(c) + y @ abs(A)
+    ) + 1e-15 * y.sum() + rounding * norms(c)
+    return float(-y @ b) if cancels.all() else -math.inf

@@ -58,9 +58,11 @@ class Constraints:
             return 1 / np.where(totals > 1e-300, totals, np.inf)
 
         sizes, columns = abs(self.matrix), np.ones(self.dim)
-        for _ in range(4):
+        used = sizes > 0
+        in_block, in_column = self._totals(used.sum(axis=1)), used.sum(axis=0)
+        for _ in range(4):  # Make the mean size of the non-zeros one, in each block and column.
             blocks = reciprocal(self._totals(sizes @ columns))
-            columns = reciprocal(np.repeat(blocks, self.rows) @ sizes) * self.count / self.dim
+            columns = reciprocal(np.repeat(blocks * in_block, self.rows) @ sizes) * in_column
         return blocks, columns
 
     def balanced(self) -> Any:

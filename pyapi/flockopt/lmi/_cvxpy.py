@@ -18,7 +18,7 @@ from flockopt.lmi._result import LMIResult
 from flockopt.lmi._solve import solve
 from flockopt.sets import Affine
 
-_OPTIONS = "tol", "max_violation", "max_iter", "max_time", "relaxation", "seed"
+_OPTIONS = "tol", "atol", "max_violation", "max_iter", "max_time", "relaxation", "seed"
 
 
 class CvxpySolver(ConicSolver):
@@ -31,8 +31,8 @@ class CvxpySolver(ConicSolver):
     Parameters
     ----------
     **options
-        `tol`, `max_violation`, `max_iter`, `max_time`, `relaxation` and `seed`, as for `solve`.
-        They may also be passed to ``problem.solve``.
+        `tol`, `atol`, `max_violation`, `max_iter`, `max_time`, `relaxation` and `seed`, as for
+        `solve`. They may also be passed to ``problem.solve``.
 
     Examples
     --------

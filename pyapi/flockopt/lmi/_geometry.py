@@ -57,6 +57,11 @@ class Geometry:
         """Gradients in z, as gradients in w."""
         return gradients * self.basis if self.basis.ndim == 1 else gradients @ self.basis
 
+    def slope_sizes(self, gradients: Floats) -> Floats:
+        """What `slopes` would give with no cancellation."""
+        sizes = abs(gradients)
+        return sizes * self.basis if self.basis.ndim == 1 else (sizes @ norms(self.basis))[:, None]
+
     def move(self, w: Floats) -> Floats:
         """A move in w, as a move in z."""
         return self.basis * w if self.basis.ndim == 1 else self.basis @ w

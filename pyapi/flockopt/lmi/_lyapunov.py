@@ -1,7 +1,5 @@
 """A common quadratic Lyapunov function for many linear systems."""
 
-from time import perf_counter
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -67,7 +65,7 @@ def common_lyapunov(
     # Q = I, which lets the steps follow a thin cone of solutions.
     sample = systems[:: -(-len(systems) // _SAMPLE)]
     with np.errstate(all="ignore"):
-        T = _normaliser(sample) if x0 is None else _factor(x0, p)
+        T = _normaliser(sample, discrete) if x0 is None else _factor(x0, p)
         moved = _transformed(systems, T)
     longest = max(1, 2**27 // (len(systems) * (p + 4) ** 3))  # Ctrl-C is heard between stages.
     nit, stage, unproven, proof = 0, 0, 0, ""
@@ -78,7 +76,7 @@ def common_lyapunov(
         nit, stage = nit + done, stage + 1
         P = T.T @ Q @ T
         P = (P + P.T) / (2 * P.diagonal().max())
-        stop = nit >= run.max_iter or perf_counter() >= run.deadline
+        stop = run.is_over(nit)
         if stage == 6 and not holds:
             proof = _why_impossible(systems, discrete)
         if holds or stop or proof:
@@ -104,8 +102,7 @@ def common_lyapunov(
             "Choose states that are less nearly dependent."
         )
     else:
-        limit = "max_iter" if nit >= run.max_iter else "max_time"
-        status = Status.ITERATION_LIMIT if limit == "max_iter" else Status.TIME_LIMIT
+        status, limit = run.limit_reached(nit)
         message = (
             f"Reached {limit} after {nit} passes, with {failing} systems failing. There may be no "
             f"common P, or only a thin set of them: raise {limit}, or use an interior-point solver."
@@ -148,7 +145,7 @@ def _transformed(systems: Floats, T: Floats) -> Floats:
     return T @ (systems.reshape(-1, len(T)) @ np.linalg.inv(T)).reshape(systems.shape)
 
 
-def _normaliser(sample: Floats) -> Floats:
+def _normaliser(sample: Floats, discrete: bool) -> Floats:
     """The coordinates in which some systems have the least total Frobenius norm.
 
     Eigenvalues do not depend on coordinates, so these make the systems as near normal as they can
@@ -157,12 +154,16 @@ def _normaliser(sample: Floats) -> Floats:
     """
     p = sample.shape[1]
     total, previous = np.eye(p), np.inf
-    sample = sample - np.einsum("ijj->i", sample)[:, None, None] / p * total  # I never changes.
-    sample /= np.maximum(abs(sample).max(axis=(1, 2), keepdims=True), 1e-300)
+    sizes = np.maximum(abs(sample).max(axis=(1, 2)), 1e-300)
+    middle = np.einsum("ijj->i", sample) / p
+    sample = (sample - middle[:, None, None] * total) / sizes[:, None, None]  # I never changes.
+    # A Jordan block has no minimum. Shrinking it far below its stability margin gains nothing.
+    margins = (1 - np.minimum(abs(middle), 1) if discrete else middle) / sizes
+    ridge = 0.1 * (np.minimum(abs(margins), 1e3) ** 2).sum() * total
     powers = np.array([[0.17], [-0.17]])
     for _ in range(100):
         both = np.array([sample, sample.mT]).reshape(2, -1, p)
-        grams = both.mT @ both
+        grams = both.mT @ both + ridge
         size = grams[0].trace()
         if not 0 < size < 0.97 * previous:
             break

@@ -139,9 +139,7 @@ class RandomProjections(Stepper):
 
     def _accept(self, network: Network) -> Block:
         mixing = mixing_of(network, self._shape[0], "the solver")
-        if not self._allow_disconnected:
-            mixing.require_connected("RandomProjections")
-        mixing.require_balanced("RandomProjections", "Use an undirected or weight-balanced graph.")
+        mixing.require_averaging("RandomProjections", self._allow_disconnected)
         return mixing.block
 
     def _distance(self, z: Floats) -> float:

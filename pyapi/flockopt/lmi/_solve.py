@@ -32,6 +32,7 @@ def solve(
     step_size: float | None = None,
     relaxation: float | None = None,
     tol: float = 2e-3,
+    atol: float | None = None,
     max_violation: float = 0.0,
     max_iter: int = 5_000_000,
     max_time: float | None = None,
@@ -66,6 +67,9 @@ def solve(
         Multiplies each Polyak step. The default is 1.8 for adaptive feasibility, and otherwise 1.
     tol : float, default 2e-3
         A bound on the proven relative gap to the optimum, and on the agents' relative disagreement.
+    atol : float, optional
+        An absolute gap that is also enough, for an optimum near zero. The default is 1e-6, or less
+        if the objective's range is under 1.
     max_violation : float, default 0
         The largest eigenvalue that still counts as feasible. A feasible set with no interior needs
         more than 0.
@@ -83,7 +87,8 @@ def solve(
     Returns
     -------
     LMIResult
-        With an objective, ``x`` is the best feasible point found near the agents' mean.
+        With an objective, ``x`` is the best feasible point found: near the agents' mean, or near
+        the solution of the linear program behind ``lower_bound``.
 
     Examples
     --------
@@ -96,6 +101,7 @@ def solve(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     allowed = _checks.number("max_violation", max_violation, at_least=0)
+    atol = None if atol is None else _checks.number("atol", atol, at_least=0)
     solver = RandomProjections(
         F0,
         F,
@@ -109,7 +115,7 @@ def solve(
         relaxation=relaxation,
         seed=seed,
     )
-    judge = _Judge(solver, run, allowed)
+    judge = _Judge(solver, run, allowed, atol)
     result = run.to_the_end(
         solver,
         judge,
@@ -127,10 +133,17 @@ def solve(
 class _Judge:
     """The stopping test. It is global, and reads the agents' estimates without changing them."""
 
-    def __init__(self, solver: RandomProjections, run: Run, allowed: float) -> None:
+    def __init__(
+        self, solver: RandomProjections, run: Run, allowed: float, atol: float | None
+    ) -> None:
         self._solver, self._run, self._allowed = solver, run, allowed
         self._system, self._geometry = solver._constraints.system, solver._geometry
-        self._cuts = Cuts(solver._constraints, solver._objective, solver._geometry, solver.x)
+        self._cuts = Cuts(
+            solver._constraints, solver._objective, solver._geometry, solver.x, allowed
+        )
+        if atol is None and solver._objective is not None:
+            atol = 1e-6 * (min(1.0, solver._length * solver._slope(solver.x)) or 1.0)
+        self._atol = max(atol or 0.0, 1e-300)
         self._best: Floats | None = None
         self._value, self._cut_at, self._value_when_cut = math.inf, 0, math.inf
         self._checked: tuple[Floats | None, float] = None, 0.0
@@ -152,7 +165,9 @@ class _Judge:
             )
         if self._solver._objective is not None and self.lower_bound == -math.inf:
             return "x is feasible, but nothing bounds the optimum; the problem may be unbounded."
-        return "x is feasible. For a tight gap, an interior-point solver is faster."
+        return (
+            "x is feasible. If the optimum is near zero, set atol. For a tight gap, use Clarabel."
+        )
 
     def __call__(self, x_agents: Floats) -> Judgement:
         solver, objective = self._solver, self._solver._objective
@@ -164,12 +179,12 @@ class _Judge:
 
         if objective is None:
             self._best = z if self.violation_at(z) <= self._allowed else None
-        elif (point := self._repaired(z)) is not None and objective.value(point) < self._value:
-            self._best, self._value = point, objective.value(point)
+        else:
+            self._offer(z)
         if self._best is None:
             if self._cuts_due(30 * max(solver._pass, 100)):
                 self._cuts.tighten(z, length, math.inf, 0.0, self._run.deadline)
-            if self._cuts.infeasible and not self._allowed:
+            if self._cuts.infeasible:
                 verdict = (
                     "The problem is infeasible: half-spaces that it implies have no common point."
                 )
@@ -180,17 +195,23 @@ class _Judge:
         if objective is None:
             return Judgement(apart, z)
 
-        # An optimum near zero is judged against a small part of the objective's range.
-        scale = max(abs(self._value), 0.01 * length * solver._slope(self._best), 1e-300)
+        # The residual is the gap in units that make its allowance equal to tol.
+        tol, best = self._run.tol, self._best
+        allowed_gap = max(tol * abs(self._value), self._atol)
+        scale = allowed_gap / tol if tol else abs(self._value) or 1.0
         if len(x_agents) > 1:  # The agents themselves must be there, not just the repaired point.
             apart = max(apart, abs(objective.value(z) - self._value) / scale / 2)
-        allowed_gap = self._run.tol * scale
-        if self._cuts_due(500) and apart <= self._run.tol:
-            if self._value_when_cut - self._value <= 3 * allowed_gap:
-                self._cuts.tighten(self._best, length, self._value, allowed_gap, self._run.deadline)
+        if self._cuts_due(500):
+            settled = apart <= tol and self._value_when_cut - self._value <= 3 * allowed_gap
+            if settled or solver.nit >= min(self._run.max_iter, 100_000):
+                near = max(self._geometry.length(best), 1e-3 * length)
+                guess = self._cuts.tighten(best, near, self._value, allowed_gap, self._run.deadline)
+                if guess is not None:
+                    self._offer(self._geometry.project(guess))
             self._value_when_cut = self._value
         gap = min((self._value - self.lower_bound) / scale, 1.0)
-        return Judgement(max(gap, apart), self._best, acceptable=self.lower_bound > -math.inf)
+        proven = self._value - self.lower_bound <= max(tol * abs(self._value), self._atol)
+        return Judgement(max(gap, apart), self._best, acceptable=proven)
 
     def _cuts_due(self, first: int) -> bool:
         nit = self._solver.nit
@@ -198,6 +219,12 @@ class _Judge:
             return False
         self._cut_at = nit
         return self._solver._shape[1] <= _MOST_VARIABLES_FOR_CUTS
+
+    def _offer(self, z: Floats) -> None:
+        assert self._solver._objective is not None
+        point = self._repaired(z)
+        if point is not None and (value := self._solver._objective.value(point)) < self._value:
+            self._best, self._value = point, value
 
     def _repaired(self, z: Floats) -> Floats | None:
         """A feasible point near z. With an objective, the agents hover just outside the set."""

@@ -116,6 +116,12 @@ class Mixing:
         if self.obstacle:
             raise ValueError(f"{method} cannot work here, because {self.obstacle}")
 
+    def require_averaging(self, method: str, allow_disconnected: bool = False) -> None:
+        """What a method needs if plain mixing is to keep and reach the average."""
+        if not allow_disconnected:
+            self.require_connected(method)
+        self.require_balanced(method, "Use an undirected or a weight-balanced graph.")
+
     def require_balanced(self, method: str, instead: str) -> None:
         if not self.balanced:
             axis, line = (1, "row") if self.keeps_sum else (0, "column")

@@ -5,6 +5,16 @@ Each function draws on the axes `ax`, or on new ones, and returns the axes or an
 
 from flockopt.plot._convergence import convergence
 from flockopt.plot._network import network
+from flockopt.plot._sensing import landmark_errors, least_eigenvalues, linearization_error, sensing
 from flockopt.plot._tracking import animate_tracking, tracking
 
-__all__ = ["animate_tracking", "convergence", "network", "tracking"]
+__all__ = [
+    "animate_tracking",
+    "convergence",
+    "landmark_errors",
+    "least_eigenvalues",
+    "linearization_error",
+    "network",
+    "sensing",
+    "tracking",
+]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt.tracking._inputs import Flags, coordinates, flags
+from flockopt._checks import Flags, coordinates, flags
 from flockopt.tracking._tracker import Tracker
 from flockopt_core.arrays import Floats
 
@@ -89,7 +89,7 @@ def track(
     _checks.has_shape("targets", recorded, ("ticks", "m" if m else 0, start.shape[1]))
     _checks.fits_in_memory(16 * (ticks * start.size + recorded.size), f"a run of {ticks:,} ticks")
     present = np.ones((ticks, m), bool) if active is None else flags("active", active, (ticks, m))
-    points = coordinates("targets", recorded, recorded.shape, present)
+    points = coordinates("targets", recorded, recorded.shape, present, "active")
     points[~present] = np.nan
     tracker = Tracker(start, m, max_step=max_step, radius=radius, **options)
 

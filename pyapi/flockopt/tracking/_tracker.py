@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt.tracking._inputs import LARGEST, Flags, between, coordinates, flags
+from flockopt._checks import Flags, between, coordinates, flags, length
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
 
@@ -73,8 +73,8 @@ class Tracker:
         self._team = Team(n, m, dim)
         self._team.arrays["positions"][:] = start
         self._team.settings = {
-            "max_step": _length("max_step", max_step),
-            "radius": _length("radius", radius),
+            "max_step": length("max_step", max_step),
+            "radius": length("radius", radius),
             "cohesion": _cohesion(cohesion),
             "sigmoid": sigmoid,
             "steepness": 4.0 if steepness is None else between("steepness", steepness, 1e-9, 1e9),
@@ -118,7 +118,9 @@ class Tracker:
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
         out = _checks.output(out, self._shape)
         present = None if active is None else flags("active", active, (self._n_targets,))
-        points = coordinates("targets", targets, (self._n_targets, self._shape[1]), present)
+        points = coordinates(
+            "targets", targets, (self._n_targets, self._shape[1]), present, "active"
+        )
         measured = None if positions is None else coordinates("positions", positions, self._shape)
         self._team.step(points, present, measured, result := np.empty(self._shape))
         out[...] = result
@@ -134,9 +136,9 @@ class Tracker:
         """Change settings between ticks, and keep the duals and the assignment."""
         settings = self._team.settings
         if max_step is not None:
-            settings["max_step"] = _length("max_step", max_step)
+            settings["max_step"] = length("max_step", max_step)
         if radius is not None:
-            settings["radius"] = _length("radius", radius)
+            settings["radius"] = length("radius", radius)
         if cohesion is not None:
             settings["cohesion"] = _cohesion(cohesion)
         self._team.settings = settings
@@ -188,10 +190,6 @@ class Tracker:
     def __repr__(self) -> str:
         n, dim = self._shape
         return f"Tracker(n_agents={n}, n_targets={self._n_targets}, dim={dim})"
-
-
-def _length(name: str, value: float) -> float:
-    return between(name, value, 1 / LARGEST, LARGEST)
 
 
 def _cohesion(value: float) -> float:

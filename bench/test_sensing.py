@@ -1,0 +1,45 @@
+import itertools
+import statistics
+
+import numpy as np
+import pytest
+
+import flockopt as fo
+from tests.support import planning_problem, planning_scene
+
+
+@pytest.mark.parametrize("side", [100, 10])
+def test_plan_against_clarabel(race, side):
+    scenes = [planning_scene(np.random.default_rng(seed), side) for seed in range(9)]
+    problems, errors = [], []
+    for scene in scenes:
+        problem, gain_of = planning_problem(*scene)
+        problem.solve("CLARABEL")
+        problems.append(problem)
+        errors.append(1 - gain_of(fo.sensing.plan(*scene).moves) / problem.value)
+    assert max(errors) < 1e-3
+
+    def ours():
+        for scene in scenes:
+            fo.sensing.plan(*scene)
+
+    def theirs():
+        for problem in problems:
+            problem.solve("CLARABEL")
+        return statistics.mean(problem.solver_stats.solve_time for problem in problems)
+
+    work, units = f"sensing plan, {side} m square", (len(scenes), 1)
+    race(work, "Clarabel's own time", ours, theirs, error=max(errors), units=units, self_timed=True)
+
+
+def test_a_step_is_linear_in_the_landmarks(race, benchmark):
+    def stepping(m):
+        rng = np.random.default_rng(0)
+        landmarks = rng.uniform(0, 1000, (m, 2))
+        team = fo.sensing.Team(rng.uniform(0, 5, (16, 2)), m, tau=1e9)
+        frames = itertools.cycle(landmarks + rng.standard_normal((3, 16, m, 2)))
+        return lambda: team.step(next(frames))
+
+    large, small = (200, 20) if benchmark.disabled else (10_000, 1000)
+    work, units = "16 sensors, 10,000 landmarks, each", (large, small)
+    race(work, "1,000 landmarks", stepping(large), stepping(small), error=0, units=units, laps=5)

@@ -1,0 +1,75 @@
+"""Checks that this family's entry points share."""
+
+from typing import Any
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt._checks import Flags
+from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
+from flockopt_core.arrays import Floats
+from flockopt_core.sensing.filter import first_unsuitable
+
+_PAPERS_TAU = 9.0
+
+
+def places(name: str, value: Any, count: int | str = "n") -> Floats:
+    """Points in two or three dimensions."""
+    array = _checks.real_array(name, value)
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise ValueError(f"{name} must have shape ({count}, 2) or ({count}, 3), got {array.shape}")
+    return _checks.coordinates(name, array, (count, array.shape[1]))
+
+
+def sightings(measurements: Any, seen: Any, shape: tuple[int, ...]) -> tuple[Floats, Flags]:
+    mask = np.ones(shape[:2], bool) if seen is None else _checks.flags("seen", seen, shape[:2])
+    return _checks.coordinates("measurements", measurements, shape, mask, "seen"), mask
+
+
+def information_matrices(
+    name: str, value: Any, shape: tuple[int, ...], seen: Flags | None
+) -> Floats:
+    """Positive semidefinite matrices, from a stack or one for all; zero where not `seen`."""
+    given = _checks.real_array(name, value)
+    if given.shape not in (shape, shape[-2:]):
+        raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
+    matrices = np.empty(shape)
+    matrices[...] = given
+    if seen is not None:
+        matrices[~seen] = 0.0
+    tolerance = symmetry_tolerance(given.dtype)
+    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance, _checks.LARGEST)
+    if bad >= 0:
+        require_symmetric(name, matrices, tolerance)
+        index = [int(k) for k in np.unravel_index(bad, shape[:-2])]
+        raise ValueError(
+            f"{name} must be positive semidefinite and within {_checks.LARGEST:g}, "
+            f"but is not at index {index}"
+        )
+    return matrices
+
+
+def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: int) -> Floats:
+    """The least eigenvalue that each landmark's information must reach."""
+    if accuracy is None:
+        if confidence is not None:
+            raise ValueError("confidence goes with accuracy, which is None")
+        return _per_landmark("tau", _PAPERS_TAU if tau is None else tau, m)
+    if tau is not None:
+        raise ValueError("give tau or accuracy, not both")
+    level = 0.95 if confidence is None else _checks.positive("confidence", confidence)
+    if level >= 1:
+        raise ValueError(f"confidence must be below 1, got {level:g}")
+    from scipy.special import chdtri
+
+    return chdtri(dim, 1 - level) / _per_landmark("accuracy", accuracy, m) ** 2
+
+
+def _per_landmark(name: str, value: Any, m: int) -> Floats:
+    if type(value) is float:
+        return np.array([_checks.positive(name, value)]).repeat(m)
+    given = _checks.floats(name, value)
+    if given.ndim:
+        _checks.has_shape(name, given, (m,))
+    _checks.positive(name, given.min())
+    return np.full(m, given)

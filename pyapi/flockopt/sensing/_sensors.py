@@ -1,0 +1,253 @@
+"""Sensor models: how much a measurement tells, given where it is taken from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.sensing._inputs import information_matrices, places
+from flockopt_core.arrays import Floats
+from flockopt_core.sensing import models
+from flockopt_core.sensing.jitted import looped
+from flockopt_core.sensing.small import decompose
+
+
+def eigen(matrices: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues, in no order, and the eigenvectors, as rows, of a stack of small matrices."""
+    p = matrices.shape[-1]
+    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
+    stack = np.ascontiguousarray(matrices).reshape(-1, p, p)
+    decompose((0,) * p, stack, values.reshape(-1, p), vectors.reshape(-1, p, p))
+    return values, vectors
+
+
+def least_eigenvalues(matrices: Floats) -> Floats:
+    return reduce(np.minimum, np.moveaxis(eigen(matrices)[0], -1, 0))
+
+
+class Sensor(ABC):
+    """A measurement is a landmark's position plus noise of covariance ``inv(information)``.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> sensor = fo.sensing.RangeBearingSensor(0.5, 0.1, max_range=20)
+    >>> sensor.information([[0, 0]], [[10, 0], [30, 0]])[0]
+    array([[[4., 0.],
+            [0., 1.]],
+    <BLANKLINE>
+           [[0., 0.],
+            [0., 0.]]])
+    """
+
+    def __init__(self, max_range: float | None) -> None:
+        self._max_range = (
+            math.inf if max_range is None else _checks.positive("max_range", max_range)
+        )
+
+    @property
+    def max_range(self) -> float:
+        """Nothing farther than this is seen; it may be infinite."""
+        return self._max_range
+
+    @abstractmethod
+    def _model(
+        self, positions: Floats, points: Floats, max_step: float = 0
+    ) -> tuple[Floats, Floats]:
+        """Q (n, k, p, p) for points (n or 1, k, p), ignoring the range; zero for a NaN point.
+
+        With a `max_step`, also its derivative in the position, (n, k, p, p, p).
+        """
+
+    def information(self, positions: ArrayLike, landmarks: ArrayLike) -> Floats:
+        """The information matrix of each landmark (m, dim) from each position (n, dim).
+
+        Returns
+        -------
+        ndarray, shape (n, m, dim, dim)
+            Zero beyond `max_range`.
+        """
+        here = places("positions", positions)
+        there = _checks.coordinates("landmarks", landmarks, ("m", here.shape[1]))
+        _checks.fits_in_memory(8 * here.size * there.size, "the information matrices")
+        return self._within_range(self._model(here, there[None])[0], here, there)
+
+    def _within_range(self, matrices: Floats, positions: Floats, points: Floats) -> Floats:
+        if self._max_range < math.inf:
+            matrices[np.linalg.norm(points - positions[:, None], axis=2) > self._max_range] = 0.0
+        return matrices
+
+    def _cautious_information(self, positions: Floats, estimates: Floats, known: Floats) -> Floats:
+        """Q for landmarks whose places are uncertain: `estimates` with information `known`.
+
+        Q at the estimate would be overconfident, as it trusts the direction to the landmark. The
+        noise covariance is averaged over 2 p points that span the uncertainty instead.
+        """
+        n, m, p = estimates.shape
+        values, vectors = eigen(known)
+        reach = np.sqrt(p / np.where(values > 0, values, np.inf))[..., None] * vectors
+        points = estimates[:, :, None] + np.concatenate([reach, -reach], axis=2)
+        Q, out = self._model(positions, points.reshape(n, -1, p))[0], np.empty((n, m, p, p))
+        models.harmonic_mean((0,) * p, Q.reshape(-1, 2 * p, p, p), out.reshape(-1, p, p))
+        return out
+
+
+class _Radial(Sensor):
+    _kind: int
+    _parameters: tuple[float, float, float]
+
+    def _model(
+        self, positions: Floats, points: Floats, max_step: float = 0
+    ) -> tuple[Floats, Floats]:
+        n, p = positions.shape
+        Q = np.empty((n, points.shape[1], p, p))
+        dQ = np.empty((n if max_step else 0, *Q.shape[1:], p))
+        floor = max_step or 1.0
+        models.radial((0,) * p, self._kind, self._parameters, positions, points, floor, Q, dQ)
+        return Q, dQ
+
+
+class FalloffSensor(_Radial):
+    """The model of Freundlich, Lee and Zavlanos, whose values are the defaults.
+
+    At distance d, the information is ``quality / (1 + falloff * d)`` along the line of sight, and
+    `anisotropy` times that across it.
+
+    Parameters
+    ----------
+    quality, falloff, anisotropy : float
+        The paper's c0, c1 and rho.
+    max_range : float, optional
+
+    Examples
+    --------
+    >>> FalloffSensor().information([[0, 0]], [[0.9, 0]])[0, 0].round(3)
+    array([[0.05, 0.  ],
+           [0.  , 1.5 ]])
+    """
+
+    _kind = models.FALLOFF
+
+    def __init__(
+        self,
+        quality: float = 0.5,
+        falloff: float = 10.0,
+        anisotropy: float = 30.0,
+        *,
+        max_range: float | None = None,
+    ) -> None:
+        super().__init__(max_range)
+        self._parameters = (
+            _checks.between("quality", quality, 1e-50, 1e50),
+            _checks.between("falloff", falloff, 0, 1e50),
+            _checks.between("anisotropy", anisotropy, 1e-9, 1e9),
+        )
+
+
+class RangeBearingSensor(_Radial):
+    """A sensor with independent errors in range and in bearing.
+
+    Parameters
+    ----------
+    range_sd : float
+        The standard deviation of the range.
+    bearing_sd : float
+        That of each angle, in radians.
+    max_range : float, optional
+
+    Examples
+    --------
+    >>> RangeBearingSensor(0.1, 0.01).information([[0, 0]], [[0, 20]])[0, 0].round(3)
+    array([[ 25.,   0.],
+           [  0., 100.]])
+    """
+
+    _kind = models.RANGE_BEARING
+
+    def __init__(
+        self, range_sd: float, bearing_sd: float, *, max_range: float | None = None
+    ) -> None:
+        super().__init__(max_range)
+        deviations = {"range_sd": range_sd, "bearing_sd": bearing_sd}
+        first, second = (_checks.between(*item, 1e-25, 1e25) for item in deviations.items())
+        self._parameters = first, second, 0.0
+
+
+class CustomSensor(Sensor):
+    """Your own model. A function under ``numba.njit`` runs compiled, and any other as Python.
+
+    Parameters
+    ----------
+    information : callable
+        ``information(position, landmark, *args)`` returns a positive semidefinite (dim, dim) array.
+        Keep it smooth, and leave any cut-off to `max_range`.
+    derivative : callable, optional
+        With the same arguments, returns a (dim, dim, dim) array: item k is the derivative in
+        ``position[k]``. By default it is found by central differences.
+    args : tuple, optional
+    max_range : float, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> sensor = CustomSensor(lambda r, x: np.eye(2) / (1 + np.sum((x - r) ** 2)))
+    >>> sensor.information([[0, 0]], [[1, 0]])[0, 0]
+    array([[0.5, 0. ],
+           [0. , 0.5]])
+    """
+
+    def __init__(
+        self,
+        information: Callable[..., Any],
+        derivative: Callable[..., Any] | None = None,
+        args: tuple[Any, ...] = (),
+        *,
+        max_range: float | None = None,
+    ) -> None:
+        super().__init__(max_range)
+        for name, function in ("information", information), ("derivative", derivative or len):
+            if not callable(function):
+                raise TypeError(f"{name} must be a function, got {_checks.describe(function)}")
+        self._functions = {"information": information, "derivative": derivative}
+        self._args = _checks.instance("args", args, tuple, "a tuple, such as (data,)")
+
+    def _call(self, name: str, positions: Floats, points: Floats) -> Floats:
+        function, (n, p) = self._functions[name], positions.shape
+        out = np.zeros((n, points.shape[1], *[p] * (2 if name == "information" else 3)))
+        if not looped(function, is_jitted(function))(positions, points, self._args, out):
+            raise ValueError(f"{name} must return an array of shape {out.shape[2:]}")
+        _checks.all_finite(f"the result of {name}", out)
+        return out
+
+    def _model(
+        self, positions: Floats, points: Floats, max_step: float = 0
+    ) -> tuple[Floats, Floats]:
+        Q = self._call("information", positions, points)
+        Q = information_matrices("the result of information", Q, Q.shape, None)
+        if not max_step:
+            return Q, np.empty(0)
+        if self._functions["derivative"] is not None:
+            return Q, self._call("derivative", positions, points)
+        slopes = [
+            self._call("information", positions + move, points)
+            - self._call("information", positions - move, points)
+            for move in 1e-3 * max_step * np.eye(positions.shape[1])
+        ]
+        return Q, np.stack(slopes, axis=2) / (2e-3 * max_step)
+
+
+def as_sensor(sensor: object) -> Sensor:
+    if sensor is None:
+        return _DEFAULT
+    if not isinstance(sensor, Sensor):
+        raise TypeError(f"sensor must be from flockopt.sensing, got {_checks.describe(sensor)}")
+    return sensor
+
+
+_DEFAULT = FalloffSensor()

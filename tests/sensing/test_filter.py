@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import flockopt as fo
+from examples.mrclam_landmarks import read_columns
+from flockopt.sensing import InformationFilter
+from tests.support import seeds
+
+RING = fo.Network.ring(5)
+
+
+def solve(matrices, vectors):
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+
+
+@given(seeds, st.integers(1, 6), st.integers(0, 3))
+def test_the_converged_filter_equals_the_centralised_one(seed, dim, rounds_between):
+    rng = np.random.default_rng(seed)
+    fusion, total, vector = InformationFilter(4, dim, RING), 0, 0
+    for _ in range(5):
+        y, root = rng.standard_normal((5, 4, dim)), rng.standard_normal((5, 4, dim, dim))
+        Q, seen = root @ root.mT, rng.random((5, 4)) < 0.5
+        seen[0], seen[1, :3], seen[:, 3] = (
+            False,
+            True,
+            False,
+        )  # Agent 0 is blind; state 3 is hidden.
+        total = total + np.einsum("si,siab->iab", seen, Q)
+        vector = vector + np.einsum("si,siab,sib->ia", seen, Q, y)
+        y[~seen], Q[~seen] = np.nan, np.nan
+        fusion.observe(y, Q, seen)
+        fusion.update(network=fo.Network.random_geometric(5, seed=rng))
+        fusion.step(rounds_between)
+    estimates = fusion.step(300)
+    assert_allclose(estimates[:, :3] - solve(total[:3], vector[:3]), 0, atol=1e-9)
+    assert_allclose(fusion.information_agents - total, 0, atol=1e-9)
+    assert np.isnan(estimates[:, 3]).all()
+
+
+def test_a_state_seen_in_one_direction_only_is_not_located():
+    fusion = InformationFilter(1, 2, fo.Network.path(1))
+    fusion.observe([[[1, 2]]], np.outer([0.6, 0.8], [0.6, 0.8]))
+    assert np.isnan(fusion.x).all()
+    fusion.observe([[[1, 2]]], [[1, 0], [0, 0]])
+    assert_allclose(fusion.x, [[1, 2]])
+
+
+def test_a_hundred_thousand_updates_of_any_precision(rng):
+    fusion, truth = InformationFilter(1, 3, RING), np.array([3.0, -2.0, 40.0])
+    axes = np.linalg.qr(rng.standard_normal((20_000, 5, 1, 3, 3)))[0]
+    precisions = 10.0 ** (
+        rng.uniform(-4, 8, (20_000, 5, 1, 1)) + rng.uniform(-2, 2, (20_000, 5, 1, 3))
+    )
+    Q = axes * precisions[..., None, :] @ axes.mT
+    y = truth + np.einsum(
+        "tsiak,tsik->tsia", axes, rng.standard_normal(precisions.shape) / precisions**0.5
+    )
+    views = []
+    for k in range(20_000):
+        fusion.observe(y[k], Q[k])
+        fusion.step()
+        views.append(fusion.information_agents)
+    assert_array_equal(views, np.array(views).mT)
+    assert np.linalg.eigvalsh(views).min() > 0
+    expected = solve(Q.sum(axis=(0, 1)), np.einsum("tsiab,tsib->ia", Q, y))
+    assert_allclose(fusion.step(100) - expected, 0, atol=1e-9)
+
+
+def test_mrclam_replay(data):
+    names = "time robot landmark robot_x robot_y robot_heading range bearing"
+    _, robot, landmark, *xy, heading, distance, bearing = read_columns(
+        data("mrclam") / "sightings.csv", names
+    )
+    survey = read_columns(data("mrclam") / "landmarks.csv", "x y").T
+    along = np.column_stack([np.cos(heading + bearing), np.sin(heading + bearing)])
+    y, radial = np.column_stack(xy) + distance[:, None] * along, along[:, :, None] * along[:, None]
+    Q = radial / 0.15**2 + (np.eye(2) - radial) / (0.02 * distance[:, None, None]) ** 2
+
+    fusion, sensor = InformationFilter(15, 2, RING), fo.sensing.RangeBearingSensor(0.15, 0.02)
+    for s, i, here, there in zip(
+        robot.astype(int), landmark.astype(int), zip(*xy, strict=True), y, strict=True
+    ):
+        seen = np.zeros((5, 15), bool)
+        seen[s, i] = True
+        fusion.observe(np.full((5, 15, 2), there), sensor.information([here], [there])[0, 0], seen)
+        fusion.step()
+    member = landmark == np.arange(15)[:, None]
+    total = np.einsum("ik,kab->iab", member, Q)
+    assert_allclose(
+        fusion.step(100) - solve(total, np.einsum("ik,kab,kb->ia", member, Q, y)), 0, atol=1e-9
+    )
+    errors = fusion.x - survey
+    assert np.sqrt((errors**2).sum(axis=1).mean()) == pytest.approx(0.038, abs=5e-4)
+    assert np.einsum("ia,iab,ib->", errors, total, errors) / 15 == pytest.approx(122, abs=1)
+
+
+def test_a_refused_observation_changes_nothing():
+    fusion, y = InformationFilter(2, 2, RING), np.ones((5, 2, 2))
+    for arguments, message in [
+        ((y * np.nan, np.eye(2)), "measurements must be finite.*`seen`"),
+        ((y[1:], np.eye(2)), "measurements must have shape"),
+        ((y, np.eye(3)), "information must have shape"),
+        ((y, [[1, 2], [2, 1]]), "positive semidefinite"),
+        ((y, [[1, 1], [0, 1]]), "symmetric"),
+        ((y, [[1, np.nan], [0, 1]]), "information must be finite"),
+        ((y, np.diag([1, np.inf])), "information must be finite"),
+        ((y, np.eye(2), [1]), "seen must have shape"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fusion.observe(*arguments)
+    with pytest.raises(ValueError, match="not connected"):
+        fusion.update(network=fo.Network(np.zeros((5, 5))))
+    assert not fusion.information.any()

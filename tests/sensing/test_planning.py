@@ -1,0 +1,133 @@
+"""Sensor models and single plans."""
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import flockopt as fo
+from flockopt.sensing import CustomSensor, FalloffSensor, RangeBearingSensor
+from tests.support import falloff_information, planning_problem, planning_scene, seeds
+
+
+def range_bearing_information(position, landmark):
+    offset = landmark - position
+    along = np.outer(offset, offset) / (offset @ offset)
+    return np.linalg.inv(
+        0.1**2 * along + 0.02**2 * (offset @ offset) * (np.eye(len(offset)) - along)
+    )
+
+
+@pytest.mark.parametrize(
+    ("sensor", "formula"),
+    [
+        (FalloffSensor(), falloff_information),
+        (RangeBearingSensor(0.1, 0.02), range_bearing_information),
+    ],
+)
+@given(seeds, st.sampled_from([2, 3]))
+def test_models_match_their_formulas_and_differences(sensor, formula, seed, dim):
+    rng = np.random.default_rng(seed)
+    positions, points = rng.random((2, dim)), 2 + 9 * rng.random((1, 3, dim))
+    (Q, dQ), expected = (
+        sensor._model(positions, points, 0.1),
+        CustomSensor(formula)._model(positions, points, 0.1),
+    )
+    assert_allclose(Q[1, 2], formula(positions[1], points[0, 2]), rtol=1e-9)
+    assert_allclose(Q, expected[0], rtol=1e-9)
+    assert_allclose(dQ, expected[1], atol=1e-6 * abs(dQ).max())
+
+
+def test_a_sensor_on_top_of_a_landmark():
+    for sensor in FalloffSensor(), RangeBearingSensor(0.1, 0.02):
+        assert np.linalg.eigvalsh(sensor.information([[1, 1]], [[1, 1]])).min() > 0
+        assert np.isfinite(
+            fo.sensing.plan([[1, 1]], [[1, 1], [5, 5]], np.eye(2), sensor=sensor).moves
+        ).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cautious_information_is_the_harmonic_mean_over_sigma_points(dim, rng):
+    here, estimate, root = (
+        rng.random((1, dim)),
+        5 + rng.random(dim),
+        rng.standard_normal((dim, dim)),
+    )
+    known = root @ root.T + 0.1 * np.eye(dim)
+    values, vectors = np.linalg.eigh(known)
+    reach = np.sqrt(dim / values)[:, None] * vectors.T
+    noise = [
+        np.linalg.inv(falloff_information(here[0], estimate + step)) for step in [*reach, *-reach]
+    ]
+    cautious = FalloffSensor()._cautious_information(here, estimate[None, None], known[None, None])
+    assert_allclose(cautious[0, 0], np.linalg.inv(np.mean(noise, axis=0)), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("side", "m", "dim"), [(100, 100, 2), (10, 100, 2), (10, 3, 2), (30, 20, 3)]
+)
+def test_the_centralised_plan_matches_cvxpy(side, m, dim):
+    for seed in range(15):
+        scene = planning_scene(np.random.default_rng(seed), side, m, dim)
+        tau = 9.0 if seed % 3 else float(np.median(np.linalg.eigvalsh(scene[2])[:, 0])) * 1.2
+        problem, gain_of = planning_problem(*scene, tau)
+        best, plan = problem.solve("CLARABEL"), fo.sensing.plan(*scene, tau=tau)
+        assert np.linalg.norm(plan.moves, axis=1).max() <= 1 + 1e-12
+        assert plan.gain == pytest.approx(gain_of(plan.moves), abs=1e-9)
+        assert (1 - 1e-3) * best - 1e-7 <= plan.gain <= best + 1e-6 <= plan.upper_bound + 2e-6
+
+
+def test_with_nothing_left_to_do_the_plan_is_to_stand_still():
+    moves, gain, bound = fo.sensing.plan([[0, 0]], [[3, 4]], 10 * np.eye(2))
+    assert (moves.tolist(), gain, bound) == ([[0, 0]], 0, 0)
+
+
+def isotropic(position, landmark, gain):
+    return gain * np.eye(2) / (1 + np.sum((landmark - position) ** 2))
+
+
+def isotropic_slopes(position, landmark, gain):
+    slopes = 2 * gain * (landmark - position) / (1 + np.sum((landmark - position) ** 2)) ** 2
+    return slopes.reshape(2, 1, 1) * np.eye(2)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, numba.njit], ids=["python", "jitted"])
+@pytest.mark.parametrize("derivative", [None, isotropic_slopes])
+def test_your_own_model(wrap, derivative):
+    sensor = CustomSensor(wrap(isotropic), derivative and wrap(derivative), args=(3.0,))
+    plan = fo.sensing.plan([[0, 0]], [[3, 4]], np.eye(2), sensor=sensor)
+    assert_allclose(plan.moves, [[0.6, 0.8]], atol=1e-5)
+    assert plan.gain == pytest.approx(30 / 26**2, rel=1e-5)
+    assert fo.sensing.simulate([[9, 3], [-4, 2]], [[0, 0]], sensor=sensor, max_iter=300).success
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: FalloffSensor(0), ValueError, "quality must be positive"),
+        (lambda: RangeBearingSensor(1, 1, max_range=-1), ValueError, "max_range must be positive"),
+        (lambda: CustomSensor(3), TypeError, "information must be a function"),
+        (lambda: CustomSensor(lambda r, x: 1).information([[0, 0]], [[1, 1]]), ValueError, "shape"),
+        (
+            lambda: CustomSensor(lambda r, x: -np.eye(2)).information([[0, 0]], [[1, 1]]),
+            ValueError,
+            "semidefinite",
+        ),
+        (lambda: fo.sensing.plan([[0]], [[1]], [[1]]), ValueError, r"\(n, 2\) or \(n, 3\)"),
+        (
+            lambda: fo.sensing.plan([[0, 0]], [[1, np.nan]], np.eye(2)),
+            ValueError,
+            "estimates must be finite",
+        ),
+        (
+            lambda: fo.sensing.plan([[0, 0]], [[1, 1]], np.eye(2), tau=[1, 2]),
+            ValueError,
+            "tau must have shape",
+        ),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
