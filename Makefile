@@ -9,7 +9,8 @@ demo: .venv/built
 
 # The benchmarks run once each, untimed, so that they cannot rot.
 test: .venv/built
-	$(BIN)/pytest tests pyapi bench --benchmark-disable
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests pyapi bench --benchmark-disable \
+		--numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/built
 	$(BIN)/ruff check .

@@ -36,4 +36,12 @@ FLOORS = {
     ("sensing plan, 100 m square", "Clarabel's own time"): (40, 150),
     ("sensing plan, 10 m square", "Clarabel's own time"): (8, 30),
     ("16 sensors, 10,000 landmarks, each", "1,000 landmarks"): (0.4, 1),
+    ("SDE path-step, 100 paths", "NumPy"): (3, None),
+    ("SDE path-step, 100 paths", "diffrax"): (4, 10),
+    ("SDE path-step, 100 paths", "sdeint"): (50, None),
+    ("SDE path-step, 10,000 paths", "NumPy"): (3, None),
+    ("SDE path-step, 10,000 paths", "diffrax"): (4, 10),
+    ("SDE path-step, 10,000 paths", "sdeint"): (50, None),
+    ("SDE on two threads", "one thread"): (0.8, 1.8),
+    ("SDE, 10,000 agents, each", "1,000 agents"): (0.3, 1),
 }

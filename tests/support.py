@@ -209,3 +209,15 @@ def planning_problem(positions, landmarks, known, tau=9.0):
             constraints.append(B[i] + change >> gamma[i] * np.eye(dim))
     problem = cp.Problem(cp.Maximize(cp.sum(gamma) - still), constraints)
     return problem, lambda moves: value_of(moves) - still
+
+
+EXAMPLE_MINIMISER = np.array([1.09877539, -2.74549444])
+EXAMPLE_LAPLACIAN = np.eye(4) - np.eye(4)[[2, 3, 1, 0]]
+
+
+def example_gradient(x, xp=np):
+    """The noisy-dynamics example, written out, for x of shape (4, 2, ...)."""
+    share = 1 / (1 + xp.exp(x[2, 1] - x[2, 0] - 2))
+    one, (a, b) = xp.ones_like(share), x[3]
+    rows = [x[0, 0] - 4, x[0, 1] - 3], [one, 3 * one], [share, 1 - share]
+    return xp.array([*rows, [4 * a + 2 * b + 2, 2 * a + 10 * b + 28]])

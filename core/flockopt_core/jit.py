@@ -16,6 +16,7 @@ DOUBLES = types.CPointer(types.float64)
 
 # Fused multiply-adds and reordered sums, which vector units need. Never `nnan` or `ninf`:
 # they delete the checks for NaN.
+FUSED = {"contract"}
 VECTORISE = {"contract", "reassoc"}
 
 
@@ -61,9 +62,15 @@ integers_at = _pointer_cast(types.int64)
 
 
 @kernel(inline=True)
+def view(array: Any, shape: Any) -> Any:
+    """A C-ordered float64 array under another shape. Its own views cost no reference counting."""
+    return numba.carray(doubles_at(array.ctypes.data), shape)
+
+
+@kernel(inline=True)
 def borrow(array: Any) -> Any:
-    """A view of a C-ordered float64 array whose own views cost no reference counting."""
-    return numba.carray(doubles_at(array.ctypes.data), array.shape)
+    """The same under its own shape."""
+    return view(array, array.shape)
 
 
 @intrinsic
@@ -76,6 +83,18 @@ def on_stack(typing_context: Any, length: Any) -> Any:
         return cgutils.alloca_once(builder, ir.DoubleType(), size=length.literal_value)
 
     return DOUBLES(length), emit
+
+
+@intrinsic
+def use_wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit vectors where there are any. LLVM's default is 256."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own `add` accepts only a fixed list of attributes.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.void(), emit
 
 
 @intrinsic

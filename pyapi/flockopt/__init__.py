@@ -14,7 +14,7 @@ from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
 
 if TYPE_CHECKING:
-    from flockopt import costs, lmi, plot, sensing, sets, tracking
+    from flockopt import costs, lmi, plot, sde, sensing, sets, tracking
     from flockopt.consensus import Consensus, average
     from flockopt.decentralized import DualAveraging, GradientTracking, minimize
     from flockopt.lmi import project_psd
@@ -41,6 +41,7 @@ __all__ = [
     "minimize",
     "plot",
     "project_psd",
+    "sde",
     "sensing",
     "sets",
     "track",

@@ -6,7 +6,7 @@ import numpy as np
 from numba import carray
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import BlockFunction, bind, call, floats, integers
+from flockopt_core.costs.block import LANES, BlockFunction, bind, call, floats, integers
 from flockopt_core.jit import doubles_at
 
 
@@ -80,3 +80,27 @@ def watch(function: BlockFunction, last: Floats, steepest: Floats) -> BlockFunct
     must be called for all agents at once, with `out` zeroed.
     """
     return bind(_watched, np.array(function.handle, np.int64), last, steepest, keep=function)
+
+
+def _by_lane(data: int, start: int, stop: int, width: int, scale: float, x: int, out: int) -> int:
+    function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
+    size = (stop - start) * width // LANES
+    points, results = carray(doubles_at(x), (size, LANES)), carray(doubles_at(out), (size, LANES))
+    scratch = np.empty((2, size))  # Allocated here, because threads share the function.
+    for lane in range(LANES):
+        for k in range(size):
+            scratch[0, k], scratch[1, k] = points[k, lane], 0.0
+        address = scratch.ctypes.data
+        if call(
+            function,
+            (table, start, stop, width // LANES, scale, address, address + np.uint64(8 * size)),
+        ):
+            return 1
+        for k in range(size):
+            results[k, lane] += scratch[1, k]
+    return 0
+
+
+def over_lanes(function: BlockFunction) -> BlockFunction:
+    """A function over lanes, which calls a plain one once for each."""
+    return bind(_by_lane, np.array(function.handle, np.int64), keep=function)

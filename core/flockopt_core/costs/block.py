@@ -8,6 +8,9 @@
 It adds `scale` times the gradients of agents start to stop to `out`. `x` and `out`
 are addresses of agent `start`'s rows. `data` is the address of a table that only the function
 understands. It returns 0, or 1 if a user's callback raised.
+
+A function over lanes evaluates each agent at `LANES` points at once. Its rows are (dim, LANES)
+arrays, and it is passed their whole width, dim * LANES, in place of dim.
 """
 
 from collections.abc import Callable
@@ -24,6 +27,7 @@ from flockopt_core.arrays import Floats
 from flockopt_core.jit import VECTORISE, cached, doubles_at, integers_at, kernel
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
+LANES = 32
 
 
 class BlockFunction:

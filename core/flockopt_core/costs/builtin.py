@@ -1,24 +1,27 @@
-"""Block functions of the built-in costs; `block` gives their signature.
+"""Gradients of the built-in costs, which `entries` turns into block functions.
 
-A cost with a different number of data rows on each agent keeps them in one array, in which
-agent i owns rows `starts[i]` to `starts[i + 1]`. Each docstring lists the arrays to bind.
+Each is written once, for points of shape (dim, lanes). A cost with a different number of data rows
+on each agent keeps them in one array, in which agent i owns rows `starts[i]` to `starts[i + 1]`.
+Each docstring lists the arrays to bind.
 """
 
-from math import exp, inf
+from math import inf
 
 import numpy as np
 from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.block import floats, integers
-from flockopt_core.jit import VECTORISE, by_dimension, doubles_at, kernel
+from flockopt_core.costs.block import LANES, floats, integers
+from flockopt_core.elementary import exp
+from flockopt_core.jit import VECTORISE, doubles_at, kernel, on_stack, view
 
 inline = kernel(fastmath=VECTORISE, inline=True)
+_ROOM, _RUN = 3 * LANES, 32 * LANES
 
 
 @inline
-def _row(address: int, i: int, dim: int) -> Floats:
-    return carray(doubles_at(address + 8 * i * dim), dim)
+def _points(address: int, i: int, dim: int, lanes: int) -> Floats:
+    return carray(doubles_at(address + 8 * i * dim * lanes), (dim, lanes))
 
 
 @inline
@@ -29,17 +32,20 @@ def _span(data: int, i: int) -> range:
 
 
 @inline
-def _dot(a: Floats, x: Floats) -> float:
+def _dot(a: Floats, x: Floats, lane: int) -> float:
     total = 0.0
     for c in range(len(x)):
-        total += a[c] * x[c]
+        total += a[c] * x[c, lane]
     return total
 
 
 @inline
-def _add(out: Floats, factor: float, a: Floats) -> None:
+def _add(out: Floats, factors: Floats, a: Floats) -> None:
+    """out += outer(a, factors)."""
     for c in range(len(out)):
-        out[c] += factor * a[c]
+        entry = a[c]
+        for lane in range(out.shape[1]):
+            out[c, lane] += factors[lane] * entry
 
 
 @inline
@@ -49,92 +55,119 @@ def _table(data: int, stop: int, dim: int) -> tuple[Floats, Floats]:
     return floats(data, 1, (count, dim)), floats(data, 2, count)
 
 
-def linear_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
+@inline
+def linear(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
     """c (n, dim)."""
-    _add(_row(out, 0, (stop - start) * dim), scale, floats(data, 0, stop * dim)[start * dim :])
-    return 0
+    c, gradients = (
+        floats(data, 0, stop * dim)[start * dim :],
+        _points(out, 0, (stop - start) * dim, lanes),
+    )
+    for k in range(len(c)):
+        entry = scale * c[k]
+        for lane in range(lanes):
+            gradients[k, lane] += entry
 
 
 @inline
-def _quadratic(dim: int, data: int, start: int, stop: int, scale: float, x: int, out: int) -> None:
-    H, b = floats(data, 0, (stop, dim, dim))[start:], floats(data, 1, (stop, dim))[start:]
-    for i in range(stop - start):
-        point, gradient = _row(x, i, dim), _row(out, i, dim)
-        for r in range(dim):
-            gradient[r] += scale * (_dot(H[i, r], point) + b[i, r])
-
-
-def quadratic_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
+def quadratic(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
     """H (n, dim, dim), b (n, dim)."""
-    by_dimension(_quadratic, dim, (data, start, stop, scale, x, out))
-    return 0
-
-
-@inline
-def _squares(dim: int, data: int, start: int, stop: int, scale: float, x: int, out: int) -> None:
-    A, b = _table(data, stop, dim)
+    H, b = floats(data, 0, (stop, dim, dim))[start:], floats(data, 1, (stop, dim))[start:]
+    slopes = carray(on_stack(LANES), lanes)
     for i in range(stop - start):
-        point, gradient = _row(x, i, dim), _row(out, i, dim)
-        for k in _span(data, start + i):
-            _add(gradient, scale * (_dot(A[k], point) - b[k]), A[k])
-
-
-def least_squares_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
-    """starts, A (rows, dim), b (rows,)."""
-    by_dimension(_squares, dim, (data, start, stop, scale, x, out))
-    return 0
+        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
+        for r in range(dim):
+            for lane in range(lanes):
+                slopes[lane] = scale * (_dot(H[i, r], point, lane) + b[i, r])
+            for lane in range(lanes):
+                gradient[r, lane] += slopes[lane]
 
 
 @inline
-def _logistic(dim: int, data: int, start: int, stop: int, scale: float, x: int, out: int) -> None:
-    X, y = _table(data, stop, dim)
+def squares(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
+    """starts, A (rows, dim), b (rows,)."""
+    (A, b), slopes = _table(data, stop, dim), carray(on_stack(LANES), lanes)
+    for i in range(stop - start):
+        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
+        for k in _span(data, start + i):
+            for lane in range(lanes):
+                slopes[lane] = scale * (_dot(A[k], point, lane) - b[k])
+            _add(gradient, slopes, A[k])
+
+
+@inline
+def logistic(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
+    """starts, X (rows, dim), y (rows,) of +1 and -1, l2 (1,)."""
+    (X, y), slopes = _table(data, stop, dim), carray(on_stack(LANES), lanes)
     l2 = floats(data, 3, 1)[0]
     for i in range(stop - start):
-        point, gradient = _row(x, i, dim), _row(out, i, dim)
-        _add(gradient, scale * l2, point)
+        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
+        for c in range(dim):
+            for lane in range(lanes):
+                gradient[c, lane] += scale * l2 * point[c, lane]
         for k in _span(data, start + i):
-            _add(gradient, -scale * y[k] / (1.0 + exp(y[k] * _dot(X[k], point))), X[k])
-
-
-def logistic_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
-    """starts, X (rows, dim), y (rows,) of +1 and -1, l2 (1,)."""
-    by_dimension(_logistic, dim, (data, start, stop, scale, x, out))
-    return 0
+            for lane in range(lanes):
+                slopes[lane] = -scale * y[k] / (1.0 + exp(y[k] * _dot(X[k], point, lane)))
+            _add(gradient, slopes, X[k])
 
 
 @inline
-def _softmax(dim: int, data: int, start: int, stop: int, scale: float, x: int, out: int) -> None:
-    A, b = _table(data, stop, dim)
-    for i in range(stop - start):
-        point, gradient = _row(x, i, dim), _row(out, i, dim)
-        top, total = -inf, 0.0
-        for k in _span(data, start + i):
-            top = max(top, _dot(A[k], point) + b[k])
-        for k in _span(data, start + i):
-            total += exp(_dot(A[k], point) + b[k] - top)
-        for k in _span(data, start + i):
-            _add(gradient, scale * exp(_dot(A[k], point) + b[k] - top) / total, A[k])
-
-
-def log_sum_exp_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
+def softmax(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
     """starts, A (rows, dim), b (rows,)."""
-    by_dimension(_softmax, dim, (data, start, stop, scale, x, out))
-    return 0
+    (A, b), room = _table(data, stop, dim), carray(on_stack(_ROOM), (3, lanes))
+    top, total, slopes = room[0], room[1], room[2]
+    most = _RUN // lanes
+    weights = carray(on_stack(_RUN), (most, lanes))
+    for i in range(stop - start):
+        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
+        first, last = (
+            integers(data, 0, stop + 1)[start + i],
+            integers(data, 0, stop + 1)[start + i + 1],
+        )
+        for lane in range(lanes):
+            top[lane], total[lane] = -inf, 0.0
+        for k in _span(data, start + i):
+            for lane in range(lanes):
+                value = _dot(A[k], point, lane) + b[k]
+                top[lane] = value if value > top[lane] else top[lane]
+
+        # The first sweep sums the weights, and the second uses them. It need not work them out
+        # again if all of them fit on the stack.
+        for sweep in range(2):
+            for begin in range(first, last, most):
+                rows, offsets = A[begin : min(begin + most, last)], b[begin:]
+                if sweep == 0 or last - first > most:
+                    for k in range(len(rows)):
+                        for lane in range(lanes):
+                            weights[k, lane] = _dot(rows[k], point, lane) + offsets[k] - top[lane]
+                    flat = view(weights, len(rows) * lanes)
+                    for k in range(len(flat)):
+                        flat[k] = exp(flat[k])
+                for k in range(len(rows)):
+                    if sweep == 0:
+                        for lane in range(lanes):
+                            total[lane] += weights[k, lane]
+                    else:
+                        for lane in range(lanes):
+                            slopes[lane] = weights[k, lane] * total[lane]
+                        _add(gradient, slopes, rows[k])
+            for lane in range(lanes if sweep == 0 else 0):
+                total[lane] = scale / total[lane]
 
 
-def huber_gradient(
-    data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int
-) -> int:
+@inline
+def huber(
+    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+) -> None:
     """starts, readings (dim, rows), rows (1,), delta (1,).
 
     The readings are transposed so that the inner loop is one contiguous vector sum.
@@ -142,12 +175,12 @@ def huber_gradient(
     readings = floats(data, 1, (dim, integers(data, 2, 1)[0]))
     delta = floats(data, 3, 1)[0]
     for i in range(stop - start):
-        point, gradient = _row(x, i, dim), _row(out, i, dim)
+        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
         for c in range(dim):
-            column, total = readings[c], 0.0
-            for k in _span(data, start + i):
-                error = point[c] - column[k]
-                error = delta if error > delta else error
-                total += -delta if error < -delta else error
-            gradient[c] += scale * total
-    return 0
+            for lane in range(lanes):
+                column, total = readings[c], 0.0
+                for k in _span(data, start + i):
+                    error = point[c, lane] - column[k]
+                    error = delta if error > delta else error
+                    total += -delta if error < -delta else error
+                gradient[c, lane] += scale * total

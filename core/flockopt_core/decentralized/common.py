@@ -6,10 +6,10 @@ outside neighbours sent. A round reads the planes of one parity and writes those
 so a round that fails leaves the last good one untouched.
 """
 
-from numba import carray, types
+from numba import types
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import VECTORISE, doubles_at, from_cython, kernel
+from flockopt_core.jit import VECTORISE, from_cython, kernel, view
 
 _mix = from_cython("flockopt_core.network", "mix", types.void(*[types.intp] * 6))
 _project_rows = from_cython("flockopt_core.sets", "project_rows", types.intc(*[types.intp] * 5))
@@ -18,7 +18,7 @@ _project_rows = from_cython("flockopt_core.sets", "project_rows", types.intc(*[t
 @kernel(inline=True)
 def flat(plane: Floats, n_own: int) -> Floats:
     """The block's own rows as one vector."""
-    return carray(doubles_at(plane.ctypes.data), n_own * plane.shape[1])
+    return view(plane, n_own * plane.shape[1])
 
 
 @kernel(inline=True)

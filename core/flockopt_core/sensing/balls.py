@@ -3,8 +3,8 @@
 from math import inf, sqrt
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import VECTORISE, borrow, kernel
-from flockopt_core.sensing.small import FUSED, Tag
+from flockopt_core.jit import FUSED, VECTORISE, borrow, kernel
+from flockopt_core.sensing.small import Tag
 
 
 @kernel(fastmath=VECTORISE, inline=True)

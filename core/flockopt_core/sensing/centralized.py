@@ -18,9 +18,9 @@ from math import inf, sqrt
 import numpy as np
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import kernel
+from flockopt_core.jit import FUSED, kernel
 from flockopt_core.sensing.balls import newton_point, part_dot
-from flockopt_core.sensing.small import FUSED, Tag
+from flockopt_core.sensing.small import Tag
 from flockopt_core.sensing.smoothed import LANES, evaluate, gather
 
 

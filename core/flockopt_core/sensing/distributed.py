@@ -12,8 +12,8 @@ from numba import carray
 
 from flockopt_core.arrays import Floats
 from flockopt_core.decentralized.common import mix
-from flockopt_core.jit import kernel, on_stack
-from flockopt_core.sensing.small import FUSED, Tag, diagonalise, form, least, view
+from flockopt_core.jit import FUSED, kernel, on_stack, view
+from flockopt_core.sensing.small import Tag, diagonalise, form, least
 
 
 @kernel(fastmath=FUSED, inline=True)

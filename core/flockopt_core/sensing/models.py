@@ -5,8 +5,8 @@ from math import sqrt
 from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import kernel, on_stack
-from flockopt_core.sensing.small import FUSED, Tag, diagonalise, view
+from flockopt_core.jit import FUSED, kernel, on_stack, view
+from flockopt_core.sensing.small import Tag, diagonalise
 
 FALLOFF, RANGE_BEARING = 0, 1
 

@@ -1,21 +1,13 @@
 """Eigenvectors of the 2 by 2 and 3 by 3 matrices of this family."""
 
 from math import copysign, sqrt
-from typing import Any
 
 from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import doubles_at, kernel, on_stack
+from flockopt_core.jit import FUSED, kernel, on_stack, view
 
 Tag = tuple[int, ...]
-FUSED = {"contract"}
-
-
-@kernel(inline=True)
-def view(array: Floats, shape: Any) -> Floats:
-    """A C-ordered array under a shape that the compiler knows, without reference counting."""
-    return carray(doubles_at(array.ctypes.data), shape)
 
 
 @kernel(fastmath=FUSED, inline=True)

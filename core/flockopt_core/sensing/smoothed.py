@@ -10,8 +10,8 @@ import numpy as np
 from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.jit import VECTORISE, borrow, kernel, on_stack
-from flockopt_core.sensing.small import FUSED, Tag, diagonalise, least, view
+from flockopt_core.jit import FUSED, VECTORISE, borrow, kernel, on_stack, view
+from flockopt_core.sensing.small import Tag, diagonalise, least
 
 LANES = 32
 _ROOM = 9 * LANES

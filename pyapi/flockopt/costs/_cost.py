@@ -41,8 +41,8 @@ class Cost(ABC):
     _has_bound = True  # Whether `_bound_times` and `_bound_diagonal` can be called.
 
     @abstractmethod
-    def _compile(self) -> BlockFunction:
-        """The gradient as a block function."""
+    def _compile(self, lanes: bool) -> BlockFunction:
+        """The gradient as a block function, plain or over lanes."""
 
     @abstractmethod
     def _values(self, x: Floats) -> Floats:
@@ -103,11 +103,19 @@ class Cost(ABC):
 
     @cached_property
     def _block(self) -> BlockFunction:
-        return self._compile()
+        return self._compile(False)
+
+    @cached_property
+    def _over_lanes(self) -> BlockFunction:
+        return self._compile(True)
 
     def __getstate__(self) -> dict[str, Any]:
         # A block function holds raw addresses, which mean nothing to a copy.
-        return {name: value for name, value in vars(self).items() if name != "_block"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(value, BlockFunction)
+        }
 
     def _terms(self) -> list["_Term"]:
         return [_Term(self, 0, 1.0)]
@@ -161,8 +169,13 @@ class _Combination(Cost):
     def _terms(self) -> list[_Term]:
         return self._parts
 
-    def _compile(self) -> BlockFunction:
-        return combine([(c._block, first, c.n_agents, scale) for c, first, scale in self._parts])
+    def _compile(self, lanes: bool) -> BlockFunction:
+        return combine(
+            [
+                (c._over_lanes if lanes else c._block, first, c.n_agents, scale)
+                for c, first, scale in self._parts
+            ]
+        )
 
     def _values(self, x: Floats) -> Floats:
         total = np.zeros(len(x))

@@ -13,6 +13,7 @@ from flockopt import _checks
 from flockopt.costs._cost import Cost
 from flockopt_core.arrays import Floats
 from flockopt_core.costs import jitted
+from flockopt_core.costs.adapters import over_lanes
 from flockopt_core.costs.block import BlockFunction
 from flockopt_core.costs.callback import Callback
 
@@ -73,7 +74,9 @@ class Custom(Cost):
         self._args = _for_numba("args", args) if is_jitted(gradient) else args
         self._gradient, self._value, self._has_value = gradient, value, value is not None
 
-    def _compile(self) -> BlockFunction:
+    def _compile(self, lanes: bool) -> BlockFunction:
+        if lanes:
+            return over_lanes(self._block)
         callback = Callback(partial(_one_gradient, self._gradient, self._args, self._inplace))
         through_python = BlockFunction(*callback.handle, callback)
         if not is_jitted(self._gradient):

@@ -8,7 +8,7 @@ from flockopt import _checks
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
 from flockopt_core.arrays import Floats
-from flockopt_core.costs import builtin
+from flockopt_core.costs import entries
 from flockopt_core.costs.block import BlockFunction, bind
 
 
@@ -48,12 +48,12 @@ class LeastSquares(_RowCost):
         super().__init__("A", A)
         self._b = self._rows.one_per_row("b", b)
 
-    def _compile(self) -> BlockFunction:
+    def _compile(self, lanes: bool) -> BlockFunction:
         rows = self._rows
         if self._n_agents * self._dim > 2 * len(rows.matrix):
-            return bind(builtin.least_squares_gradient, rows.starts, rows.matrix, self._b)
+            return bind(entries.LEAST_SQUARES[lanes], rows.starts, rows.matrix, self._b)
         # With this many rows the normal equations are cheaper, whatever the amount of data.
-        return bind(builtin.quadratic_gradient, rows.gram(), -rows.transposed_times(self._b))
+        return bind(entries.QUADRATIC[lanes], rows.gram(), -rows.transposed_times(self._b))
 
     def _values(self, x: Floats) -> Floats:
         return self._rows.reduce((self._rows.times(x) - self._b) ** 2) / 2
@@ -89,9 +89,9 @@ class Logistic(_RowCost):
         self._y = np.where(labels > 0, 1.0, -1.0)
         self._l2 = _checks.number("l2", l2, at_least=0)
 
-    def _compile(self) -> BlockFunction:
+    def _compile(self, lanes: bool) -> BlockFunction:
         rows, l2 = self._rows, np.array([self._l2])
-        return bind(builtin.logistic_gradient, rows.starts, rows.matrix, self._y, l2)
+        return bind(entries.LOGISTIC[lanes], rows.starts, rows.matrix, self._y, l2)
 
     def _values(self, x: Floats) -> Floats:
         losses = np.logaddexp(0, -self._y * self._rows.times(x))
@@ -126,8 +126,8 @@ class LogSumExp(_RowCost):
         super().__init__("A", A)
         self._b = self._rows.one_per_row("b", b)
 
-    def _compile(self) -> BlockFunction:
-        return bind(builtin.log_sum_exp_gradient, self._rows.starts, self._rows.matrix, self._b)
+    def _compile(self, lanes: bool) -> BlockFunction:
+        return bind(entries.LOG_SUM_EXP[lanes], self._rows.starts, self._rows.matrix, self._b)
 
     def _values(self, x: Floats) -> Floats:
         return self._rows.reduce(self._rows.times(x) + self._b, np.logaddexp)
@@ -159,9 +159,9 @@ class Huber(Cost):
         self._n_agents, self._dim = self._rows.n_agents, self._rows.dim
         self._delta = _checks.positive("delta", delta)
 
-    def _compile(self) -> BlockFunction:
+    def _compile(self, lanes: bool) -> BlockFunction:
         starts, columns = self._rows.starts, np.ascontiguousarray(self._rows.matrix.T)
-        return bind(builtin.huber_gradient, starts, columns, starts[-1:], np.array([self._delta]))
+        return bind(entries.HUBER[lanes], starts, columns, starts[-1:], np.array([self._delta]))
 
     def _values(self, x: Floats) -> Floats:
         errors = abs(self._rows.spread(x) - self._rows.matrix)

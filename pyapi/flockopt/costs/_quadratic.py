@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from flockopt import _checks
 from flockopt.costs._cost import Cost
 from flockopt_core.arrays import Floats
-from flockopt_core.costs import builtin
+from flockopt_core.costs import entries
 from flockopt_core.costs.block import BlockFunction, bind
 
 
@@ -27,8 +27,8 @@ class Linear(Cost):
         self._c = _checks.floats("c", c, ("n", "dim"))
         self._n_agents, self._dim = self._c.shape
 
-    def _compile(self) -> BlockFunction:
-        return bind(builtin.linear_gradient, self._c)
+    def _compile(self, lanes: bool) -> BlockFunction:
+        return bind(entries.LINEAR[lanes], self._c)
 
     def _values(self, x: Floats) -> Floats:
         return np.einsum("ij,ij->i", self._c, x)
@@ -60,8 +60,8 @@ class Quadratic(Cost):
         self._H = np.ascontiguousarray(half + half.mT)
         _require_convex(self._H)
 
-    def _compile(self) -> BlockFunction:
-        return bind(builtin.quadratic_gradient, self._H, self._b)
+    def _compile(self, lanes: bool) -> BlockFunction:
+        return bind(entries.QUADRATIC[lanes], self._H, self._b)
 
     def _values(self, x: Floats) -> Floats:
         return np.einsum("ij,ij->i", self._bound_times(x) / 2 + self._b, x)

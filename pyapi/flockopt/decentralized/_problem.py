@@ -18,7 +18,8 @@ def largest(values: Floats) -> float:
 
 
 class Problem:
-    def __init__(self, cost: Cost, constraint: ConvexSet | None) -> None:
+    def __init__(self, cost: Cost, constraint: ConvexSet | None, *, scaled: bool = True) -> None:
+        self._scaled = scaled
         self.cost, self.constraint = cost, constraint
         self.projector = None if constraint is None else _Projector(constraint, cost.dim)
 
@@ -34,7 +35,7 @@ class Problem:
     def units(self) -> Floats:
         """Scaling coordinates apart is exact only where the constraint treats them apart."""
         separable = self.constraint is None or self.constraint._separable
-        return self.natural_units if separable else np.ones(self.cost.dim)
+        return self.natural_units if separable and self._scaled else np.ones(self.cost.dim)
 
     def project(self, points: Floats) -> Floats:
         return points if self.projector is None else self.projector(points)

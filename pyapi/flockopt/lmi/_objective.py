@@ -3,8 +3,6 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from flockopt import _checks
 from flockopt_core.arrays import Floats
 
@@ -36,8 +34,7 @@ class Convex:
 
         if not cost._has_value:
             raise ValueError("c needs a value function, to bound the gap: pass value= to Custom")
-        self.cost, self._problem = cost, Problem(cost, None)
-        self._problem.units = np.ones(cost.dim)
+        self.cost, self._problem = cost, Problem(cost, None, scaled=False)
 
     def value(self, z: Floats) -> float:
         return self.cost.value(z)

@@ -5,6 +5,7 @@ Each function draws on the axes `ax`, or on new ones, and returns the axes or an
 
 from flockopt.plot._convergence import convergence
 from flockopt.plot._network import network
+from flockopt.plot._sde import sde_error, sde_noise_gain, sde_path
 from flockopt.plot._sensing import landmark_errors, least_eigenvalues, linearization_error, sensing
 from flockopt.plot._tracking import animate_tracking, tracking
 
@@ -15,6 +16,9 @@ __all__ = [
     "least_eigenvalues",
     "linearization_error",
     "network",
+    "sde_error",
+    "sde_noise_gain",
+    "sde_path",
     "sensing",
     "tracking",
 ]

@@ -1,0 +1,1 @@
+"""Ensembles of the noisy continuous-time dynamics."""

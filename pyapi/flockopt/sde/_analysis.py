@@ -1,0 +1,165 @@
+"""What can be said without simulating."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from flockopt import _checks
+from flockopt.costs._cost import Cost, as_cost
+from flockopt.decentralized import minimize
+from flockopt.decentralized._problem import Problem
+from flockopt.decentralized._steepness import steepest_anywhere, steepest_near
+from flockopt.network._network import Network, mixing_of
+from flockopt.sde._graph import connectivity, laplacian_of
+from flockopt.sde._noise import StateNoise, as_noise
+from flockopt_core.arrays import Floats
+
+_DEFAULT_GAMMA = 3.0
+_MOST_STATES = 3000
+
+
+def settings(
+    cost: Cost, laplacian: sparse.csr_array, x: Floats, gamma: float | None
+) -> tuple[float, float, float]:
+    """The gain, the factor on the gradients, and a time step that is stable with them.
+
+    The rule is empirical. Weak gradients are stable at a small gain on any balanced graph, whereas
+    at full strength a long directed ring needs a gain in the hundreds.
+    """
+    problem = Problem(cost, None, scaled=False)
+    steepest = steepest_anywhere(problem) if cost._has_bound else steepest_near(problem, x, False)
+    scale = 1.0
+    if gamma is None:
+        gamma = _DEFAULT_GAMMA
+        scale = min(1.0, connectivity(laplacian) / (2 * steepest)) if steepest else 1.0
+    gamma = _checks.length("gamma", gamma)
+    return gamma, scale, 1 / (scale * steepest + 2 * gamma * laplacian.diagonal().max() or 1.0)
+
+
+def _require_small(n_states: int) -> None:
+    if n_states > _MOST_STATES:
+        raise ValueError(
+            f"this needs dense matrices, so the problem must have at most {_MOST_STATES:,} "
+            f"states, got {n_states:,}; use simulate"
+        )
+
+
+def stationary_error(
+    cost: Cost, network: Network, *, noise: Any, gamma: float | None = None, dt: float | None = None
+) -> float:
+    """The long-run mean of the squared distance to the minimiser, summed over the agents.
+
+    It solves the Lyapunov equation of the dynamics linearised at the minimiser, so it is exact for
+    quadratic costs and close for small noise.
+
+    Parameters
+    ----------
+    cost, network, noise, gamma
+        As for `simulate`, except that the noise must be additive.
+    dt : float, optional
+        Predict the Euler-Maruyama scheme at this step, in place of continuous time.
+
+    Returns
+    -------
+    float
+        Infinite if the linearised dynamics are not stable.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost, network, _ = fo.sde.example()
+    >>> [round(stationary_error(cost, network, noise=0.2, gamma=g), 3) for g in (1, 2, 10)]
+    [inf, 0.287, 0.055]
+    """
+    from scipy import linalg
+
+    n, dim = as_cost("cost", cost).n_agents, cost.dim
+    mixing_of(network, n, "cost")
+    laplacian, model = laplacian_of(network), as_noise(noise)
+    if isinstance(model, StateNoise):
+        raise TypeError("noise must be additive here, got a StateNoise; use simulate")
+    dt = None if dt is None else _checks.positive("dt", dt)
+    _require_small(2 * n * dim)
+    found = minimize(cost, Network.complete(n), max_iter=100_000)
+    if not found.success:
+        raise ValueError(f"the minimiser of cost was not found. {found.message}")
+    gamma, scale, _ = settings(cost, laplacian, found.x_agents, gamma)
+
+    moves = 1e-5 * (abs(found.x).max() or 1.0) * np.eye(dim)
+    hessians = np.stack([cost.gradient(found.x + e) - cost.gradient(found.x - e) for e in moves], 2)
+    H, L = (
+        linalg.block_diag(*hessians / (2 * moves[0, 0])),
+        np.kron(laplacian.toarray(), np.eye(dim)),
+    )
+    factors = model._factors(laplacian, dim, gamma, scale)
+    blocks = factors * np.eye(dim) if factors.shape[-1] == 1 else factors
+    G = np.block([[linalg.block_diag(*source) for source in row] for row in blocks])
+
+    # The mean of z is a random walk that nothing feels, so it is left out.
+    kept = linalg.block_diag(
+        np.eye(n * dim), np.kron(linalg.null_space(np.ones((1, n))), np.eye(dim))
+    )
+    J = kept.T @ np.block([[-scale * H - gamma * L, -L], [L, 0 * L]]) @ kept
+    driving, rates = kept.T @ G @ G.T @ kept, np.linalg.eigvals(J)
+    if (rates.real + (dt or 0) * abs(rates) ** 2 / 2).max() >= -1e-13 * abs(rates).max():
+        return math.inf
+    if dt is None:
+        covariance = linalg.solve_continuous_lyapunov(J, -driving)
+    else:
+        covariance = linalg.solve_discrete_lyapunov(np.eye(len(J)) + dt * J, dt * driving)
+    return float(covariance.diagonal()[: n * dim].sum())
+
+
+def provable_gain(
+    network: Network, *, smoothness: float, strong_convexity: float, agent: int = 0
+) -> float:
+    """The least gain that Assumption 4.3 of the paper proves stable. It is very conservative.
+
+    Parameters
+    ----------
+    network : Network
+        Strongly connected and weight-balanced.
+    smoothness : float
+        A bound R on every agent's Hessian.
+    strong_convexity : float
+        A lower bound r on the Hessian of one agent.
+    agent : int, default 0
+        Which one.
+
+    Returns
+    -------
+    float
+        Any larger gain is also covered.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> provable_gain(fo.Network.ring(4, directed=True), smoothness=2, strong_convexity=1) > 10
+    True
+    """
+    from scipy.optimize import brentq, minimize_scalar
+
+    laplacian = laplacian_of(network)
+    R = _checks.positive("smoothness", smoothness)
+    r = _checks.between("strong_convexity", strong_convexity, 1e-300, R)
+    _checks.between("agent", _checks.count("agent", agent), 0, network.n_agents - 1)
+    _require_small(network.n_agents)
+    L, second = laplacian.toarray(), min(connectivity(laplacian), 1e300)
+    anchor, norm = r * np.diag(np.arange(len(L)) == agent), np.linalg.norm(L, 2)
+
+    def gain(log_epsilon: float) -> float:
+        epsilon = math.exp(log_epsilon)
+        k, K = np.linalg.eigvalsh(anchor + epsilon * (L + L.T))[0], R + 2 * epsilon * norm
+
+        # beta < beta1 bounds delta from above, and h < 0 bounds it from below.
+        def room(beta: float) -> float:
+            y = (beta**4 + 3 * beta**2 + 2) / (2 * beta)
+            return (k / K) ** 2 - beta**2 - k * beta**2 * (y + math.sqrt(y * y - 1)) / (2 * second)
+
+        beta = brentq(room, 1e-100, k / K, xtol=1e-200, rtol=1e-12)
+        return float((2 + beta**2) / beta + 2 * epsilon)
+
+    best = minimize_scalar(gain, bounds=np.log(r / (norm or 1.0)) + np.array([-12, 12]))
+    return float(best.fun) * (1 + 1e-9)

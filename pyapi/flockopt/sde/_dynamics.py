@@ -1,0 +1,306 @@
+"""The stepper for an ensemble of noisy paths."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt._faults import raise_unless_diverged
+from flockopt._stepper import DivergenceError, Stepper
+from flockopt.costs._cost import Cost, as_cost
+from flockopt.network._mixing import Layout
+from flockopt.network._network import Network, mixing_of
+from flockopt.sde._analysis import settings
+from flockopt.sde._graph import laplacian_of
+from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.block import LANES
+from flockopt_core.sde import ensemble, normals
+from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
+
+SCHEMES = ("euler_maruyama", "sra1")
+_NONE = np.empty((0, 0, 0, 0))
+_WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
+
+
+class Dynamics(Stepper):
+    """Many sample paths of the noisy dynamics, one time step a round.
+
+    With L the network's Laplacian::
+
+        dx = -(gradient + gamma L x + L z) dt + noise
+        dz = L x dt + noise
+
+    `step` returns the agents' estimates on every path, with shape (n_paths, n, dim).
+
+    Parameters
+    ----------
+    cost, network, x0, z0, gamma, noise, dt, scheme, n_paths, seed, workers
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> dynamics = fo.sde.Dynamics(*fo.sde.example(), gamma=3.0)
+    >>> dynamics.step(2000)[0, 0].round(6)
+    array([ 1.098775, -2.745494])
+    """
+
+    def __init__(
+        self,
+        cost: Cost,
+        network: Network,
+        x0: ArrayLike | None = None,
+        *,
+        z0: ArrayLike | None = None,
+        gamma: float | None = None,
+        noise: Any = 0.0,
+        dt: float | None = None,
+        scheme: str = "euler_maruyama",
+        n_paths: int = 1,
+        seed: int | np.random.Generator | None = 0,
+        workers: int = 1,
+    ) -> None:
+        self._cost = as_cost("cost", cost)
+        paths, n, dim = self._shape = (
+            _checks.count("n_paths", n_paths, at_least=1),
+            cost.n_agents,
+            cost.dim,
+        )
+        mixing_of(network, n, "cost")
+        self._laplacian, bundles = laplacian_of(network), -(-paths // LANES)
+        workers = min(_checks.count("workers", workers, at_least=1), bundles, 256)
+        planes = (2 * PLANES + 3) * bundles + WORK_PLANES * workers
+        _checks.fits_in_memory(8 * LANES * n * dim * planes, f"{paths:,} paths of {cost}")
+        self._second_order = _checks.option("scheme", scheme, SCHEMES) == "sra1"
+        x, z = self._start("x0", x0), self._start("z0", z0)
+        _checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
+        gamma, scale, self._stable_dt = settings(cost, self._laplacian, x[0].copy(), gamma)
+        self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
+        self._set_noise(noise)
+
+        self._block = Layout(None, self._laplacian).block
+        self._states = np.zeros((bundles, PLANES, n, dim * LANES))
+        self._states[:, X], self._states[:, Z] = (
+            _to_lanes(v).reshape(bundles, n, -1) for v in (x, z)
+        )
+        words = _checks.generator(seed).integers(1, 2**64, (bundles, LANES, 4), np.uint64)
+        self._streams = words.mT.copy().view(np.float64)
+        self._backup = self._states.copy(), self._streams.copy()
+        self._work = np.empty((workers, WORK_PLANES, n, dim * LANES))
+        self._nit = 0
+        self.reset_statistics()
+
+    def _start(self, name: str, value: ArrayLike | None) -> Floats:
+        given = _checks.floats(name, 0.0 if value is None else value)
+        if given.shape not in [self._shape[k:] for k in range(4)]:
+            raise ValueError(
+                f"{name} must have shape {self._shape} or a tail of it, got {given.shape}"
+            )
+        return np.broadcast_to(given, self._shape)
+
+    def _set_noise(self, noise: Any) -> None:
+        model = as_noise(noise)
+        if isinstance(model, StateNoise) and self._second_order:
+            raise ValueError("scheme='sra1' needs additive noise, got a StateNoise")
+        # A StateNoise hands the kernel finished kicks, which pass through with a factor of one.
+        additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
+        factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])
+        self._factors = np.ascontiguousarray(factors if factors.any() else factors[:, :0])
+        self._noise = model
+        self._general = model if isinstance(model, StateNoise) else None
+        self._n_sources = model._count if isinstance(model, StateNoise) else factors[0, ..., 0].size
+
+    @property
+    def nit(self) -> int:
+        return self._nit
+
+    @property
+    def t(self) -> float:
+        """The time reached."""
+        return self._nit * self.dt
+
+    @property
+    def gamma(self) -> float:
+        """The gain on disagreement."""
+        return self._settings[0]
+
+    @property
+    def gradient_scale(self) -> float:
+        """The factor on the gradients, which is 1 if `gamma` was given."""
+        return self._settings[1]
+
+    @property
+    def dt(self) -> float:
+        """The time step."""
+        return self._settings[2]
+
+    @property
+    def n_sources(self) -> int:
+        """How many Brownian motions drive a path."""
+        return self._n_sources
+
+    @property
+    def x(self) -> Floats:
+        """The mean of the estimates over the paths and the agents, shape (dim,)."""
+        return self.x_agents.mean(axis=(0, 1))
+
+    @property
+    def z_agents(self) -> Floats:
+        """The agents' integrators, shape (n_paths, n, dim)."""
+        return self._plane(Z)
+
+    @property
+    def mean(self) -> Floats:
+        """Each agent's mean over the paths and the steps since `reset_statistics`, (n, dim)."""
+        return self._path_means().mean(axis=0)
+
+    @property
+    def variance(self) -> Floats:
+        """The variance that goes with `mean`, shape (n, dim)."""
+        count = max(self._nit - self._since, 1)
+        within = self._plane(SQUARES) / count - (self._plane(SUM) / count) ** 2
+        return np.maximum(within, 0).mean(axis=0) + self._path_means().var(axis=0)
+
+    def _path_means(self) -> Floats:
+        return self._plane(ORIGIN) + self._plane(SUM) / max(self._nit - self._since, 1)
+
+    def reset_statistics(self) -> None:
+        """Start `mean` and `variance` afresh, as after a burn-in."""
+        self._states[:, ORIGIN], self._states[:, SUM:], self._since = (
+            self._states[:, X],
+            0.0,
+            self._nit,
+        )
+
+    def update(
+        self, *, cost: Cost | None = None, network: Network | None = None, noise: Any = None
+    ) -> None:
+        """Replace the cost, the network or the noise. The gain and the time step stay."""
+        n, dim = self._shape[1:]
+        if cost is not None and (as_cost("cost", cost).n_agents, cost.dim) != (n, dim):
+            raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
+        before = self._laplacian
+        if network is not None:
+            mixing_of(network, n, "cost")
+            self._laplacian = laplacian_of(network)
+        try:
+            self._set_noise(self._noise if noise is None else noise)
+        except (TypeError, ValueError):
+            self._laplacian = before
+            raise
+        self._cost, self._block, self._batch = (
+            cost or self._cost,
+            Layout(None, self._laplacian).block,
+            1,
+        )
+
+    def drive(self, increments: ArrayLike, areas: ArrayLike | None = None) -> Floats:
+        """Step with Brownian increments of your own, in place of random ones.
+
+        Parameters
+        ----------
+        increments : array_like, shape (steps, n_paths, n_sources)
+            Each has the variance `dt`. With additive noise the sources are a flattened
+            (1 or 2, n, dim) array: for independent noise, those of x and then those of z.
+        areas : array_like, optional
+            For "sra1": the integral over each step of the increment so far, shaped like
+            `increments`. Without them that scheme's strong order is 1.
+
+        Returns
+        -------
+        ndarray, shape (n_paths, n, dim)
+        """
+        dW = _checks.floats("increments", increments, ("steps", self._shape[0], self._n_sources))
+        if areas is not None and not self._second_order:
+            raise ValueError("areas are for scheme='sra1'")
+        dV = 0 * dW
+        if areas is not None:
+            dV = math.sqrt(3) * (2 * _checks.floats("areas", areas, dW.shape) / self.dt - dW)
+        standard = np.concatenate([dW, dV], axis=2) / math.sqrt(self.dt)
+        batch = max(1, 2**20 // standard[0].size)
+        for start in range(0, len(dW), batch):
+            self._attempt(len(part := standard[start : start + batch]), part)
+        return self.x_agents
+
+    def _run(self, rounds: int) -> None:
+        self._attempt(rounds, None)
+
+    def _attempt(self, steps: int, supplied: Floats | None) -> None:
+        """Do all the steps, or none: bundles must not be left at different times."""
+        self._backup[0][:], self._backup[1][:], nit = self._states, self._streams, self._nit
+        try:
+            if self._general is None:
+                self._kernel(steps, supplied)
+            else:
+                for k in range(steps):
+                    self._general_step(self._general, None if supplied is None else supplied[k])
+        except BaseException:
+            self._states[:], self._streams[:] = self._backup
+            self._nit = nit
+            raise
+
+    def _general_step(self, model: StateNoise, given: Floats | None) -> None:
+        if given is None:
+            drawn = np.empty((len(self._streams), 2, (self._n_sources + 1) // 2, LANES))
+            for stream, out in zip(self._streams, drawn, strict=True):
+                normals.fill(stream, out)
+            given = drawn.reshape(len(drawn), -1, LANES).mT.reshape(len(drawn) * LANES, -1)
+        kicks = model._kicks(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
+        self._kernel(1, np.hstack([kicks, 0 * kicks])[None])
+
+    def _kernel(self, steps: int, supplied: Floats | None) -> None:
+        block, gradient, factors = self._block, self._cost._over_lanes, self._factors
+        problem = np.array([block.address, *gradient.handle], np.int64)
+        lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
+
+        def work_on(worker: int, share: slice) -> int:
+            fault = ensemble.run(
+                self._states[share],
+                self._streams[share],
+                steps,
+                problem,
+                factors,
+                self._settings,
+                self._second_order,
+                lanes[share],
+                self._work[worker],
+            )
+            raise_unless_diverged(fault)  # Here, because a callback's error belongs to its thread.
+            return fault
+
+        threads = min(len(self._work), max(1, steps * self._states[:, X].size // _WORK_PER_THREAD))
+        cuts = [len(self._states) * k // threads for k in range(threads + 1)]
+        shares = [slice(*pair) for pair in pairwise(cuts)]
+        if threads == 1:
+            faults = [work_on(0, shares[0])]
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                faults = list(pool.map(work_on, range(threads), shares))
+        if any(faults):
+            raise DivergenceError(self._blown_up(self.t + steps * self.dt))
+        self._nit += steps
+
+    def _blown_up(self, t: float) -> str:
+        dt = min(self._stable_dt, self.dt / 2)
+        return f"The paths blew up by t={t:.4g}. Try dt={dt:.2g}, or else a larger gamma or none."
+
+    def _plane(self, plane: int, out: Floats | None = None) -> Floats:
+        out = np.empty(self._shape) if out is None else out
+        by_lane = self._states[:, plane].reshape(-1, *self._shape[1:], LANES)
+        for lane in range(min(LANES, len(out))):
+            out[lane::LANES] = by_lane[: len(out[lane::LANES]), ..., lane]
+        return out
+
+    def _read(self, out: Floats) -> Floats:
+        return self._plane(X, out)
+
+
+def _to_lanes(by_path: Floats) -> Floats:
+    """From (paths, ...) to (bundles, ..., LANES). Spare lanes repeat the last path."""
+    padded = by_path[np.minimum(np.arange(-(-len(by_path) // LANES) * LANES), len(by_path) - 1)]
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, LANES, *by_path.shape[1:]), 1, -1))
