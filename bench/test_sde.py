@@ -86,7 +86,7 @@ BASELINES = {"NumPy": with_numpy, "diffrax": with_diffrax, "sdeint": with_sdeint
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
-@pytest.mark.parametrize(("paths", "steps"), [(100, 2000), (10_000, 200)])
+@pytest.mark.parametrize(("paths", "steps"), [(100, 2000), (10_000, 500)])
 def test_the_papers_example(race, baseline, paths, steps):
     theirs, their_paths = BASELINES[baseline](paths, steps)
     x = ours(paths, steps)
@@ -97,10 +97,10 @@ def test_the_papers_example(race, baseline, paths, steps):
 
 
 def test_two_threads(race):
-    two, one = lambda: ours(10_000, 200, workers=2), lambda: ours(10_000, 200)
+    two, one = lambda: ours(10_000, 500, workers=2), lambda: ours(10_000, 500)
     error = abs(two() - one()).max()
     assert error == 0
-    race("SDE on two threads", "one thread", two, one, error=error, units=(2e6, 2e6), laps=7)
+    race("SDE on two threads", "one thread", two, one, error=error, units=(5e6, 5e6), laps=7)
 
 
 def test_time_is_linear_in_the_edges(race):

@@ -14,9 +14,9 @@ from math import sqrt
 
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import evaluate
-from flockopt_core.decentralized.common import all_finite, flat, mix, project
 from flockopt_core.faults import Fault
 from flockopt_core.jit import borrow, kernel
+from flockopt_core.planes import all_finite, flat, mix, project
 
 # An alternating quantity has two planes, one for each parity. Z is sent as it stands.
 X, Z, G, STEP, CENTRE, PLANES = 0, 2, 4, 5, 6, 7

@@ -12,9 +12,9 @@ estimate feasible, and is exact with a constraint.
 
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import evaluate
-from flockopt_core.decentralized.common import all_finite, flat, mix, project
 from flockopt_core.faults import Fault
 from flockopt_core.jit import borrow, kernel
+from flockopt_core.planes import all_finite, flat, mix, project
 
 # An alternating quantity has two planes, one for each parity. PROPOSAL and Y are sent.
 X, Y, G, STEP, PROPOSAL, PLANES = 0, 2, 4, 6, 7, 8

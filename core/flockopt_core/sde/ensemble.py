@@ -26,14 +26,16 @@ from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import LANES, call
-from flockopt_core.decentralized.common import all_finite, mix
 from flockopt_core.faults import Fault
 from flockopt_core.jit import FUSED, borrow, kernel, use_wide_vectors, view
+from flockopt_core.planes import all_finite
 from flockopt_core.sde.normals import fill
 
 # SUM and SQUARES are over time, of x - ORIGIN.
 X, Z, ORIGIN, SUM, SQUARES, PLANES = 0, 1, 2, 3, 4, 5
-WORK_PLANES = 13
+WORK_PLANES = 11
+
+Csr = tuple[Ints, Ints, Floats]
 
 inline = kernel(fastmath=FUSED, inline=True)
 
@@ -56,17 +58,25 @@ def _add_lanes(typing_context: Any, target: Any, factor: Any, source: Any) -> An
 
 @inline
 def _drift(
-    y: Floats, problem: tuple[int, int, int], gamma: float, scale: float, out: Floats, spare: Floats
+    y: Floats, laplacian: Csr, gradient: tuple[int, int], gamma: float, scale: float, out: Floats
 ) -> int:
-    """out = F(y) for y = (x, z); returns 1 if the cost's callback raised."""
-    n, width = y.shape[1], y.shape[2]
-    y, out = view(y, (2, n, width)), view(out, (2, n, width))
-    mix(problem[0], n, y[X], out[Z])
-    mix(problem[0], n, y[Z], spare)
-    dx, Lx, Lz = view(out[X], n * width), view(out[Z], n * width), view(spare, n * width)
-    for k in range(n * width):
-        dx[k] = -gamma * Lx[k] - Lz[k]
-    return call(problem[1], (problem[2], 0, n, width, -scale, y.ctypes.data, out.ctypes.data))
+    """out = F(y) for y = (x, z); returns 1 if the cost's callback raised.
+
+    The portable Cython mixing would take a third of a step here, for want of wide vectors.
+    """
+    (starts, heard, weights), n, width = laplacian, y.shape[1], y.shape[2]
+    x, dx, flat = np.int64(y.ctypes.data), np.int64(out.ctypes.data), view(out, out.size)
+    z, dz = x + 8 * n * width, dx + 8 * n * width
+    for k in range(len(flat)):
+        flat[k] = 0.0
+    for i in range(n):
+        for k in range(starts[i], starts[i + 1]):
+            for c in range(0, width, LANES):
+                mine, theirs = 8 * (i * width + c), 8 * (heard[k] * width + c)
+                _add_lanes(dz + mine, weights[k], x + theirs)
+                _add_lanes(dx + mine, -weights[k], z + theirs)
+    _add(out[X], -gamma, out[Z])
+    return call(gradient[0], (gradient[1], 0, n, width, -scale, x, dx))
 
 
 @inline
@@ -103,7 +113,8 @@ def run(
     states: Floats,
     streams: Floats,
     steps: int,
-    problem: Ints,
+    laplacian: Csr,
+    gradient: tuple[int, int],
     factors: Floats,
     settings: tuple[float, float, float],
     second_order: bool,
@@ -112,8 +123,8 @@ def run(
 ) -> int:
     """Advance some bundles, and return a `Fault`.
 
-    `problem` holds the addresses of the Laplacian's `Block` and of the cost's function over lanes,
-    and `settings` is (gamma, scale, dt). `supplied` is empty, or (bundles, steps, k, LANES)
+    `gradient` is the handle of the cost's function over lanes, and `settings` is
+    (gamma, scale, dt). `supplied` is empty, or (bundles, steps, k, LANES)
     standard normals to use: those of dW, then for SRA1 those of dV. `work` is WORK_PLANES planes.
     """
     states, streams, supplied, work = (
@@ -123,11 +134,11 @@ def run(
         borrow(work),
     )
     use_wide_vectors()
-    factors, addresses = borrow(factors), (problem[0], problem[1], problem[2])
+    factors = borrow(factors)
     (gamma, scale, dt), size = settings, states[0, X].size
-    slope, stage, second, spare = work[0:2], work[2:4], work[4:6], work[6]
+    slope, stage, second = work[0:2], work[2:4], work[4:6]
     count = factors.shape[1] * size
-    drawn = view(work[7:], (2, (count // LANES * (1 + second_order) + 1) // 2, LANES))
+    drawn = view(work[6:], (2, (count // LANES * (1 + second_order) + 1) // 2, LANES))
     for bundle in range(len(states)):
         y, state = states[bundle, :2], view(states[bundle], (PLANES, size))
         for step in range(steps):
@@ -136,7 +147,7 @@ def run(
             normals = (
                 view(supplied[bundle, step], 2 * count) if supplied.size else view(drawn, 2 * count)
             )
-            if _drift(y, addresses, gamma, scale, slope, spare):
+            if _drift(y, laplacian, gradient, gamma, scale, slope):
                 return Fault.CALLBACK.value
             if second_order:
                 for k in range(2 * size):
@@ -144,7 +155,7 @@ def run(
                 _add(stage, 0.75 * dt, slope)
                 _add_noise(factors, normals, 0.75 * sqrt(dt), stage)
                 _add_noise(factors, normals[count:], 0.75 * sqrt(dt / 3), stage)
-                if _drift(stage, addresses, gamma, scale, second, spare):
+                if _drift(stage, laplacian, gradient, gamma, scale, second):
                     return Fault.CALLBACK.value
                 _add(y, 2 * dt / 3, second)
             _add(y, dt / 3 if second_order else dt, slope)

@@ -11,8 +11,8 @@ import numpy as np
 from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.decentralized.common import mix
 from flockopt_core.jit import FUSED, kernel, on_stack, view
+from flockopt_core.planes import mix
 from flockopt_core.sensing.small import Tag, diagonalise, form, least
 
 

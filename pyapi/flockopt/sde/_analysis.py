@@ -8,9 +8,9 @@ from scipy import sparse
 
 from flockopt import _checks
 from flockopt.costs._cost import Cost, as_cost
+from flockopt.costs._problem import Problem
+from flockopt.costs._steepness import steepest_anywhere, steepest_near
 from flockopt.decentralized import minimize
-from flockopt.decentralized._problem import Problem
-from flockopt.decentralized._steepness import steepest_anywhere, steepest_near
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of
 from flockopt.sde._noise import StateNoise, as_noise

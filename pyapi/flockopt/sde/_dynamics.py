@@ -12,7 +12,6 @@ from flockopt import _checks
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, Stepper
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.network._mixing import Layout
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._analysis import settings
 from flockopt.sde._graph import laplacian_of
@@ -83,7 +82,6 @@ class Dynamics(Stepper):
         self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
         self._set_noise(noise)
 
-        self._block = Layout(None, self._laplacian).block
         self._states = np.zeros((bundles, PLANES, n, dim * LANES))
         self._states[:, X], self._states[:, Z] = (
             _to_lanes(v).reshape(bundles, n, -1) for v in (x, z)
@@ -193,11 +191,7 @@ class Dynamics(Stepper):
         except (TypeError, ValueError):
             self._laplacian = before
             raise
-        self._cost, self._block, self._batch = (
-            cost or self._cost,
-            Layout(None, self._laplacian).block,
-            1,
-        )
+        self._cost, self._batch = cost or self._cost, 1
 
     def drive(self, increments: ArrayLike, areas: ArrayLike | None = None) -> Floats:
         """Step with Brownian increments of your own, in place of random ones.
@@ -254,8 +248,8 @@ class Dynamics(Stepper):
         self._kernel(1, np.hstack([kicks, 0 * kicks])[None])
 
     def _kernel(self, steps: int, supplied: Floats | None) -> None:
-        block, gradient, factors = self._block, self._cost._over_lanes, self._factors
-        problem = np.array([block.address, *gradient.handle], np.int64)
+        L, gradient, factors = self._laplacian, self._cost._over_lanes, self._factors
+        csr = np.asarray(L.indptr, np.int64), np.asarray(L.indices, np.int64), L.data
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
@@ -263,7 +257,8 @@ class Dynamics(Stepper):
                 self._states[share],
                 self._streams[share],
                 steps,
-                problem,
+                csr,
+                gradient.handle,
                 factors,
                 self._settings,
                 self._second_order,

@@ -51,7 +51,8 @@ class IndependentNoise(_OnBoth):
     Examples
     --------
     >>> import flockopt as fo
-    >>> round(fo.sde.stationary_error(*fo.sde.example()[:2], gamma=3, noise=IndependentNoise(0.2)), 5)
+    >>> cost, network, _ = fo.sde.example()
+    >>> round(fo.sde.stationary_error(cost, network, gamma=3, noise=IndependentNoise(0.2)), 5)
     0.14413
     """
 

@@ -1,4 +1,4 @@
-"""What the rounds of all decentralized methods share.
+"""What Numba rounds share, including their calls of the Cython mixing and projections.
 
 A method keeps its state in one array of planes, shaped (planes, n_rows, dim). The first n_own
 rows of a plane belong to the block's agents. In planes that are sent, the other rows hold what
