@@ -204,12 +204,42 @@ def test_state_and_time_dependent_noise(rng):
     assert x.var() == pytest.approx(np.prod(1 + 0.4 * (0.1 * np.arange(5)) ** 2) - 1, rel=0.1)
 
 
-@pytest.mark.parametrize(("gamma", "dt", "t_final"), [(3, 0.16, 30), (3, 1, 5000), (1, 0.01, 500)])
+@pytest.mark.parametrize(
+    ("gamma", "dt", "t_final"), [(3, 0.16, 30), (3, 2.5, 20), (3, 1, 5000), (1, 0.01, 500)]
+)
 def test_a_run_that_blows_up_says_so(gamma, dt, t_final):
     result = simulate(*EXAMPLE, gamma=gamma, dt=dt, t_final=t_final, history=True)
     assert (result.success, result.status) == (False, fo.Status.DIVERGED)
     assert "Try dt=" in result.message
     assert stationary_error(COST, RING, gamma=gamma, noise=1.0, dt=dt) == np.inf
+
+
+@pytest.mark.parametrize("gamma", [0.05, 0.3, 1, 30])
+def test_the_default_step_is_stable_at_any_gain(gamma):
+    cost = fo.costs.Quadratic([[1.0]], -np.arange(6.0)[:, None])
+    assert_allclose(
+        simulate(cost, fo.Network.ring(6), gamma=gamma, t_final=600).x_final, 2.5, atol=1e-3
+    )
+
+
+def test_the_default_step_suits_every_start():
+    cost = fo.costs.Custom(lambda i, x: x**3 + x, 4, 1)
+    assert simulate(cost, RING, np.full((2, 4, 1), [[[0]], [[10]]]), t_final=2, n_paths=2).success
+
+
+@pytest.mark.parametrize("offset", [3e-11, 5e6])
+def test_the_prediction_does_not_depend_on_the_origin(offset):
+    readings = 0.05 * np.array([1, -1, 2, -2.0]).reshape(4, 1, 1)
+    here, there = (
+        stationary_error(fo.costs.Huber(readings + shift, 1), RING, gamma=3, noise=0.01)
+        for shift in (0, offset)
+    )
+    assert there == pytest.approx(here, rel=1e-5)
+
+
+def test_noise_that_sets_in_late_is_no_blow_up():
+    late = StateNoise(lambda t, x, z: np.full((2, 4, 1, 1), 0.1 * (t > 12)), 1)
+    assert simulate(fo.costs.Quadratic([[1]], np.zeros((4, 1))), RING, 1e-6, noise=late).success
 
 
 def test_the_provable_gain_of_the_example():

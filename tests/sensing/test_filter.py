@@ -48,6 +48,15 @@ def test_a_state_seen_in_one_direction_only_is_not_located():
     assert_allclose(fusion.x, [[1, 2]])
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rounding_does_not_pass_for_information(dtype):
+    for angle in 0.3, 0.9273, 2.0:
+        fusion, u = InformationFilter(1, 2, fo.Network.path(2)), [np.cos(angle), np.sin(angle)]
+        for _ in range(3000):
+            fusion.observe([[[1, 2]], [[1, 2]]], np.outer(u, u).astype(dtype))
+        assert np.isnan(fusion.step()).all()
+
+
 def test_a_hundred_thousand_updates_of_any_precision(rng):
     fusion, truth = InformationFilter(1, 3, RING), np.array([3.0, -2.0, 40.0])
     axes = np.linalg.qr(rng.standard_normal((20_000, 5, 1, 3, 3)))[0]

@@ -84,6 +84,16 @@ def test_with_nothing_left_to_do_the_plan_is_to_stand_still():
     assert (moves.tolist(), gain, bound) == ([[0, 0]], 0, 0)
 
 
+def test_landmarks_that_are_not_located_are_left_out():
+    moves = fo.sensing.plan([[0, 0]], [[np.nan, np.nan], [0, 4]], np.zeros((2, 2))).moves
+    assert_allclose(moves, [[0, 1]], atol=1e-9)
+
+
+def test_a_model_whose_information_underflows():
+    sensor = CustomSensor(lambda r, x: np.eye(2) * np.exp(-((x - r) ** 2).sum() / 200))
+    assert np.isfinite(fo.sensing.Team([[0, 0]], 1, sensor=sensor).step([[[380, 0]]])).all()
+
+
 def isotropic(position, landmark, gain):
     return gain * np.eye(2) / (1 + np.sum((landmark - position) ** 2))
 

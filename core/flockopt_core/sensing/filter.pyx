@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs
 from libc.stdlib cimport free, malloc
 
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.vectors cimport dot, max_magnitude
+
+# A relative pivot below this may be rounding, built up over many updates in the other directions.
+cdef double SINGULAR = 1e-10
 
 
 cdef void add_measurement(
@@ -36,7 +38,7 @@ cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) 
             for k in range(j):
                 entry -= work[i * p + k] * work[j * p + k] * work[k * p + k]
             work[i * p + j] = entry if j == i else entry / work[j * p + j]
-        if not work[i * p + i] > 64 * p * DBL_EPSILON * belief[i * (i + 3) // 2]:
+        if not work[i * p + i] > SINGULAR * belief[i * (i + 3) // 2]:
             for k in range(p):
                 x[k] = NAN
             return

@@ -20,22 +20,31 @@ _DEFAULT_GAMMA = 3.0
 _MOST_STATES = 3000
 
 
+def curvature(cost: Cost, starts: Floats) -> float:
+    """The greatest curvature of any agent; with no bound, near the most extreme of `starts`."""
+    problem = Problem(cost, None, scaled=False)
+    if cost._has_bound:
+        return steepest_anywhere(problem)
+    extremes = {starts.max(axis=(1, 2)).argmax(), starts.min(axis=(1, 2)).argmin()}
+    return max(steepest_near(problem, starts[path].copy(), False) for path in extremes)
+
+
 def settings(
-    cost: Cost, laplacian: sparse.csr_array, x: Floats, gamma: float | None
+    steepest: float, laplacian: sparse.csr_array, gamma: float | None
 ) -> tuple[float, float, float]:
     """The gain, the factor on the gradients, and a time step that is stable with them.
 
     The rule is empirical. Weak gradients are stable at a small gain on any balanced graph, whereas
     at full strength a long directed ring needs a gain in the hundreds.
     """
-    problem = Problem(cost, None, scaled=False)
-    steepest = steepest_anywhere(problem) if cost._has_bound else steepest_near(problem, x, False)
     scale = 1.0
     if gamma is None:
         gamma = _DEFAULT_GAMMA
         scale = min(1.0, connectivity(laplacian) / (2 * steepest)) if steepest else 1.0
     gamma = _checks.length("gamma", gamma)
-    return gamma, scale, 1 / (scale * steepest + 2 * gamma * laplacian.diagonal().max() or 1.0)
+    # At a small gain x and z oscillate with little damping, and that limits the step instead.
+    stiffness = 2 * max(gamma, 2 / gamma) * laplacian.diagonal().max()
+    return gamma, scale, 1 / (scale * steepest + stiffness or 1.0)
 
 
 def _require_small(n_states: int) -> None:
@@ -82,12 +91,14 @@ def stationary_error(
         raise TypeError("noise must be additive here, got a StateNoise; use simulate")
     dt = None if dt is None else _checks.positive("dt", dt)
     _require_small(2 * n * dim)
-    found = minimize(cost, Network.complete(n), max_iter=100_000)
-    if not found.success:
+    found = minimize(cost, Network.complete(n), tol=1e-12, max_iter=20_000)
+    if not found.residual <= 1e-8:
         raise ValueError(f"the minimiser of cost was not found. {found.message}")
-    gamma, scale, _ = settings(cost, laplacian, found.x_agents, gamma)
+    steepest = curvature(cost, found.x_agents[None])
+    gamma, scale, _ = settings(steepest, laplacian, gamma)
 
-    moves = 1e-5 * (abs(found.x).max() or 1.0) * np.eye(dim)
+    own_steps = abs(cost.gradient(found.x)).max() / (steepest or math.inf)
+    moves = (max(1e-4 * own_steps, 1e-9 * abs(found.x).max()) or 1e-6) * np.eye(dim)
     hessians = np.stack([cost.gradient(found.x + e) - cost.gradient(found.x - e) for e in moves], 2)
     H, L = (
         linalg.block_diag(*hessians / (2 * moves[0, 0])),

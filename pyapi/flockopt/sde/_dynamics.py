@@ -13,7 +13,7 @@ from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, Stepper
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
-from flockopt.sde._analysis import settings
+from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
 from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise
 from flockopt_core.arrays import Floats
@@ -78,7 +78,7 @@ class Dynamics(Stepper):
         self._second_order = _checks.option("scheme", scheme, SCHEMES) == "sra1"
         x, z = self._start("x0", x0), self._start("z0", z0)
         _checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
-        gamma, scale, self._stable_dt = settings(cost, self._laplacian, x[0].copy(), gamma)
+        gamma, scale, self._stable_dt = settings(curvature(cost, x), self._laplacian, gamma)
         self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
         self._set_noise(noise)
 

@@ -188,7 +188,9 @@ def simulate(
         kept = math.prod(dynamics._shape[1:]) * (2 + keep_paths * dynamics._shape[0])
         _checks.fits_in_memory(16 * kept * (steps // every + 2), "this history")
 
-    records, size, failure = [], 0.0, ""
+    # A stable run grows at most like a low power of time, unless its noise does.
+    growth = 30 if dynamics._general is None else math.inf
+    records, size, failure = [], abs(dynamics.z_agents).max(), ""
     with run.bar() as show:
         while True:
             nit, x = dynamics.nit, dynamics.x_agents
@@ -201,7 +203,7 @@ def simulate(
                 dynamics.reset_statistics()
             if nit <= halfway:
                 size = max(size, abs(x).max())
-            elif not failure and steps > 8 and abs(x).max() > 1e3 * size > 0:
+            elif not failure and size and abs(x).max() > growth * size:
                 over, failure = True, dynamics._blown_up(dynamics.t)
             if over:
                 break

@@ -46,6 +46,10 @@ def information_matrices(
             f"{name} must be positive semidefinite and within {_checks.LARGEST:g}, "
             f"but is not at index {index}"
         )
+    if tolerance > 1e-10:  # Single-precision rounding must not pass for information.
+        values, vectors = np.linalg.eigh(matrices)
+        values[values < 3e-7 * values[..., -1:]] = 0.0
+        matrices[...] = vectors * values[..., None, :] @ vectors.mT
     return matrices
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
@@ -54,7 +55,7 @@ def plan(
     positions : array_like, shape (n, dim)
         Where the sensors are, in two or three dimensions.
     estimates : array_like, shape (m, dim)
-        Where the landmarks are thought to be.
+        Where the landmarks are thought to be. A row of NaN is one that is not located yet.
     information : array_like, shape (m, dim, dim) or (dim, dim)
         What is known of them so far.
     tau : float or array_like, shape (m,), default 9
@@ -75,7 +76,13 @@ def plan(
     """
     here = places("positions", positions)
     n, p = here.shape
-    there = _checks.coordinates("estimates", estimates, ("m", p))
+    given = _checks.real_array("estimates", estimates)
+    located = (
+        (given == given).any(axis=1)
+        if given.ndim == 2 and np.isnan(np.vdot(given, given))
+        else None
+    )
+    there = _checks.coordinates("estimates", given, ("m", p), located)
     m = len(there)
     _checks.fits_in_memory(8 * p**3 * n * (3 * m + n), "this plan")
     known = information_matrices("information", information, (m, p, p), None)

@@ -91,7 +91,7 @@ class Sensor(ABC):
         """
         n, m, p = estimates.shape
         values, vectors = eigen(known)
-        reach = np.sqrt(p / np.where(values > 0, values, np.inf))[..., None] * vectors
+        reach = np.sqrt(p / np.where(values > 1e-150, values, np.inf))[..., None] * vectors
         points = estimates[:, :, None] + np.concatenate([reach, -reach], axis=2)
         Q, out = self._model(positions, points.reshape(n, -1, p))[0], np.empty((n, m, p, p))
         models.harmonic_mean((0,) * p, Q.reshape(-1, 2 * p, p, p), out.reshape(-1, p, p))

@@ -156,6 +156,8 @@ def simulate(
             f"Reached {limit} after {team.nit} steps with {left} landmarks unfinished, of which "
             f"{unseen} are not located at all. Raise {limit}, or ask for less accuracy."
         )
+        if unseen and team._search is not None:
+            message += " Landmarks out of range of the workspace are never found."
     recorded = SensingHistory(
         least_eigenvalues=np.reshape([record[0] for record in records], (-1, len(truth))),
         errors=np.reshape([record[1] for record in records], (-1, len(truth))),
