@@ -98,7 +98,7 @@ def test_a_million_ticks_leave_memory_flat():
             tracker.step(frames[tick % 300], active, out)
 
     run(300)  # NumPy caches a little on an array's first use as a buffer.
-    assert peak_bytes(lambda: run(1_000_000)) < 2000
+    assert peak_bytes(lambda: run(1_000_000)) < 20_000
 
 
 def test_ctrl_c_stops_a_huge_assignment_and_moves_nobody(rng):

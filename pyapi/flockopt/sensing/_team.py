@@ -52,8 +52,8 @@ class Team:
     --------
     >>> import flockopt as fo
     >>> team = fo.sensing.Team([[0, 0]], n_landmarks=1, accuracy=0.5)
-    >>> team.step([[[8.0, 0.0]]]).round(3)
-    array([[1., 0.]])
+    >>> team.step([[[6.0, 8.0]]]).round(3)
+    array([[0.6, 0.8]])
     >>> team.done
     False
     """
