@@ -31,7 +31,7 @@ FLOORS = {
     ("Lyapunov, 1,000 of 10 by 10", "Clarabel's own time"): (50, 500),
     ("Lyapunov, 1,000 of 10 by 10", "SCS's own time"): (5, None),
     ("LMI feasibility, 5,000 of 3 by 3", "Clarabel's own time"): (5, None),
-    ("LMI objective, 5,000 of 3 by 3", "Clarabel's own time"): (0.5, None),
+    ("LMI objective, 5,000 of 3 by 3", "Clarabel's own time"): (2, None),
     ("LMI objective, 20 of 3 by 3", "Clarabel's own time"): (0.002, None),
     ("sensing plan, 100 m square", "Clarabel's own time"): (40, 150),
     ("sensing plan, 10 m square", "Clarabel's own time"): (8, 30),
