@@ -45,7 +45,8 @@ def race(benchmark, request):
 
     The two take turns, and the ratio is the median over the turns, so a machine whose speed
     drifts slows both alike. `units` is how many units of work one call of each does. `error` is
-    the difference between their answers, which the caller has checked. With `self_timed`,
+    the difference between their answers, which the caller has checked, or a function that gives
+    it afterwards. With `self_timed`,
     `theirs` returns the seconds that count. Slow work takes fewer `laps`.
     """
 
@@ -62,7 +63,7 @@ def race(benchmark, request):
             turns = [(our_lap() / units[0], their_lap() / units[1]) for _ in range(laps)]
         ratio = statistics.median(b / a for a, b in turns)
         times = map(statistics.median, zip(*turns, strict=True))
-        row = Row(work, baseline, *times, ratio, error)
+        row = Row(work, baseline, *times, ratio, error() if callable(error) else error)
         benchmark.extra_info.update(row._asdict())
         request.config.stash.setdefault(ROWS, []).append(row)
         assert ratio >= floor, f"{work} is {ratio:.3g}x {baseline}, below its floor of {floor}x"

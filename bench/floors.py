@@ -18,6 +18,7 @@ FLOORS = {
     ("jitted cost, returning a tuple", "built-in cost"): (0.4, 1 / 1.5),
     ("jitted cost, returning an array", "built-in cost"): (0.1, 1 / 1.5),
     ("a million agents, per edge", "100,000 agents"): (0.4, 1),
+    ("feasible subset of 60 half-spaces", "SciPy milp"): (25, 100),
     ("tracker tick, 50 agents, 10 targets", "Clarabel's own time"): (300, 1000),
     ("tracker tick, 50 agents, 10 targets", "NumPy and SciPy"): (10, None),
     ("tick of 100,000 agents, per agent", "1,000 agents"): (0.4, 1),

@@ -9,12 +9,14 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import flockopt as fo
 
 seeds = st.integers(0, 2**32 - 1)
 
 COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed"]
+METHODS = ["gradient_tracking", "dual_averaging"]
 SETS = ["box", "ball", "halfspace", "affine", "simplex", "l1_ball", "intersection"]
 
 
@@ -221,3 +223,26 @@ def example_gradient(x, xp=np):
     one, (a, b) = xp.ones_like(share), x[3]
     rows = [x[0, 0] - 4, x[0, 1] - 3], [one, 3 * one], [share, 1 - share]
     return xp.array([*rows, [4 * a + 2 * b + 2, 2 * a + 10 * b + 28]])
+
+
+def random_halfspaces(rng, m, dim, planted=False):
+    """Unit normals and offsets. If `planted`, two thirds pass close by one point."""
+    A, b = rng.standard_normal((m, dim)), rng.standard_normal(m)
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    if planted:
+        k = 2 * m // 3
+        b[:k] = A[:k] @ rng.standard_normal(dim) + rng.uniform(0, 0.1, k)
+    return A, b
+
+
+def most_halfspaces_by_milp(A, b, side):
+    """How many of the half-spaces can hold at one point of the cube [-side, side]^dim."""
+    m, dim = A.shape
+    binary = np.r_[np.zeros(dim), np.ones(m)]
+    found = milp(
+        binary,
+        constraints=LinearConstraint(np.c_[A, -np.diag(abs(side * abs(A).sum(1) - b))], ub=b),
+        integrality=binary,
+        bounds=Bounds(-side * (1 - binary), side * (1 - binary) + binary),
+    )
+    return m - round(found.fun)

@@ -211,3 +211,15 @@ ONE = Linear([[1.0]])
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("kind", [*COSTS, "custom"])
+def test_a_subset_keeps_each_agents_cost(kind, rng):
+    anchors = rng.standard_normal((7, 3))
+    cost = fo.costs.Custom(lambda i, x: x - anchors[i], 7, 3, lambda i, x: x @ anchors[i])
+    cost = cost if kind == "custom" else make_cost(kind, rng, 7, 3)[0]
+    x, agents = rng.standard_normal((7, 3)), [5, 6, 0, 2]
+    part, rest = cost.subset(agents), cost.subset(~np.isin(range(7), agents))
+    assert_allclose(part.gradient(x[agents]), cost.gradient(x)[agents], atol=1e-12)
+    assert_allclose(part.subset([3, 0]).gradient(x[[2, 5]]), cost.gradient(x)[[2, 5]], atol=1e-12)
+    assert part.value(x[agents]) + rest.value(x[[1, 3, 4]]) == pytest.approx(cost.value(x))

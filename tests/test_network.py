@@ -152,3 +152,18 @@ def test_a_network_shares_no_memory_with_its_user():
 def test_bad_input(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+def test_edited_networks_equal_those_built_afresh():
+    graph = nx.relabel_nodes(nx.petersen_graph(), dict(enumerate("abcdefghij")))
+    network = fo.Network(graph, weights="max_degree")
+    edited = network.with_links([(0, 2), (0, 1)]).without_links([(4, 0)]).subset([9, 0, 2, 1, 4])
+    graph.add_edge("a", "c")
+    graph.remove_edge("a", "e")
+    fresh = fo.Network(nx.to_numpy_array(graph, list("jacbe")), weights="max_degree")
+    assert edited.labels == tuple("jacbe")
+    assert (edited.weights != fresh.weights).nnz == 0
+    one_way = fo.Network.ring(3, directed=True).with_links([(0, 3), (3, 1)], n_agents=4)
+    assert (one_way.n_edges, one_way.connected, one_way.balanced) == (5, True, False)
+    with pytest.raises(ValueError, match="links must be whole numbers from 0 to 9"):
+        network.with_links([(0, 10)])

@@ -25,6 +25,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
         ("pass", []),
         ("fo.sets.Ball(0, 1).project([2])", []),
         ("fo.Tracker([[0]], 1, max_step=1, radius=1).step([[2]])", []),
+        ("fo.max_feasible_subset([fo.sets.Custom(abs, 1), fo.sets.Ball([-5], 1)])", []),
         ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],

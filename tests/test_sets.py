@@ -1,3 +1,5 @@
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -6,8 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, nnls
 
+import flockopt as fo
 from flockopt.sets import Affine, Ball, Box, Halfspace, Intersection, L1Ball, Simplex
-from tests.support import SETS, cvxpy_minimum, disguises, make_set, seeds
+from tests.support import COSTS, SETS, cvxpy_minimum, disguises, make_cost, make_set, seeds
 
 
 @pytest.mark.parametrize("dim", [1, 2, 7])
@@ -130,3 +133,53 @@ def test_many_dimensions(rng):
 def test_a_set_contains_its_projections_near_the_origin():
     for convex_set in Halfspace([1, 1], 0), Affine([1, 1], 0):
         assert convex_set.contains(convex_set.project([1, 1]))
+
+
+@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize("dim", [1, 3, 12])
+def test_sublevel_sets_against_cvxpy(kind, dim, rng):
+    cost, objective = make_cost(kind, rng, 3, dim)
+    level, point = cost.value(np.zeros(dim)) + 1, 10 * rng.standard_normal(dim)
+    for others, constraints in (Box(-np.inf, np.inf), lambda x: []), make_set("box", rng, dim):
+        level = max(level, cost.value(np.full(dim, 1 / dim)) + 0.1)
+        expected, _ = cvxpy_minimum(
+            lambda x: cp.sum_squares(x - point),
+            dim,
+            lambda x, c=constraints, level=level: [objective(x) <= level, *c(x)],
+        )
+        assert_allclose(
+            (fo.sets.Sublevel(cost, level) & others).project(point), expected, atol=1e-4
+        )
+
+
+@pytest.mark.parametrize(("dim", "distance"), [(3, 1), (12, 100), (40, 100)])
+def test_an_ellipsoid_against_its_secular_equation(dim, distance, rng):
+    A, point = rng.standard_normal((2 * dim, dim)), distance * rng.standard_normal(dim)
+
+    def shrunk(multiplier):
+        return np.linalg.solve(np.eye(dim) + multiplier * A.T @ A, point)
+
+    expected = shrunk(brentq(lambda t: np.linalg.norm(A @ shrunk(t)) - 1, 0, 1e6))
+    ellipsoid = fo.sets.Sublevel(fo.costs.LeastSquares([A], [np.zeros(2 * dim)]), 0.5)
+    assert_allclose(ellipsoid.project(point), expected, atol=2e-5 * abs(expected).max())
+
+
+def test_an_empty_sublevel_set():
+    empty = fo.sets.Sublevel(fo.costs.Quadratic(np.eye(2), [[0, 0]]), -1)
+    for point in [0, 0], [3, 1]:
+        with pytest.raises(ValueError, match="is empty"):
+            empty.project(point)
+
+
+def test_sets_given_by_functions_serve_as_constraints_and_can_be_copied():
+    cost, network = fo.costs.Quadratic(np.eye(2), [[-3, -4]] * 3), fo.Network.ring(3)
+    disk = fo.sets.Sublevel(fo.costs.Quadratic(np.eye(2), [[0, 0]]), 0.5)
+    own = fo.sets.Custom(Ball(0, 1).project, 2)
+    for constraint in disk, own, own & Halfspace([1, 0], 5):
+        assert_allclose(fo.minimize(cost, network, constraint=constraint).x, [0.6, 0.8], atol=1e-6)
+        solver = pickle.loads(
+            pickle.dumps(fo.GradientTracking(cost, network, constraint=constraint))
+        )
+        assert_allclose(solver.step(50), [[0.6, 0.8]] * 3, atol=1e-6)
+    with pytest.raises(ZeroDivisionError):
+        (fo.sets.Custom(lambda x: 1 / 0, 2) & Ball(0, 1)).project([1, 1])

@@ -6,5 +6,5 @@ from enum import IntEnum
 class Fault(IntEnum):
     NONE = 0
     CALLBACK = 1  # A user's function raised.
-    PROJECTION = 2  # The members of an intersection have no common point.
+    PROJECTION = 2  # The set is empty, or a user's function behind it raised.
     NOT_FINITE = 3

@@ -6,14 +6,10 @@ moving x along the part of its normal that is outside the span of N. If a multip
 negative first, that facet leaves. Facets come from a function, so they need not be listed.
 """
 
-from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.math cimport INFINITY, hypot, sqrt
 from libc.string cimport memcpy
 
-ctypedef struct Active:
-    Py_ssize_t count, dim
-    double* Q  # Row k is the k-th orthonormal vector.
-    double* R  # Row k is the k-th column of R.
-    double* u
+from flockopt_core.vectors cimport max_magnitude
 
 
 cdef double split(const Active* A, double* z, double* w, double* r) noexcept nogil:
@@ -51,7 +47,7 @@ cdef void drop(Active* A, Py_ssize_t leaving) noexcept nogil:
     cdef double length, cosine, sine
     A.count -= 1
     for k in range(leaving, A.count):
-        A.u[k] = A.u[k + 1]
+        A.u[k], A.tags[k] = A.u[k + 1], A.tags[k + 1]
         memcpy(A.R + k * dim, A.R + (k + 1) * dim, (k + 2) * sizeof(double))
     for k in range(leaving, A.count):
         length = hypot(A.R[k * dim + k], A.R[k * dim + k + 1])
@@ -62,49 +58,55 @@ cdef void drop(Active* A, Py_ssize_t leaving) noexcept nogil:
             rotate(A.Q + k * dim + c, A.Q + (k + 1) * dim + c, cosine, sine)
 
 
+cdef int bring_in(Active* A, double* x, double violation, double tag) noexcept nogil:
+    cdef double squared, full, step, multiplier = 0.0
+    cdef Py_ssize_t k, c, leaving, dim = A.dim
+    while True:
+        memcpy(A.z, A.normal, dim * sizeof(double))
+        squared = split(A, A.z, A.w, A.r)
+        step = full = violation / squared if squared > 1e-24 and A.count < dim else INFINITY
+        leaving = -1
+        for k in range(A.count):
+            if A.r[k] > 1e-12 and A.u[k] < step * A.r[k]:
+                step, leaving = A.u[k] / A.r[k], k
+        if not step < INFINITY:
+            return 1
+        for k in range(A.count):
+            A.u[k] = max(A.u[k] - step * A.r[k], 0.0)
+        multiplier += step
+        if full < INFINITY:
+            violation -= step * squared
+            for c in range(dim):
+                x[c] -= step * A.z[c]
+        if leaving < 0:
+            break
+        drop(A, leaving)
+
+    k = A.count
+    A.w[k] = sqrt(squared)
+    memcpy(A.R + k * dim, A.w, (k + 1) * sizeof(double))
+    for c in range(dim):
+        A.Q[k * dim + c] = A.z[c] / A.w[k]
+    A.u[k], A.tags[k] = multiplier, tag
+    A.count += 1
+    return 0
+
+
 cdef int onto_polyhedron(
     WorstFacet worst_facet, const double* data, double* x, Py_ssize_t dim, double* work
 ) noexcept nogil:
-    cdef Active A = Active(0, dim, work + 5 * dim, work + 5 * dim + dim * dim, work)
-    cdef double* normal = work + dim
-    cdef double* z = work + 2 * dim
-    cdef double* w = work + 3 * dim
-    cdef double* r = work + 4 * dim
-    cdef double violation, found, squared, full, step, multiplier, size = 0.0
-    cdef Py_ssize_t k, c, leaving, _
-    for _ in range(1000 + 100 * dim):
-        for c in range(dim):
-            size = max(size, fabs(x[c]))
-        violation = found = worst_facet(data, x, dim, normal)
+    cdef Active A = no_facets(dim, work)
+    cdef double violation = 0.0, size = 0.0
+    cdef Py_ssize_t turn, usual = 1000 + 100 * dim
+    for turn in range(100 * usual):  # The tangent planes of a curved set may need that many.
+        size = max(size, max_magnitude(x, dim))
+        violation = worst_facet(data, x, dim, A.normal)
+        if violation == INFINITY and size < INFINITY:
+            return 1
         if not violation > 2e-15 * size * sqrt(dim):
             return 0
-        multiplier = 0.0
-        while True:
-            memcpy(z, normal, dim * sizeof(double))
-            squared = split(&A, z, w, r)
-            step = full = violation / squared if squared > 1e-24 and A.count < dim else INFINITY
-            leaving = -1
-            for k in range(A.count):
-                if r[k] > 1e-12 and A.u[k] < step * r[k]:
-                    step, leaving = A.u[k] / r[k], k
-            if step == INFINITY:  # The facet contradicts the active ones, if only by rounding.
-                return found > 1e-10 * size
-            for k in range(A.count):
-                A.u[k] = max(A.u[k] - step * r[k], 0.0)
-            multiplier += step
-            if full < INFINITY:
-                violation -= step * squared
-                for c in range(dim):
-                    x[c] -= step * z[c]
-            if leaving < 0:
-                break
-            drop(&A, leaving)
-
-        k = A.count
-        w[k] = sqrt(squared)
-        memcpy(A.R + k * dim, w, (k + 1) * sizeof(double))
-        for c in range(dim):
-            A.Q[k * dim + c] = z[c] / w[k]
-        A.u[k] = multiplier
-        A.count += 1
-    return found > 1e-10 * size
+        if turn > usual and violation <= 1e-12 * size:
+            return 0
+        if bring_in(&A, x, violation, 0.0):
+            break  # The facet contradicts the active ones, if only by rounding.
+    return violation > 1e-10 * size

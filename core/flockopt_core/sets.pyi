@@ -9,9 +9,11 @@ class Kind(IntEnum):
     AFFINE = 3
     SIMPLEX = 4
     L1_BALL = 5
-    POLYHEDRON = 6
-    INTERSECTION = 7
-    PRODUCT = 8
+    CUSTOM = 6
+    SUBLEVEL = 7
+    POLYHEDRON = 8
+    INTERSECTION = 9
+    PRODUCT = 10
 
 def scratch_length(spec: Floats, dim: int) -> int: ...
 def project_in_place(spec: Floats, x: Floats, work: Floats) -> bool: ...

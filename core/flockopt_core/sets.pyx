@@ -1,42 +1,17 @@
 """Euclidean projections onto convex sets. The .pxd file gives the encoding of a set."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs
 from libc.string cimport memcpy, memset
 
+from flockopt_core.cuts cimport call_back, cut
 from flockopt_core.polyhedron cimport onto_polyhedron, polyhedron_work_size
-from flockopt_core.vectors cimport max_magnitude
+from flockopt_core.vectors cimport distance, max_difference, max_magnitude
 
 cdef enum:
-    HEADER = 2
     MAX_SWEEPS = 50000
 
 cdef double TOLERANCE = 1e-13
-
-
-cdef inline double max_difference(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
-    # abs(x - y).max()
-    cdef double largest = 0.0
-    cdef Py_ssize_t c
-    for c in range(dim):
-        largest = max(largest, fabs(x[c] - y[c]))
-    return largest
-
-
-cdef inline double distance(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
-    cdef double unit, total = 0.0
-    cdef Py_ssize_t c
-    for c in range(dim):
-        total += (x[c] - y[c]) ** 2
-    if 1e-280 < total < 1e280:
-        return sqrt(total)
-    unit = max_difference(x, y, dim)  # The squares left the range of a double: rescale them.
-    if unit == 0.0:
-        return 0.0
-    total = 0.0
-    for c in range(dim):
-        total += ((x[c] - y[c]) / unit) ** 2
-    return unit * sqrt(total)
 
 
 cdef inline void onto_box(const double* bounds, double* x, Py_ssize_t dim) noexcept nogil:
@@ -111,37 +86,9 @@ cdef double worst_facet(
     const double* spec, const double* x, Py_ssize_t dim, double* normal
 ) noexcept nogil:
     cdef const double* member = spec + HEADER
-    cdef const double* p
-    cdef double excess, worst = -INFINITY, root = sqrt(dim)
-    cdef Py_ssize_t c, k
-    cdef Kind kind
-    while member < following(spec):
-        kind, p = <Kind><int>member[0], member + HEADER
-        if kind == BOX or kind == SIMPLEX:
-            for k in range(2 * dim if kind == BOX else dim):
-                excess = x[k - dim] - p[k] if k >= dim else (p[k] if kind == BOX else 0.0) - x[k]
-                if excess > worst:
-                    worst = excess
-                    memset(normal, 0, dim * sizeof(double))
-                    normal[k % dim] = 1.0 if k >= dim else -1.0
-        if kind == SIMPLEX or kind == L1_BALL:
-            excess = -p[0]
-            for c in range(dim):
-                excess += x[c] if kind == SIMPLEX else fabs(x[c] - p[1 + c])
-            if (fabs(excess) if kind == SIMPLEX else excess) / root > worst:
-                worst = (fabs(excess) if kind == SIMPLEX else excess) / root
-                for c in range(dim):
-                    normal[c] = copysign(1 / root, excess if kind == SIMPLEX else x[c] - p[1 + c])
-        while (kind == HALFSPACE or kind == AFFINE) and p < following(member):
-            excess = -p[0]
-            for c in range(dim):
-                excess += p[1 + c] * x[c]
-            if (fabs(excess) if kind == AFFINE else excess) > worst:
-                worst = fabs(excess) if kind == AFFINE else excess
-                for c in range(dim):
-                    normal[c] = p[1 + c] if worst == excess else -p[1 + c]
-            p += dim + 1
-        member = following(member)
+    cdef double worst = -INFINITY
+    while member < following(spec) and worst < INFINITY:
+        worst, member = max(worst, cut(member, x, dim, worst, normal)), following(member)
     return worst
 
 
@@ -177,20 +124,20 @@ cdef inline int onto_member(
         onto_simplex(p[0], x, dim)
     elif kind == L1_BALL:
         onto_l1_ball(p[0], p + 1, x, dim, work)
+    elif kind == CUSTOM:
+        if call_back(p, x, dim, work):
+            return 1
+        memcpy(x, work, dim * sizeof(double))
     else:
         return onto_facets(spec, x, dim, work)
     return 0
 
 
-cdef inline const double* following(const double* spec) noexcept nogil:
-    return spec + <Py_ssize_t>spec[1]
-
-
-cdef bint onto_one_member(
+cdef int onto_one_member(
     const double* members, Py_ssize_t count, double* x, Py_ssize_t dim, double* own, double* work
 ) noexcept nogil:
     # If the projection onto one member lies in all the others, it is the answer, exactly.
-    # Only the farthest member can qualify.
+    # Only the farthest member can qualify. Returns 0 if it does, 1 on failure, and 2 otherwise.
     cdef double* best = own
     cdef double* trial = own + dim
     cdef const double* member = members
@@ -199,7 +146,7 @@ cdef bint onto_one_member(
     for _ in range(count):
         memcpy(trial, x, dim * sizeof(double))
         if onto_member(member, trial, dim, work):
-            return False
+            return 1
         length = distance(trial, x, dim)
         if not length <= farthest:
             farthest = length
@@ -208,12 +155,13 @@ cdef bint onto_one_member(
     member = members
     for _ in range(count):
         memcpy(trial, best, dim * sizeof(double))
-        onto_member(member, trial, dim, work)
+        if onto_member(member, trial, dim, work):
+            return 1
         if max_difference(trial, best, dim) > 8 * DBL_EPSILON * max_magnitude(best, dim):
-            return False
+            return 2
         member = following(member)
     memcpy(x, best, dim * sizeof(double))
-    return True
+    return 0
 
 
 cdef int onto_intersection(
@@ -228,8 +176,9 @@ cdef int onto_intersection(
     cdef double* pull = work + 2 * dim
     cdef double* duals = work + 3 * dim
     cdef double* spare = duals + count * dim
-    if onto_one_member(members, count, x, dim, work, spare):
-        return 0
+    cdef int outcome = onto_one_member(members, count, x, dim, work, spare)
+    if outcome < 2:
+        return outcome
     cdef double* u
     cdef const double* member
     cdef double rho = 1.0, apart = 0.0, moved = 0.0, gap, shift, step, size, factor

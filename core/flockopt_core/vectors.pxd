@@ -48,3 +48,28 @@ cdef inline double norm(const double* x, Py_ssize_t n) noexcept nogil:
     for k in range(n if unit > 0.0 else 0):
         total += (x[k] / unit) ** 2
     return unit * sqrt(total)
+
+
+cdef inline double max_difference(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
+    # abs(x - y).max()
+    cdef double largest = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        largest = max(largest, fabs(x[c] - y[c]))
+    return largest
+
+
+cdef inline double distance(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:
+    cdef double unit, total = 0.0
+    cdef Py_ssize_t c
+    for c in range(dim):
+        total += (x[c] - y[c]) ** 2
+    if 1e-280 < total < 1e280:
+        return sqrt(total)
+    unit = max_difference(x, y, dim)  # The squares left the range of a double: rescale them.
+    if unit == 0.0:
+        return 0.0
+    total = 0.0
+    for c in range(dim):
+        total += ((x[c] - y[c]) / unit) ** 2
+    return unit * sqrt(total)

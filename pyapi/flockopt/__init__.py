@@ -14,9 +14,10 @@ from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
 
 if TYPE_CHECKING:
-    from flockopt import costs, lmi, plot, sde, sensing, sets, tracking
+    from flockopt import costs, feasibility, lmi, plot, sde, sensing, sets, tracking
     from flockopt.consensus import Consensus, average
     from flockopt.decentralized import DualAveraging, GradientTracking, minimize
+    from flockopt.feasibility import EvolvingProblem, SubsetResult, max_feasible_subset
     from flockopt.lmi import project_psd
     from flockopt.network import Network
     from flockopt.tracking import Tracker, TrackingResult, track
@@ -27,17 +28,21 @@ __all__ = [
     "Consensus",
     "DivergenceError",
     "DualAveraging",
+    "EvolvingProblem",
     "GradientTracking",
     "History",
     "Network",
     "Result",
     "Status",
+    "SubsetResult",
     "Tracker",
     "TrackingResult",
     "average",
     "costs",
+    "feasibility",
     "get_include",
     "lmi",
+    "max_feasible_subset",
     "minimize",
     "plot",
     "project_psd",
@@ -53,11 +58,14 @@ __all__ = [
 _HOMES = {
     "Consensus": "consensus",
     "DualAveraging": "decentralized",
+    "EvolvingProblem": "feasibility",
     "GradientTracking": "decentralized",
     "Network": "network",
+    "SubsetResult": "feasibility",
     "Tracker": "tracking",
     "TrackingResult": "tracking",
     "average": "consensus",
+    "max_feasible_subset": "feasibility",
     "minimize": "decentralized",
     "project_psd": "lmi",
     "track": "tracking",

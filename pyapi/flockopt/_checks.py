@@ -3,12 +3,12 @@
 import math
 import numbers
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from typing import Any, TypeVar
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
 
 T = TypeVar("T")
 Flags = np.ndarray[Any, np.dtype[np.bool_]]
@@ -115,6 +115,34 @@ def flags(name: str, value: Any, shape: tuple[int, ...]) -> Flags:
     if array.dtype != np.bool_ and (other := (array != 0) & (array != 1)).any():
         raise ValueError(f"{name} must hold True or False, got {array[other][0]}")
     return np.ascontiguousarray(array, np.bool_)
+
+
+def whole_numbers(name: str, value: Any, shape: Shape, below: int) -> Ints:
+    """Indices from 0 to below - 1."""
+    given = floats(name, value)
+    if given.size == 0 and isinstance(shape[0], str):
+        return np.empty([0, *(size for size in shape[1:] if isinstance(size, int))], np.int64)
+    has_shape(name, given, shape)
+    bad = (given % 1 != 0) | (given < 0) | (given >= below)
+    if bad.any():
+        raise ValueError(
+            f"{name} must be whole numbers from 0 to {below - 1}, got {given[bad][0]:g}"
+        )
+    return given.astype(np.int64)
+
+
+def indices(name: str, value: Any, n: int, *, at_least: int = 0) -> Ints:
+    """Distinct members of range(n), from one, a collection of them, or a mask."""
+    array = np.atleast_1d(real_array(name, sorted(value) if isinstance(value, Set) else value))
+    if array.dtype == np.bool_:
+        result = np.flatnonzero(flags(name, array, (n,)))
+    else:
+        result = whole_numbers(name, array, ("k",), n)
+    if len(result) < at_least:
+        raise ValueError(f"{name} must name at least {at_least}, got {len(result)}")
+    if len(result) and (counts := np.bincount(result)).max() > 1:
+        raise ValueError(f"{name} must not repeat, got {counts.argmax()} more than once")
+    return result
 
 
 def sparse_floats(name: str, value: Any) -> Any:

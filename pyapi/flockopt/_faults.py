@@ -1,6 +1,6 @@
 """From a kernel's fault code to an exception."""
 
-from flockopt.sets import _NO_COMMON_POINT
+from flockopt.sets._set import projection_error
 from flockopt_core.costs.callback import take_error
 from flockopt_core.faults import Fault
 
@@ -10,4 +10,4 @@ def raise_unless_diverged(fault: int) -> None:
     if fault == Fault.CALLBACK:
         raise take_error()
     if fault == Fault.PROJECTION:
-        raise ValueError(_NO_COMMON_POINT)
+        raise projection_error()

@@ -55,34 +55,35 @@ class Run:
 
         Tests are `min_interval` rounds apart at first and an eighth of the run later, so they
         take little time and the run overshoots by little. `origin` is added to the estimates.
+        Rounds that the stepper has done already are not counted.
         """
         records: list[tuple[int, float, float, Floats]] = []
-        diverged = None
+        diverged, first = None, stepper.nit
         with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
-                x_agents = stepper.x_agents
+                nit, x_agents = stepper.nit - first, stepper.step(0)
                 residual, x, acceptable, halt = diverged or judge(x_agents)
                 x = x_agents.mean(axis=0) + origin if x is None else x
                 if self.history:
-                    records.append((stepper.nit, perf_counter() - self.began, residual, x))
-                status = halt[0] if halt else self._verdict(stepper.nit, residual, acceptable)
+                    records.append((nit, perf_counter() - self.began, residual, x))
+                status = halt[0] if halt else self._verdict(nit, residual, acceptable)
                 if status is not None:
                     break
-                target = min(stepper.nit + max(min_interval, stepper.nit // 8), self.max_iter)
+                target = first + min(nit + max(min_interval, nit // 8), self.max_iter)
                 try:
                     while stepper.nit < target and perf_counter() < self.deadline:
                         pause = min(self.deadline, perf_counter() + _REDRAW_SECONDS)
                         stepper._advance(target - stepper.nit, pause)
-                        show(stepper.nit, f"residual {residual:.1e}, tol {self.tol:g}")
+                        show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
                 except DivergenceError as error:
                     diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
             return Result(
                 success=status == Status.CONVERGED,
                 status=status,
-                message=halt[1] if halt else self._message(status, stepper.nit, residual, advice()),
+                message=halt[1] if halt else self._message(status, nit, residual, advice()),
                 x=x,
                 fun=objective(x) if objective else None,
-                nit=stepper.nit,
+                nit=nit,
                 residual=residual,
                 x_agents=x_agents + origin,
                 history=_history(records, objective) if self.history else None,

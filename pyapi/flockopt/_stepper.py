@@ -50,21 +50,16 @@ class Stepper(ABC):
 
     @abstractmethod
     def _read(self, out: Floats) -> Floats:
-        """Fill `out` with the agents' estimates, and return it."""
+        """Fill `out` with what `step` returns, and return it."""
 
     def _review(self) -> None:
         """Retune, and set `_next_review`. A method that never tunes leaves both alone."""
         self._next_review = math.inf
 
     @property
-    def x_agents(self) -> Floats:
-        """A copy of every agent's estimate, with agents on the first axis."""
-        return self._read(_checks.output(None, self._shape))
-
-    @property
     def x(self) -> Floats:
-        """The mean of the agents' estimates."""
-        return self.x_agents.mean(axis=0)
+        """A copy of the present point."""
+        return self._read(_checks.output(None, self._shape))
 
     def step(self, rounds: int = 1, *, out: Floats | None = None) -> Floats:
         """Do some rounds. ``step(k)`` equals k calls of ``step()``, bit for bit.
@@ -79,7 +74,7 @@ class Stepper(ABC):
         Returns
         -------
         ndarray
-            Every agent's estimate, shaped like `x_agents`.
+            Every agent's estimate, or the present point of a method without agents.
         """
         rounds = _checks.count("rounds", rounds)
         out = _checks.output(out, self._shape)
@@ -107,3 +102,17 @@ class Stepper(ABC):
     def __copy__(self) -> Self:
         # A shallow copy would share the buffers that rounds write to.
         return copy.deepcopy(self)
+
+
+class NetworkStepper(Stepper):
+    """A method in which each agent has an estimate of its own."""
+
+    @property
+    def x_agents(self) -> Floats:
+        """A copy of every agent's estimate, with agents on the first axis."""
+        return self._read(_checks.output(None, self._shape))
+
+    @property
+    def x(self) -> Floats:
+        """The mean of the agents' estimates."""
+        return self.x_agents.mean(axis=0)

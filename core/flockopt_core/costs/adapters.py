@@ -6,7 +6,8 @@ import numpy as np
 from numba import carray
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import LANES, BlockFunction, bind, call, floats, integers
+from flockopt_core.costs.block import LANES, bind, call, floats, integers
+from flockopt_core.costs.handle import BlockFunction
 from flockopt_core.jit import doubles_at
 
 
@@ -104,3 +105,86 @@ def _by_lane(data: int, start: int, stop: int, width: int, scale: float, x: int,
 def over_lanes(function: BlockFunction) -> BlockFunction:
     """A function over lanes, which calls a plain one once for each."""
     return bind(_by_lane, np.array(function.handle, np.int64), keep=function)
+
+
+def _picked(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
+    agents, first = integers(data, 1, stop), start
+    for last in range(start + 1, stop + 1):
+        if last == stop or agents[last] != agents[last - 1] + 1:
+            skip, low, high = 8 * dim * (first - start), agents[first], agents[last - 1] + 1
+            if call(function, (table, low, high, dim, scale, x + skip, out + skip)):
+                return 1
+            first = last
+    return 0
+
+
+def pick(function: BlockFunction, agents: Ints) -> BlockFunction:
+    """A function whose agent i is agent `agents[i]` of another."""
+    return bind(_picked, np.array(function.handle, np.int64), agents, keep=function)
+
+
+def _padded(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    function, table, width = (
+        integers(data, 0, 3)[0],
+        integers(data, 0, 3)[1],
+        integers(data, 0, 3)[2],
+    )
+    n = stop - start
+    points, results = carray(doubles_at(x), (n, dim)), carray(doubles_at(out), (n, dim))
+    scratch = np.zeros((2, n, width))  # Allocated here, because threads share the function.
+    for i in range(n):
+        for c in range(width):
+            scratch[0, i, c] = points[i, c]
+    args = (table, start, stop, width, scale, scratch[0].ctypes.data, scratch[1].ctypes.data)
+    if call(function, args):
+        return 1
+    for i in range(n):
+        for c in range(width):
+            results[i, c] += scratch[1, i, c]
+    return 0
+
+
+def pad(function: BlockFunction, width: int) -> BlockFunction:
+    """A function of wider rows, of which the given one sees the first `width` numbers."""
+    return bind(_padded, np.array([*function.handle, width], np.int64), keep=function)
+
+
+def _excess(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    links, level = integers(data, 0, 5), floats(data, 1, 1)[0]
+    point, step, n = carray(doubles_at(x), dim), carray(doubles_at(out), dim), links[4]
+    scratch = np.zeros((3, n, dim))
+    for i in range(n):
+        for c in range(dim):
+            scratch[0, i, c] = point[c]
+    points = scratch[0].ctypes.data
+    if call(links[0], (links[1], 0, n, dim, 1.0, points, scratch[1].ctypes.data)):
+        return 1
+    value = 0.0
+    for i in range(n):
+        value += scratch[1, i, 0]
+    if value - level <= 1e-15 * abs(level):
+        return 0
+    if call(links[2], (links[3], 0, n, dim, 1.0, points, scratch[2].ctypes.data)):
+        return 1
+    largest = squares = 0.0
+    for c in range(dim):
+        for i in range(n):
+            step[c] += scratch[2, i, c]
+        largest = max(largest, abs(step[c]))
+    for c in range(dim):
+        step[c] /= largest
+        squares += step[c] ** 2
+    for c in range(dim):
+        step[c] *= (value - level) / largest / squares
+    return 0
+
+
+def excess(value: BlockFunction, gradient: BlockFunction, n: int, level: float) -> BlockFunction:
+    """A function of one point, for the set where the sum of n costs is at most `level`.
+
+    It sets a zeroed `out` to the Polyak step c g / |g|^2, where c is the excess over the level and
+    g the gradient. That is zero inside the set, and not finite at the minimiser of an empty one.
+    """
+    links = np.array([*value.handle, *gradient.handle, n], np.int64)
+    return bind(_excess, links, np.array([level]), keep=(value, gradient))

@@ -10,10 +10,12 @@ are addresses of agent `start`'s rows. `data` is the address of a table that onl
 understands. It returns 0, or 1 if a user's callback raised.
 
 A function over lanes evaluates each agent at `LANES` points at once. Its rows are (dim, LANES)
-arrays, and it is passed their whole width, dim * LANES, in place of dim.
+arrays, and it is passed their whole width, dim * LANES, in place of dim. A function for
+values adds each agent's to the first number of its row.
 """
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import cache, partial
 from typing import Any
 
@@ -24,18 +26,19 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
+from flockopt_core.costs.handle import BlockFunction
 from flockopt_core.jit import VECTORISE, cached, doubles_at, integers_at, kernel
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
 LANES = 32
 
 
-class BlockFunction:
-    """The address of a block function with that of its data, and whatever owns them."""
+class Form(IntEnum):
+    """The block functions that a cost has."""
 
-    def __init__(self, address: int, data: int, owners: object) -> None:
-        self.handle = address, data
-        self._owners = owners
+    GRADIENT = 0
+    OVER_LANES = 1
+    VALUE = 2
 
 
 @cache

@@ -25,7 +25,7 @@ def _points(address: int, i: int, dim: int, lanes: int) -> Floats:
 
 
 @inline
-def _span(data: int, i: int) -> range:
+def span(data: int, i: int) -> range:
     """The data rows of agent i; unsigned, which spares Numba the test for negative indices."""
     starts = integers(data, 0, i + 2)
     return range(np.uint64(starts[i]), np.uint64(starts[i + 1]))
@@ -49,7 +49,7 @@ def _add(out: Floats, factors: Floats, a: Floats) -> None:
 
 
 @inline
-def _table(data: int, stop: int, dim: int) -> tuple[Floats, Floats]:
+def table(data: int, stop: int, dim: int) -> tuple[Floats, Floats]:
     """The data rows and their right-hand sides, up to agent `stop`."""
     count = integers(data, 0, stop + 1)[stop]
     return floats(data, 1, (count, dim)), floats(data, 2, count)
@@ -91,10 +91,10 @@ def squares(
     dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, A (rows, dim), b (rows,)."""
-    (A, b), slopes = _table(data, stop, dim), carray(on_stack(LANES), lanes)
+    (A, b), slopes = table(data, stop, dim), carray(on_stack(LANES), lanes)
     for i in range(stop - start):
         point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
-        for k in _span(data, start + i):
+        for k in span(data, start + i):
             for lane in range(lanes):
                 slopes[lane] = scale * (_dot(A[k], point, lane) - b[k])
             _add(gradient, slopes, A[k])
@@ -105,14 +105,14 @@ def logistic(
     dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, X (rows, dim), y (rows,) of +1 and -1, l2 (1,)."""
-    (X, y), slopes = _table(data, stop, dim), carray(on_stack(LANES), lanes)
+    (X, y), slopes = table(data, stop, dim), carray(on_stack(LANES), lanes)
     l2 = floats(data, 3, 1)[0]
     for i in range(stop - start):
         point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
         for c in range(dim):
             for lane in range(lanes):
                 gradient[c, lane] += scale * l2 * point[c, lane]
-        for k in _span(data, start + i):
+        for k in span(data, start + i):
             for lane in range(lanes):
                 slopes[lane] = -scale * y[k] / (1.0 + exp(y[k] * _dot(X[k], point, lane)))
             _add(gradient, slopes, X[k])
@@ -123,7 +123,7 @@ def softmax(
     dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, A (rows, dim), b (rows,)."""
-    (A, b), room = _table(data, stop, dim), carray(on_stack(_ROOM), (3, lanes))
+    (A, b), room = table(data, stop, dim), carray(on_stack(_ROOM), (3, lanes))
     top, total, slopes = room[0], room[1], room[2]
     most = _RUN // lanes
     weights = carray(on_stack(_RUN), (most, lanes))
@@ -135,7 +135,7 @@ def softmax(
         )
         for lane in range(lanes):
             top[lane], total[lane] = -inf, 0.0
-        for k in _span(data, start + i):
+        for k in span(data, start + i):
             for lane in range(lanes):
                 value = _dot(A[k], point, lane) + b[k]
                 top[lane] = value if value > top[lane] else top[lane]
@@ -179,7 +179,7 @@ def huber(
         for c in range(dim):
             for lane in range(lanes):
                 column, total = readings[c], 0.0
-                for k in _span(data, start + i):
+                for k in span(data, start + i):
                     error = point[c, lane] - column[k]
                     error = delta if error > delta else error
                     total += -delta if error < -delta else error

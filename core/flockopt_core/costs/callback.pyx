@@ -25,7 +25,7 @@ cdef int64_t call_python(
 
 
 cdef class Callback:
-    """`function(i, x)`, which returns a C-ordered float64 vector of the length of x."""
+    """`function(i, x)`, which returns a C-ordered float64 vector no longer than x."""
 
     cdef object function
 
@@ -41,7 +41,7 @@ cdef class Callback:
         points = np.array(<double[:stop - start, :dim]>x)
         for i in range(stop - start):
             result = self.function(start + i, points[i])
-            for c in range(dim):
+            for c in range(result.shape[0]):
                 out[i * dim + c] += scale * result[c]
 
     @property
@@ -50,6 +50,6 @@ cdef class Callback:
         return <size_t>&call_python, <size_t><void*>self
 
 
-def take_error():
-    """The exception that made this thread's last block function return 1."""
-    return _pending.__dict__.pop("error")
+def take_error(otherwise=None):
+    """The exception that made this thread's last block function return 1, or else `otherwise`."""
+    return _pending.__dict__.pop("error", otherwise)

@@ -1,8 +1,9 @@
-"""Each built-in cost as a pair of block functions: for one lane, and for `LANES`.
+"""Each built-in cost as its block functions, in the order of `Form`.
 
 They are spelled out because Numba cannot cache a closure over a kernel.
 """
 
+from flockopt_core.costs import values
 from flockopt_core.costs.block import LANES
 from flockopt_core.costs.builtin import huber, linear, logistic, quadratic, softmax, squares
 from flockopt_core.jit import by_dimension, use_wide_vectors
@@ -96,9 +97,9 @@ def _huber_lanes(
     return 0
 
 
-LINEAR = _linear_one, _linear_lanes
-QUADRATIC = _quadratic_one, _quadratic_lanes
-LEAST_SQUARES = _squares_one, _squares_lanes
-LOGISTIC = _logistic_one, _logistic_lanes
-LOG_SUM_EXP = _softmax_one, _softmax_lanes
-HUBER = _huber_one, _huber_lanes
+LINEAR = _linear_one, _linear_lanes, values.linear
+QUADRATIC = _quadratic_one, _quadratic_lanes, values.quadratic
+LEAST_SQUARES = _squares_one, _squares_lanes, values.squares
+LOGISTIC = _logistic_one, _logistic_lanes, values.logistic
+LOG_SUM_EXP = _softmax_one, _softmax_lanes, values.softmax
+HUBER = _huber_one, _huber_lanes, values.huber

@@ -5,19 +5,28 @@ user's extra arguments travel in the data table and not in a closure, so new dat
 types needs no new compilation.
 """
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic, overload
 
-from flockopt_core.costs.block import SIGNATURE, BlockFunction, call
+from flockopt_core.costs.block import SIGNATURE, call
+from flockopt_core.costs.handle import BlockFunction
 from flockopt_core.jit import doubles_at, integers_at, on_stack
 
 _LONGEST_ON_STACK = 2048
+
+
+class Shape(NamedTuple):
+    dim: int
+    width: int  # How many numbers the result has.
+    inplace: bool
+    finite: bool  # Whether a result that is not finite counts as a failure.
 
 
 def _pack(value: Any, owners: list[np.ndarray]) -> Iterator[int]:
@@ -97,7 +106,8 @@ def _is_out_for(returned: Any, out: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
+def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
+    dim, width, inplace, finite = shape
     unpack = _unpacker(arg_types)
     length = 2 * dim
 
@@ -119,9 +129,12 @@ def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
     @numba.njit(forceinline=True)
     def succeeds(i: int, x: Any, scratch: Any, args: Any, scale: float, out: Any) -> bool:
         try:
-            return _accumulate(out, scale, one_agent(i, x, scratch, args))
+            good = _accumulate(out, scale, one_agent(i, x, scratch, args))
         except Exception:
             return False
+        for c in range(width if finite else 0):
+            good = good and math.isfinite(out[c])
+        return good
 
     def block(data: int, start: int, stop: int, _: int, scale: float, x: int, out: int) -> int:
         table = integers_at(data)
@@ -135,7 +148,7 @@ def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
             source, target = x + 8 * dim * (i - start), out + 8 * dim * (i - start)
             for c in range(dim):  # A copy, which the function may change.
                 point[c] = doubles_at(source)[c]
-            if not succeeds(i, point, scratch, args, scale, carray(doubles_at(target), dim)):
+            if not succeeds(i, point, scratch, args, scale, carray(doubles_at(target), width)):
                 # An exception cannot cross a C call. Repeating the call through Python raises it.
                 return call(table[0], (table[1], i, stop, dim, scale, source, target))
         return 0
@@ -143,19 +156,21 @@ def _wrapper(function: Any, arg_types: Any, dim: int, inplace: bool) -> Any:
     return numba.cfunc(SIGNATURE)(block)
 
 
+@lru_cache(maxsize=64)
+def with_index(function: Any) -> Any:
+    """The same jitted function, with a first argument that it ignores."""
+    return numba.njit(lambda i, *rest: function(*rest))
+
+
 def wrap(
-    function: Any,
-    args: tuple[Any, ...],
-    dim: int,
-    inplace: bool,
-    fallback: BlockFunction,
+    function: Any, args: tuple[Any, ...], shape: Shape, fallback: BlockFunction
 ) -> BlockFunction:
     """A block function for `function(i, x, *args)`, or `function(i, x, out, *args)` if `inplace`.
 
-    The result has `dim` numbers. `fallback` makes the same call through Python. `args` holds
+    `fallback` makes the same call through Python. `args` holds
     arrays, which are used where they are, numbers, and tuples of those.
     """
-    compiled = _wrapper(function, numba.typeof(args), dim, inplace)
+    compiled = _wrapper(function, numba.typeof(args), shape)
     arrays: list[np.ndarray] = []
     table = np.array([*fallback.handle, *_pack(args, arrays)], np.int64)
     return BlockFunction(compiled.address, table.ctypes.data, (compiled, table, arrays, fallback))

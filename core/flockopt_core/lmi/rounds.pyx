@@ -17,6 +17,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
+from flockopt_core.costs.signature cimport BlockFunction
+from flockopt_core.draws cimport draw
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
 from flockopt_core.network cimport Block, mix
 from flockopt_core.sets cimport project
@@ -24,20 +26,7 @@ from flockopt_core.vectors cimport add_scaled, norm
 
 from flockopt_core.faults import Fault
 
-# The block signature of flockopt_core.costs.
-ctypedef int64_t (*BlockFunction)(
-    int64_t, int64_t, int64_t, int64_t, double, int64_t, int64_t
-) noexcept nogil
-
 cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
-
-
-cdef inline uint64_t draw(uint64_t key, uint64_t counter) noexcept nogil:
-    # SplitMix64. It has no state, so a draw does not depend on how agents or rounds are grouped.
-    cdef uint64_t x = key + counter * 0x9E3779B97F4A7C15ULL
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
-    return x ^ (x >> 31)
 
 
 cdef inline void remember(

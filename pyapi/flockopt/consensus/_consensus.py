@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt._stepper import Stepper
+from flockopt._stepper import NetworkStepper
 from flockopt.network._mixing import Mixing
-from flockopt.network._network import Network, mixing_of
+from flockopt.network._network import Network, mixing_of, staying
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt_core.arrays import Floats
 from flockopt_core.consensus import Rounds
@@ -28,7 +28,7 @@ def agent_values(values: ArrayLike) -> Floats:
     return array
 
 
-class Consensus(Stepper):
+class Consensus(NetworkStepper):
     """Agents repeatedly mix their estimates with their neighbours', and approach the average.
 
     Parameters
@@ -78,12 +78,9 @@ class Consensus(Stepper):
             raise ValueError(
                 "method='chebyshev' needs a connected network: drop allow_disconnected"
             )
-        mixing = self._accept(network)
+        mixing = self._accept(network, self._shape[0])
 
-        # Push-sum mixes one more column, of ones, and divides by it.
-        state = self._inputs
-        if method == "push_sum":
-            state = np.column_stack([state, np.ones(len(state))])
+        state = self._fresh(self._inputs)
         _checks.fits_in_memory(5 * state.nbytes, "consensus on these values")
         self._rounds = Rounds(mixing.layout.block, state.shape[1])
         self._rounds.accelerated = method == "chebyshev"
@@ -114,7 +111,7 @@ class Consensus(Stepper):
         if values is not None:
             inputs = _checks.floats("values", values, self._shape).reshape(self._inputs.shape)
         if network is not None and network is not self._network:
-            self._accept(network)
+            self._accept(network, self._shape[0])
             self._connect(network, self._layout.to_agents(self._rounds.current))
         if values is not None:
             change = self._layout.to_rows(inputs - self._inputs)
@@ -122,6 +119,48 @@ class Consensus(Stepper):
             self._rounds.buffers[:2, :, : change.shape[1]] += change
             self._inputs = inputs
             self._forget_spikes()
+
+    def add_agents(self, values: ArrayLike, network: Network) -> None:
+        """Let agents with these inputs, shape (k, ...), join after the present ones.
+
+        `network` links the present agents followed by the newcomers.
+        """
+        inputs = _checks.floats("values", values, ("k", *self._shape[1:]))
+        inputs = inputs.reshape(len(inputs), -1)
+        state = np.vstack([self._layout.to_agents(self._rounds.current), self._fresh(inputs)])
+        self._regroup(np.vstack([self._inputs, inputs]), network, state)
+
+    def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
+        """Let agents leave. The others keep their order, and approach their own average.
+
+        `network` links those that remain; by default they keep the links among them.
+        """
+        kept = staying(agents, self._shape[0])
+        network = self._network.subset(kept) if network is None else network
+        inputs, state = self._inputs[kept], self._layout.to_agents(self._rounds.current)[kept]
+        self._regroup(inputs, network, state)
+
+    def _fresh(self, inputs: Floats) -> Floats:
+        # Push-sum mixes one more column, of ones, and divides by it.
+        if self._method == "push_sum":
+            return np.column_stack([inputs, np.ones(len(inputs))])
+        return inputs
+
+    def _regroup(self, inputs: Floats, network: Network, state: Floats) -> None:
+        block = self._accept(network, len(inputs)).layout.block
+        _checks.fits_in_memory(5 * state.nbytes, "consensus on these values")
+        # Leavers take more or less than their own inputs with them, so restore the sums.
+        shares = np.ones((len(state), 1))
+        if self._method == "push_sum":
+            state *= len(state) / state[:, -1].sum()
+            shares = state[:, -1:]
+        values = state[:, : inputs.shape[1]]
+        values += shares * (inputs - values).mean(axis=0)
+        rounds = Rounds(block, state.shape[1])
+        rounds.nit, rounds.accelerated = self.nit, self._rounds.accelerated
+        self._rounds, self._inputs, self._shape = rounds, inputs, (len(inputs), *self._shape[1:])
+        self._connect(network, state)
+        self._forget_spikes()
 
     def _forget_spikes(self) -> None:
         """Rounding from an absurd input would stay in the average for ever: start afresh there."""
@@ -132,8 +171,8 @@ class Consensus(Stepper):
             columns = np.flatnonzero(spoiled)
             self._rounds.buffers[:2, :, columns] = self._layout.to_rows(self._inputs)[:, columns]
 
-    def _accept(self, network: Network) -> Mixing:
-        mixing = mixing_of(network, self._shape[0], "values")
+    def _accept(self, network: Network, n_agents: int) -> Mixing:
+        mixing = mixing_of(network, n_agents, "values")
         name = f"method={self._method!r}"
         if not self._allow_disconnected:
             mixing.require_connected("consensus")

@@ -1,22 +1,24 @@
 """What every cost can do, and the costs that are made of others."""
 
+import copy
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt_core.arrays import Floats
-from flockopt_core.costs.adapters import combine
-from flockopt_core.costs.block import BlockFunction, evaluate
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.costs.adapters import combine, pad
+from flockopt_core.costs.block import LANES, Form, evaluate
 from flockopt_core.costs.callback import take_error
+from flockopt_core.costs.handle import BlockFunction, HoldsFunctions
 
 
-class Cost(ABC):
+class Cost(HoldsFunctions, ABC):
     """A convex function for each of `n_agents` agents, all of the same `dim` variables.
 
     ``a + b`` adds two costs agent by agent, ``2 * a`` scales one, and `stack` gives different
@@ -41,12 +43,22 @@ class Cost(ABC):
     _has_bound = True  # Whether `_bound_times` and `_bound_diagonal` can be called.
 
     @abstractmethod
-    def _compile(self, lanes: bool) -> BlockFunction:
-        """The gradient as a block function, plain or over lanes."""
+    def _compile(self, form: Form) -> BlockFunction:
+        """One of the cost's block functions."""
 
     @abstractmethod
+    def _take(self, agents: Ints) -> "Cost":
+        """`subset`, for checked indices."""
+
+    def _like(self, n_agents: int, **fields: object) -> Self:
+        """A copy for another number of agents, with some attributes replaced."""
+        other = copy.copy(self)
+        vars(other).update(fields, _n_agents=n_agents)
+        return other
+
     def _values(self, x: Floats) -> Floats:
         """Agent i's value at x[i], shape (n,)."""
+        return _evaluated(self._value_block, x)[:, 0]
 
     def _bound_times(self, v: Floats) -> Floats:
         """B[i] @ v[i], where the matrix B[i] bounds agent i's Hessian everywhere."""
@@ -92,30 +104,47 @@ class Cost(ABC):
         """
         return self._gradients(self._points("x", x))
 
+    def subset(self, agents: ArrayLike) -> "Cost":
+        """The cost of some of the agents, numbered in the order given.
+
+        Parameters
+        ----------
+        agents : array_like of int, or of bool with shape (n_agents,)
+            One or more, without repeats.
+
+        Examples
+        --------
+        >>> import flockopt as fo
+        >>> fo.costs.Linear([[1.0], [2.0], [4.0]]).subset([2, 0]).gradient([0.0])
+        array([[4.],
+               [1.]])
+        """
+        return self._take(_checks.indices("agents", agents, self._n_agents, at_least=1))
+
+    def _widened(self, dim: int) -> "Cost":
+        """The same cost of `dim` variables, of which it ignores the new ones at the end."""
+        return self if dim == self._dim else _Padded(self, dim)
+
     def _points(self, name: str, x: ArrayLike) -> Floats:
         return _checks.points(name, x, (self._n_agents, self._dim))
 
     def _gradients(self, x: Floats) -> Floats:
-        out = np.empty_like(x)
-        if evaluate(self._block.handle, x, out):
-            raise take_error()
-        return out
+        return _evaluated(self._block, x)
 
     @cached_property
     def _block(self) -> BlockFunction:
-        return self._compile(False)
+        return self._compile(Form.GRADIENT)
 
     @cached_property
     def _over_lanes(self) -> BlockFunction:
-        return self._compile(True)
+        return self._compile(Form.OVER_LANES)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A block function holds raw addresses, which mean nothing to a copy.
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(value, BlockFunction)
-        }
+    @cached_property
+    def _value_block(self) -> BlockFunction:
+        return self._compile(Form.VALUE)
+
+    def _function(self, form: Form) -> BlockFunction:
+        return getattr(self, ("_block", "_over_lanes", "_value_block")[form])
 
     def _terms(self) -> list["_Term"]:
         return [_Term(self, 0, 1.0)]
@@ -144,7 +173,7 @@ class Cost(ABC):
         return self * (1 / _checks.positive("the divisor of a convex cost", divisor))
 
     def __repr__(self) -> str:
-        name = "Cost" if isinstance(self, _Combination) else type(self).__name__
+        name = "Cost" if isinstance(self, _Combination | _Padded) else type(self).__name__
         return f"{name}(n_agents={self._n_agents}, dim={self._dim})"
 
 
@@ -169,13 +198,21 @@ class _Combination(Cost):
     def _terms(self) -> list[_Term]:
         return self._parts
 
-    def _compile(self, lanes: bool) -> BlockFunction:
-        return combine(
-            [
-                (c._over_lanes if lanes else c._block, first, c.n_agents, scale)
-                for c, first, scale in self._parts
-            ]
-        )
+    def _compile(self, form: Form) -> BlockFunction:
+        return combine([(c._function(form), first, c.n_agents, s) for c, first, s in self._parts])
+
+    def _take(self, agents: Ints) -> Cost:
+        terms = []
+        for cost, first, scale in self._parts:
+            places = np.flatnonzero((first <= agents) & (agents < first + cost.n_agents))
+            for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
+                if len(run):
+                    terms.append(_Term(cost._take(agents[run] - first), int(run[0]), scale))
+        return _Combination(terms, len(agents))
+
+    def _widened(self, dim: int) -> Cost:
+        terms = [term._replace(cost=term.cost._widened(dim)) for term in self._parts]
+        return _Combination(terms, self._n_agents)
 
     def _values(self, x: Floats) -> Floats:
         total = np.zeros(len(x))
@@ -195,6 +232,41 @@ class _Combination(Cost):
     def _rough_location(self) -> Floats | None:
         found = [x for term in self._parts if (x := term.cost._rough_location()) is not None]
         return np.median(found, axis=0) if found else None
+
+
+class _Padded(Cost):
+    def __init__(self, inner: Cost, dim: int) -> None:
+        self._inner, self._n_agents, self._dim = inner, inner.n_agents, dim
+        self._has_value, self._has_bound = inner._has_value, inner._has_bound
+
+    def _pad(self, array: Floats) -> Floats:
+        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, self._dim - self._inner.dim)])
+
+    def _compile(self, form: Form) -> BlockFunction:
+        width = self._inner.dim * (LANES if form == Form.OVER_LANES else 1)
+        return pad(self._inner._function(form), width)
+
+    def _take(self, agents: Ints) -> Cost:
+        return _Padded(self._inner._take(agents), self._dim)
+
+    def _widened(self, dim: int) -> Cost:
+        return self._inner._widened(dim)
+
+    def _values(self, x: Floats) -> Floats:
+        return self._inner._values(x[:, : self._inner.dim].copy())
+
+    def _bound_times(self, v: Floats) -> Floats:
+        return self._pad(self._inner._bound_times(v[:, : self._inner.dim]))
+
+    def _bound_diagonal(self) -> Floats:
+        return self._pad(self._inner._bound_diagonal())
+
+
+def _evaluated(function: BlockFunction, x: Floats) -> Floats:
+    out = np.empty(x.shape)
+    if evaluate(function.handle, np.ascontiguousarray(x), out):
+        raise take_error()
+    return out
 
 
 def as_cost(name: str, value: object) -> Cost:

@@ -1,21 +1,17 @@
 """Costs that users write themselves."""
 
-import numbers
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
-from numba.extending import is_jitted
 
 from flockopt import _checks
+from flockopt._callbacks import UserFunction
 from flockopt.costs._cost import Cost
-from flockopt_core.arrays import Floats
-from flockopt_core.costs import jitted
-from flockopt_core.costs.adapters import over_lanes
-from flockopt_core.costs.block import BlockFunction
-from flockopt_core.costs.callback import Callback
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.costs.adapters import over_lanes, pick
+from flockopt_core.costs.block import Form
+from flockopt_core.costs.handle import BlockFunction
 
 
 class Custom(Cost):
@@ -62,62 +58,28 @@ class Custom(Cost):
         *,
         inplace: bool = False,
     ) -> None:
-        if not callable(gradient):
-            raise TypeError(f"gradient must be a function, got {_checks.describe(gradient)}")
-        if value is not None and not callable(value):
-            raise TypeError(f"value must be a function or None, got {_checks.describe(value)}")
+        self._gradient = UserFunction("gradient", gradient, args, inplace=inplace)
+        self._value = None if value is None else UserFunction("value", value, args, scalar=True)
         self._n_agents = _checks.count("n_agents", n_agents, at_least=1)
         self._dim = _checks.count("dim", dim, at_least=1)
         _checks.fits_in_memory(16 * self._n_agents * self._dim, f"the gradient of {self}")
-        self._inplace = _checks.flag("inplace", inplace)
-        _checks.instance("args", args, tuple, "a tuple, such as (data,)")
-        self._args = _for_numba("args", args) if is_jitted(gradient) else args
-        self._gradient, self._value, self._has_value = gradient, value, value is not None
+        self._has_value = value is not None
+        self._numbers: Ints | None = None  # In a subset, the i that each agent is called with.
 
-    def _compile(self, lanes: bool) -> BlockFunction:
-        if lanes:
+    def _compile(self, form: Form) -> BlockFunction:
+        if form == Form.OVER_LANES:
             return over_lanes(self._block)
-        callback = Callback(partial(_one_gradient, self._gradient, self._args, self._inplace))
-        through_python = BlockFunction(*callback.handle, callback)
-        if not is_jitted(self._gradient):
-            return through_python
-        try:
-            return jitted.wrap(self._gradient, self._args, self._dim, self._inplace, through_python)
-        except NumbaError as error:
-            form = "(i, x, out, *args)" if self._inplace else "(i, x, *args) -> dim numbers"
-            raise TypeError(f"Numba could not compile gradient{form}; see above") from error
+        function = self._value if form == Form.VALUE else self._gradient
+        assert function is not None
+        compiled = function.compile(self._dim)
+        return compiled if self._numbers is None else pick(compiled, self._numbers)
+
+    def _take(self, agents: Ints) -> Cost:
+        numbers = agents if self._numbers is None else self._numbers[agents]
+        return self._like(len(agents), _numbers=np.array(numbers, np.int64))
 
     def _values(self, x: Floats) -> Floats:
+        # Through Python, because a few values do not repay compiling a wrapper.
         assert self._value is not None
-        values = [self._value(i, point, *self._args) for i, point in enumerate(x.copy())]
-        array = _checks.floats("the results of value", values, finite=False)
-        if array.size != len(x):
-            raise ValueError(f"value must return one number, got shape {array.shape[1:]}")
-        return array.ravel()
-
-
-def _one_gradient(
-    gradient: Callable[..., Any], args: tuple[Any, ...], inplace: bool, i: int, x: Floats
-) -> Floats:
-    if inplace:
-        out = np.zeros(len(x))
-        returned = gradient(i, x, out, *args)
-        if returned is not None and not np.array_equal(returned, out, equal_nan=True):
-            raise ValueError("with inplace=True, gradient must write its result into `out`")
-        return out
-    result = _checks.real_array("the result of gradient", gradient(i, x, *args))
-    if result.shape != x.shape and (result.shape, len(x)) != ((), 1):
-        raise ValueError(f"gradient must return shape {x.shape}, got {result.shape} for agent {i}")
-    return np.ascontiguousarray(result, np.float64)
-
-
-def _for_numba(name: str, value: Any) -> Any:
-    """`value` as numbers, native arrays and tuples of those, which compiled code can be handed."""
-    if isinstance(value, tuple):
-        items = [_for_numba(f"{name}[{k}]", item) for k, item in enumerate(value)]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    array = _checks.real_array(name, value)
-    if array.dtype == np.float16 or array.dtype.itemsize > 8:
-        array = array.astype(np.float64)
-    array = np.require(array, array.dtype.newbyteorder("="), "A")
-    return array[()] if isinstance(value, numbers.Number | np.generic) else array
+        numbers = range(len(x)) if self._numbers is None else self._numbers.tolist()
+        return np.concatenate(list(map(self._value, numbers, x.copy())))

@@ -7,19 +7,25 @@ import numpy as np
 from flockopt import _checks
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import entries
-from flockopt_core.costs.block import BlockFunction, bind
+from flockopt_core.costs.block import Form, bind
+from flockopt_core.costs.handle import BlockFunction
 
 
 class _RowCost(Cost):
     """A function of A[i] @ x whose second derivative is at most `_steepest`."""
 
     _steepest = 1.0
+    _b: Floats  # A number for each row.
 
     def __init__(self, name: str, value: Any) -> None:
         self._rows = Rows(name, value)
         self._n_agents, self._dim = self._rows.n_agents, self._rows.dim
+
+    def _take(self, agents: Ints) -> Cost:
+        rows, kept = self._rows.take(agents)
+        return self._like(len(agents), _rows=rows, _b=self._b[kept])
 
     def _bound_times(self, v: Floats) -> Floats:
         return self._steepest * self._rows.transposed_times(self._rows.times(v))
@@ -48,15 +54,12 @@ class LeastSquares(_RowCost):
         super().__init__("A", A)
         self._b = self._rows.one_per_row("b", b)
 
-    def _compile(self, lanes: bool) -> BlockFunction:
+    def _compile(self, form: Form) -> BlockFunction:
         rows = self._rows
-        if self._n_agents * self._dim > 2 * len(rows.matrix):
-            return bind(entries.LEAST_SQUARES[lanes], rows.starts, rows.matrix, self._b)
+        if form == Form.VALUE or self._n_agents * self._dim > 2 * len(rows.matrix):
+            return bind(entries.LEAST_SQUARES[form], rows.starts, rows.matrix, self._b)
         # With this many rows the normal equations are cheaper, whatever the amount of data.
-        return bind(entries.QUADRATIC[lanes], rows.gram(), -rows.transposed_times(self._b))
-
-    def _values(self, x: Floats) -> Floats:
-        return self._rows.reduce((self._rows.times(x) - self._b) ** 2) / 2
+        return bind(entries.QUADRATIC[form], rows.gram(), -rows.transposed_times(self._b))
 
 
 class Logistic(_RowCost):
@@ -86,16 +89,12 @@ class Logistic(_RowCost):
         seen = set(np.unique(labels).tolist())
         if not (seen <= {-1, 1} or seen <= {0, 1}):
             raise ValueError(f"y must hold -1 and 1, or 0 and 1, got {sorted(seen)[:5]}")
-        self._y = np.where(labels > 0, 1.0, -1.0)
+        self._b = np.where(labels > 0, 1.0, -1.0)
         self._l2 = _checks.number("l2", l2, at_least=0)
 
-    def _compile(self, lanes: bool) -> BlockFunction:
+    def _compile(self, form: Form) -> BlockFunction:
         rows, l2 = self._rows, np.array([self._l2])
-        return bind(entries.LOGISTIC[lanes], rows.starts, rows.matrix, self._y, l2)
-
-    def _values(self, x: Floats) -> Floats:
-        losses = np.logaddexp(0, -self._y * self._rows.times(x))
-        return self._rows.reduce(losses) + self._l2 / 2 * np.einsum("ij,ij->i", x, x)
+        return bind(entries.LOGISTIC[form], rows.starts, rows.matrix, self._b, l2)
 
     def _bound_times(self, v: Floats) -> Floats:
         return super()._bound_times(v) + self._l2 * v
@@ -126,11 +125,8 @@ class LogSumExp(_RowCost):
         super().__init__("A", A)
         self._b = self._rows.one_per_row("b", b)
 
-    def _compile(self, lanes: bool) -> BlockFunction:
-        return bind(entries.LOG_SUM_EXP[lanes], self._rows.starts, self._rows.matrix, self._b)
-
-    def _values(self, x: Floats) -> Floats:
-        return self._rows.reduce(self._rows.times(x) + self._b, np.logaddexp)
+    def _compile(self, form: Form) -> BlockFunction:
+        return bind(entries.LOG_SUM_EXP[form], self._rows.starts, self._rows.matrix, self._b)
 
 
 class Huber(Cost):
@@ -159,14 +155,12 @@ class Huber(Cost):
         self._n_agents, self._dim = self._rows.n_agents, self._rows.dim
         self._delta = _checks.positive("delta", delta)
 
-    def _compile(self, lanes: bool) -> BlockFunction:
+    def _compile(self, form: Form) -> BlockFunction:
         starts, columns = self._rows.starts, np.ascontiguousarray(self._rows.matrix.T)
-        return bind(entries.HUBER[lanes], starts, columns, starts[-1:], np.array([self._delta]))
+        return bind(entries.HUBER[form], starts, columns, starts[-1:], np.array([self._delta]))
 
-    def _values(self, x: Floats) -> Floats:
-        errors = abs(self._rows.spread(x) - self._rows.matrix)
-        inner = np.minimum(errors, self._delta)
-        return self._rows.reduce((inner * (errors - inner / 2)).sum(axis=1))
+    def _take(self, agents: Ints) -> Cost:
+        return self._like(len(agents), _rows=self._rows.take(agents)[0])
 
     def _bound_times(self, v: Floats) -> Floats:
         return self._rows.counts[:, None] * v

@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt.costs._cost import Cost
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import entries
-from flockopt_core.costs.block import BlockFunction, bind
+from flockopt_core.costs.block import Form, bind
+from flockopt_core.costs.handle import BlockFunction
 
 
 class Linear(Cost):
@@ -27,11 +28,11 @@ class Linear(Cost):
         self._c = _checks.floats("c", c, ("n", "dim"))
         self._n_agents, self._dim = self._c.shape
 
-    def _compile(self, lanes: bool) -> BlockFunction:
-        return bind(entries.LINEAR[lanes], self._c)
+    def _compile(self, form: Form) -> BlockFunction:
+        return bind(entries.LINEAR[form], self._c)
 
-    def _values(self, x: Floats) -> Floats:
-        return np.einsum("ij,ij->i", self._c, x)
+    def _take(self, agents: Ints) -> Cost:
+        return self._like(len(agents), _c=self._c[agents])
 
 
 class Quadratic(Cost):
@@ -60,11 +61,11 @@ class Quadratic(Cost):
         self._H = np.ascontiguousarray(half + half.mT)
         _require_convex(self._H)
 
-    def _compile(self, lanes: bool) -> BlockFunction:
-        return bind(entries.QUADRATIC[lanes], self._H, self._b)
+    def _compile(self, form: Form) -> BlockFunction:
+        return bind(entries.QUADRATIC[form], self._H, self._b)
 
-    def _values(self, x: Floats) -> Floats:
-        return np.einsum("ij,ij->i", self._bound_times(x) / 2 + self._b, x)
+    def _take(self, agents: Ints) -> Cost:
+        return self._like(len(agents), _H=self._H[agents], _b=self._b[agents])
 
     def _bound_times(self, v: Floats) -> Floats:
         return np.einsum("ijk,ik->ij", self._H, v)

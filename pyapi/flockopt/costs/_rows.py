@@ -1,5 +1,6 @@
 """Data of which each agent holds its own number of rows."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,21 @@ class Rows:
 
     def __init__(self, name: str, value: Any) -> None:
         self.name = name
-        self.matrix, self.counts = _read(name, value, ("dim",))
+        self._hold(*_read(name, value, ("dim",)))
+
+    def _hold(self, matrix: Floats, counts: Ints) -> None:
+        self.matrix, self.counts = matrix, counts
         self.n_agents, self.dim = len(self.counts), self.matrix.shape[1]
         self.starts = np.concatenate([np.zeros(1, np.int64), np.cumsum(self.counts)])
+
+    def take(self, agents: Ints) -> tuple["Rows", Ints]:
+        """The rows of these agents, and where they were."""
+        counts, other = self.counts[agents], copy.copy(self)
+        kept = np.arange(counts.sum()) + np.repeat(
+            self.starts[agents + 1] - counts.cumsum(), counts
+        )
+        other._hold(self.matrix[kept], counts)
+        return other, kept
 
     def one_per_row(self, name: str, value: Any) -> Floats:
         """Read a (k_i,) vector for each agent."""
@@ -70,11 +83,11 @@ class Rows:
         """Repeat each agent's entry for each of its rows."""
         return np.repeat(per_agent, self.counts, axis=0)
 
-    def reduce(self, per_row: Floats, operation: np.ufunc = np.add) -> Floats:
-        """Reduce over each agent's rows; an agent with none gets zero."""
+    def reduce(self, per_row: Floats) -> Floats:
+        """Sum over each agent's rows; an agent with none gets zero."""
         out = np.zeros((self.n_agents, *per_row.shape[1:]))
         filled = self.counts > 0
-        out[filled] = operation.reduceat(per_row, self.starts[:-1][filled])
+        out[filled] = np.add.reduceat(per_row, self.starts[:-1][filled])
         return out
 
     def times(self, x: Floats) -> Floats:

@@ -82,15 +82,23 @@ def minimize(
     (True, array([1.15]))
     """
     method = "gradient_tracking" if method is None else method
-    kind = _METHODS[_checks.option("method", method, _METHODS)]
+    kind = solver_class(method)
     run = Run(kind._default_tol if tol is None else tol, max_iter, max_time, history, progress)
-    solver = kind(cost, network, constraint=constraint, x0=x0, step_size=step_size)
+    return solve(kind(cost, network, constraint=constraint, x0=x0, step_size=step_size), run)
+
+
+def solver_class(method: str) -> type[Solver]:
+    return _METHODS[_checks.option("method", method, _METHODS)]
+
+
+def solve(solver: Solver, run: Run) -> Result:
+    cost = solver.cost
     return run.to_the_end(
         solver,
         _StoppingTest(solver, run.tol),
         objective=(lambda x: _total(cost, x)) if cost._has_value else None,
         min_interval=32,
-        advice=lambda: kind._advice,
+        advice=lambda: solver._advice,
     )
 
 

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, Stepper
-from flockopt.costs._cost import Cost, as_cost
+from flockopt._stepper import DivergenceError, NetworkStepper
+from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._survey import Curvature, Errors, Survey
 from flockopt.decentralized._watch import Watch
-from flockopt.network._network import Network, mixing_of
+from flockopt.network._network import Network, mixing_of, staying
 from flockopt.network._spectrum import MIN_EFFORT, Interval
-from flockopt.sets import ConvexSet, _checked_constraint
-from flockopt_core.arrays import Floats
+from flockopt.sets._set import ConvexSet, checked_constraint
+from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import renumber
 
-_UNCHANGED: Any = object()
+UNCHANGED: Any = object()
 _MEND_EVERY = 4096
 
 
-class Solver(Stepper):
+class Solver(NetworkStepper):
     """A method supplies its kernel module, and the three abstract methods below."""
 
     _kernels: ModuleType
@@ -45,9 +45,9 @@ class Solver(Stepper):
         self._shape = cost.n_agents, cost.dim
         planes = self._kernels.PLANES
         _checks.fits_in_memory(8 * (2 * planes + 6) * math.prod(self._shape), f"solving {cost}")
-        self._accept(network)
+        self._accept(network, self._shape[0])
         self._network, self._survey = network, self._problem(cost, constraint)
-        fixed = None if step_size is None else self._steps(step_size, constraint)
+        fixed = None if step_size is None else self._steps(step_size, constraint, cost.dim)
         if x0 is None:
             location = cost._rough_location() if fixed is None else None
             x0 = np.zeros(cost.dim) if location is None else location
@@ -89,6 +89,11 @@ class Solver(Stepper):
         return self._nit.item()
 
     @property
+    def cost(self) -> Cost:
+        """The cost in use."""
+        return self._survey.cost
+
+    @property
     def network(self) -> Network:
         """The network in use; `update` replaces it."""
         return self._network
@@ -103,7 +108,7 @@ class Solver(Stepper):
         *,
         cost: Cost | None = None,
         network: Network | None = None,
-        constraint: ConvexSet | None = _UNCHANGED,
+        constraint: ConvexSet | None = UNCHANGED,
         step_size: ArrayLike | None = None,
     ) -> None:
         """Replace parts of the problem, and carry on from the present estimates.
@@ -121,18 +126,18 @@ class Solver(Stepper):
         """
         survey = self._survey
         if network is not None:
-            self._accept(network)
-        if cost is not None or constraint is not _UNCHANGED:
+            self._accept(network, self._shape[0])
+        if cost is not None or constraint is not UNCHANGED:
             survey = self._problem(
                 survey.cost if cost is None else as_cost("cost", cost),
-                survey.constraint if constraint is _UNCHANGED else constraint,
+                survey.constraint if constraint is UNCHANGED else constraint,
             )
         fixed = None
         if step_size is not None or not self._tuning:
             given = self.step_size if step_size is None else step_size
-            fixed = self._steps(given, survey.constraint)
+            fixed = self._steps(given, survey.constraint, self._shape[1])
         if survey is not self._survey:
-            x = self.x_agents if constraint is _UNCHANGED else survey.project(self.x_agents)
+            x = self.x_agents if constraint is UNCHANGED else survey.project(self.x_agents)
             gradients = _finite_gradients(survey.cost, x, "the present estimates")
             self._survey = survey
             self._mend()
@@ -146,19 +151,82 @@ class Solver(Stepper):
             self._network, self._layout = network, layout
         self._commit(fixed)
 
-    def _accept(self, network: Network) -> None:
-        mixing_of(network, self._shape[0], "cost").require_averaging(type(self).__name__)
+    def add_agents(
+        self, cost: Cost, network: Network, *, constraint: ConvexSet | None = UNCHANGED
+    ) -> None:
+        """Let agents join after the present ones. They start at the mean estimate.
+
+        Parameters
+        ----------
+        cost : Cost
+            The newcomers' costs. If it has more variables than the problem, the variable grows at
+            its end, starting at zero there; a cost ignores the variables beyond its own.
+        network : Network
+            The present agents followed by the newcomers.
+        constraint : ConvexSet or None, optional
+            A new constraint, which a variable that grows needs if the present one has a `dim`.
+        """
+        n, dim = self._shape[0], max(self._shape[1], as_cost("cost", cost).dim)
+        everyone = stack([self.cost._widened(dim), cost._widened(dim)])
+        origins = np.r_[np.arange(n), np.full(cost.n_agents, -1)]
+        self._regroup(everyone, network, self._next_constraint(constraint, dim), origins)
+
+    def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
+        """Let agents leave with their costs. The others keep their order, and close ranks.
+
+        Parameters
+        ----------
+        agents : int, array_like of int, or of bool with shape (n,)
+        network : Network, optional
+            The network of those that remain; by default, the links among them.
+        """
+        kept = staying(agents, self._shape[0])
+        network = self._network.subset(kept) if network is None else network
+        self._regroup(self.cost._take(kept), network, self._survey.constraint, kept)
+
+    def _next_constraint(self, given: ConvexSet | None, dim: int) -> ConvexSet | None:
+        return checked_constraint(self._survey.constraint if given is UNCHANGED else given, dim)
+
+    def _regroup(
+        self, cost: Cost, network: Network, constraint: ConvexSet | None, origins: Ints
+    ) -> None:
+        """Carry on with other agents: agent i was agent origins[i], or is new if that is -1."""
+        self._accept(network, cost.n_agents)
+        survey, grown = Survey(cost, constraint), (0, cost.dim - self._shape[1])
+        steps = np.pad(self.step_size, grown, "minimum")
+        if not (constraint is None or constraint._separable) and self._tuning:
+            steps[:] = steps.min()
+        self._steps(steps, constraint, cost.dim)
+        planes = np.stack([self._layout.to_agents(plane) for plane in self._state])
+        planes = np.pad(planes, [(0, 0), (0, 1), grown])  # Row -1 is a newcomer's.
+        x = planes[self._kernels.X + (self.nit & 1)]
+        x[-1] = x[:-1].mean(axis=0)
+        x = survey.project(x[origins])
+        gradients = _finite_gradients(cost, x, "the present estimates")
+
+        self._shape, self._survey = (cost.n_agents, cost.dim), survey
+        self._network, self._layout = network, network._mixing.layout
+        self._state = planes.take(self._layout.to_rows(origins), axis=1)
+        self._state[self._kernels.STEP] = steps
+        self._start_size = np.pad(self._start_size, grown)
+        self._plane(self._kernels.X)[:] = self._layout.to_rows(x)
+        self._switch(self._layout.to_rows(gradients))
+        self._mend()
+        self._commit(None if self._tuning else steps)
+
+    def _accept(self, network: Network, n_agents: int) -> None:
+        mixing_of(network, n_agents, "cost").require_averaging(type(self).__name__)
 
     def _problem(self, cost: Cost, constraint: object) -> Survey:
         n, dim = self._shape
         if (cost.n_agents, cost.dim) != self._shape:
             raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
-        return Survey(cost, _checked_constraint(constraint, dim))
+        return Survey(cost, checked_constraint(constraint, dim))
 
-    def _steps(self, step_size: ArrayLike, constraint: ConvexSet | None) -> Floats:
+    def _steps(self, step_size: ArrayLike, constraint: ConvexSet | None, dim: int) -> Floats:
         steps = _checks.floats("step_size", step_size)
         if steps.ndim:
-            _checks.has_shape("step_size", steps, self._shape[1:])
+            _checks.has_shape("step_size", steps, (dim,))
         _checks.positive("step_size", steps.min())
         if steps.min() < steps.max() and not (constraint is None or constraint._separable):
             raise ValueError(

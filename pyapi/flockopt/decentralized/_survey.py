@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockopt.costs._problem import Problem, largest
-from flockopt.costs._steepness import steepest_anywhere, steepest_near
+from flockopt._problem import Problem, largest
+from flockopt._steepness import steepest_anywhere, steepest_near
 from flockopt_core.arrays import Floats
 
 _EPSILON = np.finfo(float).eps

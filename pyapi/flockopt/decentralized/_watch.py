@@ -3,7 +3,7 @@
 import numpy as np
 
 from flockopt_core.costs.adapters import watch
-from flockopt_core.costs.block import BlockFunction
+from flockopt_core.costs.handle import BlockFunction
 
 
 class Watch:

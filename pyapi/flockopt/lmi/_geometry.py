@@ -3,7 +3,8 @@
 import numpy as np
 
 from flockopt.lmi._constraints import Constraints
-from flockopt.sets import Affine, ConvexSet, _Projector
+from flockopt.sets import Affine
+from flockopt.sets._set import ConvexSet, Projector
 from flockopt_core.arrays import Floats
 
 _DENSE_UP_TO = 400
@@ -22,7 +23,7 @@ class Geometry:
     ) -> None:
         dim = constraints.dim
         self.set = convex_set
-        self.projector = None if convex_set is None else _Projector(convex_set, dim)
+        self.projector = None if convex_set is None else Projector(convex_set, dim)
         factors = constraints.scales[1]
         self._units = np.where(factors > 0, factors, factors.max() or 1.0)
         flat = convex_set is None or isinstance(convex_set, Affine)

@@ -30,7 +30,7 @@ class Convex:
     """The sum of the agents' costs."""
 
     def __init__(self, cost: "Cost") -> None:
-        from flockopt.costs._problem import Problem
+        from flockopt._problem import Problem
 
         if not cost._has_value:
             raise ValueError("c needs a value function, to bound the gap: pass value= to Custom")
@@ -44,7 +44,7 @@ class Convex:
 
     def longest_step(self, z: Floats) -> float:
         """For estimates z, one an agent."""
-        from flockopt.costs._steepness import steepest_anywhere, steepest_near
+        from flockopt._steepness import steepest_anywhere, steepest_near
 
         bounded = self.cost._has_bound
         steepest = (

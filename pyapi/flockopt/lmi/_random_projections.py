@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, Stepper
+from flockopt._stepper import DivergenceError, NetworkStepper
 from flockopt.lmi import _constraints, _objective
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
 from flockopt.lmi._polyak import check_relaxation
 from flockopt.network._network import Network, mixing_of
-from flockopt.sets import ConvexSet, _checked_constraint
+from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.rounds import Rounds
 from flockopt_core.network import Block
@@ -22,7 +22,7 @@ from flockopt_core.network import Block
 METHODS = ("adaptive", "plain")
 
 
-class RandomProjections(Stepper):
+class RandomProjections(NetworkStepper):
     """In each round, an agent steps toward one of its constraints, drawn at random.
 
     Parameters
@@ -70,7 +70,7 @@ class RandomProjections(Stepper):
         self._relaxation = usual if relaxation is None else check_relaxation(relaxation)
         first, held = _share_out(owners, n, constraints.count)
         precondition = self._adaptive and not isinstance(self._objective, Convex)
-        self._geometry = Geometry(constraints, _checked_constraint(constraint, dim), precondition)
+        self._geometry = Geometry(constraints, checked_constraint(constraint, dim), precondition)
         start = _checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
 
         keys = _checks.generator(seed).integers(2**64, size=n, dtype=np.uint64)
@@ -230,9 +230,6 @@ def _share_out(owners: ArrayLike | None, n_agents: int, count: int) -> tuple[Int
     """Where each agent's constraints start in a list of them all, and that list."""
     if owners is None:
         return np.arange(n_agents + 1) * count // n_agents, np.arange(count)
-    agents = _checks.floats("owners", owners, (count,))
-    bad = (agents % 1 != 0) | (agents < 0) | (agents >= n_agents)
-    if bad.any():
-        raise ValueError(f"owners must be agents from 0 to {n_agents - 1}, got {agents[bad][0]:g}")
+    agents = _checks.whole_numbers("owners", owners, (count,), n_agents)
     held = np.argsort(agents, kind="stable")
     return np.searchsorted(agents[held], np.arange(n_agents + 1)), held

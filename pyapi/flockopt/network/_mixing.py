@@ -33,7 +33,7 @@ class Layout:
         self.order = None if order is None else order.astype(np.int64)
         self._row_of = None if order is None else np.argsort(order)
 
-    def to_rows(self, by_agent: Floats) -> Floats:
+    def to_rows(self, by_agent: np.ndarray) -> np.ndarray:
         return by_agent if self.order is None else by_agent.take(self.order, axis=0)
 
     def to_agents(self, by_row: Floats, out: Floats | None = None) -> Floats:

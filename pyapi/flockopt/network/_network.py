@@ -10,11 +10,11 @@ from scipy import sparse
 
 from flockopt import _checks
 from flockopt.network import _adjacency, _weights
-from flockopt.network._adjacency import check_size, from_edges
+from flockopt.network._adjacency import Graph, check_size, from_edges, is_symmetric
 from flockopt.network._geometry import connecting_radius, disk_graph
 from flockopt.network._mixing import Mixing, components
 from flockopt.network._spectrum import general_gap
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
 
 
 class Network:
@@ -51,6 +51,7 @@ class Network:
         if positions is not None:
             self._positions = _checks.floats("positions", positions, (self.n_agents, "p"))
         self._mixing = Mixing(_weights.build(weights, self._adjacency, self._directed))
+        self._rule = weights if isinstance(weights, str) else None
         if weights is None and not self._directed:
             self._mixing.symmetric = True  # Known, which saves transposing a large matrix.
 
@@ -155,6 +156,59 @@ class Network:
         check_size(n, n * (n - 1))
         return cls(from_edges(n, *np.triu_indices(n, 1)), weights=weights, positions=circle(n))
 
+    def subset(self, agents: ArrayLike) -> "Network":
+        """The network of some of the agents, numbered in the order given, and the links among them.
+
+        It keeps their labels and positions. Here, and in `with_links` and `without_links`, weights
+        are made afresh by this network's rule, or by the default one in place of a matrix.
+
+        >>> Network.ring(5).subset([4, 0, 2])
+        Network(3 agents, 1 edge)
+        """
+        kept = _checks.indices("agents", agents, self.n_agents, at_least=1)
+        labels = tuple(self._labels[k] for k in kept.tolist())
+        positions = None if self._positions is None else self._positions[kept]
+        return self._derived(self._adjacency[kept][:, kept], labels, positions)
+
+    def with_links(self, links: ArrayLike, *, n_agents: int | None = None) -> "Network":
+        """The same with more links, shape (k, 2), and with new agents at the end up to `n_agents`.
+
+        A pair (i, j) is a link from i to j, and back unless the network is directed. With new
+        agents, labels and positions are dropped.
+
+        >>> Network.path(3).with_links([(0, 2), (2, 3)], n_agents=4)
+        Network(4 agents, 4 edges)
+        """
+        n = self.n_agents if n_agents is None else _agents(n_agents)
+        _checks.count("n_agents", n, at_least=self.n_agents)
+        added, old = self._pairs(links, n), self._adjacency
+        starts = np.pad(old.indptr, (0, n - self.n_agents), "edge")
+        present = sparse.csr_array((old.data, old.indices, starts), shape=(n, n))
+        matrix = present + (added - added.multiply(present.sign()))
+        if n > self.n_agents:
+            return self._derived(matrix, range(n), None)
+        return self._derived(matrix, self._labels, self._positions)
+
+    def without_links(self, links: ArrayLike) -> "Network":
+        """The same without some links, shape (k, 2).
+
+        >>> Network.ring(4).without_links([(0, 1)])
+        Network(4 agents, 3 edges)
+        """
+        gone = self._adjacency.multiply(self._pairs(links, self.n_agents))
+        return self._derived(self._adjacency - gone, self._labels, self._positions)
+
+    def _pairs(self, links: ArrayLike, n: int) -> sparse.csr_array:
+        ends = _checks.whole_numbers("links", links, ("k", 2), n)
+        return from_edges(n, ends[:, 0], ends[:, 1], directed=self._directed).adjacency
+
+    def _derived(
+        self, matrix: Any, labels: Sequence[Hashable], positions: Floats | None
+    ) -> "Network":
+        adjacency = _checks.sparse_floats("graph", matrix)
+        graph = Graph(adjacency, not is_symmetric(adjacency), labels, positions)
+        return Network(graph, weights=self._rule)
+
     @property
     def n_agents(self) -> int:
         """The number of agents."""
@@ -228,6 +282,14 @@ class Network:
     def __repr__(self) -> str:
         edge = "directed edge" if self._directed else "edge"
         return f"Network({_plural(self.n_agents, 'agent')}, {_plural(self.n_edges, edge)})"
+
+
+def staying(agents: ArrayLike, n_agents: int) -> Ints:
+    """The agents that remain when these leave."""
+    kept = np.delete(np.arange(n_agents), _checks.indices("agents", agents, n_agents))
+    if not len(kept):
+        raise ValueError(f"agents must leave at least one of the {n_agents} behind, got them all")
+    return kept
 
 
 def mixing_of(network: object, n_agents: int, counted: str) -> Mixing:

@@ -4,6 +4,7 @@ Each function draws on the axes `ax`, or on new ones, and returns the axes or an
 """
 
 from flockopt.plot._convergence import convergence
+from flockopt.plot._feasibility import contraction, sensor_study
 from flockopt.plot._network import network
 from flockopt.plot._sde import sde_error, sde_noise_gain, sde_path
 from flockopt.plot._sensing import landmark_errors, least_eigenvalues, linearization_error, sensing
@@ -11,6 +12,7 @@ from flockopt.plot._tracking import animate_tracking, tracking
 
 __all__ = [
     "animate_tracking",
+    "contraction",
     "convergence",
     "landmark_errors",
     "least_eigenvalues",
@@ -20,5 +22,6 @@ __all__ = [
     "sde_noise_gain",
     "sde_path",
     "sensing",
+    "sensor_study",
     "tracking",
 ]

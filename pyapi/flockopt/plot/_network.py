@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt.plot._axes import axes, planar
+from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +50,15 @@ def network(
     xy = planar(circle(n) if points is None else points)
 
     ax = axes(ax)
+    draw_links(ax, network, xy)
+    dots = ax.scatter(xy[:, 0], xy[:, 1], c=colours, s=np.clip(4000 / n, 2, 80), zorder=2)
+    if colours is not None:
+        ax.figure.colorbar(dots, ax=ax)
+    ax.set(aspect="equal", adjustable="datalim", title=repr(network))
+    return ax
+
+
+def draw_links(ax: "Axes", network: "Network", xy: Floats) -> None:
     sources, targets = network.adjacency.nonzero()
     if network.directed:
         start, arrow = xy[sources], xy[targets] - xy[sources]
@@ -60,8 +70,3 @@ def network(
         gaps = np.full((once.sum(), 2), np.nan)
         line = np.stack([xy[sources[once]], xy[targets[once]], gaps], axis=1).reshape(-1, 2)
         ax.plot(*line.T, color="0.7", linewidth=0.8, zorder=1)
-    dots = ax.scatter(xy[:, 0], xy[:, 1], c=colours, s=np.clip(4000 / n, 2, 80), zorder=2)
-    if colours is not None:
-        ax.figure.colorbar(dots, ax=ax)
-    ax.set(aspect="equal", adjustable="datalim", title=repr(network))
-    return ax

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from flockopt import _checks
+from flockopt._problem import Problem
+from flockopt._steepness import steepest_anywhere, steepest_near
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.costs._problem import Problem
-from flockopt.costs._steepness import steepest_anywhere, steepest_near
 from flockopt.decentralized import minimize
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, Stepper
+from flockopt._stepper import DivergenceError, NetworkStepper
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._analysis import curvature, settings
@@ -26,7 +26,7 @@ _NONE = np.empty((0, 0, 0, 0))
 _WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
 
 
-class Dynamics(Stepper):
+class Dynamics(NetworkStepper):
     """Many sample paths of the noisy dynamics, one time step a round.
 
     With L the network's Laplacian::

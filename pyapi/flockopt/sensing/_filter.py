@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._checks import Flags
-from flockopt._stepper import Stepper
+from flockopt._stepper import NetworkStepper
 from flockopt.network._network import Network, mixing_of
 from flockopt.sensing._inputs import information_matrices, sightings
 from flockopt_core.arrays import Floats
@@ -14,7 +14,7 @@ from flockopt_core.network import Block
 from flockopt_core.sensing.filter import add_all, estimate_all
 
 
-class InformationFilter(Stepper):
+class InformationFilter(NetworkStepper):
     """Agents fuse noisy measurements of fixed states, each talking only to its neighbours.
 
     Each agent adds its own measurements to its share of the information, and rounds average the

@@ -11,7 +11,9 @@ from flockopt._checks import Flags
 from flockopt.lmi._constraints import Constraints
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._sensors import Sensor, least_eigenvalues
-from flockopt.sets import Ball, Box, _Product, _Projector
+from flockopt.sets import Ball, Box
+from flockopt.sets._compound import Product
+from flockopt.sets._set import Projector
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.rounds import Rounds
 from flockopt_core.sensing import centralized, distributed
@@ -106,7 +108,7 @@ class RandomProjections(Planner):
         (n, p), m = shape, len(tau)
         dim, keys = m + n * p, rng.integers(2**64, size=n, dtype=np.uint64)
         self._copies = Rounds(m * np.arange(n + 1), np.arange(n * m), keys, n, dim, 0)
-        self._set = _Projector(_Product([(Box(0, 1), m), *[(Ball(0, 1), p)] * n]), dim)
+        self._set = Projector(Product([(Box(0, 1), m), *[(Ball(0, 1), p)] * n]), dim)
         self._inverse = np.r_[np.ones(m), np.full(n * p, self._FREEDOM)]
         self._descent = np.r_[-np.ones(m), np.zeros(n * p)]
         self._rows, self._columns = rows, columns = np.tril_indices(p)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from flockopt.costs._cost import Cost
-from flockopt.sets import ConvexSet, _Projector
+from flockopt.sets._set import ConvexSet, Projector
 from flockopt_core.arrays import Floats
 
 
@@ -21,7 +21,7 @@ class Problem:
     def __init__(self, cost: Cost, constraint: ConvexSet | None, *, scaled: bool = True) -> None:
         self._scaled = scaled
         self.cost, self.constraint = cost, constraint
-        self.projector = None if constraint is None else _Projector(constraint, cost.dim)
+        self.projector = None if constraint is None else Projector(constraint, cost.dim)
 
     @cached_property
     def natural_units(self) -> Floats:

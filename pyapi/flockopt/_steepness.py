@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flockopt.costs._problem import Problem, largest
+from flockopt._problem import Problem, largest
 from flockopt_core.arrays import Floats
 
 _POWER_STEPS = 10

@@ -1,0 +1,80 @@
+"""Steered sequential projections: x += sigma (P_i(x) - x), for the sets i in turn.
+
+As sigma falls to zero, x approaches a minimiser of the sum of the squared distances. One step is
+the exact flow of dx/dt = P_i(x) - x for some time, so a sweep there and back is a symmetric
+splitting of the gradient flow, and ends O(sigma^2) from the minimiser. One way it is O(sigma).
+"""
+
+import numpy as np
+
+from libc.math cimport pow
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from flockopt_core.sets cimport project
+from flockopt_core.vectors cimport add_scaled, distance, norm
+
+
+cdef class Sweeps:
+    """Set i is encoded at specs[offsets[i]]. `state` is x, then sigma, then the sweeps done."""
+
+    cdef const double[::1] specs
+    cdef const int64_t[::1] offsets
+    cdef double[::1] work, state
+    cdef double[:, ::1] scratch
+    cdef Py_ssize_t dim
+
+    def __cinit__(self, specs, offsets, work, state):
+        self.specs, self.offsets, self.work, self.state = specs, offsets, work, state
+        self.dim = len(state) - 2
+        self.scratch = np.empty((3, self.dim))
+
+    cdef int pull(self, Py_ssize_t i, const double* x, double factor, double* out) noexcept nogil:
+        # out += factor * (P_i(x) - x)
+        cdef double* image = &self.scratch[0, 0]
+        cdef Py_ssize_t c
+        memcpy(image, x, self.dim * sizeof(double))
+        if project(&self.specs[self.offsets[i]], image, self.dim, &self.work[0]):
+            return 1
+        for c in range(self.dim):
+            image[c] -= x[c]
+        add_scaled(out, factor, image, self.dim)
+        return 0
+
+    cdef int sweep(self, double decay) noexcept nogil:
+        cdef Py_ssize_t k, dim = self.dim, m = self.offsets.shape[0]
+        cdef double* x = &self.state[0]
+        cdef double* moved = &self.scratch[1, 0]
+        cdef double* descent = &self.scratch[2, 0]
+        cdef double sigma = pow(x[dim + 1] + 1.0, -decay) if decay else x[dim]
+        memcpy(moved, x, dim * sizeof(double))
+        for k in range(2 * m):
+            if self.pull(k if k < m else 2 * m - 1 - k, moved, sigma, moved):
+                return 1
+        if not decay and <int64_t>x[dim + 1] % 4 == 3:
+            # A sweep that gets much less far than the gradient flow would is near its limit cycle.
+            memset(descent, 0, dim * sizeof(double))
+            for k in range(m):
+                if self.pull(k, moved, 2.0 * sigma, descent):
+                    return 1
+            if distance(moved, x, dim) < 0.25 * norm(descent, dim) and sigma > 1e-9:
+                sigma *= 0.7
+        memcpy(x, moved, dim * sizeof(double))
+        x[dim], x[dim + 1] = sigma, x[dim + 1] + 1.0
+        return 0
+
+    def run(self, Py_ssize_t rounds, double decay):
+        """Sweep, with sigma = sweep^-decay or adaptive for 0; False if a projection failed."""
+        with nogil:
+            while rounds > 0 and not self.sweep(decay):
+                rounds -= 1
+        return rounds == 0
+
+    def projections(self, const double[::1] x):
+        """P_i(x) for every set, or None if one failed."""
+        cdef double[:, ::1] out = np.tile(x, (self.offsets.shape[0], 1))
+        cdef Py_ssize_t i
+        for i in range(out.shape[0]):
+            if project(&self.specs[self.offsets[i]], &out[i, 0], self.dim, &self.work[0]):
+                return None
+        return np.asarray(out)

@@ -1,0 +1,96 @@
+"""From a user's function to a block function. Numba loads only if the function is jitted."""
+
+import numbers
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.callback import Callback
+from flockopt_core.costs.handle import BlockFunction
+
+
+def is_jitted(function: object) -> bool:
+    return "numba" in sys.modules and sys.modules["numba"].extending.is_jitted(function)
+
+
+class UserFunction:
+    """``function(i, x, *args)``, which returns as many numbers as x has, or one if `scalar`.
+
+    Unless `indexed`, it is not passed i. If `inplace`, it fills an array that follows x. If
+    `finite`, a result that is not, for an x that is, raises.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        *,
+        indexed: bool = True,
+        inplace: bool = False,
+        scalar: bool = False,
+        finite: bool = False,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, got {_checks.describe(function)}")
+        _checks.instance("args", args, tuple, "a tuple, such as (data,)")
+        self._name, self._function, self._indexed, self._scalar = name, function, indexed, scalar
+        self._inplace = _checks.flag("inplace", inplace)
+        self._finite = finite
+        self.args = _for_numba("args", args) if is_jitted(function) else args
+
+    def __call__(self, i: int, x: Floats) -> Floats:
+        """The checked result of one call from Python."""
+        name, leading = self._name, (i, x) if self._indexed else (x,)
+        if self._inplace:
+            out = np.zeros(len(x))
+            returned = self._function(*leading, out, *self.args)
+            if returned is not None and not np.array_equal(returned, out, equal_nan=True):
+                raise ValueError(f"with inplace=True, {name} must write its result into `out`")
+            return out
+        result = _checks.real_array(f"the result of {name}", self._function(*leading, *self.args))
+        if self._scalar and result.size != 1:
+            raise ValueError(f"{name} must return one number, got shape {result.shape}")
+        if not self._scalar and result.shape != x.shape and (result.shape, len(x)) != ((), 1):
+            whose = f" for agent {i}" if self._indexed else ""
+            raise ValueError(f"{name} must return shape {x.shape}, got {result.shape}{whose}")
+        if self._finite and not np.isfinite(result).all() and np.isfinite(x).all():
+            _checks.all_finite(f"the result of {name}", result)
+        return np.ascontiguousarray(result, np.float64).reshape(-1)
+
+    def compile(self, dim: int) -> BlockFunction:
+        callback = Callback(self)
+        through_python = BlockFunction(*callback.handle, callback)
+        if not is_jitted(self._function):
+            return through_python
+
+        from numba.core.errors import NumbaError
+
+        from flockopt_core.costs import jitted
+
+        function = self._function if self._indexed else jitted.with_index(self._function)
+        shape = jitted.Shape(dim, 1 if self._scalar else dim, self._inplace, self._finite)
+        try:
+            return jitted.wrap(function, self.args, shape, through_python)
+        except NumbaError as error:
+            call = f"({'i, ' * self._indexed}x, {'out, ' * self._inplace}*args)"
+            result = "" if self._inplace else " -> a number" if self._scalar else " -> dim numbers"
+            raise TypeError(
+                f"Numba could not compile {self._name}{call}{result}; see above"
+            ) from error
+
+
+def _for_numba(name: str, value: Any) -> Any:
+    """`value` as numbers, native arrays and tuples of those, which compiled code can be handed."""
+    if isinstance(value, tuple):
+        items = [_for_numba(f"{name}[{k}]", item) for k, item in enumerate(value)]
+        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+    array = _checks.real_array(name, value)
+    if array.dtype == np.float16 or array.dtype.itemsize > 8:
+        array = array.astype(np.float64)
+    array = np.require(array, array.dtype.newbyteorder("="), "A")
+    return array[()] if isinstance(value, numbers.Number | np.generic) else array

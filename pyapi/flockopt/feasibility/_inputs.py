@@ -1,0 +1,33 @@
+"""The arguments that every method on a list of sets takes."""
+
+from collections.abc import Iterable, Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.sets._set import ConvexSet, as_set
+from flockopt_core.arrays import Floats, Ints
+
+
+def sets_and_start(
+    sets: Iterable[ConvexSet], x0: ArrayLike | None
+) -> tuple[list[ConvexSet], Floats]:
+    """The sets as a list, and a start of their dimension."""
+    _checks.instance("sets", sets, Iterable, "a list of sets")  # type: ignore[type-abstract]
+    members = [as_set(f"sets[{k}]", item) for k, item in enumerate(sets)]
+    if not members:
+        raise ValueError("sets must hold at least one set, got none")
+    dims = sorted({member.dim for member in members if member.dim is not None})
+    if len(dims) > 1:
+        raise ValueError(f"sets must have one dimension, got {dims}")
+    if x0 is not None:
+        return members, _checks.coordinates("x0", x0, (dims[0] if dims else "dim",))
+    if not dims:
+        raise ValueError("all the sets fit any dimension, so x0 must be given to fix it")
+    return members, np.zeros(dims[0])
+
+
+def starts_of(parts: Iterable[Sized]) -> Ints:
+    """Where each part starts when they are laid end to end, and where the last one ends."""
+    return np.cumsum([0, *map(len, parts)], dtype=np.int64)

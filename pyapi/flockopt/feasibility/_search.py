@@ -1,0 +1,135 @@
+"""The stepper for the certified search."""
+
+import math
+from collections.abc import Iterable
+from operator import itemgetter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt._stepper import Stepper
+from flockopt.feasibility._arena import Arena
+from flockopt.feasibility._inputs import sets_and_start
+from flockopt.sets._set import ConvexSet
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.feasibility.family import OutOfTime
+from flockopt_core.feasibility.search import Search
+
+_STARTS = 3  # In each round.
+
+
+class SubsetSearch(Stepper):
+    """Looks for a point that lies in as many of the sets as possible. A round never loses any.
+
+    A round takes the best of three random walks among the sets, and tries to improve it by swaps.
+    `step` returns the best point so far, and raises ValueError if the mandatory sets do not meet.
+
+    Parameters
+    ----------
+    sets, mandatory, x0, tol, seed
+        As for `max_feasible_subset`.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> search = fo.feasibility.SubsetSearch([fo.sets.Ball([c], 1) for c in (0, 5, 6)])
+    >>> bool(5 <= search.step().item() <= 6), search.selected
+    (True, array([1, 2]))
+    """
+
+    def __init__(
+        self,
+        sets: Iterable[ConvexSet],
+        *,
+        mandatory: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        tol: float = 0.0,
+        seed: int | np.random.Generator | None = 0,
+    ) -> None:
+        members, self._x = sets_and_start(sets, x0)
+        self._shape, self._nit, self._ready = self._x.shape, 0, False
+        self._arena = Arena(members, len(self._x), mandatory, tol)
+        self._key = int(_checks.generator(seed).integers(2**63))
+
+    @property
+    def nit(self) -> int:
+        return self._nit
+
+    @property
+    def selected(self) -> Ints:
+        """The sorted indices of the sets that contain `x`."""
+        return self._arena.users(self._arena.contains(self._x))
+
+    @property
+    def _complete(self) -> bool:
+        """Whether x is in every set that has not been ruled out."""
+        return self._ready and self._size >= np.count_nonzero(self._arena.hopeful)
+
+    def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
+        """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
+        members, _ = sets_and_start(sets, self._x)
+        self._arena = Arena(members, len(self._x), mandatory, self._arena.family.tol)
+        self._ready = False
+
+    def _run(self, rounds: int) -> None:
+        for done in range(rounds):
+            rng = np.random.default_rng([self._key, self._nit])
+            if not self._ready:
+                self._prepare(rng)
+            if self._complete:
+                self._nit += rounds - done
+                return
+            self._round(rng)
+            self._nit += 1
+
+    def _prepare(self, rng: np.random.Generator) -> None:
+        arena = self._arena
+        self._size = self._count(self._x)
+        if self._size < len(arena.sets):
+            arena.prepare(self._x, rng)
+            arena.screen(self._x, rng)
+            self._size = self._count(self._x)
+            for start in self._x, arena.family.centre:
+                if arena.search(rng).enter(x := start.copy(), arena.hopeful.view(np.uint8)):
+                    self._offer(x, rng)
+                    break
+        self._ready = True
+
+    def _count(self, x: Floats) -> int:
+        inside = self._arena.contains(x)
+        return int(inside.sum()) if inside[self._arena.mandatory].all() else -1
+
+    def _offer(self, x: Floats, rng: np.random.Generator) -> None:
+        if (size := self._count(x)) > self._size:
+            self._x, self._size = x.copy(), size  # In case time runs out in the next line.
+            self._x = self._arena.deepen(self._x, rng)
+
+    def _round(self, rng: np.random.Generator) -> None:
+        search = self._arena.search(rng)
+        if self._nit % 4 == 3:
+            x = self._x.copy()
+        else:
+            _, x = max((self._walk(search, rng) for _ in range(_STARTS)), key=itemgetter(0))
+        best = x.copy()
+        try:
+            size = search.swap(x, best, min(max(len(self._arena.sets), 30), 1000))
+        except OutOfTime:  # Keep what was found.
+            self._arena.family.deadline = math.inf
+            self._x = best if self._count(best) > self._size else self._x
+            raise
+        if size > self._size:
+            self._offer(best, rng)
+
+    def _walk(self, search: Search, rng: np.random.Generator) -> tuple[int, Floats]:
+        family, mandatory = self._arena.family, self._arena.mandatory
+        x = family.centre + 2 * family.spread * rng.standard_normal(family.dim)
+        search.wander(x, 1, 0, 0)
+        search.wander(x, 20 * family.n_sets, 0.75 / family.spread, 25 / family.spread)
+        if not search.enter(x, mandatory.view(np.uint8)):
+            x = self._x.copy()
+        return search.grow(x, 8), x
+
+    def _read(self, out: Floats) -> Floats:
+        out[...] = self._x
+        return out

@@ -1,0 +1,105 @@
+"""Sets that are given by a function."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt._callbacks import UserFunction
+from flockopt.sets._set import ConvexSet, encoded
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.handle import BlockFunction, HoldsFunctions
+from flockopt_core.sets import Kind
+
+if TYPE_CHECKING:
+    from flockopt.costs import Cost
+
+
+class Custom(HoldsFunctions, ConvexSet):
+    """A closed convex set given by your own projection.
+
+    A function under ``numba.njit`` runs compiled. Any other runs as Python. Either way, what it
+    raises reaches the caller.
+
+    Parameters
+    ----------
+    project : callable
+        ``project(x, *args)`` returns the nearest point of the set to the (dim,) array x.
+    dim : int
+        The number of variables.
+    args : tuple, optional
+        As for `flockopt.costs.Custom`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> orthant = Custom(lambda x: np.maximum(x, 0), dim=2)
+    >>> float(orthant.distance([-3, 4]))
+    3.0
+    """
+
+    _kind = Kind.CUSTOM
+    _dim: int
+
+    def __init__(self, project: Callable[..., Any], dim: int, args: tuple[Any, ...] = ()) -> None:
+        self._project = UserFunction("project", project, args, indexed=False, finite=True)
+        self._dim = _checks.count("dim", dim, at_least=1)
+        _checks.fits_in_memory(64 * self._dim, f"a set of dim {self._dim:,}")
+
+    @cached_property
+    def _block(self) -> BlockFunction:
+        return self._project.compile(self._dim)
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._block.handle]
+
+
+class Sublevel(HoldsFunctions, ConvexSet):
+    """The points with ``cost.value(x) <= level``.
+
+    Its projection takes tens to thousands of evaluations of the cost, and is good to about six
+    digits. It raises ValueError if the set is empty.
+
+    Parameters
+    ----------
+    cost : Cost
+        The sum over its agents counts. A custom cost needs its ``value``.
+    level : float
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> ellipse = Sublevel(fo.costs.Quadratic([[2, 0], [0, 8]], [[0, 0]]), level=4)
+    >>> ellipse.project([[5, 0], [0, 5]]).round(6)
+    array([[2., 0.],
+           [0., 1.]])
+    """
+
+    _kind = Kind.SUBLEVEL
+
+    def __init__(self, cost: "Cost", level: float) -> None:
+        from flockopt.costs._cost import as_cost
+
+        self._cost, self._level = as_cost("cost", cost), _checks.number("level", level)
+        if not cost._has_value:
+            raise ValueError("cost must have a value: pass value= to costs.Custom")
+        self._dim = cost.dim
+        _checks.fits_in_memory(16 * cost.dim**2, f"a sublevel set of dim {cost.dim:,}")
+
+    @cached_property
+    def _block(self) -> BlockFunction:
+        from flockopt_core.costs.adapters import excess
+
+        cost = self._cost
+        return excess(cost._value_block, cost._block, cost.n_agents, self._level)
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._block.handle]
+
+    def _pieces(self, dim: int) -> list[Floats]:
+        return [super()._encode(dim)]
+
+    def _encode(self, dim: int) -> Floats:
+        return encoded(Kind.POLYHEDRON, self._pieces(dim))

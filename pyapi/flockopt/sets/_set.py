@@ -1,0 +1,124 @@
+"""What every set can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.callback import take_error
+from flockopt_core.sets import Kind, project_in_place, scratch_length
+
+NO_COMMON_POINT = "the set is empty: its parts have no common point, or only just touch"
+
+
+def projection_error() -> BaseException:
+    """Why a kernel's projection failed."""
+    return take_error(ValueError(NO_COMMON_POINT))
+
+
+def encoded(kind: Kind, parameters: Sequence[ArrayLike]) -> Floats:
+    spec = np.concatenate([[kind.value, 0.0], *parameters], axis=None)
+    spec[1] = len(spec)
+    return spec
+
+
+class ConvexSet(ABC):
+    """What all sets can do. ``a & b`` is their intersection.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> disk = fo.sets.Ball([0, 0], 1)
+    >>> disk.project([3, 4]), float(disk.distance([3, 4])), disk.contains([[0, 1], [1, 1]])
+    (array([0.6, 0.8]), 4.0, array([ True, False]))
+    """
+
+    _kind: Kind
+    _dim: int | None = None
+    _separable = False  # Whether it constrains each coordinate by itself.
+
+    @property
+    def dim(self) -> int | None:
+        """The dimension, or None for a set that fits any."""
+        return self._dim
+
+    @abstractmethod
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        """The pieces of the encoding that `flockopt_core/sets.pxd` lists for this kind."""
+
+    def _encode(self, dim: int) -> Floats:
+        return encoded(self._kind, self._parameters(dim))
+
+    def _pieces(self, dim: int) -> list[Floats]:
+        """Encoded sets that `cut` accepts, of which this one is the intersection."""
+        return [self._encode(dim)]
+
+    def project(self, x: ArrayLike) -> Floats:
+        """The nearest point of the set to each point of `x`, which has shape (..., dim)."""
+        points = _checks.floats("x", x)
+        if points.ndim == 0 or points.shape[-1] == 0 or self._dim not in (None, points.shape[-1]):
+            raise ValueError(f"x must have shape (..., {self._dim or 'dim'}), got {points.shape}")
+        Projector(self, points.shape[-1])(points)
+        return points
+
+    def distance(self, x: ArrayLike) -> Floats:
+        """The Euclidean distance from each point of `x`, shape (..., dim), to the set."""
+        return np.hypot.reduce(self.project(x) - _checks.floats("x", x), axis=-1, initial=0.0)
+
+    def contains(self, x: ArrayLike, *, rtol: float = 1e-9, atol: float = 1e-12) -> np.ndarray:
+        """Whether each point of `x` is within ``atol + rtol * max(abs(point))`` of the set."""
+        rtol = _checks.number("rtol", rtol, at_least=0)
+        atol = _checks.number("atol", atol, at_least=0)
+        return self.distance(x) <= atol + rtol * abs(_checks.floats("x", x)).max(axis=-1)
+
+    def __and__(self, other: "ConvexSet") -> "ConvexSet":
+        from flockopt.sets._compound import Intersection
+
+        return Intersection(self, other) if isinstance(other, ConvexSet) else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(dim={self._dim})"
+
+
+class Projector:
+    """A set encoded for one dimension, with the scratch that the kernels need."""
+
+    def __init__(self, convex_set: ConvexSet, dim: int) -> None:
+        self.set, self.dim = convex_set, dim  # The encoding may point into the set.
+        self.spec = convex_set._encode(dim)
+        self.work = np.empty(scratch_length(self.spec, dim))
+        iterative = self.spec[0] >= Kind.CUSTOM
+        self._batch = max(1, (2**10 if iterative else 2**22) // dim)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Projector, (self.set, self.dim)
+
+    @property
+    def handle(self) -> tuple[int, int]:
+        return self.spec.ctypes.data, self.work.ctypes.data
+
+    def __call__(self, points: Floats) -> Floats:
+        """Project C-ordered points in place."""
+        rows = points.reshape(-1, self.dim)
+        for start in range(0, len(rows), self._batch):  # Ctrl-C is heard between batches.
+            if not project_in_place(self.spec, rows[start : start + self._batch], self.work):
+                raise projection_error()
+        return points
+
+
+def as_set(name: str, value: object) -> ConvexSet:
+    if not isinstance(value, ConvexSet):
+        raise TypeError(f"{name} must be a set from flockopt.sets, got {_checks.describe(value)}")
+    return value
+
+
+def checked_constraint(value: object, dim: int) -> ConvexSet | None:
+    """A solver's `constraint` argument."""
+    constraint = None if value is None else as_set("constraint", value)
+    if constraint is not None and constraint.dim not in (None, dim):
+        raise ValueError(f"constraint has dim {constraint.dim}, but the problem has {dim}")
+    return constraint

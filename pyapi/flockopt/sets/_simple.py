@@ -1,0 +1,196 @@
+"""The sets whose projection has a closed form."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.sets._set import ConvexSet
+from flockopt_core.arrays import Floats
+from flockopt_core.sets import Kind
+
+
+def _number_or_vector(name: str, value: ArrayLike, *, finite: bool = True) -> Floats:
+    array = _checks.floats(name, value, finite=finite)
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a number or have shape (dim,), got shape {array.shape}")
+    return array
+
+
+class Box(ConvexSet):
+    """The points with ``lower <= x <= upper``.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like, shape (dim,)
+        The bounds, which may be infinite. A number applies to every coordinate.
+
+    Examples
+    --------
+    >>> Box(0, [1, float("inf")]).project([-2, 5])
+    array([0., 5.])
+    """
+
+    _kind = Kind.BOX
+    _separable = True
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        low = _number_or_vector("lower", lower, finite=False)
+        high = _number_or_vector("upper", upper, finite=False)
+        if low.ndim and high.ndim:
+            _checks.has_shape("upper", high, low.shape)
+        self._bounds = low, high = np.broadcast_arrays(low, high)
+        good = (low <= high) & (low < np.inf) & (high > -np.inf)
+        if not good.all():
+            k = good.argmin()
+            raise ValueError(
+                f"lower and upper must enclose a number, got {low.flat[k]} and {high.flat[k]}"
+            )
+        self._dim = low.size if low.ndim else None
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [np.broadcast_to(bound, dim) for bound in self._bounds]
+
+
+class _NormBall(ConvexSet):
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self._center = _number_or_vector("center", center)
+        self._radius = _checks.number("radius", radius, at_least=0)
+        self._dim = self._center.size if self._center.ndim else None
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._radius, np.broadcast_to(self._center, dim)]
+
+
+class Ball(_NormBall):
+    """The points within a Euclidean distance of a centre.
+
+    Parameters
+    ----------
+    center : float or array_like, shape (dim,)
+        A number applies to every coordinate.
+    radius : float
+        Zero or more.
+
+    Examples
+    --------
+    >>> Ball([1, 1], 2).project([1, 9])
+    array([1., 3.])
+    """
+
+    _kind = Kind.BALL
+
+
+class L1Ball(_NormBall):
+    """The points with ``sum(abs(x - center)) <= radius``.
+
+    Parameters
+    ----------
+    center : float or array_like, shape (dim,)
+        A number applies to every coordinate.
+    radius : float
+        Zero or more.
+
+    Examples
+    --------
+    >>> L1Ball(0, 1).project([2, 0.5])
+    array([1., 0.])
+    """
+
+    _kind = Kind.L1_BALL
+
+
+def _unit_rows(rows: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """Scale equations to rows of length one; a zero row stays as it is."""
+    lengths = np.hypot.reduce(rows, axis=1, initial=0.0)
+    lengths[lengths == 0] = 1.0
+    with np.errstate(over="ignore"):
+        offsets = offsets / lengths
+    _checks.all_finite("b, divided by the length of its row,", offsets)
+    return rows / lengths[:, None], offsets
+
+
+class Halfspace(ConvexSet):
+    """The points with ``a @ x <= b``.
+
+    Parameters
+    ----------
+    a : array_like, shape (dim,)
+        The outward normal, which must not be zero.
+    b : float
+        The offset.
+
+    Examples
+    --------
+    >>> Halfspace([0, 2], 2).project([5, 4])
+    array([5., 1.])
+    """
+
+    _kind = Kind.HALFSPACE
+
+    def __init__(self, a: ArrayLike, b: float) -> None:
+        normal = _checks.floats("a", a, ("dim",))
+        if not normal.any():
+            raise ValueError("a must have a non-zero entry, got all zeros")
+        self._normal, self._offset = _unit_rows(normal[None], np.array([_checks.number("b", b)]))
+        self._dim = normal.size
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._offset, self._normal]
+
+
+class Affine(ConvexSet):
+    """The solutions of ``A @ x == b``.
+
+    Parameters
+    ----------
+    A : array_like, shape (m, dim) or (dim,)
+        The rows may depend on each other, as long as a solution exists.
+    b : array_like, shape (m,), or float
+        The right-hand side.
+
+    Examples
+    --------
+    >>> Affine([[1, 1]], [2]).project([3, 3]).round(6)
+    array([1., 1.])
+    """
+
+    _kind = Kind.AFFINE
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        rows = _checks.floats("A", np.atleast_2d(_checks.real_array("A", A)), ("m", "dim"))
+        offsets = _checks.floats("b", np.atleast_1d(_checks.real_array("b", b)), (len(rows),))
+        rows, offsets = _unit_rows(rows, offsets)
+        left, singular, right = np.linalg.svd(rows, full_matrices=False)
+        rank = int((singular > max(rows.shape) * np.finfo(float).eps * singular[0]).sum())
+        reachable = left[:, :rank].T @ offsets
+        missed = abs(left[:, :rank] @ reachable - offsets).max()
+        if missed > 1e-9 * abs(offsets).max():
+            raise ValueError(f"A @ x == b has no solution: the nearest misses by {missed:.3g}")
+        self._planes = np.column_stack([reachable / singular[:rank], right[:rank]])
+        self._dim = rows.shape[1]
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._planes]
+
+
+class Simplex(ConvexSet):
+    """The points with ``x >= 0`` and ``sum(x) == total``, in any dimension.
+
+    Parameters
+    ----------
+    total : float, default 1
+        Positive.
+
+    Examples
+    --------
+    >>> Simplex().project([1, 0.5, -1])
+    array([0.75, 0.25, 0.  ])
+    """
+
+    _kind = Kind.SIMPLEX
+
+    def __init__(self, total: float = 1.0) -> None:
+        self._total = _checks.positive("total", total)
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        return [self._total]
