@@ -1,11 +1,8 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import flockopt as fo
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from tests.support import DATA
 
 
 @pytest.fixture(scope="session")

@@ -4,14 +4,19 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import flockopt as fo
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -246,3 +251,89 @@ def most_halfspaces_by_milp(A, b, side):
         bounds=Bounds(-side * (1 - binary), side * (1 - binary) + binary),
     )
     return m - round(found.fun)
+
+
+class CompletionInSciPy:
+    """Streaming completion on integer ids, by the method of `MatrixCompletion`."""
+
+    def __init__(self, rank=20):
+        self.rank, self.rng = rank, np.random.default_rng(0)
+        self.keys, self.values = np.empty(0, int), np.empty(0)
+        self.left, self.right, self.item_bias = (
+            np.zeros((0, rank)),
+            np.zeros((0, rank)),
+            np.zeros(0),
+        )
+
+    def partial_fit(self, users, items, ratings):
+        keys = np.r_[self.keys, users << 32 | items]
+        order = np.argsort(keys, kind="stable")  # Nearly sorted, so this is a merge.
+        order = order[np.r_[np.diff(keys[order]) > 0, True]]
+        self.keys, self.values = keys[order], np.r_[self.values, ratings][order]
+        u, i, count = self.keys >> 32, self.keys & 2**32 - 1, len(order)
+        n, m = u[-1] + 1, i.max() + 1
+        left = np.pad(self.left, [(0, n - len(self.left)), (0, 0)])
+        right = np.pad(self.right, [(0, m - len(self.right)), (0, 0)])
+        self.item_bias, self.mean = (
+            np.pad(self.item_bias, (0, m - len(self.item_bias))),
+            self.values.mean(),
+        )
+
+        of_user, of_item = np.bincount(u), np.bincount(i)
+        rest = self.values - self.mean - np.einsum("kr,kr->k", left.take(u, 0), right.take(i, 0))
+        for _ in range(3):
+            self.user_bias = np.bincount(u, rest - self.item_bias[i]) / (of_user + 5)
+            self.item_bias = np.bincount(i, rest - self.user_bias[u]) / (of_item + 3)
+        rest -= self.user_bias[u] + self.item_bias[i]
+        penalty = 1.4 * rest.std() * (np.sqrt(count / n) + np.sqrt(count / m))
+
+        R = sparse.csr_array((rest, i, np.r_[0, of_user.cumsum()]), shape=(n, m))
+        image, fresh = R @ right + left, np.unique(users)
+        image[fresh] += (1e-6 * abs(image).max() or 1) * self.rng.standard_normal(
+            (len(fresh), self.rank)
+        )
+        Q = np.linalg.qr(image)[0]
+        V, s, Wt = np.linalg.svd(R.T @ Q + right @ (left.T @ Q), full_matrices=False)
+        spare = [(0, 0), (0, self.rank - len(s))]
+        self.left, self.right = (
+            np.pad(Q @ Wt.T * np.maximum(s - penalty, 0), spare),
+            np.pad(V, spare),
+        )
+        return self
+
+    def predict(self, users, items):
+        low_rank = np.einsum("kr,kr->k", self.left[users], self.right[items])
+        total = self.mean + self.user_bias[users] + self.item_bias[items] + low_rank
+        return np.clip(total, self.values.min(), self.values.max())
+
+
+def synthetic_ratings(rng, n_users, n_items, count, noise=0.5):
+    """Ratings of rank 5 plus noise, in which some users and items are far more common."""
+    users, items = ((size * rng.random(count) ** 2).astype(np.int64) for size in (n_users, n_items))
+    left, right = (np.random.default_rng(k).normal(0, 0.6, (5, k)) for k in (n_users, n_items))
+    ratings = rng.normal(3, noise, count)
+    for a, b in zip(left, right, strict=True):
+        ratings += a[users] * b[items]
+    return users, items, ratings
+
+
+REGULARIZERS = ["l1", "squared_l2", "elastic_net", "nuclear", "custom"]
+
+
+def make_regularizer(kind, rng, dim):
+    """A regulariser, and a function that writes it in CVXPY. `dim` must be even."""
+    R, weights = fo.regularizers, rng.uniform(0, 1, dim)
+    if kind == "l1":
+        return R.L1(0.6), lambda x: 0.6 * cp.norm1(x)
+    if kind == "squared_l2":
+        return R.SquaredL2(2), cp.sum_squares
+    if kind == "elastic_net":
+        return R.ElasticNet(0.3, weights), lambda x: 0.3 * cp.norm1(x) + weights @ x**2 / 2
+    if kind == "nuclear":
+        shape = 2, dim // 2
+        return R.NuclearNorm(0.8, shape), lambda x: 0.8 * cp.normNuc(cp.reshape(x, shape, "C"))
+
+    def prox(x, step_size):
+        return x * (1 - step_size / max(np.linalg.norm(x), step_size))
+
+    return R.Custom(prox, dim, np.linalg.norm), cp.norm

@@ -4,7 +4,6 @@ import ast
 import os
 import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,8 @@ from matplotlib.image import imread
 import flockopt as fo
 from flockopt import _demo
 from flockopt.__main__ import main
-from tests.support import peak_bytes, run_python
+from tests.support import ROOT, peak_bytes, run_python
 
-ROOT = Path(__file__).parents[1]
 HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
 
 
@@ -26,6 +24,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
         ("fo.sets.Ball(0, 1).project([2])", []),
         ("fo.Tracker([[0]], 1, max_step=1, radius=1).step([[2]])", []),
         ("fo.max_feasible_subset([fo.sets.Custom(abs, 1), fo.sets.Ball([-5], 1)])", []),
+        ("fo.OnlineGradientDescent([0], step_size=1, constraint=fo.sets.Ball(0, 1)).step([2])", []),
         ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],

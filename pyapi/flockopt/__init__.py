@@ -14,12 +14,25 @@ from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
 
 if TYPE_CHECKING:
-    from flockopt import costs, feasibility, lmi, plot, sde, sensing, sets, tracking
+    from flockopt import (
+        costs,
+        feasibility,
+        lmi,
+        online,
+        plot,
+        regularizers,
+        sde,
+        sensing,
+        sets,
+        tracking,
+    )
+    from flockopt.completion import MatrixCompletion
     from flockopt.consensus import Consensus, average
     from flockopt.decentralized import DualAveraging, GradientTracking, minimize
     from flockopt.feasibility import EvolvingProblem, SubsetResult, max_feasible_subset
     from flockopt.lmi import project_psd
     from flockopt.network import Network
+    from flockopt.online import OnlineGradientDescent
     from flockopt.tracking import Tracker, TrackingResult, track
 
 __version__ = "0.1.0"
@@ -31,7 +44,9 @@ __all__ = [
     "EvolvingProblem",
     "GradientTracking",
     "History",
+    "MatrixCompletion",
     "Network",
+    "OnlineGradientDescent",
     "Result",
     "Status",
     "SubsetResult",
@@ -44,8 +59,10 @@ __all__ = [
     "lmi",
     "max_feasible_subset",
     "minimize",
+    "online",
     "plot",
     "project_psd",
+    "regularizers",
     "sde",
     "sensing",
     "sets",
@@ -60,7 +77,9 @@ _HOMES = {
     "DualAveraging": "decentralized",
     "EvolvingProblem": "feasibility",
     "GradientTracking": "decentralized",
+    "MatrixCompletion": "completion",
     "Network": "network",
+    "OnlineGradientDescent": "online",
     "SubsetResult": "feasibility",
     "Tracker": "tracking",
     "TrackingResult": "tracking",

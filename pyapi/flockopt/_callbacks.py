@@ -18,10 +18,11 @@ def is_jitted(function: object) -> bool:
 
 
 class UserFunction:
-    """``function(i, x, *args)``, which returns as many numbers as x has, or one if `scalar`.
+    """``function(*leading, *args)``, which returns as many numbers as x has, or one if `scalar`.
 
-    Unless `indexed`, it is not passed i. If `inplace`, it fills an array that follows x. If
-    `finite`, a result that is not, for an x that is, raises.
+    `leading` is "i, x", "x" or "x, step"; the block function takes the step at the end of x. If
+    `inplace`, the function fills an array that follows x. If `finite`, a result that is not, for an
+    x that is, raises.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class UserFunction:
         function: Callable[..., Any],
         args: tuple[Any, ...],
         *,
-        indexed: bool = True,
+        leading: str = "i, x",
         inplace: bool = False,
         scalar: bool = False,
         finite: bool = False,
@@ -38,14 +39,16 @@ class UserFunction:
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {_checks.describe(function)}")
         _checks.instance("args", args, tuple, "a tuple, such as (data,)")
-        self._name, self._function, self._indexed, self._scalar = name, function, indexed, scalar
+        self._name, self._function, self._leading, self._scalar = name, function, leading, scalar
         self._inplace = _checks.flag("inplace", inplace)
         self._finite = finite
         self.args = _for_numba("args", args) if is_jitted(function) else args
 
     def __call__(self, i: int, x: Floats) -> Floats:
         """The checked result of one call from Python."""
-        name, leading = self._name, (i, x) if self._indexed else (x,)
+        name, leading = self._name, [i, x] if self._leading == "i, x" else [x]
+        if self._leading == "x, step":
+            x, leading = x[:-1], [x[:-1], float(x[-1])]
         if self._inplace:
             out = np.zeros(len(x))
             returned = self._function(*leading, out, *self.args)
@@ -56,7 +59,7 @@ class UserFunction:
         if self._scalar and result.size != 1:
             raise ValueError(f"{name} must return one number, got shape {result.shape}")
         if not self._scalar and result.shape != x.shape and (result.shape, len(x)) != ((), 1):
-            whose = f" for agent {i}" if self._indexed else ""
+            whose = f" for agent {i}" if self._leading == "i, x" else ""
             raise ValueError(f"{name} must return shape {x.shape}, got {result.shape}{whose}")
         if self._finite and not np.isfinite(result).all() and np.isfinite(x).all():
             _checks.all_finite(f"the result of {name}", result)
@@ -72,12 +75,17 @@ class UserFunction:
 
         from flockopt_core.costs import jitted
 
-        function = self._function if self._indexed else jitted.with_index(self._function)
-        shape = jitted.Shape(dim, 1 if self._scalar else dim, self._inplace, self._finite)
+        function = jitted.indexed(self._function, self._leading)
+        shape = jitted.Shape(
+            dim + (self._leading == "x, step"),
+            1 if self._scalar else dim,
+            self._inplace,
+            self._finite,
+        )
         try:
             return jitted.wrap(function, self.args, shape, through_python)
         except NumbaError as error:
-            call = f"({'i, ' * self._indexed}x, {'out, ' * self._inplace}*args)"
+            call = f"({self._leading}, {'out, ' * self._inplace}*args)"
             result = "" if self._inplace else " -> a number" if self._scalar else " -> dim numbers"
             raise TypeError(
                 f"Numba could not compile {self._name}{call}{result}; see above"

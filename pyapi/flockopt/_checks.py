@@ -16,6 +16,15 @@ Flags = np.ndarray[Any, np.dtype[np.bool_]]
 # Within this, and above its inverse for lengths, no square that a kernel takes can overflow.
 LARGEST = 1e100
 
+
+class _Unchanged:
+    def __repr__(self) -> str:
+        return "unchanged"
+
+
+# The default of an argument for which None has a meaning of its own.
+UNCHANGED: Any = _Unchanged()
+
 # An int is a required length. A str names a length that is free, but not zero.
 Shape = tuple[int | str, ...]
 
@@ -75,6 +84,13 @@ def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = 
     array = np.array(array, np.float64, order="C")
     if finite:
         all_finite(name, array)
+    return array
+
+
+def number_or_vector(name: str, value: Any, *, finite: bool = True) -> Floats:
+    array = floats(name, value, finite=finite)
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a number or have shape (dim,), got shape {array.shape}")
     return array
 
 

@@ -10,14 +10,21 @@ from flockopt_core.arrays import Floats
 _POWER_STEPS = 10
 
 
-def steepest_anywhere(problem: Problem) -> float:
-    """The greatest curvature of any agent, by power iteration on the cost's own bound."""
-    vectors = np.full((problem.cost.n_agents, problem.cost.dim), _arbitrary(problem.cost.dim))
+def steepest_anywhere(problem: Problem, together: int = 1) -> float:
+    """The greatest curvature of any agent, by power iteration on the cost's own bound.
+
+    Runs of `together` agents count as one, with the sum of their costs.
+    """
+    cost, units = problem.cost, problem.units
+    vectors = np.full((cost.n_agents // together, cost.dim), _arbitrary(cost.dim))
     lengths = _lengths(vectors)
     for _ in range(_POWER_STEPS):
-        vectors = problem.units * problem.cost._bound_times(
-            problem.units * _directions(vectors, lengths)
-        )
+        vectors = units * _directions(vectors, lengths)
+        if together == 1:
+            vectors = units * cost._bound_times(vectors)
+        else:
+            images = cost._bound_times(np.repeat(vectors, together, axis=0))
+            vectors = units * images.reshape(len(vectors), together, -1).sum(axis=1)
         lengths = _lengths(vectors)
     return largest(lengths)
 

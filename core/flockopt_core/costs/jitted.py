@@ -157,9 +157,13 @@ def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
 
 
 @lru_cache(maxsize=64)
-def with_index(function: Any) -> Any:
-    """The same jitted function, with a first argument that it ignores."""
-    return numba.njit(lambda i, *rest: function(*rest))
+def indexed(function: Any, leading: str) -> Any:
+    """A jitted function of (i, x, ...), from one whose first arguments are `leading`."""
+    if leading == "x":
+        return numba.njit(lambda i, *rest: function(*rest))
+    if leading == "x, step":  # The step comes at the end of x.
+        return numba.njit(lambda i, x, *rest: function(x[:-1], x[-1], *rest))
+    return function
 
 
 def wrap(

@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release,
-)
-from cpython.exc cimport PyErr_Clear
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.string cimport memcpy, memset
 
+from flockopt_core.buffers cimport borrow
 from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
 
 cdef extern from "Python.h":
-    # Declared without their exceptions, which the callers below deal with themselves.
-    int get_buffer "PyObject_GetBuffer"(object, Py_buffer*, int)
+    # Declared without its exception, which the caller below deals with itself.
     int check_signals "PyErr_CheckSignals"()
 
 cdef enum:
@@ -27,22 +24,6 @@ cdef bint interrupted() noexcept with gil:
 
 cdef int raise_pending() except -1:
     return -1
-
-
-cdef bint borrow(
-    object array, Py_buffer* view, char kind, Py_ssize_t rows, Py_ssize_t columns, int flags
-) noexcept:
-    # Take the memory of a C-ordered array of exactly this type and shape; -1 columns is a vector.
-    if type(array) is not ndarray:
-        return False
-    if get_buffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) < 0:
-        PyErr_Clear()
-        return False
-    return (
-        view.format[0] == kind and view.format[1] == 0
-        and view.ndim == (1 if columns < 0 else 2)
-        and view.shape[0] == rows and (columns < 0 or view.shape[1] == columns)
-    )
 
 
 cdef class Team:
@@ -122,10 +103,11 @@ cdef class Team:
         """Tick and fill `out`, if every argument is None or just what the kernel takes.
 
         Returns False, having changed nothing, if one is not, or if the tick refuses its numbers.
-        The buffer protocol is used directly because memoryviews would cost as much as the tick.
         """
         cdef State* S = &self.state
         cdef Py_buffer[4] views
+        cdef Py_ssize_t[2] of_targets = [S.n_targets, S.dim]
+        cdef Py_ssize_t[2] of_agents = [S.n_agents, S.dim]
         cdef Outcome outcome = REFUSED
         cdef int k
         if self.busy:
@@ -133,10 +115,10 @@ cdef class Team:
         memset(views, 0, sizeof(views))  # An argument that is None leaves a null pointer.
         self.busy = True
         if (
-            borrow(targets, &views[0], b"d", S.n_targets, S.dim, 0)
-            and (active is None or borrow(active, &views[1], b"?", S.n_targets, -1, 0))
-            and (measured is None or borrow(measured, &views[2], b"d", S.n_agents, S.dim, 0))
-            and borrow(out, &views[3], b"d", S.n_agents, S.dim, PyBUF_WRITABLE)
+            borrow(targets, ndarray, &views[0], b"d", 2, of_targets, 0)
+            and (active is None or borrow(active, ndarray, &views[1], b"?", 1, of_targets, 0))
+            and (measured is None or borrow(measured, ndarray, &views[2], b"d", 2, of_agents, 0))
+            and borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE)
         ):
             outcome = run(S, views)
         if outcome == DONE:

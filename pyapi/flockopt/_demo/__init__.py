@@ -13,7 +13,17 @@ from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 
-FAMILIES = ("consensus", "decentralized", "feasibility", "tracking", "lmi", "sensing", "sde")
+FAMILIES = (
+    "consensus",
+    "decentralized",
+    "feasibility",
+    "tracking",
+    "online",
+    "completion",
+    "lmi",
+    "sensing",
+    "sde",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,8 +21,7 @@ def _half_planes() -> Scenario:
     angles, b = rng.uniform(0, 2 * np.pi, m), rng.standard_normal(m)
     A = np.column_stack([np.cos(angles), np.sin(angles)])
     sets = [*map(fo.sets.Halfspace, A, b), fo.sets.Box([-side] * 2, [side] * 2)]
-    solve = partial(fo.max_feasible_subset, sets, mandatory=[m])
-    result, seconds = timed(solve)
+    result, seconds = timed(partial(fo.max_feasible_subset, sets, mandatory=[m]))
 
     # A binary variable for each half-plane pays for moving it out of the way.
     binary = np.r_[0, 0, np.ones(m)]
@@ -40,8 +39,8 @@ def _half_planes() -> Scenario:
         left.figure.colorbar(image, ax=left)
         left.plot(*result.x, "r*", markersize=14)
         left.set_title("half-planes that contain each point")
-        right.plot(m - solve(history=True).history.fun, "o-")  # type: ignore[union-attr, operator]
-        right.set(xlabel="round", ylabel="half-planes selected")
+        right.bar(range(m), b - A @ result.x, color=np.where(A @ result.x <= b, "C2", "C3"))
+        right.set(xlabel="half-plane", ylabel="how far the point is inside")
 
     return Scenario(
         name="subset",

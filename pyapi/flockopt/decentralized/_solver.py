@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._checks import UNCHANGED
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, NetworkStepper
 from flockopt.costs._cost import Cost, as_cost, stack
@@ -20,7 +21,6 @@ from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import renumber
 
-UNCHANGED: Any = object()
 _MEND_EVERY = 4096
 
 

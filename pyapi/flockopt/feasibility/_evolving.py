@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flockopt._checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._run import Run
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._minimize import solve, solver_class
-from flockopt.decentralized._solver import UNCHANGED
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
 from flockopt.network._mixing import components
 from flockopt.network._network import Network, mixing_of

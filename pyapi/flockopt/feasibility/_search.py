@@ -64,7 +64,7 @@ class SubsetSearch(Stepper):
     @property
     def _complete(self) -> bool:
         """Whether x is in every set that has not been ruled out."""
-        return self._ready and self._size >= np.count_nonzero(self._arena.hopeful)
+        return self._ready and self._size >= int(np.count_nonzero(self._arena.hopeful))
 
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""

@@ -6,6 +6,7 @@ Each function draws on the axes `ax`, or on new ones, and returns the axes or an
 from flockopt.plot._convergence import convergence
 from flockopt.plot._feasibility import contraction, sensor_study
 from flockopt.plot._network import network
+from flockopt.plot._online import estimation_study
 from flockopt.plot._sde import sde_error, sde_noise_gain, sde_path
 from flockopt.plot._sensing import landmark_errors, least_eigenvalues, linearization_error, sensing
 from flockopt.plot._tracking import animate_tracking, tracking
@@ -14,6 +15,7 @@ __all__ = [
     "animate_tracking",
     "contraction",
     "convergence",
+    "estimation_study",
     "landmark_errors",
     "least_eigenvalues",
     "linearization_error",

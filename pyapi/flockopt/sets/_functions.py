@@ -44,7 +44,7 @@ class Custom(HoldsFunctions, ConvexSet):
     _dim: int
 
     def __init__(self, project: Callable[..., Any], dim: int, args: tuple[Any, ...] = ()) -> None:
-        self._project = UserFunction("project", project, args, indexed=False, finite=True)
+        self._project = UserFunction("project", project, args, leading="x", finite=True)
         self._dim = _checks.count("dim", dim, at_least=1)
         _checks.fits_in_memory(64 * self._dim, f"a set of dim {self._dim:,}")
 

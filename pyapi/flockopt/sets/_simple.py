@@ -9,13 +9,6 @@ from flockopt_core.arrays import Floats
 from flockopt_core.sets import Kind
 
 
-def _number_or_vector(name: str, value: ArrayLike, *, finite: bool = True) -> Floats:
-    array = _checks.floats(name, value, finite=finite)
-    if array.ndim > 1 or array.size == 0:
-        raise ValueError(f"{name} must be a number or have shape (dim,), got shape {array.shape}")
-    return array
-
-
 class Box(ConvexSet):
     """The points with ``lower <= x <= upper``.
 
@@ -34,8 +27,8 @@ class Box(ConvexSet):
     _separable = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low = _number_or_vector("lower", lower, finite=False)
-        high = _number_or_vector("upper", upper, finite=False)
+        low = _checks.number_or_vector("lower", lower, finite=False)
+        high = _checks.number_or_vector("upper", upper, finite=False)
         if low.ndim and high.ndim:
             _checks.has_shape("upper", high, low.shape)
         self._bounds = low, high = np.broadcast_arrays(low, high)
@@ -53,7 +46,7 @@ class Box(ConvexSet):
 
 class _NormBall(ConvexSet):
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self._center = _number_or_vector("center", center)
+        self._center = _checks.number_or_vector("center", center)
         self._radius = _checks.number("radius", radius, at_least=0)
         self._dim = self._center.size if self._center.ndim else None
 

@@ -1,0 +1,37 @@
+from libc.stdint cimport int64_t, uint64_t
+
+
+# Tick k adds an error of squared size (size / k^decay)^2 + (relative |gradient|)^2. A white one
+# has that mean square, and any other has that length and opposes the gradient.
+ctypedef struct Noise:
+    double size, decay, relative
+    bint white
+    uint64_t key
+
+ctypedef struct Settings:
+    double step, decay  # Tick k takes step / k^decay.
+    double prediction   # The gain of the drift estimate.
+    Noise noise
+
+ctypedef struct State:
+    Py_ssize_t dim
+    int64_t* nit
+    Settings settings
+    const double* spec  # The proximal operator.
+    double* work
+    double* x           # The point to play.
+    double* corrected   # The last result of a gradient step.
+    double* drift
+    double* gradient    # The last one used, with its error.
+    double* scratch     # 3 dim
+
+
+# One step with the gradient in S.gradient. Returns a `Fault`, and changes x only if that is none.
+cdef int tick(State* S) noexcept nogil
+
+
+cdef class Learner:
+    cdef State state
+    cdef object owners
+    cdef int ndim
+    cdef Py_ssize_t[64] shape

@@ -1,0 +1,184 @@
+"""Inexact online gradient descent (Bedi, Sarma and Rajawat, 2018), with optional prediction::
+
+    y' = prox(x - step * (gradient + error))
+    v' = v + prediction * (y' - y - v)
+    x' = project(y' + v')
+
+v estimates how far the optimum moves in a tick. It integrates the gradient steps, so that a steady
+drift is followed without lag.
+"""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
+from libc.math cimport INFINITY, hypot, pow, sqrt
+from libc.string cimport memcpy, memset
+
+from flockopt_core.buffers cimport borrow
+from flockopt_core.costs.signature cimport BlockFunction
+from flockopt_core.draws cimport Stream, below, normal, substream
+from flockopt_core.regularizers cimport SET, SET_WORK, prox
+from flockopt_core.sets cimport project
+from flockopt_core.vectors cimport add_scaled, norm
+
+from flockopt_core.faults import Fault
+
+cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
+cdef object ndarray = np.ndarray
+
+cdef enum:
+    BATCH = 64  # The terms of a sum whose gradients are taken in one call.
+
+
+cdef inline void disturb(const Noise* noise, int64_t k, double* g, Py_ssize_t dim) noexcept nogil:
+    cdef double slope = norm(g, dim)
+    cdef double size = hypot(noise.size * pow(k, -noise.decay), noise.relative * slope)
+    cdef Stream stream = substream(noise.key, 2 * k)
+    cdef Py_ssize_t c
+    if noise.white:
+        for c in range(dim):
+            g[c] += size / sqrt(dim) * normal(&stream)
+    elif slope > 0.0:
+        add_scaled(g, -size / slope, g, dim)
+    else:
+        g[0] = size
+
+
+cdef int tick(State* S) noexcept nogil:
+    cdef Py_ssize_t c, dim = S.dim
+    cdef const Settings* T = &S.settings
+    cdef int64_t k = S.nit[0] + 1
+    cdef double step = T.step * pow(k, -T.decay) if T.decay else T.step
+    cdef double* y = S.scratch
+    cdef double* ahead = S.scratch + dim
+    cdef double* v = S.scratch + 2 * dim
+    if T.noise.size or T.noise.relative:
+        disturb(&T.noise, k, S.gradient, dim)
+    for c in range(dim):
+        y[c], v[c] = S.x[c] - step * S.gradient[c], step
+    if not norm(y, dim) < INFINITY:
+        return NOT_FINITE
+    if prox(S.spec, y, dim, v, S.work):
+        return PROJECTION
+    if T.prediction and k > 1:
+        for c in range(dim):
+            v[c] = S.drift[c] + T.prediction * (y[c] - S.corrected[c] - S.drift[c])
+            ahead[c] = y[c] + v[c]
+        if S.spec[<int>SET] and project(
+            <double*><size_t>S.spec[<int>SET], ahead, dim, <double*><size_t>S.spec[<int>SET_WORK]
+        ):
+            return PROJECTION
+    else:
+        ahead = y
+        memset(v, 0, dim * sizeof(double))
+    if not norm(ahead, dim) < INFINITY:
+        return NOT_FINITE
+    for c in range(dim):
+        S.x[c], S.corrected[c], S.drift[c] = ahead[c], y[c], v[c]
+    S.nit[0] = k
+    return 0
+
+
+cdef int add_terms(
+    State* S, BlockFunction function, int64_t data, int64_t first, int64_t count, double scale,
+    double* points, double* rows,
+) noexcept nogil:
+    # S.gradient += scale * the gradients of terms first to first + count. `points` repeats x.
+    cdef int64_t i, n
+    while count > 0:
+        n = min(count, <int64_t>BATCH)
+        memset(rows, 0, n * S.dim * sizeof(double))
+        if function(data, first, first + n, S.dim, scale, <int64_t>points, <int64_t>rows):
+            return 1
+        for i in range(n):
+            add_scaled(S.gradient, 1.0, rows + i * S.dim, S.dim)
+        first, count = first + n, count - n
+    return 0
+
+
+cdef int sample_gradient(
+    State* S, BlockFunction function, int64_t data, int64_t first, int64_t terms, int64_t size,
+    int64_t* deck, double* points, double* rows,
+) noexcept nogil:
+    # Estimate the gradient of a sum of terms from `size` of them, drawn without replacement.
+    # `deck` holds range(terms), with room for `size` more, and is left in order.
+    cdef Stream stream = substream(S.settings.noise.key, 2 * S.nit[0] + 1)
+    cdef int64_t i, j
+    cdef int failed = 0
+    memset(S.gradient, 0, S.dim * sizeof(double))
+    for i in range(min(terms, <int64_t>BATCH) if size == terms else 1):
+        memcpy(points + i * S.dim, S.x, S.dim * sizeof(double))
+    if size == terms:
+        return add_terms(S, function, data, first, terms, 1.0, points, rows)
+    for i in range(size):
+        j = deck[terms + i] = i + below(&stream, terms - i)
+        deck[i], deck[j] = deck[j], deck[i]
+        failed = failed or add_terms(
+            S, function, data, first + deck[i], 1, <double>terms / size, points, rows
+        )
+    for i in range(size):
+        deck[i], deck[deck[terms + i]] = i, deck[terms + i]
+    return failed
+
+
+cdef class Learner:
+    """Owns a `State`, whose x, corrected, drift and gradient are the four rows of `vectors`."""
+
+    def __cinit__(
+        self, double[:, ::1] vectors, int64_t[::1] nit, tuple shape, Settings settings, operator
+    ):
+        cdef Py_ssize_t axis, dim = vectors.shape[1]
+        cdef double[::1] scratch = np.empty(3 * dim)
+        cdef size_t spec, work
+        spec, work = operator.handle
+        self.owners = vectors, nit, scratch, operator
+        self.state = State(
+            dim, &nit[0], settings, <double*>spec, <double*>work, &vectors[0, 0], &vectors[1, 0],
+            &vectors[2, 0], &vectors[3, 0], &scratch[0],
+        )
+        self.ndim = len(shape)
+        for axis in range(self.ndim):
+            self.shape[axis] = shape[axis]
+
+    def step(self, gradient, out):
+        """Tick and fill `out`, and return a `Fault`; or -1 if an array is not just as needed."""
+        cdef Py_buffer[2] views
+        cdef int fault = -1
+        memset(views, 0, sizeof(views))
+        if (
+            borrow(gradient, ndarray, &views[0], b"d", self.ndim, self.shape, 0)
+            and borrow(out, ndarray, &views[1], b"d", self.ndim, self.shape, PyBUF_WRITABLE)
+        ):
+            memcpy(self.state.gradient, views[0].buf, views[0].len)
+            fault = tick(&self.state)
+            if fault == 0:
+                memcpy(views[1].buf, self.state.x, views[1].len)
+        PyBuffer_Release(&views[0])
+        PyBuffer_Release(&views[1])
+        return fault
+
+    def run(
+        self, tuple handle, int64_t first, int64_t terms, const int64_t[::1] sizes,
+        double[:, ::1] points, double[:, ::1] gradients,
+    ):
+        """Tick once for each sample size, on successive runs of `terms` agents of a block function.
+
+        Records each tick's point and gradient, and returns a `Fault`.
+        """
+        cdef State* S = &self.state
+        cdef BlockFunction function = <BlockFunction><size_t>handle[0]
+        cdef int64_t k, data = handle[1], least = np.min(sizes)
+        cdef int64_t[::1] deck = np.arange(2 * terms if least < terms else 1, dtype=np.int64)
+        cdef double[:, ::1] room = np.empty((2, min(terms, <int64_t>BATCH) * S.dim))
+        cdef int fault = 0
+        with nogil:
+            for k in range(sizes.shape[0]):
+                memcpy(&points[k, 0], S.x, S.dim * sizeof(double))
+                fault = CALLBACK if sample_gradient(
+                    S, function, data, first + k * terms, terms, sizes[k], &deck[0], &room[0, 0],
+                    &room[1, 0],
+                ) else tick(S)
+                if fault:
+                    break
+                memcpy(&gradients[k, 0], S.gradient, S.dim * sizeof(double))
+        return fault

@@ -1,0 +1,279 @@
+"""The online learner."""
+
+import copy
+import math
+import sys
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt._checks import UNCHANGED
+from flockopt._faults import raise_unless_diverged
+from flockopt._stepper import DivergenceError, Stepper
+from flockopt.online._noise import GradientNoise, as_noise
+from flockopt.online._sampling import SampleSize, checked_sample_size, sample_sizes
+from flockopt.online._trace import Trace
+from flockopt.regularizers._regularizer import Proximal, Regularizer, checked_regularizer
+from flockopt.sets._set import ConvexSet, checked_constraint
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.callback import take_error
+from flockopt_core.online.descent import Learner
+
+if TYPE_CHECKING:
+    from flockopt.costs import Cost
+
+
+class OnlineGradientDescent:
+    """Takes one projected or proximal gradient step a tick, on a cost that keeps changing.
+
+    Parameters
+    ----------
+    x0 : array_like
+        The first point: a vector, or a matrix or any other array.
+    step_size : float, optional
+        Needed if you feed gradients. With costs the default is one over the greatest curvature
+        seen so far, which takes far longer to measure than a tick.
+    constraint : ConvexSet, optional
+        Every point stays in it.
+    regularizer : Regularizer, optional
+        A penalty that is added to each tick's cost.
+    prediction : float or bool, default 0
+        From 0 to 1, or True for 1. Estimate the optimum's drift with this gain, and move ahead
+        by it. That removes the lag behind a smooth drift, and passes on more noise.
+    decay : float, default 0
+        Tick k uses ``step_size / k**decay``. Leave it at 0 to follow an optimum that moves.
+    sample_size : int, GrowingSample or callable, optional
+        Estimate a cost's gradient from this many of its terms, drawn without replacement. A
+        function is called as ``sample_size(tick, terms)``, with ticks from 1.
+    noise : GradientNoise, optional
+        An error to add to each gradient, for simulations.
+    seed : int or numpy.random.Generator, default 0
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> learner = fo.OnlineGradientDescent([0, 0], step_size=0.5, constraint=fo.sets.Ball(0, 1))
+    >>> learner.step([-6.0, -8.0])
+    array([0.6, 0.8])
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        *,
+        step_size: float | None = None,
+        constraint: ConvexSet | None = None,
+        regularizer: Regularizer | None = None,
+        prediction: float = 0.0,
+        decay: float = 0.0,
+        sample_size: SampleSize = None,
+        noise: GradientNoise | None = None,
+        seed: int | np.random.Generator | None = 0,
+    ) -> None:
+        x = _checks.floats("x0", x0)
+        if x.ndim == 0 or x.size == 0:
+            raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
+        _checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
+        self._shape, self._nit = x.shape, np.zeros(1, np.int64)
+        self._vectors = np.zeros((4, x.size))
+        self._vectors[0] = x.ravel()
+        self._sample_size, model = checked_sample_size(sample_size), as_noise(noise)
+        gain = float(prediction) if isinstance(prediction, bool | np.bool_) else prediction
+        self._settings: dict[str, Any] = {
+            "step": math.inf,
+            "decay": _checks.between("decay", decay, 0, 1),
+            "prediction": _checks.between("prediction", gain, 0, 1),
+            "noise": {
+                "size": model._size,
+                "decay": model._decay,
+                "relative": model._relative,
+                "white": model._white,
+                "key": int(_checks.generator(seed).integers(2**63)),
+            },
+        }
+        self._measuring = True
+        self.update(step_size=step_size, constraint=constraint, regularizer=regularizer)
+
+    @property
+    def x(self) -> Floats:
+        """A copy of the point to play next."""
+        return self._vectors[0].reshape(self._shape).copy()
+
+    @property
+    def nit(self) -> int:
+        """The number of ticks done."""
+        return self._nit.item()
+
+    @property
+    def step_size(self) -> float | None:
+        """The step size before any decay; None until a cost has set the default."""
+        return self._settings["step"] if self._settings["step"] < math.inf else None
+
+    def update(
+        self,
+        *,
+        step_size: float | None = None,
+        constraint: ConvexSet | None = UNCHANGED,
+        regularizer: Regularizer | None = UNCHANGED,
+    ) -> None:
+        """Replace some settings, and carry on. None removes a constraint or a regulariser."""
+        dim = self._vectors.shape[1]
+        step = None if step_size is None else _checks.positive("step_size", step_size)
+        if constraint is not UNCHANGED or regularizer is not UNCHANGED:
+            constraint = self._operator.constraint if constraint is UNCHANGED else constraint
+            regularizer = self._operator.regularizer if regularizer is UNCHANGED else regularizer
+            if (regularizer := checked_regularizer(regularizer, dim)) is not None:
+                regularizer._check_shape("x0", self._shape)
+            operator = Proximal(regularizer, checked_constraint(constraint, dim), dim)
+            if operator.projector is not None:
+                self._vectors[:2] = operator.projector(self._vectors[:2].copy())
+            self._operator: Proximal = operator
+        if step is not None:
+            self._settings["step"], self._measuring = step, False
+        self._link()
+
+    def step(self, gradient: "ArrayLike | Cost", out: Floats | None = None) -> Floats:
+        """Take this tick's feedback, and return the point to play next.
+
+        Parameters
+        ----------
+        gradient : array_like, shaped like `x`, or Cost
+            The gradient at `x`, or the cost itself, which is the sum over its agents.
+        out : ndarray of float64, optional
+            Where to put the result, to avoid allocating.
+        """
+        result = np.empty(self._shape) if out is None else out
+        if self._learner.step(gradient, result) == 0:
+            return result
+        return self._careful_step(gradient, _checks.output(result, self._shape))
+
+    def _careful_step(self, gradient: Any, out: Floats) -> Floats:
+        """For whatever the direct way did not take, or failed on."""
+        if (error := take_error()) is not None:
+            raise error
+        costs = sys.modules.get("flockopt.costs")  # A cost implies that it is loaded.
+        if costs and isinstance(gradient, costs.Cost):
+            out[...] = self.run(gradient, terms=gradient.n_agents).x
+            return out
+        gradient, x = _checks.floats("gradient", gradient, self._shape), np.empty(self._shape)
+        if self.step_size is None:
+            raise ValueError("step_size must be given in order to step on a gradient, got None")
+        self._raise_for(self._learner.step(gradient, x))
+        out[...] = x
+        return out
+
+    def run(self, stream: "Cost", *, terms: int = 1) -> Trace:
+        """Tick through a whole stream in compiled code.
+
+        With a `step_size`, it equals calls of `step` bit for bit. If it raises, the learner is as
+        it was before the call.
+
+        Parameters
+        ----------
+        stream : Cost
+            Its agent k is the cost of tick k. A custom gradient is thus ``gradient(k, x)``.
+        terms : int, default 1
+            Give each tick this many consecutive agents, whose costs add up.
+
+        Examples
+        --------
+        >>> import flockopt as fo
+        >>> stream = fo.costs.Quadratic([[1.0]], [[-1.0], [-2.0], [-3.0]])
+        >>> fo.OnlineGradientDescent([0.0], prediction=True).run(stream).x
+        array([4.])
+        """
+        from flockopt.costs._cost import as_cost
+
+        dim, terms = self._vectors.shape[1], _checks.count("terms", terms, at_least=1)
+        if as_cost("stream", stream).dim != dim:
+            raise ValueError(f"the cost has dim {stream.dim}, but the learner has {dim}")
+        if stream.n_agents % terms:
+            raise ValueError(
+                f"terms must divide the stream's {stream.n_agents} agents, got {terms}"
+            )
+        before = self._vectors.copy(), self.nit, self._settings["step"]
+        try:
+            if self._measuring:
+                self._measure(stream, terms)
+            ticks = _Ticks(self, stream, terms)
+            ticks._advance(len(ticks.points))
+        except BaseException:
+            self._vectors[:], self._nit[:], self._settings["step"] = before
+            self._link()
+            raise
+        return Trace(
+            points=ticks.points.reshape(-1, *self._shape),
+            gradients=ticks.gradients.reshape(-1, *self._shape),
+            x=self.x,
+            _stream=stream,
+            _regularizer=self._operator.regularizer,
+        )
+
+    def _measure(self, stream: "Cost", terms: int) -> None:
+        from flockopt._problem import Problem
+        from flockopt._steepness import steepest_anywhere, steepest_near
+
+        problem = Problem(stream, self._operator.constraint, scaled=False)
+        if stream._has_bound:
+            # A sample is scaled up to stand for all the terms, and may hold only the steepest.
+            together = terms if self._sample_size is None else 1
+            curvature = steepest_anywhere(problem, together) * terms / together
+        else:
+            x = np.tile(self._vectors[0], (stream.n_agents, 1))
+            curvature = terms * steepest_near(problem, x, blur=False)
+        if 0 < curvature < math.inf:
+            self._settings["step"] = min(self._settings["step"], 1 / curvature)
+            self._link()
+        if self.step_size is None:
+            raise ValueError("step_size must be given for a cost without curvature, got None")
+
+    def _raise_for(self, fault: int) -> None:
+        if fault:
+            raise_unless_diverged(fault)
+            raise DivergenceError(f"Diverged in tick {self.nit + 1}. Use a smaller step_size.")
+
+    def _link(self) -> None:
+        self._learner = Learner(
+            self._vectors, self._nit, self._shape, self._settings, self._operator
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_learner"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._link()
+
+    def __copy__(self) -> Self:
+        # A shallow copy would share the point.
+        return copy.deepcopy(self)
+
+
+class _Ticks(Stepper):
+    """A stream as rounds, so that it runs in batches that Ctrl-C can stop."""
+
+    def __init__(self, learner: OnlineGradientDescent, stream: "Cost", terms: int) -> None:
+        self._learner, self._stream, self._terms = learner, stream, terms
+        self._shape, self._first = (stream.n_agents // terms, stream.dim), learner.nit
+        _checks.fits_in_memory(16 * math.prod(self._shape), f"the trace of {stream}")
+        self.points, self.gradients = np.empty((2, *self._shape))
+        self._batch = max(1, 256 // (terms * stream.dim)) * 16 if stream._has_bound else 1
+
+    @property
+    def nit(self) -> int:
+        return self._learner.nit - self._first
+
+    def _run(self, rounds: int) -> None:
+        learner, done, terms = self._learner, self.nit, self._terms
+        sizes = sample_sizes(learner._sample_size, learner.nit, rounds, terms)
+        if not 0 <= done <= len(self.points) - rounds:
+            raise RuntimeError("this learner was stepped during its run; use it from one thread")
+        records = self.points[done:], self.gradients[done:]
+        handle = self._stream._block.handle
+        learner._raise_for(learner._learner.run(handle, done * terms, terms, sizes, *records))
+
+    def _read(self, out: Floats) -> Floats:
+        out[...] = self.points
+        return out
