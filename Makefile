@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-thorough lint bench clean
 
 demo: .venv/built
 	$(BIN)/flockopt demo
@@ -11,6 +11,9 @@ demo: .venv/built
 test: .venv/built
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests pyapi bench --benchmark-disable \
 		--numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-thorough:
+	FLOCKOPT_THOROUGH=1 $(MAKE) test
 
 lint: .venv/built
 	$(BIN)/ruff check .
@@ -32,7 +35,7 @@ clean:
 	touch $@
 
 .venv/built: .venv/tools setup.py $(CYTHON)
-	PYTHONWARNINGS=ignore $(BIN)/pip install -q --no-build-isolation -e '.[cvxpy,plot,progress]'
+	PYTHONWARNINGS=ignore $(BIN)/pip install -q --no-build-isolation -e '.[cvxpy,mpi,plot,progress]'
 	touch $@
 
 # A peer that does not install only leaves its rows out of the table.

@@ -47,7 +47,8 @@ def race(benchmark, request):
     drifts slows both alike. `units` is how many units of work one call of each does. `error` is
     the difference between their answers, which the caller has checked, or a function that gives
     it afterwards. With `self_timed`,
-    `theirs` returns the seconds that count. Slow work takes fewer `laps`.
+    `theirs` returns the seconds that count, and with "both" so does `ours`.
+    Slow work takes fewer `laps`.
     """
 
     def run(work, baseline, ours, theirs, *, error, units=(1, 1), self_timed=False, laps=LAPS):
@@ -58,7 +59,7 @@ def race(benchmark, request):
             if benchmark.disabled:
                 theirs()
                 return
-            our_lap = _stopwatch(ours)
+            our_lap = ours if self_timed == "both" else _stopwatch(ours)
             their_lap = theirs if self_timed else _stopwatch(theirs)
             turns = [(our_lap() / units[0], their_lap() / units[1]) for _ in range(laps)]
         ratio = statistics.median(b / a for a, b in turns)

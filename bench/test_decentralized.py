@@ -1,6 +1,7 @@
 import numba
 import numpy as np
 import pytest
+from scipy import sparse
 
 import flockopt as fo
 
@@ -143,3 +144,36 @@ def test_a_million_agents(race, benchmark):
         units=(large_edges, small_edges),
         laps=3,
     )
+
+
+def test_admm_on_bad_links_against_numpy(race, problem):
+    H, b, network = problem
+    step, penalty, loss, delay = 0.25, 0.4, 0.3, 5
+    i, j = network.adjacency.nonzero()  # Link e brings agent i[e] the message of j[e].
+    opposite, links = np.lexsort((i, j)), np.arange(len(i))
+    gather = sparse.csr_array((np.ones(len(i)), (i, links)))
+    local_step = 1 / (1 / step + penalty * np.bincount(i))[:, None]
+
+    def theirs():
+        rng, x, z = np.random.default_rng(0), np.zeros_like(b), np.zeros((len(i), DIM))
+        sent, last = np.zeros((delay + 1, *z.shape)), np.full(len(i), -1)
+        arrivals = np.full((delay + 1, len(i)), -1)
+        for k in range(2 * ROUNDS):
+            x = local_step * (x / step - np.einsum("ijk,ik->ij", H, x) - b + gather @ z)
+            sent[k % (delay + 1)] = 2 * penalty * x.take(i, axis=0) - z
+            kept = np.flatnonzero(rng.random(len(i)) >= loss)
+            arrivals[(k + rng.integers(delay + 1, size=len(kept))) % (delay + 1), kept] = k
+            due = arrivals[k % (delay + 1)]
+            new = np.flatnonzero(due > last)
+            last[new] = due[new]
+            z[new] = (z[new] + sent[due[new] % (delay + 1), opposite[new]]) / 2
+        return x
+
+    def ours():
+        options = {"step_size": step, "penalty": penalty, "links": fo.Links(loss=loss, delay=delay)}
+        return fo.ADMM(fo.costs.Quadratic(H, b), network, **options).step(2 * ROUNDS)
+
+    error = abs(ours() - theirs()).max()  # The draws differ, and both near the optimum.
+    assert error < 1e-3
+    units = 2 * ROUNDS, 2 * ROUNDS
+    race("ADMM round, 30% loss and delay", "NumPy", ours, theirs, error=error, units=units, laps=5)

@@ -1,5 +1,7 @@
 """Independent statements of the costs and sets, and other helpers that tests share."""
 
+import os
+import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -18,10 +20,13 @@ import flockopt as fo
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 
+# `make test-thorough` sets it: more seeds and larger cases than fit in the time for a routine run.
+THOROUGH = os.environ.get("FLOCKOPT_THOROUGH") == "1"
+
 seeds = st.integers(0, 2**32 - 1)
 
 COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed"]
-METHODS = ["gradient_tracking", "dual_averaging"]
+METHODS = ["gradient_tracking", "nids", "admm", "push_pull", "dual_averaging", "gradient_descent"]
 SETS = ["box", "ball", "halfspace", "affine", "simplex", "l1_ball", "intersection"]
 
 
@@ -337,3 +342,11 @@ def make_regularizer(kind, rng, dim):
         return x * (1 - step_size / max(np.linalg.norm(x), step_size))
 
     return R.Custom(prox, dim, np.linalg.norm), cp.norm
+
+
+def run_ranks(ranks, *arguments, timeout=400):
+    """Run Python on some MPI ranks of this machine, by the mpiexec of the mpich wheel."""
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [mpiexec, "-n", str(ranks), sys.executable, *arguments]
+    # This process may have started MPI by itself, which leaves traces in its C environment.
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, env=os.environ)

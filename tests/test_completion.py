@@ -135,6 +135,25 @@ def test_refused_calls_and_copies(rng, monkeypatch):
         assert_array_equal(twin.partial_fit(*window).predict(*window[:2]), expected)
 
 
+def test_fit_with_a_small_penalty_and_on_constant_ratings(rng):
+    M, seen = (
+        rng.standard_normal((60, 2)) @ rng.standard_normal((2, 50)),
+        rng.random((60, 50)) < 0.5,
+    )
+    model = fo.MatrixCompletion(penalty=0.01, biases=False, clip=False).fit(
+        *seen.nonzero(), M[seen]
+    )
+    assert model.converged
+    assert_allclose(model.predict(*(~seen).nonzero()), M[~seen], atol=0.02)
+    model = fo.MatrixCompletion().fit(*seen.nonzero(), np.full(seen.sum(), 0.1))
+    assert (model.converged, len(model.singular_values)) == (True, 0)
+
+
+def test_a_known_tuple_is_one_id():
+    model = fo.MatrixCompletion().fit([("a", 1), ("b", 2)], "x", [1, 5])
+    assert model.predict(("a", 1), "x") == model.predict([("a", 1)], ["x"])[0] < 3
+
+
 def test_it_is_never_dense():
     ids = np.arange(100_000)
     fo.MatrixCompletion(4).partial_fit(ids[:9], ids[:9], ids[:9])

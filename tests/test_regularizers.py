@@ -30,6 +30,12 @@ def test_singular_value_thresholding(shape, rng):
     assert_allclose(NuclearNorm(0.45 * s[0], shape).prox(matrix, 2), expected, atol=1e-12)
 
 
+def test_a_heavy_regularizer_on_a_set():
+    settings = {"step_size": 1, "constraint": fo.sets.Simplex()}
+    learner = fo.OnlineGradientDescent([0.5, 0.5], regularizer=L1(1e5), **settings)
+    assert_allclose(learner.step([-0.2, 0]), [0.6, 0.4], atol=1e-8)
+
+
 def test_a_jitted_operator():
     @numba.njit
     def shrink(x, step_size, weight):

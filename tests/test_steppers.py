@@ -19,6 +19,7 @@ NETWORK = fo.Network.ring(N)
 VALUES = np.random.default_rng(0).standard_normal((N, 2))
 COST = fo.costs.Huber(VALUES[:, None], 1.0)
 LMIS = random_lmis(np.random.default_rng(0), 2 * N, 2, 2)
+LINKS = fo.Links(loss=0.2, delay=2, sleep=0.1)
 
 STEPPERS = {
     "plain": partial(fo.Consensus, VALUES, NETWORK),
@@ -26,6 +27,11 @@ STEPPERS = {
     "push_sum": partial(fo.Consensus, VALUES, NETWORK, method="push_sum"),
     "gradient_tracking": partial(fo.GradientTracking, COST, NETWORK, constraint=fo.sets.Ball(0, 1)),
     "dual_averaging": partial(fo.DualAveraging, COST, NETWORK),
+    "robust": partial(fo.Consensus, VALUES, NETWORK, method="robust", links=LINKS),
+    "gossip": partial(fo.Consensus, VALUES, NETWORK, method="gossip"),
+    "nids": partial(fo.NIDS, COST, NETWORK, regularizer=fo.regularizers.L1(1)),
+    "admm": partial(fo.ADMM, COST, NETWORK, links=LINKS),
+    "gradient_descent": partial(fo.GradientDescent, COST, NETWORK),
     "lmi": partial(fo.lmi.RandomProjections, *LMIS, [1.0, 0.0], NETWORK),
 }
 each_stepper = pytest.mark.parametrize("make", STEPPERS.values(), ids=STEPPERS)

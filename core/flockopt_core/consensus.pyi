@@ -1,24 +1,40 @@
-from typing import TypedDict
+from enum import IntEnum
 
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.channel import Channel
 from flockopt_core.network import Block
 
-class _Chebyshev(TypedDict):
-    centre: float
-    radius: float
-    omega: float
+class Method(IntEnum):
+    PLAIN = 0
+    CHEBYSHEV = 1
+    ROBUST = 2
+    GOSSIP = 3
+    MAXIMUM = 4
+
+class Plane(IntEnum):
+    SCRATCH = 2
+    OFFERED = 3
+    INPUTS = 4
 
 class Rounds:
     block: Block
     nit: int
-    accelerated: bool
-    recurrence: _Chebyshev
-    def __init__(self, block: Block, width: int) -> None: ...
-    @property
-    def buffers(self) -> Floats: ...
+    recurrence: dict[str, float]
+    buffers: Floats
+    def __init__(
+        self,
+        block: Block,
+        width: int,
+        method: Method = ...,
+        channel: Channel | None = None,
+        ids: Ints | None = None,
+        key: int = 0,
+    ) -> None: ...
     @property
     def current(self) -> Floats: ...
-    def ratios(self) -> Floats: ...
+    @property
+    def sent(self) -> Floats: ...
+    def leading(self, divided: bool) -> Floats: ...
     def begin(self) -> None: ...
     def mix_rows(self, start: int, stop: int) -> None: ...
     def finish(self) -> None: ...

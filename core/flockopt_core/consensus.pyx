@@ -1,5 +1,13 @@
-"""Consensus rounds on a block of agents, plain or Chebyshev-accelerated.
+"""Consensus rounds on a block of agents.
 
+Robust: push-sum by running sums (Hadjicostis, Vaidya and Dominguez-Garcia, 2016). An agent sends
+the sum s of all that it has ever offered, and its state is  input - s + W s,  where it uses the
+last s heard from each neighbour. What a lost message carried therefore comes with the next one.
+
+Gossip: every link draws a ticket, each agent names the neighbour with its lowest, and two that name
+each other take their mean. The name travels in the last column.
+
+Chebyshev:
 With W's eigenvalues other than 1 in [c - r, c + r], the shifted matrix S = (W - c I) / (1 - c)
 keeps the average and has the others within rho = r / (1 - c) of zero. Among polynomials of
 degree k that keep the average, T_k(S / rho) / T_k(1 / rho) damps them most, and the three-term
@@ -12,7 +20,27 @@ where omega[1] = 1, omega[2] = 1 / (1 - rho^2 / 2) and omega[k+1] = 1 / (1 - ome
 
 import numpy as np
 
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+from flockopt_core.channel cimport Channel
+from flockopt_core.draws cimport draw
 from flockopt_core.network cimport Block, mix
+
+cpdef enum Method:
+    PLAIN = 0
+    CHEBYSHEV = 1
+    ROBUST = 2
+    GOSSIP = 3
+    MAXIMUM = 4
+
+cpdef enum Plane:
+    SCRATCH = 2  # Planes 0 and 1 take turns as the current iterate.
+    OFFERED = 3
+    INPUTS = 4
+
+# A robust agent with less push-sum weight than this keeps it, or rounding would swamp its ratio.
+cdef double LEAST_WEIGHT = 0.01
 
 
 cdef void next_omega(Chebyshev* recurrence) noexcept nogil:
@@ -39,63 +67,155 @@ cdef void accelerated_mix(
         previous[k] = x[k] + (pull * (mixed[k] - x[k]) + momentum * (x[k] - previous[k]))
 
 
+cdef void name_partners(
+    const Weights* W, const int64_t* ids, uint64_t key, double* x, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef int64_t other, partner
+    cdef uint64_t ticket, lowest = 0
+    for i in range(W.n_own):
+        partner = -1
+        for k in range(W.indptr[i], W.indptr[i + 1]):
+            other = ids[W.indices[k]]
+            ticket = draw(key, (<uint64_t>min(ids[i], other) << 32) + max(ids[i], other))
+            if other != ids[i] and (partner < 0 or ticket < lowest):
+                partner, lowest = other, ticket
+        x[i * width + width - 1] = partner
+
+
+cdef void gossip(
+    const Weights* W, const int64_t* ids, const double* x, double* y, Py_ssize_t width,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, c
+    memcpy(y + start * width, x + start * width, (stop - start) * width * sizeof(double))
+    for i in range(start, stop):
+        for k in range(W.indptr[i], W.indptr[i + 1]):
+            j = W.indices[k]
+            if x[i * width + width - 1] == ids[j] and x[j * width + width - 1] == ids[i]:
+                for c in range(width - 1):
+                    y[i * width + c] = x[i * width + c] / 2 + x[j * width + c] / 2
+
+
+cdef void maximum(
+    const Weights* W, const double* x, double* y, Py_ssize_t width,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    cdef Py_ssize_t i, k, c
+    cdef double top
+    for i in range(start, stop):
+        for c in range(width):
+            top = x[i * width + c]
+            for k in range(W.indptr[i], W.indptr[i + 1]):
+                top = max(top, x[W.indices[k] * width + c])
+            y[i * width + c] = top
+
+
 cdef class Rounds:
     """The state of consensus on one block.
 
     A round is `begin`, then `mix_rows` over all own rows in any split, then `finish`. A block
-    with outside neighbours first writes what they sent into `current[n_own:]`. `run` does whole
-    rounds for a block that holds everyone.
+    with outside neighbours writes what they sent into `sent[n_own:]` after `begin`. `run` does
+    whole rounds for a block that holds everyone. Gossip needs `ids`, the agent behind each row.
     """
 
     cdef public Block block
     cdef public Py_ssize_t nit
-    cdef public bint accelerated
     cdef public Chebyshev recurrence
     cdef readonly object buffers
     cdef double[:, :, ::1] rows
+    cdef const int64_t[::1] ids
+    cdef Channel channel
     cdef Py_ssize_t width
+    cdef Method method
+    cdef uint64_t key
+    cdef tuple arguments
 
-    def __cinit__(self, Block block, Py_ssize_t width):
-        self.block = block
-        self.width = width
-        # Planes 0 and 1 take turns as the current iterate. Plane 2 is scratch.
-        self.buffers = np.zeros((3, block.n_rows, width))
+    def __cinit__(
+        self, Block block, Py_ssize_t width, Method method=PLAIN, Channel channel=None, ids=None,
+        uint64_t key=0,
+    ):
+        self.block, self.width, self.method, self.channel = block, width, method, channel
+        self.ids, self.key = ids, key
+        self.arguments = width, <int>method, channel, ids, key
+        self.buffers = np.zeros((5 if method == ROBUST else 3, block.n_rows, width))
         self.rows = self.buffers
 
     def __reduce__(self):
-        state = self.buffers, self.nit, self.accelerated, self.recurrence
-        return Rounds, (self.block, self.width), state
+        return Rounds, (self.block, *self.arguments), (self.buffers, self.nit, self.recurrence)
 
     def __setstate__(self, state):
-        self.buffers[...], self.nit, self.accelerated, self.recurrence = state
+        self.buffers[...], self.nit, self.recurrence = state
 
     @property
     def current(self):
         return self.buffers[self.nit & 1]
 
-    def ratios(self):
-        """Push-sum's estimates, current[:, :-1] / current[:, -1:], in the scratch plane."""
+    @property
+    def sent(self):
+        return self.buffers[<int>OFFERED if self.method == ROBUST else self.nit & 1]
+
+    def leading(self, bint divided):
+        """The own rows without their last column, perhaps divided by it, in the scratch plane."""
         cdef const double* x = &self.rows[self.nit & 1, 0, 0]
-        cdef double* out = &self.rows[2, 0, 0]
+        cdef double* out = &self.rows[<int>SCRATCH, 0, 0]
+        cdef double divisor
         cdef Py_ssize_t i, c, n = self.block.n_own, dim = self.width - 1
         for i in range(n):
+            divisor = x[i * self.width + dim] if divided else 1.0
             for c in range(dim):
-                out[i * dim + c] = x[i * self.width + c] / x[i * self.width + dim]
-        return self.buffers[2].ravel()[:n * dim].reshape(n, dim)
+                out[i * dim + c] = x[i * self.width + c] / divisor
+        return self.buffers[<int>SCRATCH].ravel()[:n * dim].reshape(n, dim)
+
+    cdef void _begin(self, const Weights* W) noexcept nogil:
+        cdef double* x = &self.rows[self.nit & 1, 0, 0]
+        cdef Py_ssize_t i, c, width = self.width
+        if self.method == CHEBYSHEV:
+            next_omega(&self.recurrence)
+        elif self.method == GOSSIP:
+            name_partners(W, &self.ids[0], draw(self.key, self.nit), x, width)
+        elif self.method == ROBUST:
+            for i in range(W.n_own):
+                if x[i * width + width - 1] < LEAST_WEIGHT:
+                    continue
+                for c in range(0 if self.channel is not None and self.channel.asleep[i] else width):
+                    self.rows[<int>OFFERED, i, c] += x[i * width + c]
 
     cdef void _mix_rows(self, const Weights* W, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t now = self.nit & 1
+        cdef Py_ssize_t k, now = self.nit & 1, width = self.width
         cdef double* x = &self.rows[now, 0, 0]
-        cdef double* other = &self.rows[1 - now, 0, 0]
-        if self.accelerated:
+        cdef double* y = &self.rows[1 - now, 0, 0]
+        cdef const double* inputs
+        if self.method == PLAIN:
+            mix(W, x, y, width, start, stop)
+        elif self.method == CHEBYSHEV:
             accelerated_mix(
-                W, &self.recurrence, x, other, &self.rows[2, 0, 0], self.width, start, stop
+                W, &self.recurrence, x, y, &self.rows[<int>SCRATCH, 0, 0], width, start, stop
             )
+        elif self.method == GOSSIP:
+            gossip(W, &self.ids[0], x, y, width, start, stop)
+        elif self.method == MAXIMUM:
+            maximum(W, x, y, width, start, stop)
         else:
-            mix(W, x, other, self.width, start, stop)
+            x, inputs = &self.rows[<int>OFFERED, 0, 0], &self.rows[<int>INPUTS, 0, 0]
+            mix(W, x, y, width, start, stop)
+            for k in range(start * width, stop * width):
+                y[k] = inputs[k] + (y[k] - x[k])
+
+    cdef void over_links(self, const Weights* W) noexcept nogil:
+        cdef Py_ssize_t i, now = self.nit & 1, width = self.width
+        cdef double* sent = &self.rows[<int>OFFERED if self.method == ROBUST else now, 0, 0]
+        self.channel.wake(self.nit)
+        self._begin(W)
+        self.channel.transmit(self.nit, &sent)
+        self._mix_rows(W, 0, W.n_own)
+        for i in range(W.n_own if self.method == PLAIN else 0):
+            if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
+                memcpy(&self.rows[1 - now, i, 0], sent + i * width, width * sizeof(double))
 
     def begin(self):
-        next_omega(&self.recurrence)
+        cdef Block block = self.block
+        self._begin(&block.weights)
 
     def mix_rows(self, Py_ssize_t start, Py_ssize_t stop):
         cdef Block block = self.block
@@ -107,9 +227,13 @@ cdef class Rounds:
 
     def run(self, Py_ssize_t rounds):
         cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
+        cdef bint direct = self.channel is None
         with nogil:
             while rounds > 0:
-                next_omega(&self.recurrence)
-                self._mix_rows(&block.weights, 0, block.n_own)
+                if direct:
+                    self._begin(&block.weights)
+                    self._mix_rows(&block.weights, 0, block.n_own)
+                else:
+                    self.over_links(&block.weights)
                 self.nit += 1
                 rounds -= 1

@@ -11,7 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from flockopt_core.jit import FUSED, kernel
+from flockopt_core.arrays import Floats
+from flockopt_core.jit import FUSED, VECTORISE, kernel
 
 inline = kernel(fastmath=FUSED, inline=True)
 
@@ -89,3 +90,11 @@ def on_circle(radius: float, word: Any) -> tuple[float, float]:
     cosine = radius * _polynomial(_COS, angle * angle)
     cosine = -cosine if word & np.uint64(1 << 11) else cosine
     return (sine, cosine) if word & np.uint64(1 << 10) else (cosine, sine)
+
+
+@kernel(fastmath=VECTORISE, inline=True)
+def all_finite(values: Floats) -> bool:
+    total = 0.0
+    for k in range(len(values)):
+        total += 0.0 * values[k]
+    return total == 0.0

@@ -15,8 +15,8 @@ cpdef enum Penalty:
 
 
 # Replace x by the minimiser over the set of regulariser(y) + sum((y - x)^2 / steps) / 2. The steps
-# may differ only with ELASTIC and a box. `work` has room for 5 dim + 2. Returns 0, or 1 as
-# `project` does.
+# may differ only with ELASTIC and a box. `work` has room for 6 dim + 2. Returns 0, or 1 as
+# `project` does or if the two parts cannot be reconciled.
 cdef int prox(
     const double* spec, double* x, Py_ssize_t dim, const double* steps, double* work
 ) noexcept nogil

@@ -41,26 +41,35 @@ cdef int alternate(
 ) noexcept nogil:
     # Dykstra's method for proximal operators (Bauschke and Combettes, 2008). With v the given
     # point and q the set's multiplier:  y = shrink(v - q);  x = project(y + q);  q += y - x.
+    # That is a proximal gradient step on q, so Nesterov's momentum with restarts applies.
     cdef double* v = work
     cdef double* q = work + dim
-    cdef double* y = work + 2 * dim
+    cdef double* last = work + 2 * dim
+    cdef double* y = work + 3 * dim
+    cdef double gap = 0.0, size = 0.0, progress, following, age = 0.0
     cdef Py_ssize_t c, _
     memcpy(v, x, dim * sizeof(double))
-    memset(q, 0, dim * sizeof(double))
+    memset(q, 0, 2 * dim * sizeof(double))
     for _ in range(MAX_SWEEPS):
         for c in range(dim):
             y[c] = v[c] - q[c]
-        if shrink(spec, y, dim, steps, work + 3 * dim):
+        if shrink(spec, y, dim, steps, work + 4 * dim):
             return 1
         for c in range(dim):
             x[c] = y[c] + q[c]
         if confine(spec, x, dim):
             return 1
+        gap, size = max_difference(x, y, dim), max_magnitude(x, dim) + max_magnitude(q, dim)
+        if not gap > 1e-14 * size:
+            return 0
+        progress = 0.0
         for c in range(dim):
-            q[c] += y[c] - x[c]
-        if not max_difference(x, y, dim) > 1e-14 * (max_magnitude(x, dim) + max_magnitude(q, dim)):
-            break
-    return 0
+            progress += (y[c] - x[c]) * (q[c] + y[c] - x[c] - last[c])
+        age = age + 1.0 if progress > 0.0 else 0.0
+        for c in range(dim):
+            following = q[c] + y[c] - x[c]
+            q[c], last[c] = following + age / (age + 3.0) * (following - last[c]), following
+    return gap > 1e-9 * size
 
 
 cdef int prox(

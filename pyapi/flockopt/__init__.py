@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         costs,
         feasibility,
         lmi,
+        mpi,
+        nodes,
         online,
         plot,
         regularizers,
@@ -27,26 +29,40 @@ if TYPE_CHECKING:
         tracking,
     )
     from flockopt.completion import MatrixCompletion
-    from flockopt.consensus import Consensus, average
-    from flockopt.decentralized import DualAveraging, GradientTracking, minimize
+    from flockopt.consensus import Consensus, average, maximum
+    from flockopt.decentralized import (
+        ADMM,
+        NIDS,
+        DualAveraging,
+        GradientDescent,
+        GradientTracking,
+        PushPull,
+        minimize,
+    )
     from flockopt.feasibility import EvolvingProblem, SubsetResult, max_feasible_subset
     from flockopt.lmi import project_psd
-    from flockopt.network import Network
+    from flockopt.network import Links, Neighborhood, Network
     from flockopt.online import OnlineGradientDescent
     from flockopt.tracking import Tracker, TrackingResult, track
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ADMM",
+    "NIDS",
     "Consensus",
     "DivergenceError",
     "DualAveraging",
     "EvolvingProblem",
+    "GradientDescent",
     "GradientTracking",
     "History",
+    "Links",
     "MatrixCompletion",
+    "Neighborhood",
     "Network",
     "OnlineGradientDescent",
+    "PushPull",
     "Result",
     "Status",
     "SubsetResult",
@@ -58,7 +74,10 @@ __all__ = [
     "get_include",
     "lmi",
     "max_feasible_subset",
+    "maximum",
     "minimize",
+    "mpi",
+    "nodes",
     "online",
     "plot",
     "project_psd",
@@ -72,23 +91,25 @@ __all__ = [
 
 # Everything else loads on first use, so that a program pays for SciPy and Numba only if it
 # needs them.
-_HOMES = {
-    "Consensus": "consensus",
-    "DualAveraging": "decentralized",
-    "EvolvingProblem": "feasibility",
-    "GradientTracking": "decentralized",
-    "MatrixCompletion": "completion",
-    "Network": "network",
-    "OnlineGradientDescent": "online",
-    "SubsetResult": "feasibility",
-    "Tracker": "tracking",
-    "TrackingResult": "tracking",
-    "average": "consensus",
-    "max_feasible_subset": "feasibility",
-    "minimize": "decentralized",
-    "project_psd": "lmi",
-    "track": "tracking",
+_FAMILIES = {
+    "completion": ["MatrixCompletion"],
+    "consensus": ["Consensus", "average", "maximum"],
+    "decentralized": [
+        "ADMM",
+        "NIDS",
+        "DualAveraging",
+        "GradientDescent",
+        "GradientTracking",
+        "PushPull",
+        "minimize",
+    ],
+    "feasibility": ["EvolvingProblem", "SubsetResult", "max_feasible_subset"],
+    "lmi": ["project_psd"],
+    "network": ["Links", "Neighborhood", "Network"],
+    "online": ["OnlineGradientDescent"],
+    "tracking": ["Tracker", "TrackingResult", "track"],
 }
+_HOMES = {name: family for family, names in _FAMILIES.items() for name in names}
 
 
 def get_include() -> str:

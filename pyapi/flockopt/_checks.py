@@ -136,7 +136,7 @@ def flags(name: str, value: Any, shape: tuple[int, ...]) -> Flags:
 def whole_numbers(name: str, value: Any, shape: Shape, below: int) -> Ints:
     """Indices from 0 to below - 1."""
     given = floats(name, value)
-    if given.size == 0 and isinstance(shape[0], str):
+    if given.size == 0 and shape and isinstance(shape[0], str):
         return np.empty([0, *(size for size in shape[1:] if isinstance(size, int))], np.int64)
     has_shape(name, given, shape)
     bad = (given % 1 != 0) | (given < 0) | (given >= below)

@@ -78,6 +78,9 @@ class Result:
         What was compared with ``tol``; each function says how it is defined.
     x_agents : ndarray, shape (n, ...)
         Each agent's copy of the answer.
+    n_messages, n_bytes : int or None
+        For consensus and the decentralized solvers: the messages sent, each from one agent to one
+        neighbour, and their payload.
     history : History or None
         Present if ``history=True`` was passed.
 
@@ -97,4 +100,6 @@ class Result:
     nit: int
     residual: float
     x_agents: Floats = field(repr=False)
+    n_messages: int | None = None
+    n_bytes: int | None = None
     history: History | None = field(default=None, repr=False)

@@ -10,6 +10,7 @@ import numpy as np
 
 from flockopt import _checks
 from flockopt._extras import require
+from flockopt._group import Group
 from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError, Stepper
 from flockopt_core.arrays import Floats
@@ -39,7 +40,7 @@ class Run:
         self.began = perf_counter()
         unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
         limit = math.inf if unlimited else _checks.positive("max_time", max_time)
-        self.deadline = self.began + limit
+        self.deadline, self._clock = self.began + limit, perf_counter
 
     def to_the_end(
         self,
@@ -58,25 +59,27 @@ class Run:
         Rounds that the stepper has done already are not counted.
         """
         records: list[tuple[int, float, float, Floats]] = []
-        diverged, first = None, stepper.nit
+        diverged, first, earlier = None, stepper.nit, stepper._traffic()
+        self._follow(group := stepper._group)
         with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
                 nit, x_agents = stepper.nit - first, stepper.step(0)
                 residual, x, acceptable, halt = diverged or judge(x_agents)
-                x = x_agents.mean(axis=0) + origin if x is None else x
+                x = group.mean(x_agents) + origin if x is None else x
                 if self.history:
-                    records.append((nit, perf_counter() - self.began, residual, x))
+                    records.append((nit, self._clock() - self.began, residual, x))
                 status = halt[0] if halt else self._verdict(nit, residual, acceptable)
                 if status is not None:
                     break
                 target = first + min(nit + max(min_interval, nit // 8), self.max_iter)
                 try:
-                    while stepper.nit < target and perf_counter() < self.deadline:
-                        pause = min(self.deadline, perf_counter() + _REDRAW_SECONDS)
+                    while stepper.nit < target and self._clock() < self.deadline:
+                        pause = min(self.deadline, self._clock() + _REDRAW_SECONDS)
                         stepper._advance(target - stepper.nit, pause)
                         show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
                 except DivergenceError as error:
                     diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
+            now = stepper._traffic()
             return Result(
                 success=status == Status.CONVERGED,
                 status=status,
@@ -86,8 +89,16 @@ class Run:
                 nit=nit,
                 residual=residual,
                 x_agents=x_agents + origin,
+                n_messages=now[0] - earlier[0] if now and earlier else None,
+                n_bytes=now[1] - earlier[1] if now and earlier else None,
                 history=_history(records, objective) if self.history else None,
             )
+
+    def _follow(self, group: Group) -> None:
+        """Take the time from a clock on which all the processes agree."""
+        elapsed, limit = group.greatest([perf_counter() - self.began, self.deadline - self.began])
+        self._clock, self.began = group.clock, group.clock() - elapsed
+        self.deadline = self.began + limit
 
     def _verdict(self, nit: int, residual: float, acceptable: bool) -> Status | None:
         if acceptable and residual <= self.tol:
@@ -97,7 +108,7 @@ class Run:
         return self.limit_reached(nit)[0] if self.is_over(nit) else None
 
     def is_over(self, nit: int) -> bool:
-        return nit >= self.max_iter or perf_counter() >= self.deadline
+        return nit >= self.max_iter or self._clock() >= self.deadline
 
     def limit_reached(self, nit: int) -> tuple[Status, str]:
         """Which limit ended a run that is over."""

@@ -26,19 +26,18 @@ def steepest_anywhere(problem: Problem, together: int = 1) -> float:
             images = cost._bound_times(np.repeat(vectors, together, axis=0))
             vectors = units * images.reshape(len(vectors), together, -1).sum(axis=1)
         lengths = _lengths(vectors)
-    return largest(lengths)
+    return problem.group.largest(lengths)
 
 
 def steepest_near(problem: Problem, x: Floats, blur: bool) -> float:
     """The same for a cost with no bound, from differences of gradients around x."""
-    mean = x.mean(axis=0)
-    shortest = 1e-7 * largest(x)
-    if blur:
-        shortest = max(1e-2 * largest(x), largest(x - mean))
+    group = problem.group
+    mean, size = group.mean(x), group.largest(x)
+    shortest = max(1e-2 * size, group.largest(x - mean)) if blur else 1e-7 * size
     length, slope = _line_search(problem, mean, shortest)
     steepest = slope / length  # A step must not go far beyond where the search went.
     if length == math.inf:
-        length = largest(x) or 1.0
+        length = size or 1.0
 
     probe = max(shortest, (0.1 if blur else 1e-6) * length)
     gradients, moves = problem.cost._gradients(x), _arbitrary(len(mean))
@@ -50,7 +49,7 @@ def steepest_near(problem: Problem, x: Floats, blur: bool) -> float:
         steepest = max(steepest, (changed[counted] / moved[counted]).max(initial=0.0))
         # Where the constraint blocked the probe, try the other way.
         moves = np.where(counted[:, None], _directions(changes, changed), -moves)
-    return float(steepest)
+    return float(group.greatest(steepest))
 
 
 def _line_search(problem: Problem, point: Floats, shortest: float) -> tuple[float, float]:
@@ -59,9 +58,9 @@ def _line_search(problem: Problem, point: Floats, shortest: float) -> tuple[floa
     The distance is a length in the problem's own units, whatever they are.
     """
     gradients = problem.gradients_at(point)
-    gradient = gradients.mean(axis=0)
+    gradient = problem.group.mean(gradients)
     slope = float(_lengths(gradient[None])[0])
-    if slope <= 1e-12 * largest(gradients):
+    if slope <= 1e-12 * problem.group.largest(gradients):
         return shortest or 1.0, 0.0
     length = shortest or 1e-30
     for attempt in range(100):
@@ -70,7 +69,7 @@ def _line_search(problem: Problem, point: Floats, shortest: float) -> tuple[floa
         if moved <= 1e-10 * max(largest(point), length):
             moved = 0.0  # It is the projection's rounding error.
         else:
-            change = problem.gradients_at(there).mean(axis=0) - gradient
+            change = problem.group.mean(problem.gradients_at(there)) - gradient
             bend = change @ ((there - point) / moved) / moved
             if not bend * length < slope / 2:
                 # A kink at the origin shows no length at all, so any will have to do.

@@ -3,10 +3,10 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from time import perf_counter
 from typing import Self
 
 from flockopt import _checks
+from flockopt._group import ALONE, Group
 from flockopt_core.arrays import Floats
 
 # Compiled code does not see Ctrl-C, so rounds run in batches that take about this long.
@@ -52,6 +52,14 @@ class Stepper(ABC):
     def _read(self, out: Floats) -> Floats:
         """Fill `out` with what `step` returns, and return it."""
 
+    @property
+    def _group(self) -> Group:
+        return ALONE
+
+    def _traffic(self) -> tuple[int, int] | None:
+        """The messages and the bytes sent so far, if they are counted."""
+        return None
+
     def _review(self) -> None:
         """Retune, and set `_next_review`. A method that never tunes leaves both alone."""
         self._next_review = math.inf
@@ -82,15 +90,15 @@ class Stepper(ABC):
         return self._read(out)
 
     def _advance(self, rounds: int, deadline: float = math.inf) -> None:
-        nit = self.nit
+        nit, clock = self.nit, self._group.clock
         stop = nit + rounds
         while nit < stop:
             if nit >= self._next_review:
                 self._review()
             batch = int(min(stop - nit, self._batch, self._next_review - nit))
-            began = perf_counter()
+            began = clock()
             self._run(batch)
-            ended = perf_counter()
+            ended = clock()
             if ended - began > 2 * _BATCH_SECONDS:
                 self._batch = max(1, batch // 2)
             elif batch == self._batch and ended - began < _BATCH_SECONDS / 2:
@@ -115,4 +123,4 @@ class NetworkStepper(Stepper):
     @property
     def x(self) -> Floats:
         """The mean of the agents' estimates."""
-        return self.x_agents.mean(axis=0)
+        return self._group.mean(self.x_agents)

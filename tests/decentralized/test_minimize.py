@@ -14,32 +14,108 @@ import flockopt as fo
 from examples.mrclam_landmarks import load
 from tests.support import (
     COSTS,
+    METHODS,
+    REGULARIZERS,
     SETS,
+    THOROUGH,
     cvxpy_minimum,
     huber,
     logistic,
     make_cost,
+    make_regularizer,
     make_set,
     seeds,
 )
 
 RING = fo.Network.ring(5)
+LOPSIDED = fo.Network.ring(5, directed=True).with_links([(0, 2), (0, 3)])
+
+
+def check_every_method(rng, dim, cost_kind, set_kind, regularizer_kind=None):
+    cost, expression = make_cost(cost_kind, rng, 5, dim)
+    constraint, constraints = make_set(set_kind, rng, dim) if set_kind else (None, lambda x: [])
+    regularizer, penalty = None, lambda x: 0
+    if regularizer_kind:
+        regularizer, penalty = make_regularizer(regularizer_kind, rng, dim)
+    expected, value = cvxpy_minimum(lambda x: expression(x) + penalty(x), dim, constraints)
+    for method in METHODS:
+        network = LOPSIDED if method == "push_pull" else RING
+        options = {"method": method, "constraint": constraint, "regularizer": regularizer}
+        if regularizer and method in ("push_pull", "dual_averaging"):
+            with pytest.raises(ValueError, match=r"(PushPull|DualAveraging) takes no regularizer"):
+                fo.minimize(cost, network, **options)
+            continue
+        atol = 1e-2 if method in ("dual_averaging", "gradient_descent") else 5e-6
+        atol = max(atol, 1e-4 if regularizer else 0)  # Clarabel's accuracy on these cones.
+        result = fo.minimize(cost, network, **options)
+        assert result.success, (method, result.message)
+        assert abs(result.x_agents - expected).max() <= atol * max(1, abs(expected).max()), method
+        assert result.fun == pytest.approx(value, rel=atol, abs=atol), method
+        assert constraint is None or constraint.distance(result.x_agents).max() < 1e-9, method
+
+
+@pytest.mark.parametrize("set_kind", [None, *SETS])
+@pytest.mark.parametrize("cost_kind", COSTS)
+def test_every_combination_matches_cvxpy(cost_kind, set_kind, rng):
+    check_every_method(rng, 3, cost_kind, set_kind)
 
 
 @pytest.mark.parametrize(
-    ("method", "atol"), [("gradient_tracking", 5e-6), ("dual_averaging", 1e-2)]
+    ("cost_kind", "set_kind"), list(zip(COSTS, [None, None, *SETS], strict=False))
 )
-@pytest.mark.parametrize("set_kind", [None, *SETS])
-@pytest.mark.parametrize("cost_kind", COSTS)
-def test_every_combination_matches_cvxpy(cost_kind, set_kind, method, atol, rng):
-    cost, expression = make_cost(cost_kind, rng, 5, 3)
-    constraint, constraints = make_set(set_kind, rng, 3) if set_kind else (None, lambda x: [])
-    expected, value = cvxpy_minimum(expression, 3, constraints)
-    result = fo.minimize(cost, RING, method=method, constraint=constraint)
-    assert result.success, result.message
-    assert_allclose(result.x_agents - expected, 0, atol=atol * max(1, abs(expected).max()))
-    assert result.fun == pytest.approx(value, rel=atol, abs=atol)
-    assert constraint is None or constraint.distance(result.x_agents).max() < 1e-9
+@pytest.mark.parametrize("kind", REGULARIZERS)
+def test_every_regularizer_matches_cvxpy(kind, cost_kind, set_kind, rng):
+    if kind in ("nuclear", "custom") and set_kind in ("ball", "halfspace") and not THOROUGH:
+        set_kind = None  # Alternating with these operators is slow.
+    check_every_method(rng, 4, cost_kind, set_kind, kind)
+
+
+@pytest.mark.parametrize("links", [None, fo.Links(loss=0.3)])
+@pytest.mark.parametrize("weight", [20, 1e4])
+def test_a_lasso_has_exact_zeros(intel_lab, weight, links, rng):
+    A = rng.standard_normal((54, 2, 12)) * np.geomspace(0.3, 3, 12)
+    b = A[..., [2, 9]] @ [3, -1] + 0.3 * rng.standard_normal((54, 2))
+    expected, _ = cvxpy_minimum(
+        lambda x: cp.sum_squares(A.reshape(-1, 12) @ x - b.ravel()) / 2 + weight * cp.norm1(x), 12
+    )
+    lasso = fo.regularizers.L1(weight)
+    result = fo.minimize(fo.costs.LeastSquares(A, b), intel_lab, regularizer=lasso, links=links)
+    assert result.success
+    assert_allclose(result.x, expected, atol=1e-6)
+    assert_array_equal(result.x_agents != 0, [abs(expected) > 1e-7] * 54)
+
+
+@pytest.mark.parametrize("n", [12, 60, 350])
+def test_unbalanced_networks_are_solved_by_default(n, rng):
+    graph = nx.gnp_random_graph(n, 1.5 / n, seed=n, directed=True)
+    nx.add_cycle(graph, range(n))
+    cost, expression = make_cost("least_squares", rng, n, 3)
+    result = fo.minimize(cost, fo.Network(graph))
+    assert result.success
+    assert_allclose(result.x_agents - cvxpy_minimum(expression, 3)[0], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ("nids", "NIDS needs symmetric weights"),
+        ("admm", "ADMM needs symmetric weights"),
+        ("gradient_descent", "GradientDescent needs doubly stochastic weights"),
+        ("gradient_tracking", "GradientTracking needs doubly stochastic .* method='push_pull'"),
+    ],
+)
+def test_methods_refuse_an_unbalanced_network_by_name(method, message):
+    with pytest.raises(ValueError, match=message):
+        fo.minimize(fo.costs.Linear(np.ones((5, 1))), LOPSIDED, method=method)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+def test_subgradient_descent_finds_a_median(scale, rng):
+    anchors = scale * (5 + rng.standard_normal((5, 2)))
+    cost = fo.costs.Custom(lambda i, x: np.sign(x - anchors[i]), 5, 2)
+    result = fo.minimize(cost, RING, method="gradient_descent", tol=0.02)
+    assert result.success
+    assert abs(result.x_agents - np.median(anchors, axis=0)).max() < 0.2 * scale
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
@@ -247,7 +323,7 @@ def test_minimize_is_a_loop_over_the_stepper(rng):
         ({"cost": abs}, TypeError, "cost must be a cost"),
         ({"network": fo.Network.ring(4)}, ValueError, "network has 4 agents, but cost has 5"),
         ({"network": fo.Network(np.zeros((5, 5)))}, ValueError, "not connected"),
-        ({"network": fo.Network.path(5, weights="out_degree")}, ValueError, "unbalanced"),
+        ({"network": LOPSIDED, "regularizer": fo.regularizers.L1(1)}, ValueError, "no regularizer"),
         ({"method": "newton"}, ValueError, "method must be one of"),
         ({"constraint": (0, 1)}, TypeError, "constraint must be a set"),
         ({"constraint": fo.sets.Ball([0], 1)}, ValueError, "constraint has dim 1"),

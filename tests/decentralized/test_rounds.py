@@ -1,6 +1,5 @@
 """The steppers against NumPy twins, and their updates."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,11 +7,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
-from flockopt_core.decentralized import dual_averaging, gradient_tracking
-from flockopt_core.network import Block
+from flockopt.regularizers import L1
 from tests.support import cvxpy_minimum, make_cost, seeds
 
-both_methods = pytest.mark.parametrize("method", [fo.GradientTracking, fo.DualAveraging])
+each_method = pytest.mark.parametrize(
+    "method", [fo.GradientTracking, fo.DualAveraging, fo.NIDS, fo.ADMM, fo.GradientDescent]
+)
 
 
 def scene(seed, dim, n=9):
@@ -47,7 +47,63 @@ def test_dual_averaging_equals_its_twin(seed, dim):
         assert_allclose(solver.step(), x, atol=1e-13)
 
 
-@both_methods
+def shrink(x, amount):
+    return np.sign(x) * np.maximum(abs(x) - amount, 0)
+
+
+@given(seeds, st.integers(1, 6))
+def test_gradient_descent_equals_its_twin(seed, dim):
+    cost, network, gradient, x = scene(seed, dim)
+    solver = fo.GradientDescent(cost, network, regularizer=L1(0.9), step_size=0.1, decay=0.7)
+    for k in range(1, 21):
+        x = shrink(network.weights @ (x - 0.1 / k**0.7 * gradient(x)), 0.01 / k**0.7)
+        assert_allclose(solver.step(), x, atol=1e-13)
+
+
+@given(seeds, st.integers(1, 6), st.sampled_from([0, 0.9]))
+def test_nids_equals_its_published_forms(seed, dim, weight):
+    cost, network, gradient, old = scene(seed, dim)
+    solver = fo.NIDS(cost, network, regularizer=L1(weight), step_size=0.1)
+    lazy = (np.eye(9) + network.weights) / 2
+    x = shrink(z := lazy @ (old - 0.1 * gradient(old)), weight / 90)
+    for _ in range(20):
+        assert_allclose(solver.step(), x, atol=1e-13)
+        change = x - old - 0.1 * (gradient(x) - gradient(old))
+        z = lazy @ (z + change) if weight else z - x + lazy @ (x + change)
+        old, x = x, shrink(z, weight / 90)
+
+
+@given(seeds, st.integers(1, 6))
+def test_push_pull_equals_its_twin(seed, dim):
+    cost, _, gradient, x = scene(seed, dim)
+    network = fo.Network.ring(9, directed=True).with_links([(0, 4), (0, 7), (5, 2)])
+    solver, C, y = fo.PushPull(cost, network, step_size=0.1), network.weights.toarray(), gradient(x)
+    for _ in range(20):
+        old, x = x, C @ (x - 0.1 * y) / C.sum(axis=1, keepdims=True)
+        y = C @ y + gradient(x) - gradient(old)
+        assert_allclose(solver.step(), x, atol=1e-13)
+
+
+def test_admm_with_many_local_steps_is_the_exact_method(rng):
+    network, b = fo.Network.random_geometric(6, seed=rng), rng.standard_normal(6)
+    options = {"step_size": 0.3, "penalty": 0.7, "relaxation": 0.8, "local_steps": 60}
+    solver = fo.ADMM(fo.costs.Quadratic([[2.0]], b[:, None]), network, **options)
+    linked, z = network.adjacency.toarray(), np.zeros((6, 6))
+    for _ in range(20):
+        x = (z.sum(axis=1) - b) / (2 + 0.7 * linked.sum(axis=1))
+        z += 0.8 * linked * ((1.4 * x[:, None] - z).T - z)
+        assert_allclose(solver.step()[:, 0], x, atol=1e-13)
+
+
+@pytest.mark.parametrize("method", [fo.NIDS, fo.ADMM])
+def test_a_converged_solver_stays_put_when_it_gains_a_link(method, rng):
+    solver = method(make_cost("least_squares", rng, 6, 2)[0], fo.Network.ring(6))
+    before = solver.step(3000)
+    solver.update(network=fo.Network.ring(6).with_links([(0, 3)]))
+    assert_allclose(solver.step(3), before, atol=1e-10)
+
+
+@each_method
 def test_news_travels_one_hop_a_round(method, rng):
     readings = rng.standard_normal((10, 3, 2))
     changed = readings.copy()
@@ -58,53 +114,6 @@ def test_news_travels_one_hop_a_round(method, rng):
     )
     assert_array_equal(first[:4], second[:4])
     assert (first[5] != second[5]).all()
-
-
-@numba.njit
-def tracking_send(state, nit, n):
-    gradient_tracking.send(state, nit & 1, n, (0, 0))
-
-
-@numba.njit
-def tracking_receive(state, nit, n, weights, gradient):
-    gradient_tracking.receive(state, nit & 1, n, weights, gradient)
-
-
-@numba.njit
-def averaging_receive(state, nit, n, weights, gradient):
-    dual_averaging.receive(state, nit, n, weights, gradient, (0, 0))
-
-
-@both_methods
-@pytest.mark.parametrize("n_blocks", [2, 7])
-def test_blocks_that_exchange_boundary_rows_give_the_same_iterates(method, n_blocks, rng):
-    network, readings = fo.Network.random_geometric(7, seed=1), rng.standard_normal((7, 3, 2))
-    whole = method(fo.costs.Huber(readings, 1.0), network, step_size=0.1)
-    tracking, groups = method is fo.GradientTracking, np.array_split(np.arange(7), n_blocks)
-    blocks = []
-    for own in groups:
-        halo = np.setdiff1d(network.weights[own].indices, own)
-        W = network.weights[own][:, np.concatenate([own, halo])]
-        state = np.concatenate([whole._state[:, own], np.nan * whole._state[:, halo]], axis=1)
-        block = Block(W.indptr, W.indices, W.data, W.shape[1])
-        blocks.append((len(own), halo, state.copy(), block, fo.costs.Huber(readings[own], 1.0)))
-
-    def gather(plane):
-        return np.concatenate([state[plane, :n] for n, _, state, _, _ in blocks])
-
-    for nit in range(10):
-        sent = [dual_averaging.Z + nit % 2]
-        if tracking:
-            sent = [gradient_tracking.PROPOSAL, gradient_tracking.Y + nit % 2]
-            for n, _, state, _, _ in blocks:
-                tracking_send(state, nit, n)
-        messages = {plane: gather(plane) for plane in sent}
-        for n, halo, state, block, cost in blocks:
-            for plane, rows in messages.items():
-                state[plane, n:] = rows[halo]
-            receive = tracking_receive if tracking else averaging_receive
-            receive(state, nit, n, block.address, cost._block.handle)
-    assert_allclose(gather(0), whole.step(10), atol=1e-14)
 
 
 def test_a_renumbered_network_equals_the_twin(rng):
@@ -142,7 +151,7 @@ def test_updates_lead_to_the_new_optimum(method, rounds, atol, rng):
     assert_allclose(solver.step(2 * rounds) - free, 0, atol=atol)
 
 
-@both_methods
+@each_method
 def test_an_update_before_the_first_round_equals_a_fresh_set_up(method, rng):
     (old, _), (new, _) = (make_cost("logistic", rng, 5, 2) for _ in "ab")
     updated = method(old, fo.Network.ring(5), step_size=1.0)
@@ -150,7 +159,7 @@ def test_an_update_before_the_first_round_equals_a_fresh_set_up(method, rng):
     assert_allclose(updated.step(20), method(new, fo.Network.path(5), step_size=0.1).step(20))
 
 
-@both_methods
+@each_method
 def test_a_refused_update_changes_nothing(method, rng):
     cost, _ = make_cost("huber", rng, 4, 2)
     solver, twin = (method(cost, fo.Network.ring(4)) for _ in "ab")
@@ -168,7 +177,7 @@ def test_a_refused_update_changes_nothing(method, rng):
     assert_array_equal(solver.step(200), twin.step(270))
 
 
-@both_methods
+@each_method
 def test_a_diverging_stepper_raises_and_stays_finite(method):
     cost = fo.costs.Quadratic([[1.0]], [[1.0], [2.0]])
     solver = method(cost, fo.Network.path(2), step_size=1e3)

@@ -144,6 +144,24 @@ def test_a_pivot_grows_the_variable_and_skips_those_out_of_reach():
     assert_allclose(problem.solve().x, [1, -4])
 
 
+def test_candidates_out_of_reach_do_not_keep_others_out():
+    problem = fo.EvolvingProblem(fo.costs.Huber([[[-1.0], [1.0]]] * 2, 50), fo.Network.path(2))
+    candidates = fo.costs.Huber([[[1.45]], [[9.0]], [[-1.45]], [[-1.45]]], 50)
+    network = fo.Network.path(2).with_links([(0, 2), (0, 3), (3, 4), (3, 5)], n_agents=6)
+    assert not problem.pivot(candidates, network, max_time=1e-9).done
+    assert problem.pivot(candidates, network).admitted.tolist() == [0]
+
+
+def test_dual_averaging_recovers_when_an_outlier_leaves(rng):
+    A, b = least_squares(rng, 6, 2, truth=1)
+    b[3] += 1e8
+    solver = fo.DualAveraging(fo.costs.LeastSquares(A, b), fo.Network.complete(6))
+    solver.step(1000)
+    solver.remove_agents(3)
+    exact = solution(np.delete(A, 3, axis=0), np.delete(b, 3, axis=0))
+    assert abs(solver.step(30_000) - exact).max() < 0.03
+
+
 @pytest.mark.parametrize(("seed", "bias"), [(10, 0), (11, 0), (12, 0), (13, 0.3), (14, 0.3)])
 def test_the_sensor_study(seed, bias):
     study = sensor_study(seed=seed, bias=bias, tol=0.02 if bias else None)

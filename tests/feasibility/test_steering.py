@@ -41,7 +41,7 @@ def test_a_round_is_equation_11_there_and_back(rng):
     assert_allclose(stepper.step(20), x, atol=1e-12)
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-3, 1e3), (1e6, 0)])
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-3, 1e3), (1e6, 0), (1, 1e9)])
 def test_sets_that_meet_and_sets_that_do_not(scale, shift):
     def balls(radius):
         return [Ball(scale * np.array(c) + shift, scale * radius) for c in ([0, 0], [4, 0], [2, 3])]
@@ -50,6 +50,11 @@ def test_sets_that_meet_and_sets_that_do_not(scale, shift):
     assert (meeting.success, missing.success) == (True, True)
     assert all(ball.contains(meeting.x) for ball in balls(2.3))
     assert_allclose((missing.x - shift) / scale, [2, 1], atol=1e-5)
+
+
+def test_a_remote_start():
+    result = steered_projections([Ball([0, 0], 1), Ball([6, 0], 1)], x0=[1e18, 1e18])
+    assert (result.success, result.fun) == (True, pytest.approx(8))
 
 
 def test_update_and_failures():

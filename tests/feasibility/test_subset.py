@@ -118,6 +118,42 @@ def test_sets_that_only_touch_or_are_parallel():
     assert_array_equal(fo.max_feasible_subset(parallel).selected, [0, 2])
 
 
+@pytest.mark.parametrize(("first", "span"), [(1e6, 100), (1.7e9, 86_400), (1.7e9, 3e7)])
+def test_a_line_fit_on_time_stamps(first, span):
+    t, y = first + np.linspace(0, span, 20), np.linspace(0, 10, 20)
+    y[[3, 11]] += 5
+    bands = [
+        Halfspace([a, 1], c + 0.3) & Halfspace([-a, -1], 0.3 - c) for a, c in zip(t, y, strict=True)
+    ]
+    result = fo.max_feasible_subset(bands, mandatory=[0, 19])
+    assert_array_equal(result.selected, np.delete(range(20), [3, 11]))
+    assert_array_equal(result.selected, np.flatnonzero(abs(result.x @ [t, t**0] - y) <= 0.3))
+
+
+def test_whole_numbers_that_meet_in_corners(rng):
+    for _ in range(30):
+        A, b = rng.integers(-2, 3, (14, 3)), rng.integers(-1, 2, 14)
+        A, b = A[A.any(axis=1)], b[A.any(axis=1)]
+        corners = subsets(*A.shape)
+        corners = corners[abs(np.linalg.det(A[corners])) > 0.5]
+        vertices = np.linalg.solve(A[corners], b[corners, None])[..., 0]
+        result = fo.max_feasible_subset(map(Halfspace, A, b), seed=rng)
+        assert len(result.selected) == (vertices @ A.T <= b + 1e-9).sum(axis=1).max()
+
+
+def test_remote_sets_change_nothing_about_the_near_ones():
+    near = [Ball([5, 5], 1), Ball([5, 6.9], 1)]
+    far = [Ball([1e7, 0], 1), Ball([0, 1e7], 1), Ball([-1e7, 0], 1)]
+    assert_array_equal(fo.max_feasible_subset(near + far, mandatory=[0, 1]).selected, [0, 1])
+    apart = [Halfspace([1, 0], 0), Halfspace([-1, 0], -1e-3), Halfspace([0, -1], -1.7e12)]
+    assert len(fo.max_feasible_subset(apart).selected) == 2
+
+
+def test_tol_moves_every_face_out():
+    sets = [Halfspace([1], 0), Ball([2], 1)]
+    assert [len(fo.max_feasible_subset(sets, tol=tol).selected) for tol in (0.4, 0.6)] == [1, 2]
+
+
 @settings(max_examples=20)
 @given(seeds, st.integers(1, 6))
 def test_every_kind_of_set_at_once(seed, dim):

@@ -243,7 +243,7 @@ def test_a_refused_update_changes_nothing(rng):
         ({"c": fo.costs.Linear([[1], [1]])}, ValueError, "c must have n_agents=1"),
         ({"c": fo.costs.Custom(max, 1, 1)}, ValueError, "value function"),
         ({"network": "ring"}, TypeError, "network must be"),
-        ({"network": RING, "owners": [4]}, ValueError, "owners must be agents from 0 to 3"),
+        ({"network": RING, "owners": [4]}, ValueError, "owners must be whole numbers from 0 to 3"),
         ({"constraint": fo.sets.Ball([0, 0], 1)}, ValueError, "constraint has dim 2"),
         ({"x0": [np.nan]}, ValueError, "x0 must be finite"),
         ({"relaxation": 2}, ValueError, "below 2"),

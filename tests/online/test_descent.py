@@ -21,12 +21,16 @@ def test_ticks_against_numpy(prediction, rng):
     x = y = rng.standard_normal(10) / 9
     settings = {"constraint": BALL, "regularizer": LASSO, "decay": 0.5, "prediction": prediction}
     learner, drift = Learner(x, step_size=0.5, **settings), 0
-    for k, gradient in enumerate(rng.standard_normal((50, 10)), 1):
+    sums, last = np.zeros(2), None
+    for k, gradient in enumerate(1 + rng.standard_normal((50, 10)), 1):
         step = 0.5 / k**0.5
         v = x - step * gradient
         v = np.sign(v) * np.maximum(abs(v) - 0.3 * step, 0)
         v /= max(1, np.linalg.norm(v))
-        drift, y = drift + (k > 1) * prediction * (v - y - drift), v
+        if k > 1:
+            sums = 0.8 * sums + [2 * (v - x) @ last, (v - x) @ (v - x) + last @ last]
+            drift = drift + prediction * max(sums[0] / sums[1], 0) ** 2 * (v - y - drift)
+        y, last = v, v - x
         x = (y + drift) / max(1, np.linalg.norm(y + drift))
         assert_allclose(learner.step(gradient), x, atol=1e-12)
     assert learner.nit == 50
@@ -109,6 +113,14 @@ def test_prediction_cuts_the_error_on_a_smooth_drift_tenfold(constraint, predict
     assert error(prediction) < error(False) / 10
 
 
+@pytest.mark.parametrize("dim", [1, 2, 10, 40])
+@pytest.mark.parametrize("step_size", [None, 0.002])
+def test_prediction_is_stable_on_a_regression_with_one_row_a_tick(dim, step_size, rng):
+    A = rng.standard_normal((30_000, 1, dim))
+    learner = Learner(np.zeros(dim), step_size=step_size, prediction=True)
+    assert_allclose(learner.run(fo.costs.LeastSquares(A, A.sum(axis=2))).x, 1, atol=1e-3)
+
+
 def test_any_form_of_gradient_and_out():
     gradient = np.arange(6.0).reshape(3, 2)
     for form in disguises(gradient):
@@ -142,6 +154,7 @@ def test_refused_calls_and_copies():
         (lambda: learner.run(fo.costs.Linear([[1]])), ValueError, "the cost has dim 1"),
         (lambda: learner.update(step_size=1, constraint=3), TypeError, "constraint must be"),
         (lambda: Learner([0]).step([1]), ValueError, "step_size must be given"),
+        (lambda: Learner([0, 0]).run(late_nan), ValueError, "given for a custom cost"),
         (lambda: Learner([0], prediction=2), ValueError, "prediction must be between"),
         (lambda: Learner([0], noise=0.1), TypeError, "noise must be a noise model"),
     ]:

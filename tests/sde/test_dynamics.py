@@ -12,6 +12,7 @@ from tests.support import (
     COSTS,
     EXAMPLE_LAPLACIAN,
     EXAMPLE_MINIMISER,
+    THOROUGH,
     example_gradient,
     make_cost,
     peak_bytes,
@@ -132,7 +133,7 @@ def test_sra1_has_far_less_bias_at_a_long_step():
     assert abs(second / exact - 1) < 0.02 < 0.05 < first / exact - 1
 
 
-@pytest.mark.parametrize("n", [4, 10, 30, 100])
+@pytest.mark.parametrize("n", [4, 10, 30, 100 if THOROUGH else 45])
 def test_the_defaults_converge_on_directed_rings(n, rng):
     cost = fo.costs.LogSumExp(rng.standard_normal((n, 2, 2)), rng.standard_normal((n, 2)))
     cost += fo.costs.Quadratic(np.eye(2), rng.standard_normal((n, 2)))

@@ -10,10 +10,12 @@ from scipy.stats import chi2
 
 import flockopt as fo
 from flockopt.sensing import FalloffSensor, Team, simulate
+from tests.support import THOROUGH
 
 each_planner = pytest.mark.parametrize(
     "planner", ["distributed", "random_projections", "centralized"]
 )
+MISSIONS = 20 if THOROUGH else 6
 LIMITED = {"sensor": FalloffSensor(max_range=20), "workspace": fo.sets.Box(0, 100)}
 
 
@@ -55,24 +57,24 @@ def test_sensors_that_start_at_one_point_split_up():
 
 @pytest.mark.parametrize("planner", ["random_projections", "centralized"])
 def test_the_other_planners(planner):
-    results, steps = papers_missions(20, planner=planner)
+    results, steps = papers_missions(MISSIONS, planner=planner)
     assert np.median(steps) <= 330
     assert_accurate(results)
 
 
 def test_a_radio_range():
-    results, steps = papers_missions(20, radio_range=10)
+    results, steps = papers_missions(MISSIONS, radio_range=10)
     assert np.median(steps) <= 350
     assert_connected(results, 10)
     assert_accurate(results)
 
 
 def test_a_sensing_range():
-    assert_accurate(papers_missions(20, **LIMITED)[0])
+    assert_accurate(papers_missions(MISSIONS, **LIMITED)[0])
 
 
 def test_both_ranges():
-    assert_connected(papers_missions(3, radio_range=10, **LIMITED)[0], 10)
+    assert_connected(papers_missions(3 if THOROUGH else 1, radio_range=10, **LIMITED)[0], 10)
 
 
 @each_planner

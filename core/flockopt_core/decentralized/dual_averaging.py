@@ -12,49 +12,21 @@ proximal function |x - centre|^2 / 2, and with the agent itself included in the 
 
 from math import sqrt
 
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import evaluate
-from flockopt_core.faults import Fault
-from flockopt_core.jit import borrow, kernel
-from flockopt_core.planes import all_finite, flat, mix, project
+from flockopt_core.decentralized.table import CALLBACK, STEP, X, gradient, mixed, own, settle
 
-# An alternating quantity has two planes, one for each parity. Z is sent as it stands.
-X, Z, G, STEP, CENTRE, PLANES = 0, 2, 4, 5, 6, 7
+Z, G, CENTRE, PLANES = 3, 5, 6, 7
 ALTERNATING = X, Z
+SENT = (Z,), (Z + 1,)
 
 
-@kernel(inline=True)
-def receive(
-    state: Floats,
-    nit: int,
-    n: int,
-    weights: int,
-    gradient: tuple[int, int],
-    constraint: tuple[int, int],
-) -> Fault:
+def receive(table: int, nit: int) -> int:
     now, new = nit & 1, 1 - (nit & 1)
-    if evaluate(gradient, state[X + now], state[G][:n]):
-        return Fault.CALLBACK
-    mix(weights, n, state[Z + now], state[Z + new])
-    x, z, g = flat(state[X + new], n), flat(state[Z + new], n), flat(state[G], n)
-    step, centre = flat(state[STEP], n), flat(state[CENTRE], n)
-    decay = 1.0 / sqrt(nit + 1)
+    if gradient(table, X + now, G):
+        return CALLBACK
+    mixed(table, Z + now, Z + new, 0)
+    x, z, g = own(table, X + new), own(table, Z + new), own(table, G)
+    step, centre, decay = own(table, STEP), own(table, CENTRE), 1.0 / sqrt(nit + 1)
     for k in range(len(x)):
         z[k] += g[k]
         x[k] = centre[k] - decay * step[k] * z[k]
-    if not all_finite(x):
-        return Fault.NOT_FINITE
-    return Fault.NONE if project(constraint, n, state[X + new]) else Fault.PROJECTION
-
-
-@kernel()
-def run(state: Floats, nit: Ints, rounds: int, problem: Ints) -> int:
-    """Do rounds on a block that holds everyone, counting them in nit[0]; returns a `Fault`."""
-    state, n, weights = borrow(state), state.shape[1], problem[0]
-    gradient, constraint = (problem[1], problem[2]), (problem[3], problem[4])
-    for _ in range(rounds):
-        fault = receive(state, nit[0], n, weights, gradient, constraint)
-        if fault != Fault.NONE:
-            return fault.value
-        nit[0] += 1
-    return 0
+    return settle(table, X + new, STEP)

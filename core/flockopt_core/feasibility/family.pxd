@@ -18,6 +18,7 @@ cdef class Family:
     cdef Py_ssize_t run_of(self, int kind, Py_ssize_t i)
     cdef int poll(self) except -1
     cdef double slack(self, const double* x) noexcept nogil
+    cdef int is_rounding(self, Py_ssize_t i, const double* x, double* work) except -1 nogil
     cdef double cut_set(
         self, Py_ssize_t i, const double* x, double least, double* normal, Py_ssize_t* piece
     ) except? -1 nogil

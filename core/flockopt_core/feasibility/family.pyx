@@ -5,14 +5,16 @@ from time import perf_counter
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from flockopt_core.cuts cimport cut
-from flockopt_core.sets cimport BALL, CUSTOM, HALFSPACE, HEADER, project
+from flockopt_core.sets cimport BALL, BOX, CUSTOM, HALFSPACE, HEADER, project
 from flockopt_core.vectors cimport max_magnitude, norm
 
 from flockopt_core.costs.callback import take_error
+
+cdef double ROUNDING = 2e-14
 
 
 class OutOfTime(Exception):
@@ -22,8 +24,8 @@ class OutOfTime(Exception):
 cdef class Family:
     """The pieces, with the region in which a search takes place.
 
-    `centre` and `spread` say where the sets are and how far apart. `tol` is a distance that counts
-    as zero. A cut of piece p is moved inward by `margins[p]`, which ends the approach to a curved
+    `centre` and `spread` say where the sets are and how far apart. Every face is moved out
+    by `tol`. A cut of piece p is moved inward by `margins[p]`, which ends the approach to a curved
     boundary. `deadline` is on the clock of `time.perf_counter`. Sets are measured fastest if the
     half-spaces come first and the balls next.
     """
@@ -72,8 +74,22 @@ cdef class Family:
         return 0
 
     cdef double slack(self, const double* x) noexcept nogil:
-        # The violation that counts as none.
-        return self.tol + 1e-13 * self.spread + 1e-15 * sqrt(self.dim) * max_magnitude(x, self.dim)
+        # No violation above this is only rounding.
+        return ROUNDING * (sqrt(self.dim) * max_magnitude(x, self.dim) + 5 * self.spread)
+
+    cdef int is_rounding(self, Py_ssize_t i, const double* x, double* work) except -1 nogil:
+        # Whether set i's violation, which is within `slack`, is rounding. The face of a half-space
+        # or a box is given exactly, so only the coordinates that it involves can excuse one.
+        cdef Py_ssize_t c, piece = 0
+        cdef double size = 0.0, gap = self.cut_set(i, x, 0.0, work, &piece)
+        cdef int kind = <int>self.specs[self.offsets[piece]]
+        if gap == 0.0 or kind != HALFSPACE and kind != BOX and kind != BALL:
+            return True
+        for c in range(self.dim):
+            size += fabs(work[c] * x[c])
+        if kind == BALL:
+            size += self.specs[self.offsets[piece] + HEADER]
+        return gap <= ROUNDING * (size + self.tol)
 
     cdef double cut_set(
         self, Py_ssize_t i, const double* x, double least, double* normal, Py_ssize_t* piece
@@ -82,9 +98,9 @@ cdef class Family:
         cdef double found
         cdef Py_ssize_t p
         for p in range(self.first[i], self.first[i + 1]):
-            found = cut(self.specs + self.offsets[p], x, self.dim, least, normal)
-            if found > least:
-                least, piece[0] = found, p
+            found = cut(self.specs + self.offsets[p], x, self.dim, least + self.tol, normal)
+            if found > least + self.tol:
+                least, piece[0] = found - self.tol, p
             self.credit -= 1
             if found == INFINITY or self.credit < 0:
                 with gil:
@@ -99,7 +115,7 @@ cdef class Family:
         cdef Py_ssize_t i, c, piece, n_planes = self.n_planes, n_plain = self.n_plain
         cdef double entry
         for i in range(n_planes):
-            gaps[i] = -column[i]
+            gaps[i] = -column[i] - self.tol
         for i in range(n_planes, n_plain):
             gaps[i] = 0.0
         for c in range(self.dim):
@@ -109,7 +125,7 @@ cdef class Family:
             for i in range(n_planes, n_plain):
                 gaps[i] += (entry - column[i]) * (entry - column[i])
         for i in range(n_planes, n_plain):
-            gaps[i] = sqrt(gaps[i]) - self.columns[i]
+            gaps[i] = sqrt(gaps[i]) - self.columns[i] - self.tol
         for i in range(n_plain, self.n_sets):
             gaps[i] = self.cut_set(i, x, 0.0, work, &piece) if wanted[i] else 0.0
         self.credit -= n_plain // 8
@@ -139,7 +155,12 @@ cdef class Family:
         cdef double[::1] gaps = np.empty(self.n_sets), work = np.empty(2 * self.dim)
         cdef uint8_t[::1] wanted = np.ones(self.n_sets, np.uint8)
         self.measure(&x[0], &wanted[0], &gaps[0], &work[0])
-        return np.where(np.asarray(gaps) <= self.slack(&x[0]), 0.0, gaps)
+        cdef double slack = self.slack(&x[0])
+        cdef Py_ssize_t i
+        for i in range(self.n_sets):
+            if gaps[i] <= 0.0 or gaps[i] <= slack and self.is_rounding(i, &x[0], &work[0]):
+                gaps[i] = 0.0
+        return np.asarray(gaps)
 
     def has_depth(self, Py_ssize_t piece, const double[::1] x, double depth):
         """Whether a piece goes on for `depth` behind the point nearest x; None if x is too near."""

@@ -7,14 +7,14 @@ contradiction among at most dim + 1 sets, and one of those has to go.
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, ldexp, pow
+from libc.math cimport INFINITY, exp, fabs, ldexp, pow
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from flockopt_core.draws cimport Stream, below, uniform
 from flockopt_core.feasibility.family cimport Family
 from flockopt_core.polyhedron cimport Active, bring_in, drop, no_facets, polyhedron_work_size
-from flockopt_core.vectors cimport add_scaled, max_difference
+from flockopt_core.vectors cimport add_scaled, max_difference, max_magnitude
 
 cpdef enum Role:
     OPTIONAL = 0
@@ -27,8 +27,8 @@ cdef enum:
 cdef enum:
     DROPS = 4  # The most sets that a swap gives up.
 
-# Planes that are parallel but for rounding do meet, this many spreads away and beyond.
-cdef double HORIZON = 1e8
+# This many spreads from the centre, rounding hides the gaps between the sets.
+cdef double HORIZON = 1e12
 
 
 cdef class Search:
@@ -58,8 +58,8 @@ cdef class Search:
         # Move `trial` from `home` into all the chosen sets, giving up at most `drops` of them.
         cdef double* x = &self.trial[0]
         cdef Active A = no_facets(self.dim, &self.work[0])
-        cdef double gap, margin
-        cdef Py_ssize_t turn, culprit, piece = 0
+        cdef double gap, margin, reach = 0.0
+        cdef Py_ssize_t turn, c, culprit, piece = 0, refinements = 3
         memcpy(x, home, self.dim * sizeof(double))
         for turn in range(patience * (self.dim + 5)):
             culprit = self.farthest(x)
@@ -73,7 +73,13 @@ cdef class Search:
                 # Projecting the present point, and not `home`, closes in on a curved boundary as
                 # Newton's method does. It may cycle, so it is only tried at first.
                 memset(A.u, 0, A.count * sizeof(double))
-            if bring_in(&A, x, gap + margin, culprit):
+            reach = max(reach, max_magnitude(x, self.dim))
+            if refinements and gap + margin < 1e-13 * reach:
+                # That may be what the long moves left: start again from here, where they are short.
+                for c in range(self.dim):
+                    x[c] = 0.0 if fabs(x[c]) < 1e-14 * reach else x[c]
+                A.count, reach, refinements = 0, 0.0, refinements - 1
+            elif bring_in(&A, x, gap + margin, culprit):
                 if drops == 0 or not self.give_up_one(&A, culprit, newcomer):
                     return CONFLICT
                 drops -= 1
@@ -85,13 +91,18 @@ cdef class Search:
         # The chosen set that x violates most, or -1.
         cdef const uint8_t* chosen = &self.chosen[0]
         cdef double* gaps = &self.trial_gaps[0]
-        cdef double gap, worst = self.family.slack(x)
+        cdef double gap, worst = 0.0
         cdef Py_ssize_t i, culprit = -1
         self.family.measure(x, chosen, gaps, &self.step[0])
         for i in range(self.m):
             gap = gaps[i] * chosen[i]  # Without a branch, which could not be predicted.
             worst, culprit = gap if gap > worst else worst, i if gap > worst else culprit
-        return culprit
+        if worst == 0.0 or worst > self.family.slack(x):
+            return culprit
+        for i in range(self.m):
+            if gaps[i] * chosen[i] > 0.0 and not self.family.is_rounding(i, x, &self.step[0]):
+                return i
+        return -1
 
     cdef bint give_up_one(self, Active* A, Py_ssize_t culprit, Py_ssize_t spared) noexcept nogil:
         # Drop a random set from the contradiction between A and the culprit, if one may go.
@@ -113,10 +124,14 @@ cdef class Search:
         # Choose the sets that contain x, count them, and list the others that could be added.
         cdef double slack = self.family.slack(x)
         cdef Py_ssize_t i, count = 0
+        cdef int inside
         self.family.measure(x, &self.hopeful[0], &self.gaps[0], &self.step[0])
         self.n_outside = 0
         for i in range(self.m):
-            self.chosen[i] = (self.gaps[i] <= slack) & self.hopeful[i] | self.roles[i] & MANDATORY
+            inside = self.gaps[i] <= 0.0
+            if (self.gaps[i] <= slack) > inside:
+                inside = self.family.is_rounding(i, x, &self.step[0])
+            self.chosen[i] = inside & self.hopeful[i] | self.roles[i] & MANDATORY
             count += self.chosen[i]
             self.outside[self.n_outside] = i
             self.n_outside += self.hopeful[i] > self.chosen[i]

@@ -12,11 +12,13 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport add_scaled, distance, norm
+from flockopt_core.vectors cimport distance, norm
 
 
 cdef class Sweeps:
-    """Set i is encoded at specs[offsets[i]]. `state` is x, then sigma, then the sweeps done."""
+    """Set i is encoded at specs[offsets[i]]. `state` is x, what rounding left out of it, sigma,
+    and the sweeps done. Far from the origin, the late moves would be lost without the second.
+    """
 
     cdef const double[::1] specs
     cdef const int64_t[::1] offsets
@@ -26,41 +28,45 @@ cdef class Sweeps:
 
     def __cinit__(self, specs, offsets, work, state):
         self.specs, self.offsets, self.work, self.state = specs, offsets, work, state
-        self.dim = len(state) - 2
-        self.scratch = np.empty((3, self.dim))
+        self.dim = len(state) // 2 - 1
+        self.scratch = np.empty((4, self.dim))
 
-    cdef int pull(self, Py_ssize_t i, const double* x, double factor, double* out) noexcept nogil:
-        # out += factor * (P_i(x) - x)
+    cdef int pull(self, Py_ssize_t i, const double* at, double factor, double* out) noexcept nogil:
+        # out += factor * (P_i(y) - y), where y = x + at
         cdef double* image = &self.scratch[0, 0]
+        cdef double* y = &self.scratch[1, 0]
         cdef Py_ssize_t c
-        memcpy(image, x, self.dim * sizeof(double))
+        for c in range(self.dim):
+            image[c] = y[c] = self.state[c] + at[c]
         if project(&self.specs[self.offsets[i]], image, self.dim, &self.work[0]):
             return 1
         for c in range(self.dim):
-            image[c] -= x[c]
-        add_scaled(out, factor, image, self.dim)
+            out[c] += factor * (image[c] - y[c])
         return 0
 
     cdef int sweep(self, double decay) noexcept nogil:
-        cdef Py_ssize_t k, dim = self.dim, m = self.offsets.shape[0]
+        cdef Py_ssize_t k, c, dim = self.dim, m = self.offsets.shape[0]
         cdef double* x = &self.state[0]
-        cdef double* moved = &self.scratch[1, 0]
-        cdef double* descent = &self.scratch[2, 0]
-        cdef double sigma = pow(x[dim + 1] + 1.0, -decay) if decay else x[dim]
-        memcpy(moved, x, dim * sizeof(double))
+        cdef double* moved = &self.scratch[2, 0]
+        cdef double* descent = &self.scratch[3, 0]
+        cdef double rounded, done = x[2 * dim + 1]
+        cdef double sigma = pow(done + 1.0, -decay) if decay else x[2 * dim]
+        memcpy(moved, x + dim, dim * sizeof(double))
         for k in range(2 * m):
             if self.pull(k if k < m else 2 * m - 1 - k, moved, sigma, moved):
                 return 1
-        if not decay and <int64_t>x[dim + 1] % 4 == 3:
+        if not decay and <int64_t>done % 4 == 3:
             # A sweep that gets much less far than the gradient flow would is near its limit cycle.
             memset(descent, 0, dim * sizeof(double))
             for k in range(m):
                 if self.pull(k, moved, 2.0 * sigma, descent):
                     return 1
-            if distance(moved, x, dim) < 0.25 * norm(descent, dim) and sigma > 1e-9:
+            if distance(moved, x + dim, dim) < 0.25 * norm(descent, dim) and sigma > 1e-9:
                 sigma *= 0.7
-        memcpy(x, moved, dim * sizeof(double))
-        x[dim], x[dim + 1] = sigma, x[dim + 1] + 1.0
+        for c in range(dim):
+            rounded = x[c] + moved[c]
+            x[c], x[dim + c] = rounded, moved[c] - (rounded - x[c])
+        x[2 * dim], x[2 * dim + 1] = sigma, done + 1.0
         return 0
 
     def run(self, Py_ssize_t rounds, double decay):

@@ -1,11 +1,12 @@
 """Inexact online gradient descent (Bedi, Sarma and Rajawat, 2018), with optional prediction::
 
     y' = prox(x - step * (gradient + error))
-    v' = v + prediction * (y' - y - v)
+    v' = v + prediction * rho^2 * (y' - y - v)
     x' = project(y' + v')
 
 v estimates how far the optimum moves in a tick. It integrates the gradient steps, so that a steady
-drift is followed without lag.
+drift is followed without lag. rho is the recent correlation of successive corrections y' - x. It
+is near 1 on a smooth drift, and low when they are noise, which would otherwise pump v up for ever.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ from flockopt_core.costs.signature cimport BlockFunction
 from flockopt_core.draws cimport Stream, below, normal, substream
 from flockopt_core.regularizers cimport SET, SET_WORK, prox
 from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport add_scaled, norm
+from flockopt_core.vectors cimport add_scaled, dot, norm
 
 from flockopt_core.faults import Fault
 
@@ -60,9 +61,17 @@ cdef int tick(State* S) noexcept nogil:
         return NOT_FINITE
     if prox(S.spec, y, dim, v, S.work):
         return PROJECTION
+    cdef double rho, products = 0.0, squares = 0.0
     if T.prediction and k > 1:
         for c in range(dim):
-            v[c] = S.drift[c] + T.prediction * (y[c] - S.corrected[c] - S.drift[c])
+            v[c] = y[c] - S.x[c]
+        products = 0.8 * S.agreement[0] + 2 * dot(v, S.correction, dim)
+        squares = 0.8 * S.agreement[1] + dot(v, v, dim) + dot(S.correction, S.correction, dim)
+        if not squares < INFINITY:
+            return NOT_FINITE
+        rho = products / squares if products > 0.0 else 0.0
+        for c in range(dim):
+            v[c] = S.drift[c] + T.prediction * rho * rho * (y[c] - S.corrected[c] - S.drift[c])
             ahead[c] = y[c] + v[c]
         if S.spec[<int>SET] and project(
             <double*><size_t>S.spec[<int>SET], ahead, dim, <double*><size_t>S.spec[<int>SET_WORK]
@@ -74,8 +83,9 @@ cdef int tick(State* S) noexcept nogil:
     if not norm(ahead, dim) < INFINITY:
         return NOT_FINITE
     for c in range(dim):
+        S.correction[c] = y[c] - S.x[c]
         S.x[c], S.corrected[c], S.drift[c] = ahead[c], y[c], v[c]
-    S.nit[0] = k
+    S.nit[0], S.agreement[0], S.agreement[1] = k, products, squares
     return 0
 
 
@@ -122,7 +132,7 @@ cdef int sample_gradient(
 
 
 cdef class Learner:
-    """Owns a `State`, whose x, corrected, drift and gradient are the four rows of `vectors`."""
+    """Owns a `State`, with x and the rest in the seven rows of `vectors`."""
 
     def __cinit__(
         self, double[:, ::1] vectors, int64_t[::1] nit, tuple shape, Settings settings, operator
@@ -134,7 +144,7 @@ cdef class Learner:
         self.owners = vectors, nit, scratch, operator
         self.state = State(
             dim, &nit[0], settings, <double*>spec, <double*>work, &vectors[0, 0], &vectors[1, 0],
-            &vectors[2, 0], &vectors[3, 0], &scratch[0],
+            &vectors[2, 0], &vectors[3, 0], &vectors[5, 0], &vectors[4, 0], &scratch[0],
         )
         self.ndim = len(shape)
         for axis in range(self.ndim):

@@ -26,9 +26,9 @@ from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import LANES, call
+from flockopt_core.elementary import all_finite
 from flockopt_core.faults import Fault
 from flockopt_core.jit import FUSED, borrow, kernel, use_wide_vectors, view
-from flockopt_core.planes import all_finite
 from flockopt_core.sde.normals import fill
 
 # SUM and SQUARES are over time, of x - ORIGIN.

@@ -12,7 +12,7 @@ from numba import carray
 
 from flockopt_core.arrays import Floats
 from flockopt_core.jit import FUSED, kernel, on_stack, view
-from flockopt_core.planes import mix
+from flockopt_core.mixing import mix
 from flockopt_core.sensing.small import Tag, diagonalise, form, least
 
 
@@ -62,6 +62,33 @@ def improve(
 
 
 @kernel(fastmath=FUSED)
+def plan_round(
+    tag: Tag,
+    mixing: int,
+    n: int,
+    k: int,
+    terms: tuple[Floats, Floats, Floats],
+    sent: Floats,
+    out: Floats,
+    state: tuple[Floats, Floats],
+    max_step: float,
+) -> None:
+    """Round k for a block of a team of n, from the tracked terms that were `sent`, into `out`.
+
+    `terms` are the block's S, dQ and weights, and `state` its moves and its sums of squares.
+    """
+    (S, dQ, weights), (moves, squares) = terms, state
+    p, own, m = len(tag), S.shape[0], S.shape[1]
+    S, dQ = view(S, (own, m, p, p)), view(dQ, (own, m, p, p, p))
+    mix(mixing, own, sent, out)
+    for s in range(own):
+        tracked = view(out[s], (m, p, p))
+        squares[s] = improve(
+            p, k, n, S[s], dQ[s], weights[s], tracked, moves[s], squares[s], max_step
+        )
+
+
+@kernel(fastmath=FUSED)
 def plan(
     tag: Tag,
     mixing: int,
@@ -78,13 +105,8 @@ def plan(
     """
     p, n, m = len(tag), S.shape[0], S.shape[1]
     moves, squares, planes = np.zeros((n, p)), np.zeros(n), np.empty((2, n, m * p * p))
-    S, dQ = view(S, (n, m, p, p)), view(dQ, (n, m, p, p, p))
-    own = view(Q, (n, m * p * p))
+    own, terms = view(Q, (n, m * p * p)), (S, dQ, weights)
     for k in range(1, rounds + 1):
-        mix(mixing, n, own if k == 1 else planes[1 - k % 2], planes[k % 2])
-        for s in range(n):
-            tracked = view(planes[k % 2, s], (m, p, p))
-            squares[s] = improve(
-                p, k, n, S[s], dQ[s], weights[s], tracked, moves[s], squares[s], max_step
-            )
+        sent = own if k == 1 else planes[1 - k % 2]
+        plan_round(tag, mixing, n, k, terms, sent, planes[k % 2], (moves, squares), max_step)
     return moves

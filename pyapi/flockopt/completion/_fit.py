@@ -110,15 +110,17 @@ def step(
     return Fit(mean, user_bias, item_bias, left, back @ (turn * inverse), spectrum, penalty)
 
 
-def change(old: Fit, new: Fit) -> float:
-    """How far a step on the same ratings moved each part of the fit, relative to its size."""
+def change(old: Fit, new: Fit, floor: float) -> float:
+    """How far a step on the same ratings moved each part of the fit, relative to its size.
+
+    Sizes count as at least `floor`.
+    """
     # |X' - X| is that of [left', -left] @ [right', right].T, in which a QR shrinks the first.
     triangle = np.asarray(np.linalg.qr(np.hstack([new.left, -old.left]), mode="r"))
     moved = np.linalg.norm(np.hstack([new.right, old.right]) @ triangle.T)
     moved = max(moved, abs(new.spectrum[:1] - old.spectrum[:1]).max())
-    biases = [np.r_[fit.user_bias, fit.item_bias] for fit in (old, new)]
-    pairs = (
-        (moved, new.spectrum[0]),
-        (np.linalg.norm(np.diff(biases, axis=0)), np.linalg.norm(biases[1])),
-    )
-    return float(max(distance / size if size else 0.0 for distance, size in pairs))
+    # Far from the solution, a step takes only about the penalty off each singular value.
+    size = min(new.spectrum[0], new.penalty * math.sqrt(len(new.spectrum)) or math.inf)
+    before, after = (np.r_[fit.user_bias, fit.item_bias] for fit in (old, new))
+    shifted = np.linalg.norm(after - before) / max(float(np.linalg.norm(after)), floor)
+    return float(max(moved / max(size, 1e-4 * new.spectrum[0], floor), shifted))

@@ -1,6 +1,8 @@
 """From any hashable ids to rows and columns."""
 
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
+from enum import Enum
 from itertools import count, filterfalse, repeat
 from typing import Any, NamedTuple
 
@@ -30,7 +32,7 @@ def read(name: str, value: Any) -> Batch:
         value = value[()]
     if isinstance(value, set | dict):
         raise TypeError(f"{name} must be in order, like a list, got {_checks.describe(value)}")
-    single = isinstance(value, str | bytes | frozenset) or not isinstance(value, Iterable)
+    single = isinstance(value, str | bytes | frozenset | Enum) or not isinstance(value, Iterable)
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufUS":
         values, places = np.unique(value, return_inverse=True)
         distinct = values.tolist()
@@ -63,6 +65,12 @@ class Index:
     def __init__(self) -> None:
         self.ids: list[Hashable] = []
         self._numbers: dict[Hashable, int] = {}
+
+    def read(self, name: str, value: Any) -> Batch:
+        with suppress(TypeError):
+            if isinstance(value, tuple) and value and value in self._numbers:
+                return read(name, [value])._replace(single=True)
+        return read(name, value)
 
     def find(self, batch: Batch) -> Ints:
         """The number of each entry, or -1 for an unknown id."""

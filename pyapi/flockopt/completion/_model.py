@@ -93,14 +93,20 @@ class MatrixCompletion:
 
     @property
     def penalty(self) -> float:
-        """The penalty of the last step."""
-        return self._fit.penalty
+        """The penalty of the last step, or before any the one that was given."""
+        return self._fit.penalty if self._nit else self._penalty or 0.0
+
+    @property
+    def _rounding(self) -> float:
+        """A singular value that rounding in the ratings could explain."""
+        size = max(map(abs, self._range)) if self.n_ratings else 0.0
+        return 1e-14 * math.sqrt(self.n_ratings) * size + 1e-300
 
     @property
     def singular_values(self) -> Floats:
         """Those of the low-rank part that are not zero, largest first."""
         values = self._fit.spectrum - self._fit.penalty
-        return values[values > 0]
+        return values[values > self._rounding]
 
     def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> Self:
         """Add a window of ratings, and take one proximal step on all the ratings so far.
@@ -108,7 +114,7 @@ class MatrixCompletion:
         Parameters
         ----------
         users, items : sequence of hashable, shape (n,), or one id for all
-            New ones may appear at any time. Put an id that is a tuple in a list.
+            New ones may appear at any time. A tuple is a sequence, unless it is a known id.
         ratings : array_like, shape (n,)
             A rating replaces any earlier one of that item by that user. With none, the step only
             refines the fit.
@@ -118,7 +124,7 @@ class MatrixCompletion:
         MatrixCompletion
             This model. If the call raises, the model is as it was.
         """
-        who, what = _ids.read("users", users), _ids.read("items", items)
+        who, what = self._users.read("users", users), self._items.read("items", items)
         values = np.atleast_1d(_checks.real_array("ratings", ratings))
         values = _checks.coordinates("ratings", values, (len(values),))
         for name, batch in ("users", who), ("items", what):
@@ -182,7 +188,11 @@ class MatrixCompletion:
             raise ValueError("ratings must hold at least one rating, got none")
         while fresh.nit < max_iter and not fresh.converged:
             before = fresh._fit
-            fresh._converged = _fit.change(before, fresh.partial_fit((), (), ())._fit) <= tol
+            if self._penalty:  # A small penalty is reached much sooner by way of larger ones.
+                fresh._penalty = max(self._penalty, 0.5 * 0.95**fresh.nit * before.spectrum[0])
+            change = _fit.change(before, fresh.partial_fit((), (), ())._fit, 1e3 * fresh._rounding)
+            fresh._converged = change <= tol and fresh._penalty == self._penalty
+        fresh._penalty = self._penalty
         vars(self).update(vars(fresh))
         return self
 
@@ -192,7 +202,11 @@ class MatrixCompletion:
         Either argument may be one id for all. An unknown user or item has no bias and no low-rank
         part, so the prediction falls back on the mean and the other's bias.
         """
-        who, what, fit = _ids.read("users", users), _ids.read("items", items), self._fitted()
+        who, what, fit = (
+            self._users.read("users", users),
+            self._items.read("items", items),
+            self._fitted(),
+        )
         if not (who.single or what.single) and len(who.places) != len(what.places):
             raise ValueError(
                 f"users has {len(who.places)} entries, but items has {len(what.places)}"

@@ -3,24 +3,28 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flockopt import _checks
 from flockopt._result import Result
 from flockopt._run import Judgement, Run
-from flockopt.consensus._consensus import Consensus, agent_values
-from flockopt.network._network import Network, mixing_of
+from flockopt.consensus._consensus import METHODS, Consensus, agent_values
+from flockopt.network._links import Links, checked_links
+from flockopt.network._network import AnyNetwork, mixing_of
 from flockopt_core.arrays import Floats
 
 
 def average(
     values: ArrayLike,
-    network: Network,
+    network: AnyNetwork,
     *,
     method: str | None = None,
+    links: Links | None = None,
     tol: float = 1e-9,
     max_iter: int = 1_000_000,
     max_time: float | None = None,
     history: bool = False,
     progress: bool = False,
     workers: int = 1,
+    seed: int | np.random.Generator | None = 0,
 ) -> Result:
     """Run consensus until every agent knows the average of all the values.
 
@@ -30,8 +34,10 @@ def average(
         Each agent's input.
     network : Network
         It must be connected.
-    method : {"chebyshev", "plain", "push_sum"}, optional
-        See `Consensus`. The default is the first of these that the network allows.
+    method : {"chebyshev", "plain", "push_sum", "robust", "gossip"}, optional
+        See `Consensus`. The default is the first of these that is exact on the network and links.
+    links : Links, optional
+        Faults to simulate.
     tol : float, default 1e-9
         The largest error of any agent, as a fraction of the largest at the start. Each component
         is judged by itself, so components may have different units.
@@ -45,6 +51,8 @@ def average(
         Show a progress bar (needs the ``progress`` extra).
     workers : int, default 1
         The most threads to use.
+    seed : int or numpy.random.Generator, default 0
+        For the pairs of "gossip".
 
     Returns
     -------
@@ -60,24 +68,65 @@ def average(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     inputs = agent_values(values)
-    if method is None:
-        mixing = mixing_of(network, len(inputs), "values")
+    mixing = mixing_of(network, len(inputs), "values", split=True)
+    group, links = mixing.group, checked_links(links)
+    if method is None and links is not None:
+        method = "plain" if mixing.symmetric and not links._one_sided else "robust"
+    elif method is None:
         method = "chebyshev" if mixing.symmetric else "plain" if mixing.balanced else "push_sum"
+    _checks.option("method", method, [name for name in METHODS if name != "max"])
 
     # Mixing commutes with a shift. Without it, values such as time stamps, which are large and
     # close together, would lose the tolerance to rounding.
-    origin = inputs.min(axis=0) / 2 + inputs.max(axis=0) / 2
+    origin = group.greatest(inputs.max(axis=0)) / 2 - group.greatest(-inputs.min(axis=0)) / 2
     inputs -= origin
-    mean = (inputs / len(inputs)).sum(axis=0)
-    spread = np.maximum(abs(inputs - mean).max(axis=0), np.finfo(float).tiny)
+    mean = group.total((inputs / mixing.n_total).sum(axis=0))
+    consensus = Consensus(inputs, network, method=method, links=links, workers=workers, seed=seed)
+    return _agree(consensus, run, mean, origin)
+
+
+def maximum(
+    values: ArrayLike,
+    network: AnyNetwork,
+    *,
+    links: Links | None = None,
+    tol: float = 0.0,
+    max_iter: int = 1_000_000,
+    max_time: float | None = None,
+    history: bool = False,
+    progress: bool = False,
+    workers: int = 1,
+) -> Result:
+    """Run consensus until every agent knows the maximum of each component of the values.
+
+    It takes as many rounds as the network's diameter, and is exact. The arguments and the result
+    are as for `average`. For the minimum, negate the values.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> fo.maximum([20.0, 27.0, 22.0], fo.Network.ring(3, directed=True)).x_agents
+    array([27., 27., 27.])
+    """
+    run = Run(tol, max_iter, max_time, history, progress)
+    consensus = Consensus(values, network, method="max", links=links, workers=workers)
+    return _agree(consensus, run, consensus._group.greatest(consensus.x_agents.max(axis=0)), 0.0)
+
+
+def _agree(consensus: Consensus, run: Run, goal: Floats, origin: Floats | float) -> Result:
+    group, exact = consensus._group, consensus._method == "max"
+    spread = group.greatest(abs(consensus.x_agents - goal).max(axis=0))
+    spread = np.maximum(spread, np.finfo(float).tiny)
 
     def judge(x_agents: Floats) -> Judgement:
-        return Judgement(float((abs(x_agents - mean) / spread).max()))
+        residual = group.largest((x_agents - goal) / spread)
+        return Judgement(residual, goal if exact and not residual else None)
 
+    usual = "A network with a larger spectral gap needs fewer rounds."
     return run.to_the_end(
-        Consensus(inputs, network, method=method, workers=workers),
+        consensus,
         judge,
         origin=origin,
         min_interval=8,
-        advice=lambda: "A network with a larger spectral gap needs fewer rounds.",
+        advice=lambda: consensus._wiring.advice or usual,
     )

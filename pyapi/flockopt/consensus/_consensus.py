@@ -8,14 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt._stepper import NetworkStepper
-from flockopt.network._mixing import Mixing
-from flockopt.network._network import Network, mixing_of, staying
+from flockopt.network._layout import Layout
+from flockopt.network._links import Links, Mail, checked_links
+from flockopt.network._network import AnyNetwork, Network, mixing_of, staying, whole
 from flockopt.network._spectrum import MIN_EFFORT
+from flockopt.network._wiring import WiredStepper, Wiring
 from flockopt_core.arrays import Floats
-from flockopt_core.consensus import Rounds
+from flockopt_core.consensus import Method, Plane, Rounds
 
-METHODS = ("plain", "chebyshev", "push_sum")
+METHODS = {
+    "plain": Method.PLAIN,
+    "chebyshev": Method.CHEBYSHEV,
+    "push_sum": Method.PLAIN,
+    "robust": Method.ROBUST,
+    "gossip": Method.GOSSIP,
+    "max": Method.MAXIMUM,
+}
 
 # A thread must have about this many multiplications a round to earn back waking it.
 _WORK_PER_THREAD = 300_000
@@ -28,7 +36,7 @@ def agent_values(values: ArrayLike) -> Floats:
     return array
 
 
-class Consensus(NetworkStepper):
+class Consensus(WiredStepper):
     """Agents repeatedly mix their estimates with their neighbours', and approach the average.
 
     Parameters
@@ -37,15 +45,20 @@ class Consensus(NetworkStepper):
         Each agent's input: a number, a vector or any array.
     network : Network
         Who hears whom.
-    method : {"plain", "chebyshev", "push_sum"}, default "plain"
+    method : {"plain", "chebyshev", "push_sum", "robust", "gossip", "max"}, default "plain"
         "plain" is ``x = network.weights @ x`` and needs a balanced network. "chebyshev" needs
         symmetric weights, and takes about the square root of the rounds. "push_sum" works on
-        any strongly connected directed graph.
+        any strongly connected directed graph, and "robust" does so even if messages are lost or
+        late. "gossip" averages random pairs of neighbours. "max" finds the maximum instead.
+    links : Links, optional
+        Faults to simulate. "chebyshev" and "push_sum" would not survive them, and refuse.
     allow_disconnected : bool, default False
         Accept networks that are not connected. Each group then finds its own average, and a
         changing network still finds the overall one if its links connect everyone over time.
     workers : int, default 1
         The most threads to use. Small networks use one. The result does not depend on it.
+    seed : int or numpy.random.Generator, default 0
+        For the pairs of "gossip".
 
     Examples
     --------
@@ -61,45 +74,42 @@ class Consensus(NetworkStepper):
     def __init__(
         self,
         values: ArrayLike,
-        network: Network,
+        network: AnyNetwork,
         *,
         method: str = "plain",
+        links: Links | None = None,
         allow_disconnected: bool = False,
         workers: int = 1,
+        seed: int | np.random.Generator | None = 0,
     ) -> None:
         inputs = agent_values(values)
         self._shape = inputs.shape
         self._inputs = inputs.reshape(len(inputs), -1)
-        self._peak = abs(self._inputs).max(axis=0)
         self._method = _checks.option("method", method, METHODS)
+        self._weighted = method in ("push_sum", "robust")
         self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
         self._workers = _checks.count("workers", workers, at_least=1)
         if self._allow_disconnected and method == "chebyshev":
             raise ValueError(
                 "method='chebyshev' needs a connected network: drop allow_disconnected"
             )
-        mixing = self._accept(network, self._shape[0])
-
-        state = self._fresh(self._inputs)
-        _checks.fits_in_memory(5 * state.nbytes, "consensus on these values")
-        self._rounds = Rounds(mixing.layout.block, state.shape[1])
-        self._rounds.accelerated = method == "chebyshev"
-        self._connect(network, state)
+        if checked_links(links) and method in ("chebyshev", "push_sum"):
+            raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
+        wiring = self._wire(network, len(inputs), links, None)
+        self._key = wiring.mixing.group.gather(int(_checks.generator(seed).integers(2**63)))[0]
+        self._peak = wiring.mixing.group.greatest(abs(self._inputs).max(axis=0))
+        self._connect(wiring, self._fresh(self._inputs), 0)
 
     @property
     def nit(self) -> int:
         return self._rounds.nit
 
-    @property
-    def network(self) -> Network:
-        """The network in use; `update` replaces it."""
-        return self._network
-
-    def update(self, *, values: ArrayLike | None = None, network: Network | None = None) -> None:
+    def update(self, *, values: ArrayLike | None = None, network: AnyNetwork | None = None) -> None:
         """Replace the inputs, the network or both, and carry on from the present estimates.
 
         Each agent adds the change in its own input to its estimate, so the estimates follow the
-        average of the latest inputs. This is dynamic consensus.
+        average of the latest inputs. This is dynamic consensus. With "max", they follow the largest
+        input there has ever been.
 
         Parameters
         ----------
@@ -110,14 +120,27 @@ class Consensus(NetworkStepper):
         """
         if values is not None:
             inputs = _checks.floats("values", values, self._shape).reshape(self._inputs.shape)
-        if network is not None and network is not self._network:
-            self._accept(network, self._shape[0])
-            self._connect(network, self._layout.to_agents(self._rounds.current))
+        if network is not None and network is not self.network:
+            wiring = self._wire(network, self._shape[0], self._wiring.links, self._wiring)
+            state = self._state()
+            if self._method == "robust":  # What is under way on the old links would be lost.
+                self._balance(state, self._inputs)
+            self._connect(wiring, state, self.nit)
         if values is not None:
-            change = self._layout.to_rows(inputs - self._inputs)
+            self._replace(inputs)
+
+    def _replace(self, inputs: Floats) -> None:
+        n, dim = inputs.shape
+        if self._method == "max":
+            own = self._rounds.current[:n]
+            np.maximum(own, self._layout.to_rows(inputs), out=own)
+        else:
             # Chebyshev's previous iterate moves too, or the change would count as momentum.
-            self._rounds.buffers[:2, :, : change.shape[1]] += change
-            self._inputs = inputs
+            change = self._layout.to_rows(inputs - self._inputs)
+            self._rounds.buffers[:2, :n, :dim] += change
+            self._rounds.buffers[Plane.INPUTS :, :n, :dim] += change
+        self._inputs = inputs
+        if self._method != "max" and self._wiring.mixing.sees_everyone:
             self._forget_spikes()
 
     def add_agents(self, values: ArrayLike, network: Network) -> None:
@@ -127,7 +150,7 @@ class Consensus(NetworkStepper):
         """
         inputs = _checks.floats("values", values, ("k", *self._shape[1:]))
         inputs = inputs.reshape(len(inputs), -1)
-        state = np.vstack([self._layout.to_agents(self._rounds.current), self._fresh(inputs)])
+        state = np.vstack([self._state(), self._fresh(inputs)])
         self._regroup(np.vstack([self._inputs, inputs]), network, state)
 
     def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
@@ -135,76 +158,96 @@ class Consensus(NetworkStepper):
 
         `network` links those that remain; by default they keep the links among them.
         """
-        kept = staying(agents, self._shape[0])
-        network = self._network.subset(kept) if network is None else network
-        inputs, state = self._inputs[kept], self._layout.to_agents(self._rounds.current)[kept]
-        self._regroup(inputs, network, state)
+        kept, present = staying(agents, self._shape[0]), whole(self.network, "remove_agents")
+        state = self._inputs[kept] if self._method == "max" else self._state()[kept]
+        self._regroup(
+            self._inputs[kept], present.subset(kept) if network is None else network, state
+        )
+
+    @property
+    def _layout(self) -> Layout:
+        return self._wiring.layout
+
+    def _state(self) -> Floats:
+        return self._layout.to_agents(self._rounds.current)
 
     def _fresh(self, inputs: Floats) -> Floats:
-        # Push-sum mixes one more column, of ones, and divides by it.
-        if self._method == "push_sum":
+        # Push-sum mixes one more column, of ones, and divides by it. Gossip names a partner there.
+        if self._weighted or self._method == "gossip":
             return np.column_stack([inputs, np.ones(len(inputs))])
         return inputs
 
     def _regroup(self, inputs: Floats, network: Network, state: Floats) -> None:
-        block = self._accept(network, len(inputs)).layout.block
-        _checks.fits_in_memory(5 * state.nbytes, "consensus on these values")
-        # Leavers take more or less than their own inputs with them, so restore the sums.
-        shares = np.ones((len(state), 1))
-        if self._method == "push_sum":
-            state *= len(state) / state[:, -1].sum()
+        for given in self.network, network:
+            whole(given, "changing the agents")
+        wiring = self._wire(network, len(inputs), self._wiring.links, self._wiring)
+        if self._method != "max":  # Leavers take more or less than their own inputs with them.
+            self._balance(state, inputs)
+        self._inputs, self._shape = inputs, (len(inputs), *self._shape[1:])
+        self._connect(wiring, state, self.nit)
+        self._replace(inputs)
+
+    def _balance(self, state: Floats, inputs: Floats) -> None:
+        """Give the state the sums that it has at a start from these inputs."""
+        shares, values = np.ones((len(state), 1)), state[:, : inputs.shape[1]]
+        if self._weighted:
+            state /= self._group.mean(state[:, -1])
             shares = state[:, -1:]
-        values = state[:, : inputs.shape[1]]
-        values += shares * (inputs - values).mean(axis=0)
-        rounds = Rounds(block, state.shape[1])
-        rounds.nit, rounds.accelerated = self.nit, self._rounds.accelerated
-        self._rounds, self._inputs, self._shape = rounds, inputs, (len(inputs), *self._shape[1:])
-        self._connect(network, state)
-        self._forget_spikes()
+        values += shares * self._group.mean(inputs - values)
 
     def _forget_spikes(self) -> None:
         """Rounding from an absurd input would stay in the average for ever: start afresh there."""
-        size = abs(self._inputs).max(axis=0)
+        size = self._group.greatest(abs(self._inputs).max(axis=0))
         spoiled = size < 1e-7 * self._peak
         self._peak = np.where(spoiled, size, np.maximum(size, self._peak))
         if spoiled.any():
-            columns = np.flatnonzero(spoiled)
-            self._rounds.buffers[:2, :, columns] = self._layout.to_rows(self._inputs)[:, columns]
+            state, columns = self._state(), np.flatnonzero(spoiled)
+            state[:, columns] = self._inputs[:, columns]
+            self._balance(state, self._inputs)
+            wiring = self._wire(self.network, len(state), self._wiring.links, self._wiring)
+            self._connect(wiring, state, self.nit)
 
-    def _accept(self, network: Network, n_agents: int) -> Mixing:
-        mixing = mixing_of(network, n_agents, "values")
-        name = f"method={self._method!r}"
+    def _wire(
+        self, network: AnyNetwork, n_agents: int, links: Links | None, earlier: Wiring | None
+    ) -> Wiring:
+        mixing, method = mixing_of(network, n_agents, "values", split=True), self._method
+        name = f"method={method!r}"
         if not self._allow_disconnected:
             mixing.require_connected("consensus")
-        if self._method != "push_sum":
+        if self._weighted:
+            mixing.require_keeping_sum(name)
+        elif method != "max":
             mixing.require_balanced(name, "Use method='push_sum' with 'out_degree' weights.")
-        elif not mixing.keeps_sum:
-            raise ValueError(
-                f"{name} needs weights whose columns sum to 1, but the network is unbalanced "
-                "and only their rows do; build it with weights='out_degree'"
-            )
-        if self._method == "chebyshev" and not mixing.symmetric:
-            raise ValueError(f"{name} needs symmetric weights, got directed ones; use 'plain'")
-        return mixing
+        if method in ("chebyshev", "gossip"):
+            mixing.require_symmetric(name, "'plain'")
+        dim, width = self._inputs.shape[1], self._fresh(self._inputs[:1]).shape[1]
+        n_rows = n_agents + (links is not None) * mixing.weights.nnz
+        _checks.fits_in_memory(56 * n_rows * width, "consensus on these values")
+        mail = Mail(width, dim, hold=method == "robust", addressed=method == "gossip")
+        return Wiring(network, links, mail, self.nit if earlier else 0, earlier)
 
-    def _connect(self, network: Network, state: Floats) -> None:
-        layout = network._mixing.layout
-        self._network, self._layout, self._rounds.block = network, layout, layout.block
-        self._rounds.buffers[:2] = layout.to_rows(state)
-        self._batch = 1
+    def _connect(self, wiring: Wiring, state: Floats, nit: int) -> None:
+        layout, (n, width) = wiring.layout, state.shape
+        kind = METHODS[self._method]
+        rounds = Rounds(layout.block, width, kind, wiring.channel, layout.ids, self._key)
+        rounds.buffers[:2, :n] = rounds.buffers[Plane.INPUTS :, :n] = layout.to_rows(state)
+        rounds.nit = nit
+        self._wiring, self._rounds, self._batch = wiring, rounds, 1
 
-        starts = layout.row_starts
+        starts = layout.weights.indptr
         entries = int(starts[-1])
-        threads = min(self._workers, 256, max(1, entries * state.shape[1] // _WORK_PER_THREAD))
-        cuts = np.searchsorted(starts, np.linspace(0, entries, threads + 1))
+        threads = min(self._workers, 256, max(1, entries * width // _WORK_PER_THREAD))
+        cuts = np.searchsorted(
+            starts, np.linspace(0, entries, 2 if wiring.channel else threads + 1)
+        )
         self._shares = list(pairwise(cuts.tolist()))
 
-        if self._rounds.accelerated:
-            self._effort, self._gap, self._next_review = MIN_EFFORT, math.inf, self.nit
+        if kind == Method.CHEBYSHEV:
+            self._effort, self._gap, self._next_review = MIN_EFFORT, math.inf, nit
 
     def _review(self) -> None:
         """Fit Chebyshev's interval to the spectrum, as far as that is known by now."""
-        lowest, highest, exact = self._network._mixing.spectrum.interval(self._effort)
+        lowest, highest, exact = self._wiring.mixing.spectrum.interval(self._effort)
         settled = self._gap < 1.05 * (1 - highest)
         if not settled:
             # An eigenvalue above the interval is only damped slowly, but one below it grows.
@@ -214,7 +257,22 @@ class Consensus(NetworkStepper):
         self._next_review = math.inf if exact or settled else self.nit + self._effort
         self._effort, self._gap = 2 * self._effort, 1 - highest
 
+    def _send(self) -> int:
+        self._rounds.begin()
+        return 0
+
+    def _sent(self) -> list[Floats]:
+        return [self._rounds.sent]
+
+    def _receive(self) -> int:
+        self._rounds.mix_rows(0, self._shape[0])
+        self._rounds.finish()
+        return 0
+
     def _run(self, rounds: int) -> None:
+        if self._wiring.exchange:
+            self._run_split(rounds)
+            return
         if len(self._shares) == 1:
             self._rounds.run(rounds)
             return
@@ -232,5 +290,7 @@ class Consensus(NetworkStepper):
                     self._rounds.finish()
 
     def _read(self, out: Floats) -> Floats:
-        state = self._rounds.ratios() if self._method == "push_sum" else self._rounds.current
-        return self._layout.to_agents(state.reshape(self._shape), out)
+        state = self._rounds.current
+        if self._weighted or self._method == "gossip":
+            state = self._rounds.leading(self._weighted)
+        return self._layout.to_agents(state.reshape(-1, *self._shape[1:]), out)

@@ -6,10 +6,11 @@ import numpy as np
 
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
-from flockopt.network._spectrum import Interval
+from flockopt.decentralized._tuner import Tuner
 from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import dual_averaging
-from flockopt_core.decentralized.dual_averaging import CENTRE, STEP, X, Z
+from flockopt_core.decentralized.dual_averaging import CENTRE, Z
+from flockopt_core.decentralized.table import STEP, X
 
 
 class DualAveraging(Solver):
@@ -32,6 +33,8 @@ class DualAveraging(Solver):
     step_size : float or array_like, shape (dim,), optional
         Round k uses ``step_size / sqrt(k)``. By default it is revised now and then, to balance
         the agents' disagreement against their distance from the minimiser.
+    links : Links, optional
+        Faults to simulate.
 
     Examples
     --------
@@ -49,22 +52,30 @@ class DualAveraging(Solver):
         "for a smooth cost use method='gradient_tracking'."
     )
     _blur = True
+    _takes_regularizer = False
 
     def _start(self, gradients: Floats) -> None:
-        self._state[CENTRE] = self._plane(X).mean(axis=0)
+        self._own(CENTRE)[:] = self._group.mean(self._plane(X))
 
     def _switch(self, gradients: Floats) -> None:
         # The sum holds gradients of the old problem, which would take as many rounds again to
         # outweigh. Drop its mean, and centre the proximal function where the agents are.
-        self._plane(Z)[:] -= self._plane(Z).mean(axis=0)
-        self._start(gradients)
+        if self._wiring.mixing.sees_everyone:  # One agent alone cannot move the common centre.
+            self._recentre()
+
+    def _recentre(self) -> None:
+        self._plane(Z)[:] -= self._group.mean(self._plane(Z))
+        self._own(CENTRE)[:] = self.x
 
     def _set_steps(self, steps: Floats) -> None:
         # Estimates depend on step * z, so rescaling z keeps them from jumping.
-        self._plane(Z)[:] *= self._state[STEP] / steps
+        self._plane(Z)[:] *= self._own(STEP) / steps
         super()._set_steps(steps)
 
-    def _tuned_step(self, errors: Errors, curvature: Curvature, spectrum: Interval) -> float:
+    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
+        x, spectrum = self.x, tuner.spectrum
+        if abs(x - self._own(CENTRE)[0]).max() > 4 * abs(x).max():
+            self._recentre()  # The error is in proportion to the distance from the centre.
         # z evolves by W - step / sqrt(k) * Hessian, whose eigenvalues must stay above -1.
         stable = (
             0.9 * min(1.0, 1.0 + spectrum.lowest) * math.sqrt(self.nit + 1) / curvature.steepest
@@ -72,7 +83,7 @@ class DualAveraging(Solver):
         present = float(self.step_size.min())
         if self.nit == 0:
             return stable
-        if self.nit == self._since:
+        if tuner.age == 0:
             return min(stable, present)
         # The disagreement grows in proportion to the step, and the pull of the proximal function
         # away from the minimiser shrinks in proportion. Their product is given: make them equal.

@@ -8,29 +8,41 @@ from numpy.typing import ArrayLike
 from flockopt import _checks
 from flockopt._result import Result
 from flockopt._run import Judgement, Run
-from flockopt.costs._cost import Cost
+from flockopt.costs._cost import Cost, as_cost
+from flockopt.decentralized._admm import ADMM
 from flockopt.decentralized._dual_averaging import DualAveraging
+from flockopt.decentralized._gradient_descent import GradientDescent
 from flockopt.decentralized._gradient_tracking import GradientTracking
+from flockopt.decentralized._nids import NIDS
+from flockopt.decentralized._push_pull import PushPull
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature
-from flockopt.network._network import Network
+from flockopt.network._links import Links, checked_links
+from flockopt.network._network import AnyNetwork, mixing_of
+from flockopt.regularizers import Regularizer
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats
 
 _METHODS: dict[str, type[Solver]] = {
     "gradient_tracking": GradientTracking,
+    "nids": NIDS,
+    "admm": ADMM,
+    "push_pull": PushPull,
     "dual_averaging": DualAveraging,
+    "gradient_descent": GradientDescent,
 }
 
 
 def minimize(
     cost: Cost,
-    network: Network,
+    network: AnyNetwork,
     *,
     method: str | None = None,
     constraint: ConvexSet | None = None,
+    regularizer: Regularizer | None = None,
     x0: ArrayLike | None = None,
     step_size: ArrayLike | None = None,
+    links: Links | None = None,
     tol: float | None = None,
     max_iter: int = 1_000_000,
     max_time: float | None = None,
@@ -44,20 +56,27 @@ def minimize(
     cost : Cost
         The agents' costs.
     network : Network
-        It must be connected and balanced.
-    method : {"gradient_tracking", "dual_averaging"}, optional
-        `GradientTracking`, the default, for smooth costs; `DualAveraging` for costs with kinks.
+        It must be connected.
+    method : str, optional
+        "gradient_tracking", "nids", "admm" or "push_pull" for smooth costs; "dual_averaging" or
+        "gradient_descent" for costs with kinks. The default is "admm" if the links lose or delay
+        messages, "push_pull" on an unbalanced network, "nids" with a regulariser on an undirected
+        one, and otherwise "gradient_tracking".
     constraint : ConvexSet, optional
         A set that the answer must lie in.
+    regularizer : Regularizer, optional
+        A penalty that is added once to the sum of the costs.
     x0 : array_like, shape (dim,) or (n, dim), optional
         The start.
     step_size : float or array_like, shape (dim,), optional
         By default the method tunes its own.
+    links : Links, optional
+        Faults to simulate.
     tol : float, optional
         A bound on the agents' disagreement and on the estimated distance to the minimiser, both
         relative to the size of the solution or, for a solution near zero, to a fraction of the
-        agents' own gradient steps. The default is 1e-8 for gradient tracking and 5e-3
-        for dual averaging.
+        agents' own gradient steps. The default is 5e-3 for dual averaging and gradient descent, and
+        1e-8 for the others.
     max_iter : int, default 1_000_000
         The most rounds.
     max_time : float, optional
@@ -71,7 +90,7 @@ def minimize(
     -------
     Result
         ``x`` has shape (dim,), ``x_agents`` has shape (n, dim), and ``fun`` is the sum of the
-        agents' costs at ``x``.
+        agents' costs at ``x``, plus the regulariser.
 
     Examples
     --------
@@ -81,10 +100,25 @@ def minimize(
     >>> result.success, result.x.round(6)
     (True, array([1.15]))
     """
-    method = "gradient_tracking" if method is None else method
+    if method is None:
+        mixing = mixing_of(network, as_cost("cost", cost).n_agents, "cost", split=True)
+        method = "gradient_tracking" if mixing.balanced else "push_pull"
+        if mixing.symmetric and (faults := checked_links(links)) and faults._one_sided:
+            method = "admm"
+        elif mixing.symmetric and regularizer is not None:
+            method = "nids"
     kind = solver_class(method)
     run = Run(kind._default_tol if tol is None else tol, max_iter, max_time, history, progress)
-    return solve(kind(cost, network, constraint=constraint, x0=x0, step_size=step_size), run)
+    solver = kind(
+        cost,
+        network,
+        constraint=constraint,
+        regularizer=regularizer,
+        x0=x0,
+        step_size=step_size,
+        links=links,
+    )
+    return solve(solver, run)
 
 
 def solver_class(method: str) -> type[Solver]:
@@ -92,18 +126,21 @@ def solver_class(method: str) -> type[Solver]:
 
 
 def solve(solver: Solver, run: Run) -> Result:
-    cost = solver.cost
+    cost, regularizer, group = solver.cost, solver._survey.regularizer, solver._group
+
+    def objective(x: Floats) -> float:
+        if not np.isfinite(x).all():
+            return math.nan
+        return float(group.total(cost.value(x))) + (regularizer.value(x) if regularizer else 0.0)
+
+    valued = group.all(cost._has_value and (regularizer is None or regularizer._has_value))
     return run.to_the_end(
         solver,
         _StoppingTest(solver, run.tol),
-        objective=(lambda x: _total(cost, x)) if cost._has_value else None,
+        objective=objective if valued else None,
         min_interval=32,
-        advice=lambda: solver._advice,
+        advice=lambda: solver._wiring.advice or solver._advice,
     )
-
-
-def _total(cost: Cost, x: Floats) -> float:
-    return cost.value(x) if np.isfinite(x).all() else math.nan
 
 
 class _StoppingTest:

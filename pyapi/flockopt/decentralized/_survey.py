@@ -49,21 +49,23 @@ class Survey(Problem):
         `start` is the magnitude of each coordinate at the start. `blur` is for a method that
         accepts kinks and is slow to gain digits: it measures over longer distances.
         """
-        mean = x.mean(axis=0)
+        group = self.group
+        mean = group.mean(x)
         gradients = self.gradients_at(mean)
-        slope, apart = largest(gradients), abs(x - mean).max(axis=0) / self.units
+        slope = group.largest(gradients)
+        apart = group.greatest(abs(x - mean).max(axis=0)) / self.units
         if not math.isfinite(slope + apart.sum()):
             return Errors(math.inf, math.inf), curvature or _flat(1.0, len(mean))
         if curvature is not None:
             steepest = curvature.steepest
-        elif self.cost._has_bound:
+        elif self.has_bound:
             steepest = self._steepest_anywhere
         else:
             steepest = steepest_near(self, x, blur)
 
         # Errors are relative to the solution. If that is zero, a fraction of the agents' own
         # gradient steps keeps a scale, and if they are zero too, a fraction of the start.
-        own_steps = abs(self.steps(mean, gradients, steepest or math.inf)).mean(axis=0)
+        own_steps = group.mean(abs(self.steps(mean, gradients, steepest or math.inf)))
         sizes = np.maximum(abs(mean), 1e-8 * start) / self.units
         length = max(sizes.max(), own_steps.max()) or apart.max() or 1.0
         sizes = np.maximum(sizes, (0.5 if blur else 1e-3) * own_steps)
@@ -71,7 +73,7 @@ class Survey(Problem):
             sizes = np.full(len(mean), length)
         steepest = steepest or 1e-2 * slope / length or 1.0  # A linear cost allows long steps.
 
-        if blur and not self.cost._has_bound:
+        if blur and not self.has_bound:
             curvature = _flat(steepest, len(mean))
             distance = np.full(len(mean), self._enclosing_radius(mean, steepest, length))
         else:
@@ -92,17 +94,17 @@ class Survey(Problem):
         The equation is that the projected gradient step be zero. Along a flat direction Newton
         gives nothing, and a very small curvature stands in.
         """
-        step = self.steps(mean, gradients.mean(axis=0), curvature.steepest)
+        step = self.steps(mean, self.group.mean(gradients), curvature.steepest)
         along = curvature.images @ step
         flatness = curvature.least / curvature.steepest or self._flatness
         if len(along) < min(len(mean), _KRYLOV_STEPS):
             flatness = min(flatness, self._flatness)
         newton = along @ curvature.moves + (step - along @ curvature.images) / flatness
-        return np.maximum(abs(step), abs(self.steps(mean, newton, 1.0)))
+        return np.maximum(abs(step), abs(self.within(mean, newton)))
 
     def _at(self, point: Floats, steepest: float) -> tuple[Floats, Floats]:
         """The mean gradient and the projected step along it."""
-        gradient = self.gradients_at(point).mean(axis=0)
+        gradient = self.group.mean(self.gradients_at(point))
         return gradient, self.steps(point, gradient, steepest)
 
     def _enclosing_radius(self, mean: Floats, steepest: float, length: float) -> float:
@@ -132,7 +134,7 @@ class Survey(Problem):
         self, mean: Floats, gradients: Floats, steepest: float, probe: float
     ) -> Curvature:
         """Differentiate the projected gradient step, by Arnoldi's method on finite differences."""
-        dim, gradient = len(mean), gradients.mean(axis=0)
+        dim, gradient = len(mean), self.group.mean(gradients)
         basis, images, bends = np.zeros((3, min(dim, _KRYLOV_STEPS), dim))
         here = np.array([gradient, vector := self.steps(mean, gradient, steepest)])
         for k in range(len(basis)):
@@ -144,8 +146,8 @@ class Survey(Problem):
                 return _flat(steepest, dim)
 
         left, values, right = np.linalg.svd(images, full_matrices=False)
-        rounded = largest(gradients) / steepest
-        if self.projector is not None:
+        rounded = self.group.largest(gradients) / steepest
+        if self.operator is not None:
             rounded += largest(mean / self.units)
         kept = values > max(1e-8 * values[0], 100 * _EPSILON * rounded / probe)
         if not kept.any():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flockopt._group import Group
 from flockopt_core.costs.adapters import watch
 from flockopt_core.costs.handle import BlockFunction
 
@@ -13,7 +14,8 @@ class Watch:
     they stand would never reveal it.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], group: Group) -> None:
+        self._group = group
         self._last = np.full((2, *shape), np.nan)
         self._seen = np.zeros(1)
         self._measured = self._wall = 0.0
@@ -23,7 +25,7 @@ class Watch:
 
     def steepest(self, measured: float) -> float:
         """The curvature to plan for, given the one measured now. A wall is forgotten slowly."""
-        seen = float(self._seen[0])
+        seen = self._group.largest(self._seen)
         hidden = 2 * max(measured, self._measured) < seen < np.inf
         self._wall = max(self._wall / 2, seen if hidden else 0.0)
         self._measured, self._seen[0] = measured, 0.0

@@ -20,11 +20,19 @@ _SCREEN_UP_TO = 2000  # Screening every set takes time quadratic in their number
 
 
 class NoCommonPoint(ValueError):
-    """The mandatory sets do not meet."""
+    """No point was found in all the mandatory sets; `certain` if there is none."""
+
+    def __init__(self, certain: bool = True) -> None:
+        self.certain = certain
+        verdict = "have no common point" if certain else "gave no common point, and may only touch"
+        super().__init__(f"the mandatory sets {verdict}")
 
 
 class Arena:
-    """The kernels see the sets in their own order: their set k is the user's set `order[k]`."""
+    """The kernels see the sets in their own order: their set k is the user's set `order[k]`.
+
+    Points here are in the variables x / units.
+    """
 
     def __init__(
         self, sets: list[ConvexSet], dim: int, mandatory: ArrayLike | None, tol: float
@@ -35,8 +43,14 @@ class Arena:
         roles[_checks.indices("mandatory", () if mandatory is None else mandatory, len(sets))] = (
             Role.MANDATORY
         )
+        tol, self.units = _checks.between("tol", tol, 0, _checks.LARGEST), np.ones(dim)
         self._link()
-        self.family.tol = _checks.between("tol", tol, 0, _checks.LARGEST)
+        if not tol and (units := self._natural_units()) is not None:
+            rescaled = [part for member in sets if (part := member._in_units(units))]
+            if len(rescaled) == len(sets):
+                self.sets, self.units = rescaled, units
+                self._link()
+        self.family.tol = tol
         self.roles = roles[self.order]
 
     def _link(self) -> None:
@@ -51,14 +65,31 @@ class Arena:
         self._first = starts_of(pieces)
         self.family = Family(self._specs, self._offsets, self._first, self.dim)
 
+    def _natural_units(self) -> Floats | None:
+        """Powers of two that even out the columns of the half-spaces, if those are far apart."""
+        starts = self._offsets[self._specs[self._offsets] == Kind.HALFSPACE.value]
+        normals = abs(self._specs[starts[:, None] + 3 + np.arange(self.dim)])
+        slanted = normals[np.count_nonzero(normals, axis=1) > 1]
+        sizes = slanted.sum(axis=0) / np.maximum(np.count_nonzero(slanted, axis=0), 1)
+        if not ((sizes > 0) & (sizes < 1e-2 * sizes.max())).any():
+            return None
+        return np.ldexp(1.0, np.minimum(-np.frexp(sizes)[1], 300))
+
     def __getstate__(self) -> dict[str, Any]:
         # The encodings hold addresses, which mean nothing to a copy.
         family = self.family
         found = family.tol, family.spread, family.centre, family.margins
-        return {"sets": self.sets, "dim": self.dim, "roles": self.roles, "found": found}
+        return {
+            "sets": self.sets,
+            "dim": self.dim,
+            "roles": self.roles,
+            "units": self.units,
+            "found": found,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.sets, self.dim, self.roles = state["sets"], state["dim"], state["roles"]
+        self.units = state["units"]
         self._link()
         family = self.family
         family.tol, family.spread, family.centre[:], family.margins[:] = state["found"]
@@ -85,13 +116,22 @@ class Arena:
     def prepare(self, x: Floats, rng: np.random.Generator) -> None:
         """Find the scale of the problem, and move x into the mandatory sets."""
         self._locate(x.copy(), rng)
-        search, mandatory = self.search(rng), self.mandatory
-        for start in x, self.family.centre:
-            if search.enter(trial := start.copy(), mandatory.view(np.uint8)):
-                x[:] = trial
-                break
-        else:
-            raise NoCommonPoint("the mandatory sets have no common point, or only just touch")
+        outcome = self._insist(x, self.mandatory, self.search(rng))
+        if not outcome:
+            raise NoCommonPoint(certain=outcome is False)
+
+    def _insist(self, x: Floats, chosen: Flags, search: Search) -> bool | None:
+        """`Search.enter`, with ever less margin inside the chosen sets, which may be thin."""
+        margins, pieces = self.family.margins, np.repeat(chosen, np.diff(self._first))
+        before = margins.copy()
+        for factor in (1.0, 1e-4, 1e-4, 0.0) if margins[pieces].any() else (1.0,):
+            margins[pieces] *= factor
+            for start in x, self.family.centre:
+                if outcome := search.enter(trial := start.copy(), chosen.view(np.uint8)):
+                    x[:] = trial
+                    return True
+        margins[:] = before
+        return outcome
 
     def screen(self, x: Floats, rng: np.random.Generator) -> None:
         """Rule out the sets that are empty or that miss the mandatory ones."""
@@ -103,8 +143,7 @@ class Arena:
         for k in np.flatnonzero(suspects):
             chosen = mandatory.copy()
             chosen[k] = True
-            starts = x, self.family.centre
-            if not any(search.enter(start.copy(), chosen.view(np.uint8)) for start in starts):
+            if not self._insist(x.copy(), chosen, search):
                 self.roles[k] = Role.HOPELESS
 
     def _locate(self, x: Floats, rng: np.random.Generator) -> None:
@@ -128,12 +167,14 @@ class Arena:
 
         margin, kinds = _MARGIN * family.spread, self._specs[self._offsets]
         balls = kinds == Kind.BALL
-        family.margins[balls] = np.minimum(margin, self._specs[self._offsets[balls] + 2] / 2)
+        family.margins[balls] = np.minimum(margin, _MARGIN * self._specs[self._offsets[balls] + 2])
         family.margins[kinds == Kind.SUBLEVEL] = margin
         for piece in np.flatnonzero(kinds == Kind.CUSTOM):  # It may be as thin as a line.
             probes = family.centre + family.spread * _directions(rng, self.dim, 8) * _FARTHER
             depths = (family.has_depth(int(piece), probe, margin) for probe in probes)
             family.margins[piece] = margin * bool(next((d for d in depths if d is not None), 0))
+        curved = balls | (kinds >= Kind.CUSTOM)
+        family.margins[curved] += 1e-3 * family.tol
 
     def deepen(self, x: Floats, rng: np.random.Generator) -> Floats:
         """A point in the same sets as x, but off their boundaries if there is room.

@@ -2,10 +2,12 @@
 
 import copy
 from dataclasses import dataclass, field
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flockopt import _checks
 from flockopt._checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._run import Run
@@ -13,8 +15,9 @@ from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._minimize import solve, solver_class
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
 from flockopt.network._mixing import components
-from flockopt.network._network import Network, mixing_of
+from flockopt.network._network import Network, mixing_of, whole
 from flockopt.sets import ConvexSet, Sublevel
+from flockopt.sets._set import checked_constraint
 from flockopt_core.arrays import Floats, Ints
 
 
@@ -27,12 +30,12 @@ class Pivot:
     admitted : ndarray of int
         The sorted indices of the candidates that joined. They became the last agents.
     done : bool
-        True if none joined: no candidate that is in reach was found to help.
+        True if the search finished, and found no candidate in reach that helps.
     mean_loss_before, mean_loss : float
         The mean of the agents' costs at the best point known, before and after.
     message : str
     subset : SubsetResult
-        The search behind it. Its set j is candidate j's, and a constraint comes last.
+        The first search behind it. Its set j is candidate j's, and a constraint comes last.
 
     Examples
     --------
@@ -87,7 +90,11 @@ class EvolvingProblem:
         step_size: ArrayLike | None = None,
     ) -> None:
         self._solver = solver_class(method)(
-            _valued("cost", cost), network, constraint=constraint, x0=x0, step_size=step_size
+            _valued("cost", cost),
+            whole(network, "EvolvingProblem"),
+            constraint=constraint,
+            x0=x0,
+            step_size=step_size,
         )
         self._best = self._solver.x
 
@@ -99,7 +106,7 @@ class EvolvingProblem:
     @property
     def network(self) -> Network:
         """The present agents' network."""
-        return self._solver.network
+        return whole(self._solver.network, "EvolvingProblem")
 
     @property
     def nit(self) -> int:
@@ -160,40 +167,47 @@ class EvolvingProblem:
         solver, n, m = self._solver, self.cost.n_agents, _valued("candidates", candidates).n_agents
         mixing_of(network, n + m, "the problem with the candidates")
         dim = max(self.cost.dim, candidates.dim)
+        if constraint is not UNCHANGED and dim == self.cost.dim:
+            raise ValueError("constraint is for a variable that grows; use update to replace it")
         present, candidates = self.cost._widened(dim), candidates._widened(dim)
         start = np.pad(self._best, (0, dim - len(self._best)))
-        domain = solver._next_constraint(constraint, dim)
+        domain = checked_constraint(
+            solver._survey.constraint if constraint is UNCHANGED else constraint, dim
+        )
 
         # A point in the sets of several candidates keeps the mean of all together from rising.
         before = self.mean_loss
         sets: list[ConvexSet] = [
             Sublevel(stack([present, candidates.subset(j)]), (n + 1) * before) for j in range(m)
         ]
-        subset = max_feasible_subset(
-            sets if domain is None else [*sets, domain],
-            mandatory=None if domain is None else [m],
-            method=method,
-            x0=start,
-            max_time=max_time,
-            seed=seed,
-        )
-        chosen = subset.selected[subset.selected < m]
-        if domain is not None and m not in subset.selected:
-            chosen = chosen[:0]
-
-        # That holds only if `before` is the minimum, so check, and shed the worst until it does.
-        own = present._values(np.tile(subset.x, (n, 1))).sum()
-        losses = candidates._values(np.tile(subset.x, (m, 1)))
-        while len(chosen := _in_reach(network, n, chosen)):
-            if own + losses[chosen].sum() <= (n + len(chosen)) * before:
+        rng = _checks.generator(seed)
+        run, pool, searches = Run(0.0, 0, max_time, False, False), np.arange(m), []
+        chosen, witness = pool[:0], start
+        while len(pool) > len(chosen):
+            found = max_feasible_subset(
+                [*(sets[j] for j in pool), *([domain] if domain else [])],
+                mandatory=[len(pool)] if domain else None,
+                max_time=max(run.deadline - perf_counter(), 1e-9),
+                method=method,
+                x0=start,
+                seed=rng,
+            )
+            searches.append(found)
+            picked = pool[found.selected[found.selected < len(pool)]]
+            if domain and len(pool) not in found.selected:
                 break
-            chosen = np.delete(chosen, losses[chosen].argmax())
+            good = _helpful(present, candidates, network, picked, found.x, before)
+            if len(good) > len(chosen):
+                chosen, witness = good, found.x
+            if len(good) == len(picked) or not found.success:
+                break
+            pool = np.setdiff1d(pool, np.setdiff1d(picked, good))  # They may have kept others out.
 
         message = f"None of the {m:,} candidates was found to help."
         if len(chosen):
             joining, everyone = candidates.subset(chosen), np.r_[np.arange(n), n + chosen]
             solver.add_agents(joining, network.subset(everyone), constraint=constraint)
-            self._best = subset.x
+            self._best = witness
             self._consider(solver._survey.project(start))
             message = (
                 f"Admitted {len(chosen):,} of {m:,} candidates: "
@@ -201,11 +215,11 @@ class EvolvingProblem:
             )
         return Pivot(
             admitted=chosen,
-            done=not len(chosen),
+            done=not len(chosen) and searches[-1].success,
             mean_loss_before=before,
             mean_loss=self.mean_loss,
-            message=message if subset.success else f"{message} {subset.message}",
-            subset=subset,
+            message=message if searches[-1].success else f"{message} {searches[-1].message}",
+            subset=searches[0],
         )
 
     def add_agents(
@@ -247,6 +261,22 @@ def _valued(name: str, cost: Cost) -> Cost:
     if not as_cost(name, cost)._has_value:
         raise ValueError(f"{name} must have a value: pass value= to costs.Custom")
     return cost
+
+
+def _helpful(
+    present: Cost, candidates: Cost, network: Network, chosen: Ints, x: Floats, level: float
+) -> Ints:
+    """Those of the chosen that are in reach and keep the mean loss at x within `level`.
+
+    Their sets promise that only if `level` is the least mean loss: shed the worst until it holds.
+    """
+    n, own = present.n_agents, present.value(x)
+    losses = candidates._values(np.tile(x, (candidates.n_agents, 1)))
+    while len(chosen := _in_reach(network, n, chosen)):
+        if own + losses[chosen].sum() <= (n + len(chosen)) * level:
+            break
+        chosen = np.delete(chosen, losses[chosen].argmax())
+    return chosen
 
 
 def _in_reach(network: Network, n: int, chosen: Ints) -> Ints:

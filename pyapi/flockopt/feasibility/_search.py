@@ -50,6 +50,7 @@ class SubsetSearch(Stepper):
         members, self._x = sets_and_start(sets, x0)
         self._shape, self._nit, self._ready = self._x.shape, 0, False
         self._arena = Arena(members, len(self._x), mandatory, tol)
+        self._x /= self._arena.units
         self._key = int(_checks.generator(seed).integers(2**63))
 
     @property
@@ -68,9 +69,9 @@ class SubsetSearch(Stepper):
 
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
-        members, _ = sets_and_start(sets, self._x)
-        self._arena = Arena(members, len(self._x), mandatory, self._arena.family.tol)
-        self._ready = False
+        members, x = sets_and_start(sets, self.x)
+        self._arena = Arena(members, len(x), mandatory, self._arena.family.tol)
+        self._x, self._ready = x / self._arena.units, False
 
     def _run(self, rounds: int) -> None:
         for done in range(rounds):
@@ -87,7 +88,10 @@ class SubsetSearch(Stepper):
         arena = self._arena
         self._size = self._count(self._x)
         if self._size < len(arena.sets):
+            start = self._x.copy()
             arena.prepare(self._x, rng)
+            if (self._x != start).any():
+                self._x = arena.deepen(self._x, rng)
             arena.screen(self._x, rng)
             self._size = self._count(self._x)
             for start in self._x, arena.family.centre:
@@ -131,5 +135,4 @@ class SubsetSearch(Stepper):
         return search.grow(x, 8), x
 
     def _read(self, out: Floats) -> Floats:
-        out[...] = self._x
-        return out
+        return np.multiply(self._x, self._arena.units, out=out)

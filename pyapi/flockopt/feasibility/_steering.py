@@ -41,7 +41,7 @@ class SteeredProjections(Stepper):
     ) -> None:
         self._sets, x = sets_and_start(sets, x0)
         self._decay = 0.0 if decay is None else _checks.between("decay", decay, 1e-3, 1)
-        self._shape, self._state = x.shape, np.r_[x, 1.0, 0.0]
+        self._shape, self._state = x.shape, np.r_[x, 0 * x, 1.0, 0.0]
         self._link(self._sets)
 
     def _link(self, sets: list[ConvexSet]) -> None:
@@ -78,7 +78,7 @@ class SteeredProjections(Stepper):
         return points
 
     def _read(self, out: Floats) -> Floats:
-        out[...] = self._state[:-2]
+        out[...] = self._state[: len(out)]
         return out
 
 
@@ -125,7 +125,8 @@ def steered_projections(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     stepper = SteeredProjections(sets, x0=x0, decay=decay)
-    start = abs(stepper._nearest(stepper.x) - stepper.x).max()
+    # What counts as rounding near the origin: the size of the sets, or else that of the start.
+    start = abs(stepper._nearest(0 * stepper.x)).max() or 1e-20 * abs(stepper.x).max()
 
     def judge(x: Floats) -> Judgement:
         moves = stepper._nearest(x) - x

@@ -55,7 +55,7 @@ def max_feasible_subset(
     method: str = "search",
     x0: ArrayLike | None = None,
     tol: float = 0.0,
-    rounds: int = 16,
+    rounds: int | None = None,
     max_time: float | None = None,
     history: bool = False,
     progress: bool = False,
@@ -77,10 +77,11 @@ def max_feasible_subset(
     x0 : array_like, shape (dim,), optional
         A point to try first. The search returns it unless it finds one in more sets.
     tol : float, default 0
-        The distance within which a point counts as in a set, beyond rounding error. Raise it for
-        a projection of your own that is not exact.
-    rounds : int, default 16
-        The effort of the search; see `flockopt.feasibility.SubsetSearch`.
+        How far a point may be outside each face or tangent plane of a set, beyond rounding error.
+        Raise it for a projection of your own that is not exact.
+    rounds : int, optional
+        The effort of the search; see `flockopt.feasibility.SubsetSearch`. The default is 16 in up
+        to 5 dimensions, and rises to 160 by 16 dimensions.
     max_time : float, optional
         The most seconds. The best point so far is returned.
     history : bool, default False
@@ -103,10 +104,13 @@ def max_feasible_subset(
     >>> fo.max_feasible_subset(sets, mandatory=[0]).selected
     array([0])
     """
-    run = Run(0.0, _checks.count("rounds", rounds, at_least=1), max_time, history, progress)
+    run = Run(0.0, 0, max_time, history, progress)
     _checks.option("method", method, METHODS)
     search = SubsetSearch(sets, mandatory=mandatory, x0=x0, tol=tol, seed=seed)
-    family, m = search._arena.family, len(search._arena.sets)
+    arena = search._arena
+    family, m = arena.family, len(arena.sets)
+    usual = int(np.clip(16 * family.dim**2 / 25, 16, 160))
+    run.max_iter = usual if rounds is None else _checks.count("rounds", rounds, at_least=1)
     records: list[tuple[float, np.ndarray]] = []
     found: list[Stage] = []
     status, remark = Status.CONVERGED, ""
@@ -128,13 +132,16 @@ def max_feasible_subset(
     except OutOfTime:
         status, remark = Status.TIME_LIMIT, "Reached max_time; raise it to search further. "
     except NoCommonPoint as error:
-        status, remark = Status.INFEASIBLE, f"{str(error).capitalize()}. "
+        status = Status.INFEASIBLE if error.certain else Status.PRECISION_LIMIT
+        remark = f"{str(error).capitalize()}. "
     family.deadline = math.inf
 
     selected, recorded = search.selected, None
+    if len(selected) == m:
+        status, remark = Status.CONVERGED, ""
     if run.history:
         time, points = map(np.array, zip(*records or [(0.0, search.x)], strict=True))
-        left_out = np.array([m - search._arena.contains(x).sum() for x in points], float)
+        left_out = np.array([m - arena.contains(x / arena.units).sum() for x in points], float)
         nit = np.arange(len(points)) + bool(records)
         recorded = History(nit=nit, time=time, residual=left_out, x=points, fun=left_out)
     caveat = "" if len(selected) == m else " A larger subset may exist."
@@ -157,7 +164,7 @@ def _contract(search: SubsetSearch, found: list[Stage], record: Callable[[], Non
     """Run the stages, and return whether the largest node has a common point, which becomes x."""
     arena, rng = search._arena, np.random.default_rng(search._key)
     arena.prepare(search._x, rng)
-    x = search.x
+    x = search._x.copy()
     for stage in stages(arena, x, rng):
         found.append(stage)
         if arena.contains(x)[arena.mandatory].all():

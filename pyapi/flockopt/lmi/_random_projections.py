@@ -73,10 +73,11 @@ class RandomProjections(NetworkStepper):
         self._geometry = Geometry(constraints, checked_constraint(constraint, dim), precondition)
         start = _checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
 
-        keys = _checks.generator(seed).integers(2**64, size=n, dtype=np.uint64)
+        n_total, own = (network._mixing.n_total, network._mixing.ids[:n]) if network else (1, [0])
+        keys = _checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
         slots = min(2 * dim + 2, int(np.diff(first).max()), 256) if self._adaptive else 0
-        self._rounds = Rounds(first, held, keys, n, dim, slots)
-        self._rounds.current[:] = self._geometry.project(start)
+        self._rounds = Rounds(first, held, keys, self._block.n_rows, dim, slots)
+        self._rounds.current[:n] = self._geometry.project(start)
         self._pass = max(int(np.diff(first).max()), 1)
         self._restart()
 
@@ -222,7 +223,7 @@ class RandomProjections(NetworkStepper):
             raise DivergenceError(f"Diverged in round {self.nit + 1}. Use a smaller step_size.")
 
     def _read(self, out: Floats) -> Floats:
-        out[...] = self._rounds.current
+        out[...] = self._rounds.current[: len(out)]
         return out
 
 

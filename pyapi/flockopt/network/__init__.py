@@ -1,5 +1,7 @@
-"""Who talks to whom, and with what weights."""
+"""Communication graphs, their mixing weights, and faults on their links."""
 
+from flockopt.network._links import Links
+from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._network import Network
 
-__all__ = ["Network"]
+__all__ = ["Links", "Neighborhood", "Network"]

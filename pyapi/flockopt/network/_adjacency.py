@@ -44,12 +44,13 @@ def from_edges(n_agents: int, sources: Any, targets: Any, *, directed: bool = Fa
     return Graph(matrix, directed and not is_symmetric(matrix), range(n_agents))
 
 
-def square_matrix(name: str, value: Any) -> Matrix:
+def non_negative(name: str, value: Any, *, square: bool = True) -> Matrix:
     """A canonical copy of a sparse or dense matrix of finite, non-negative numbers."""
     is_sparse = bool(sparse.issparse(value))
     given: Any = value if is_sparse else _checks.real_array(name, value)
-    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
-        raise ValueError(f"{name} must be a square matrix with n >= 1, got shape {given.shape}")
+    if given.ndim != 2 or (square and not given.shape[0] == given.shape[1] > 0):
+        kind = "a square matrix with n >= 1" if square else "a matrix"
+        raise ValueError(f"{name} must be {kind}, got shape {given.shape}")
     if is_sparse:
         check_size(given.shape[0], given.nnz)
     matrix = (
@@ -70,8 +71,11 @@ def row_of_entries(matrix: Matrix) -> np.ndarray:
 
 
 def is_symmetric(matrix: Matrix) -> bool:
-    """Whether the matrix equals its transpose, up to rounding."""
-    other = matrix.T.tocsr()
+    return same_entries(matrix, matrix.T.tocsr())
+
+
+def same_entries(matrix: Matrix, other: Matrix) -> bool:
+    """Whether two canonical matrices are equal, up to rounding."""
     return (
         np.array_equal(matrix.indptr, other.indptr)
         and np.array_equal(matrix.indices, other.indices)
@@ -91,7 +95,7 @@ def read(graph: Any) -> Graph:
         labels = range(len(graph)) if set(graph) == set(range(len(graph))) else tuple(graph)
         positions = _node_positions(graph, labels)
         graph = networkx.to_scipy_sparse_array(graph, nodelist=labels, dtype=np.float64)
-    matrix = square_matrix("graph", graph)
+    matrix = non_negative("graph", graph)
     if matrix.diagonal().any():
         matrix.data[row_of_entries(matrix) == matrix.indices] = 0.0
         matrix.eliminate_zeros()

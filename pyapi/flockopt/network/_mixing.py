@@ -1,14 +1,17 @@
 """What the methods need to know about a mixing matrix. Each fact is worked out once, on use."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from flockopt._group import ALONE
 from flockopt.network._adjacency import Matrix, is_symmetric, row_of_entries
-from flockopt.network._spectrum import Spectrum, symmetric_part
-from flockopt.network._weights import sums_to_one
-from flockopt_core.arrays import Floats
+from flockopt.network._layout import Layout
+from flockopt.network._spectrum import Spectrum
+from flockopt.network._weights import are_ones
+from flockopt_core.arrays import Floats, Ints
 from flockopt_core.network import Block
 
 # Above this many agents their rows outgrow the processor's fast caches.
@@ -21,32 +24,43 @@ def components(matrix: Matrix) -> tuple[int, np.ndarray]:
     return connected_components(matrix, connection="strong")
 
 
-class Layout:
-    """Everyone in one block. Row r belongs to agent `order[r]`, or to agent r with no order.
+class Mixing:
+    """The rows of the mixing matrix that this process holds, which here is all of them.
 
-    A large network is renumbered so that neighbours are close in memory.
+    The columns are the own agents and then any others that they hear, whose numbers are `ids`.
     """
 
-    def __init__(self, order: np.ndarray | None, weights: Matrix) -> None:
-        self.block = Block(weights.indptr, weights.indices, weights.data, weights.shape[1])
-        self.row_starts = weights.indptr
-        self.order = None if order is None else order.astype(np.int64)
-        self._row_of = None if order is None else np.argsort(order)
+    group = ALONE
+    split = False  # Whether other processes hold agents too.
+    sees_everyone = True  # Whether `group` covers all agents.
 
-    def to_rows(self, by_agent: np.ndarray) -> np.ndarray:
-        return by_agent if self.order is None else by_agent.take(self.order, axis=0)
-
-    def to_agents(self, by_row: Floats, out: Floats | None = None) -> Floats:
-        out = np.empty(by_row.shape) if out is None else out
-        if self._row_of is None:
-            out[...] = by_row
-            return out
-        return by_row.take(self._row_of, axis=0, out=out, mode="clip")
-
-
-class Mixing:
     def __init__(self, weights: Matrix) -> None:
-        self.weights = weights
+        self.weights, self.n_own = weights, weights.shape[0]
+        self.n_total = self.n_own
+
+    @cached_property
+    def ids(self) -> Ints:
+        return np.arange(self.n_own)
+
+    def exchange(self, layout: Layout) -> Callable[[list[Floats]], None] | None:
+        """What fills the rows of some planes that other processes hold, if there are any."""
+        return None
+
+    def everywhere(self, own: Floats) -> Floats:
+        """A number for each column, from one for each own agent."""
+        return own
+
+    def column_sums(self, matrix: Matrix) -> Floats:
+        """For each own agent, those of a matrix that is laid out like `weights`."""
+        return matrix.sum(axis=0)
+
+    def dense(self) -> Floats:
+        """The whole matrix."""
+        return self.weights.toarray()
+
+    @cached_property
+    def n_links(self) -> int:
+        return int(self.group.total(self.weights.nnz - np.count_nonzero(self.weights.diagonal())))
 
     @cached_property
     def symmetric(self) -> bool:
@@ -54,54 +68,77 @@ class Mixing:
 
     @cached_property
     def keeps_sum(self) -> bool:
-        return sums_to_one(self.weights, axis=0)
+        return are_ones(self.column_sums(self.weights), self.weights, self.group)
 
     @cached_property
     def keeps_agreement(self) -> bool:
-        return sums_to_one(self.weights, axis=1)
+        return are_ones(self.weights.sum(axis=1), self.weights, self.group)
 
     @property
     def balanced(self) -> bool:
         return self.keeps_sum and self.keeps_agreement
 
     @cached_property
-    def _renumbered(self) -> tuple[np.ndarray | None, Matrix]:
+    def layout(self) -> Layout:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        if self.weights.shape[0] <= _RENUMBER_ABOVE:
-            return None, self.weights
-        order = reverse_cuthill_mckee(self.weights, symmetric_mode=self.symmetric)
-        rows = self.weights[order]
-        columns = np.argsort(order).astype(rows.indices.dtype)[rows.indices]
+        weights, n = self.weights, self.n_own
+        symmetric = self.symmetric
+        if n <= _RENUMBER_ABOVE:
+            return Layout(weights, self.ids)
+        order = reverse_cuthill_mckee(weights[:, :n] if self.split else weights, symmetric)
+        everyone, rows = np.r_[order, n : weights.shape[1]], weights[order]
+        columns = np.argsort(everyone).astype(rows.indices.dtype)[rows.indices]
         # Entries keep their order within a row, so that sums round exactly as before.
-        return order, sparse.csr_array((rows.data, columns, rows.indptr), shape=rows.shape)
+        renumbered = sparse.csr_array((rows.data, columns, rows.indptr), shape=rows.shape)
+        return Layout(renumbered, self.ids[everyone], order)
 
     @cached_property
     def block(self) -> Block:
-        """Everyone in one block, in their own order."""
-        return Layout(None, self.weights).block
+        """The own agents in their own order."""
+        return Layout(self.weights, self.ids).block
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(*self._renumbered)
+    def _symmetric_part(self) -> "Mixing":
+        part = Mixing(sparse.csr_array((self.weights + self.weights.T) / 2))
+        part.symmetric = True
+        return part
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """That of the symmetric part of balanced weights."""
-        weights = self._renumbered[1]
-        return Spectrum(weights if self.symmetric else symmetric_part(weights))
+        return Spectrum(self if self.symmetric else self._symmetric_part)
+
+    def multiplier(self) -> Callable[[Floats], Floats]:
+        """A function that multiplies a vector, in the rows of `layout`, by the weights."""
+        layout = self.layout
+        exchange, column = self.exchange(layout), np.empty((layout.n_rows, 1))
+
+        def times(vector: Floats) -> Floats:
+            if exchange is None:
+                return layout.weights @ vector
+            column[: layout.n_own, 0] = vector
+            exchange([column])
+            return layout.weights @ column[:, 0]
+
+        return times
+
+    def _groups(self) -> tuple[int, int]:
+        """The number of strongly connected groups, and an agent that is not in agent 0's."""
+        count, group = components(self.weights)
+        return count, int((group != group[0]).argmax())
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why repeated mixing cannot bring the agents to agree, if it cannot."""
-        count, group = components(self.weights)
+        count, stranger = self._groups()
         if count > 1:
             kind = "connected" if self.symmetric else "strongly connected"
             return (
                 f"the network is not {kind}: it falls into {count} groups, and agents 0 and "
-                f"{(group != group[0]).argmax()} cannot both hear from each other"
+                f"{stranger} cannot both hear from each other"
             )
-        if not self.weights.diagonal().any() and self._period() > 1:
+        if self.group.all(not self.weights.diagonal().any()) and self._period() > 1:
             return "the weights are periodic, so values would circle for ever: add self-weights"
         return None
 
@@ -124,10 +161,22 @@ class Mixing:
 
     def require_balanced(self, method: str, instead: str) -> None:
         if not self.balanced:
-            axis, line = (1, "row") if self.keeps_sum else (0, "column")
-            sums = self.weights.sum(axis=axis)
+            line = "row" if self.keeps_sum else "column"
+            sums = self.weights.sum(axis=1) if self.keeps_sum else self.column_sums(self.weights)
             worst = abs(sums - 1).argmax()
             raise ValueError(
                 f"{method} needs doubly stochastic weights, but the network is unbalanced: "
-                f"{line} {worst} of its weights sums to {sums[worst]:.6g}, not 1. {instead}"
+                f"{line} {self.ids[worst]} of its weights sums to {sums[worst]:.6g}, not 1. "
+                + instead
             )
+
+    def require_keeping_sum(self, method: str) -> None:
+        if not self.keeps_sum:
+            raise ValueError(
+                f"{method} needs weights whose columns sum to 1, but the network is unbalanced "
+                "and only their rows do; build it with weights='out_degree'"
+            )
+
+    def require_symmetric(self, method: str, instead: str) -> None:
+        if not self.symmetric:
+            raise ValueError(f"{method} needs symmetric weights, got directed ones; use {instead}")

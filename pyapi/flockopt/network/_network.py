@@ -13,11 +13,18 @@ from flockopt.network import _adjacency, _weights
 from flockopt.network._adjacency import Graph, check_size, from_edges, is_symmetric
 from flockopt.network._geometry import connecting_radius, disk_graph
 from flockopt.network._mixing import Mixing, components
+from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._spectrum import general_gap
 from flockopt_core.arrays import Floats, Ints
 
 
-class Network:
+class AnyNetwork:
+    """A whole `Network`, or the part of one that a process holds."""
+
+    _mixing: Mixing
+
+
+class Network(AnyNetwork):
     """A communication graph with its mixing weights. It never changes once built.
 
     Parameters
@@ -50,7 +57,8 @@ class Network:
         self._adjacency, self._directed, self._labels, self._positions = _adjacency.read(graph)
         if positions is not None:
             self._positions = _checks.floats("positions", positions, (self.n_agents, "p"))
-        self._mixing = Mixing(_weights.build(weights, self._adjacency, self._directed))
+        heard = Mixing(self._adjacency.T.tocsr() if self._directed else self._adjacency)
+        self._mixing = Mixing(_weights.build(weights, heard, self._directed))
         self._rule = weights if isinstance(weights, str) else None
         if weights is None and not self._directed:
             self._mixing.symmetric = True  # Known, which saves transposing a large matrix.
@@ -198,6 +206,17 @@ class Network:
         gone = self._adjacency.multiply(self._pairs(links, self.n_agents))
         return self._derived(self._adjacency - gone, self._labels, self._positions)
 
+    def neighborhood(self, agent: int) -> Neighborhood:
+        """What one agent's node needs to know of the network.
+
+        >>> Network.star(4).neighborhood(1)
+        Neighborhood(1, {0: 0.25, 1: 0.75}, n_agents=4)
+        """
+        i, weights = _checks.whole_numbers("agent", agent, (), self.n_agents), self._mixing.weights
+        row = slice(weights.indptr[i], weights.indptr[i + 1])
+        heard = dict(zip(weights.indices[row].tolist(), weights.data[row].tolist(), strict=True))
+        return Neighborhood(i.item(), {i.item(): 0.0} | heard, self.n_agents)
+
     def _pairs(self, links: ArrayLike, n: int) -> sparse.csr_array:
         ends = _checks.whole_numbers("links", links, ("k", 2), n)
         return from_edges(n, ends[:, 0], ends[:, 1], directed=self._directed).adjacency
@@ -292,12 +311,27 @@ def staying(agents: ArrayLike, n_agents: int) -> Ints:
     return kept
 
 
-def mixing_of(network: object, n_agents: int, counted: str) -> Mixing:
-    """Check a `network` argument against the number of agents in the argument `counted`."""
-    network = _checks.instance("network", network, Network, "a flockopt.Network")
-    if network.n_agents != n_agents:
-        raise ValueError(f"network has {network.n_agents} agents, but {counted} has {n_agents}")
-    return network._mixing
+def whole(network: object, purpose: str) -> Network:
+    if not isinstance(network, Network):
+        raise TypeError(
+            f"{purpose} needs a whole flockopt.Network, got {_checks.describe(network)}"
+        )
+    return network
+
+
+def mixing_of(network: object, n_agents: int, counted: str, *, split: bool = False) -> Mixing:
+    """Check a `network` argument against the number of agents in the argument `counted`.
+
+    With `split` it may be a part of a network, whose own agents then count. A node's part of one
+    agent is always accepted.
+    """
+    for_a_node = isinstance(network, AnyNetwork) and not network._mixing.sees_everyone
+    kind = AnyNetwork if split or for_a_node else Network
+    mixing = _checks.instance("network", network, kind, "a flockopt.Network")._mixing
+    if mixing.n_own != n_agents:
+        where = " here" if mixing.split else ""
+        raise ValueError(f"network has {mixing.n_own} agents{where}, but {counted} has {n_agents}")
+    return mixing
 
 
 def _agents(n_agents: int, links_each: int = 2) -> int:

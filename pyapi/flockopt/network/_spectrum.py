@@ -1,12 +1,15 @@
 """The extreme eigenvalues of a mixing matrix, which set how fast agents can agree."""
 
 import threading
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from flockopt.network._adjacency import Matrix
+from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from flockopt.network._mixing import Mixing
 
 _DENSE_SYMMETRIC = 200
 _DENSE_GENERAL = 1500
@@ -21,6 +24,15 @@ class Interval(NamedTuple):
     exact: bool
 
 
+def scattered(mixing: "Mixing") -> Floats:
+    """A number for each own row, with no pattern and a mean of zero, however agents are split."""
+    words = (mixing.layout.ids[: mixing.n_own] + 1).astype(np.uint64)
+    for factor in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:
+        words = (words ^ words >> 31) * factor
+    values = words / 2.0**64
+    return values - mixing.group.mean(values)
+
+
 class Spectrum:
     """Estimates, at a chosen effort, the spectrum of a symmetric doubly stochastic matrix.
 
@@ -31,19 +43,22 @@ class Spectrum:
     inside the true interval, and depend on `effort` alone, not on earlier calls.
     """
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix = matrix
+    def __init__(self, mixing: "Mixing") -> None:
+        self._mixing = mixing
         self._lock = threading.Lock()
         self._known: dict[int, Interval] = {}
         self._steps: list[tuple[float, float]] = []
         self._vectors: tuple[int, Any, Any] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Spectrum, (self._matrix,)
+    def __getstate__(self) -> "Mixing":
+        return self._mixing
+
+    def __setstate__(self, mixing: "Mixing") -> None:
+        Spectrum.__init__(self, mixing)
 
     def interval(self, effort: int) -> Interval:
         """The estimate after `effort` matrix-vector products."""
-        small = self._matrix.shape[0] <= _DENSE_SYMMETRIC
+        small = self._mixing.n_total <= _DENSE_SYMMETRIC
         key = 0 if small else effort
         with self._lock:
             if key not in self._known:
@@ -51,25 +66,25 @@ class Spectrum:
             return self._known[key]
 
     def _dense(self) -> Interval:
-        values = np.linalg.eigvalsh(self._matrix.toarray())[:-1]
+        values = np.linalg.eigvalsh(self._mixing.dense())[:-1]
         return Interval(values[0], values[-1], True) if len(values) else Interval(0.0, 0.0, True)
 
     def _lanczos(self, effort: int) -> Interval:
         from scipy.linalg import eigvalsh_tridiagonal
 
+        times, group = self._mixing.multiplier(), self._mixing.group
         if self._vectors is None:
-            start = np.random.default_rng(0).standard_normal(self._matrix.shape[0])
-            start -= start.mean()
-            self._vectors = 0, np.zeros_like(start), start / np.linalg.norm(start)
+            start = scattered(self._mixing)
+            self._vectors = 0, np.zeros_like(start), start / np.sqrt(group.total((start**2).sum()))
         done, previous, current = self._vectors
         del self._steps[done:]  # Ctrl-C may have landed between the last two assignments below.
         beta = self._steps[-1][1] if done else 1.0
         while done < effort and beta > 1e-10:
-            following = self._matrix @ current - beta * previous
-            alpha = (following * current).sum()
+            following = times(current) - beta * previous
+            alpha = float(group.total((following * current).sum()))
             following -= alpha * current
-            following -= following.mean()
-            beta = np.sqrt((following * following).sum())
+            following -= group.mean(following)
+            beta = float(np.sqrt(group.total((following * following).sum())))
             done, previous, current = done + 1, current, following / (beta or 1.0)
             self._steps.append((alpha, beta))
             self._vectors = done, previous, current
@@ -107,7 +122,3 @@ def general_gap(weights: Matrix) -> float:
                 f"the spectral gap of this directed network of {n:,} agents is too small to resolve"
             ) from None
     return max(float(1 - np.sort(abs(values))[-2]), 0.0)
-
-
-def symmetric_part(weights: Matrix) -> Matrix:
-    return sparse.csr_array((weights + weights.T) / 2)

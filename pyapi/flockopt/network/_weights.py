@@ -1,59 +1,71 @@
 """Mixing matrices. Entry (i, j) is the weight that agent i gives to what it hears from j."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from flockopt import _checks
-from flockopt.network._adjacency import Matrix, row_of_entries, square_matrix
+from flockopt._group import ALONE, Group
+from flockopt.network._adjacency import Matrix, non_negative, row_of_entries
+from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from flockopt.network._mixing import Mixing
 
 # Sums of weights are accepted as 1 within this. A larger error would show in an average.
 ROUNDING = 1e-12
 
 
-def sums_to_one(weights: Matrix, axis: int) -> bool:
+def are_ones(sums: Floats, weights: Matrix, group: Group = ALONE) -> bool:
     longest = np.diff(weights.indptr).max()
-    return bool(abs(weights.sum(axis=axis) - 1).max() <= max(ROUNDING, 2e-16 * longest))
+    return group.all(abs(sums - 1).max() <= max(ROUNDING, 2e-16 * longest))
 
 
-def _with_diagonal(pattern: Matrix, data: np.ndarray, axis: int) -> Matrix:
-    """Put `data` on the links, and on the diagonal what makes the sums along `axis` one."""
-    links = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
-    return sparse.csr_array(links + sparse.diags_array(1 - links.sum(axis=axis), format="csr"))
+def _on_links(heard: "Mixing", data: np.ndarray) -> Matrix:
+    pattern = heard.weights
+    return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-def _metropolis(heard: Matrix) -> Matrix:
-    degree = np.diff(heard.indptr)
-    larger = np.maximum(np.repeat(degree, degree), degree[heard.indices])
-    return _with_diagonal(heard, 1 / (1 + larger), axis=1)
+def _with_diagonal(links: Matrix, sums: Floats) -> Matrix:
+    """Put on the diagonal what brings these sums of the links to one."""
+    return sparse.csr_array(links + sparse.diags_array(1 - sums, shape=links.shape, format="csr"))
 
 
-def _max_degree(heard: Matrix) -> Matrix:
+def _metropolis(heard: "Mixing") -> Matrix:
+    degree = np.diff(heard.weights.indptr)
+    others = heard.everywhere(degree.astype(float))[heard.weights.indices]
+    links = _on_links(heard, 1 / (1 + np.maximum(np.repeat(degree, degree), others)))
+    return _with_diagonal(links, links.sum(axis=1))
+
+
+def _max_degree(heard: "Mixing") -> Matrix:
     # I - L / (largest degree + 1), in units of the heaviest link.
-    links = heard / heard.data.max() if heard.nnz else heard
-    return _with_diagonal(heard, links.data / (links.sum(axis=1).max() + 1), axis=1)
+    data = heard.weights.data / (heard.group.greatest(heard.weights.data.max(initial=0.0)) or 1.0)
+    links = _on_links(heard, data / (heard.group.largest(_on_links(heard, data).sum(axis=1)) + 1))
+    return _with_diagonal(links, links.sum(axis=1))
 
 
-def _out_degree(heard: Matrix) -> Matrix:
-    listeners = np.bincount(heard.indices, minlength=heard.shape[0])
-    return _with_diagonal(heard, 1 / (1 + listeners[heard.indices]), axis=0)
+def _out_degree(heard: "Mixing") -> Matrix:
+    listeners = heard.everywhere(heard.column_sums(_on_links(heard, np.ones(heard.weights.nnz))))
+    links = _on_links(heard, 1 / (1 + listeners[heard.weights.indices]))
+    return _with_diagonal(links, heard.column_sums(links))
 
 
 _RULES = {"metropolis": _metropolis, "max_degree": _max_degree, "out_degree": _out_degree}
 
 
-def build(weights: Any, adjacency: Matrix, directed: bool) -> Matrix:
-    """The mixing matrix for the `weights` argument of a network."""
-    heard = adjacency.T.tocsr() if directed else adjacency
+def build(weights: Any, heard: "Mixing", directed: bool) -> Matrix:
+    """The mixing matrix for a network's `weights` argument; `heard` holds its transposed graph."""
     if weights is None:
         if not directed:
             return _metropolis(heard)
         candidate = _max_degree(heard)
-        return candidate if sums_to_one(candidate, axis=0) else _out_degree(heard)
-    if not isinstance(weights, str):
-        return _given(weights, heard)
-    if directed and weights == "metropolis":
+        balanced = are_ones(heard.column_sums(candidate), candidate, heard.group)
+        return candidate if balanced else _out_degree(heard)
+    if not isinstance(weights, str) and not heard.split:
+        return _given(weights, heard.weights)
+    if directed and _checks.option("weights", weights, _RULES) == "metropolis":
         raise ValueError(
             "weights='metropolis' needs an undirected graph, got a directed one; "
             "use 'max_degree' if it is balanced, or 'out_degree'"
@@ -62,7 +74,7 @@ def build(weights: Any, adjacency: Matrix, directed: bool) -> Matrix:
 
 
 def _given(value: Any, heard: Matrix) -> Matrix:
-    weights = square_matrix("weights", value)
+    weights = non_negative("weights", value)
     if weights.shape != heard.shape:
         raise ValueError(f"weights must have shape {heard.shape}, got {weights.shape}")
     allowed = (heard + sparse.eye_array(heard.shape[0])).sign()
@@ -72,7 +84,7 @@ def _given(value: Any, heard: Matrix) -> Matrix:
         raise ValueError(
             f"weights[{i}, {j}] is {stray.data[0]:g}, but the graph has no link from {j} to {i}"
         )
-    if not (sums_to_one(weights, axis=0) or sums_to_one(weights, axis=1)):
+    if not any(are_ones(weights.sum(axis=axis), weights) for axis in (0, 1)):
         sums = weights.sum(axis=1)
         worst = abs(sums - 1).argmax()
         raise ValueError(

@@ -76,8 +76,9 @@ def _setting(curvature: ArrayLike, condition: float, noise: object) -> _Setting:
 
 def _task(distance: float, drift: ArrayLike, setting: _Setting) -> tuple[float, Floats, Floats]:
     """The first distance, the drift between ticks, and the size of the error at every tick."""
-    moves = _checks.floats("drift", drift, ("ticks - 1",))
-    _checks.number("drift", moves.min(), at_least=0)
+    moves = _checks.floats("drift", drift)
+    _checks.has_shape("drift", moves, ("ticks - 1" if moves.size else 0,))
+    _checks.number("drift", moves.min(initial=0.0), at_least=0)
     errors = setting.noise.sizes(len(moves) + 1)
     return _checks.number("distance", distance, at_least=0), moves, errors
 
@@ -208,7 +209,7 @@ def regret_bound(
         return R / (a * (1 - a / longest)) * (travelled + np.cumsum(pushes))
     rate, zeta = setting.contraction(a)
     room = setting.chi - rate
-    steepest = setting.L * (first + (zeta * errors[0] + moves.max()) / room)
+    steepest = setting.L * (first + (zeta * errors[0] + moves.max(initial=0.0)) / room)
     return steepest * (travelled + zeta * np.cumsum(errors)) / room
 
 

@@ -33,15 +33,15 @@ class OnlineGradientDescent:
     x0 : array_like
         The first point: a vector, or a matrix or any other array.
     step_size : float, optional
-        Needed if you feed gradients. With costs the default is one over the greatest curvature
-        seen so far, which takes far longer to measure than a tick.
+        Needed if you feed gradients or custom costs. With built-in costs the default is one over
+        their greatest curvature so far, which takes far longer to measure than a tick.
     constraint : ConvexSet, optional
         Every point stays in it.
     regularizer : Regularizer, optional
         A penalty that is added to each tick's cost.
     prediction : float or bool, default 0
         From 0 to 1, or True for 1. Estimate the optimum's drift with this gain, and move ahead
-        by it. That removes the lag behind a smooth drift, and passes on more noise.
+        by it. That removes the lag behind a smooth drift. The gain falls while gradients are noisy.
     decay : float, default 0
         Tick k uses ``step_size / k**decay``. Leave it at 0 to follow an optimum that moves.
     sample_size : int, GrowingSample or callable, optional
@@ -77,7 +77,7 @@ class OnlineGradientDescent:
             raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
         _checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
         self._shape, self._nit = x.shape, np.zeros(1, np.int64)
-        self._vectors = np.zeros((4, x.size))
+        self._vectors = np.zeros((7, x.size))
         self._vectors[0] = x.ravel()
         self._sample_size, model = checked_sample_size(sample_size), as_noise(noise)
         gain = float(prediction) if isinstance(prediction, bool | np.bool_) else prediction
@@ -213,16 +213,14 @@ class OnlineGradientDescent:
 
     def _measure(self, stream: "Cost", terms: int) -> None:
         from flockopt._problem import Problem
-        from flockopt._steepness import steepest_anywhere, steepest_near
+        from flockopt._steepness import steepest_anywhere
 
-        problem = Problem(stream, self._operator.constraint, scaled=False)
-        if stream._has_bound:
-            # A sample is scaled up to stand for all the terms, and may hold only the steepest.
-            together = terms if self._sample_size is None else 1
-            curvature = steepest_anywhere(problem, together) * terms / together
-        else:
-            x = np.tile(self._vectors[0], (stream.n_agents, 1))
-            curvature = terms * steepest_near(problem, x, blur=False)
+        if not stream._has_bound:
+            raise ValueError("step_size must be given for a custom cost, got None")
+        # A sample is scaled up to stand for all the terms, and may hold only the steepest.
+        together = terms if self._sample_size is None else 1
+        problem = Problem(stream, None, scaled=False)
+        curvature = steepest_anywhere(problem, together) * terms / together
         if 0 < curvature < math.inf:
             self._settings["step"] = min(self._settings["step"], 1 / curvature)
             self._link()

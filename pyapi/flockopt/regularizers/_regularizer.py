@@ -103,7 +103,7 @@ class Proximal:
         self._spec = np.concatenate(
             [[penalty, alternate, *addresses, share], parameters], axis=None
         )
-        self._work = np.empty(5 * dim + 2)
+        self._work = np.empty(6 * dim + 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Proximal, (self.regularizer, self.constraint, self.dim, self._share)

@@ -38,7 +38,7 @@ class Dynamics(NetworkStepper):
 
     Parameters
     ----------
-    cost, network, x0, z0, gamma, noise, dt, scheme, n_paths, seed, workers
+    cost, network, x0, z0, gamma, noise, dt, scheme, n_paths, paths, seed, workers
         As for `simulate`.
 
     Examples
@@ -61,22 +61,23 @@ class Dynamics(NetworkStepper):
         dt: float | None = None,
         scheme: str = "euler_maruyama",
         n_paths: int = 1,
+        paths: range | None = None,
         seed: int | np.random.Generator | None = 0,
         workers: int = 1,
     ) -> None:
         self._cost = as_cost("cost", cost)
-        paths, n, dim = self._shape = (
-            _checks.count("n_paths", n_paths, at_least=1),
-            cost.n_agents,
-            cost.dim,
-        )
+        total = _checks.count("n_paths", n_paths, at_least=1)
+        chosen = _chosen(paths, total)
+        count, n, dim = self._shape = chosen.stop - chosen.start, cost.n_agents, cost.dim
         mixing_of(network, n, "cost")
-        self._laplacian, bundles = laplacian_of(network), -(-paths // LANES)
+        self._laplacian, bundles = laplacian_of(network), -(-count // LANES)
         workers = min(_checks.count("workers", workers, at_least=1), bundles, 256)
         planes = (2 * PLANES + 3) * bundles + WORK_PLANES * workers
-        _checks.fits_in_memory(8 * LANES * n * dim * planes, f"{paths:,} paths of {cost}")
+        _checks.fits_in_memory(
+            8 * LANES * n * dim * planes + 32 * total, f"{total:,} paths of {cost}"
+        )
         self._second_order = _checks.option("scheme", scheme, SCHEMES) == "sra1"
-        x, z = self._start("x0", x0), self._start("z0", z0)
+        x, z = (_start(name, value, (total, n, dim)) for name, value in [("x0", x0), ("z0", z0)])
         _checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
         gamma, scale, self._stable_dt = settings(curvature(cost, x), self._laplacian, gamma)
         self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
@@ -84,22 +85,15 @@ class Dynamics(NetworkStepper):
 
         self._states = np.zeros((bundles, PLANES, n, dim * LANES))
         self._states[:, X], self._states[:, Z] = (
-            _to_lanes(v).reshape(bundles, n, -1) for v in (x, z)
+            _to_lanes(v[chosen]).reshape(bundles, n, -1) for v in (x, z)
         )
-        words = _checks.generator(seed).integers(1, 2**64, (bundles, LANES, 4), np.uint64)
-        self._streams = words.mT.copy().view(np.float64)
+        last = chosen.start + bundles * LANES
+        words = _checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)[chosen.start :]
+        self._streams = words.reshape(bundles, LANES, 4).mT.copy().view(np.float64)
         self._backup = self._states.copy(), self._streams.copy()
         self._work = np.empty((workers, WORK_PLANES, n, dim * LANES))
         self._nit = 0
         self.reset_statistics()
-
-    def _start(self, name: str, value: ArrayLike | None) -> Floats:
-        given = _checks.floats(name, 0.0 if value is None else value)
-        if given.shape not in [self._shape[k:] for k in range(4)]:
-            raise ValueError(
-                f"{name} must have shape {self._shape} or a tail of it, got {given.shape}"
-            )
-        return np.broadcast_to(given, self._shape)
 
     def _set_noise(self, noise: Any) -> None:
         model = as_noise(noise)
@@ -109,7 +103,8 @@ class Dynamics(NetworkStepper):
         additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
         factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])
         self._factors = np.ascontiguousarray(factors if factors.any() else factors[:, :0])
-        self._noise = model
+        self._noise, L = model, self._laplacian
+        self._csr = np.asarray(L.indptr, np.int64), np.asarray(L.indices, np.int64), L.data
         self._general = model if isinstance(model, StateNoise) else None
         self._n_sources = model._count if isinstance(model, StateNoise) else factors[0, ..., 0].size
 
@@ -248,8 +243,7 @@ class Dynamics(NetworkStepper):
         self._kernel(1, np.hstack([kicks, 0 * kicks])[None])
 
     def _kernel(self, steps: int, supplied: Floats | None) -> None:
-        L, gradient, factors = self._laplacian, self._cost._over_lanes, self._factors
-        csr = np.asarray(L.indptr, np.int64), np.asarray(L.indices, np.int64), L.data
+        csr, gradient, factors = self._csr, self._cost._over_lanes, self._factors
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
@@ -293,6 +287,20 @@ class Dynamics(NetworkStepper):
 
     def _read(self, out: Floats) -> Floats:
         return self._plane(X, out)
+
+
+def _chosen(paths: range | None, total: int) -> slice:
+    own = range(total) if paths is None else _checks.instance("paths", paths, range, "a range")
+    if own.step != 1 or not 0 <= own.start < own.stop <= total:
+        raise ValueError(f"paths must be a run of one or more in range({total}), got {own}")
+    return slice(own.start, own.stop)
+
+
+def _start(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    given = _checks.floats(name, 0.0 if value is None else value)
+    if given.shape not in [shape[k:] for k in range(4)]:
+        raise ValueError(f"{name} must have shape {shape} or a tail of it, got {given.shape}")
+    return np.broadcast_to(given, shape)
 
 
 def _to_lanes(by_path: Floats) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from flockopt import _checks
+from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network
 
 
@@ -28,8 +29,6 @@ def laplacian_of(network: object) -> sparse.csr_array:
 
 def connectivity(laplacian: sparse.csr_array) -> float:
     """The least non-zero eigenvalue of L + L'."""
-    from flockopt.network._mixing import Mixing
-
     n, scale = laplacian.shape[0], 4 * laplacian.diagonal().max()
     if n == 1:
         return np.inf

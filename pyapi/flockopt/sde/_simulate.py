@@ -110,6 +110,7 @@ def simulate(
     burn_in: float | None = None,
     scheme: str = "euler_maruyama",
     n_paths: int = 1,
+    paths: range | None = None,
     history: bool = False,
     keep_paths: bool = False,
     record_every: int | None = None,
@@ -140,6 +141,8 @@ def simulate(
     scheme : {"euler_maruyama", "sra1"}, default "euler_maruyama"
         "sra1" has strong order 1.5 and weak order 2, for additive noise, at about twice the cost.
     n_paths : int, default 1
+    paths : range, optional
+        Simulate only these of the `n_paths`, to share an ensemble among processes.
     history : bool, default False
         Record the ensemble's mean and variance along the way.
     keep_paths : bool, default False
@@ -173,7 +176,7 @@ def simulate(
     )
     burn_in = t_final / 2 if burn_in is None else _checks.between("burn_in", burn_in, 0, t_final)
     options = {"gamma": gamma, "noise": noise, "dt": dt, "n_paths": n_paths, "workers": workers}
-    dynamics = Dynamics(cost, network, x0, z0=z0, scheme=scheme, seed=seed, **options)
+    dynamics = Dynamics(cost, network, x0, z0=z0, paths=paths, scheme=scheme, seed=seed, **options)
     run.max_iter = steps = _checks.count(
         "t_final / dt", np.ceil(t_final / dynamics.dt * (1 - 1e-12))
     )
@@ -225,9 +228,9 @@ def simulate(
         )
     recorded = None
     if recording:
-        t, mean, variance, paths = (np.array(column) for column in zip(*records, strict=True))
+        t, mean, variance, kept_paths = (np.array(column) for column in zip(*records, strict=True))
         recorded = SDEHistory(
-            t=t, mean=mean, variance=variance, paths=paths if keep_paths else None
+            t=t, mean=mean, variance=variance, paths=kept_paths if keep_paths else None
         )
     with np.errstate(over="ignore", invalid="ignore"):
         return SDEResult(

@@ -53,7 +53,7 @@ class InformationFilter(NetworkStepper):
         )
         self._shape = getattr(network, "n_agents", 0), m, p
         self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
-        block = self._accept(network)
+        block, self._n_total = self._accept(network), network._mixing.n_total
         _checks.fits_in_memory(40 * self._shape[0] * m * p * (p + 1), "this filter")
         self._rounds = Rounds(block, m * p * (p + 3) // 2)
         high, low = np.maximum(*np.indices((p, p))), np.minimum(*np.indices((p, p)))
@@ -79,7 +79,7 @@ class InformationFilter(NetworkStepper):
     @property
     def information_agents(self) -> Floats:
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
-        return self._shape[0] * self._beliefs.take(self._unpack, axis=-1)
+        return self._n_total * self._beliefs.take(self._unpack, axis=-1)
 
     def observe(
         self, measurements: ArrayLike, information: ArrayLike, seen: ArrayLike | None = None
@@ -110,7 +110,7 @@ class InformationFilter(NetworkStepper):
 
     @property
     def _beliefs(self) -> Floats:
-        return self._rounds.current.reshape(*self._shape[:2], -1)
+        return self._rounds.current[: self._shape[0]].reshape(*self._shape[:2], -1)
 
     def _add(self, measurements: Floats, information: Floats, seen: Flags) -> None:
         p, flags = self._shape[2], seen.ravel().view(np.uint8)

@@ -22,7 +22,7 @@ def places(name: str, value: Any, count: int | str = "n") -> Floats:
 
 
 def sightings(measurements: Any, seen: Any, shape: tuple[int, ...]) -> tuple[Floats, Flags]:
-    mask = np.ones(shape[:2], bool) if seen is None else _checks.flags("seen", seen, shape[:2])
+    mask = np.ones(shape[:-1], bool) if seen is None else _checks.flags("seen", seen, shape[:-1])
     return _checks.coordinates("measurements", measurements, shape, mask, "seen"), mask
 
 

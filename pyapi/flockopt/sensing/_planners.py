@@ -31,17 +31,17 @@ class Scene(NamedTuple):
     goals: Callable[[Floats, Floats], Floats]
 
 
+class Settings(NamedTuple):
+    sensor: Sensor
+    tau: Floats
+    max_step: float
+    shape: tuple[int, int]  # Of all the sensors' positions.
+    rounds: int
+
+
 class Planner(ABC):
-    def __init__(
-        self,
-        sensor: Sensor,
-        tau: Floats,
-        max_step: float,
-        shape: tuple[int, ...],
-        rounds: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self._sensor, self._tau, self._max_step, self._rounds = sensor, tau, max_step, rounds
+    def __init__(self, settings: Settings, key: int = 0) -> None:
+        self._sensor, self._tau, self._max_step, shape, self._rounds = settings
         self._tag = (0,) * shape[1]
 
     @abstractmethod
@@ -57,21 +57,26 @@ class Planner(ABC):
 
 class Distributed(Planner):
     def moves(self, scene: Scene) -> Floats:
-        fusion = scene.fusion
-        estimates, known = fusion.step(scene.fusion_rounds), fusion.information_agents
-        goals = scene.goals(estimates, known)
+        scene.fusion._advance(scene.fusion_rounds)
+        mixing = scene.fusion._rounds.block.address
+        return distributed.plan(self._tag, mixing, *self.terms(scene), self._max_step, self._rounds)
+
+    def terms(
+        self, scene: Scene, everything: bool = False
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each sensor's S, Q, dQ and weights, for the landmarks that any wants or for all."""
+        known = scene.fusion.information_agents
+        goals = scene.goals(scene.fusion.x_agents, known)
         wanted = ~np.isnan(goals[..., 0])
-        some = wanted.any(axis=0)
+        some = wanted.any(axis=0) | everything
         scene, goals = scene._replace(seen=scene.seen[:, some]), goals.compress(some, axis=1)
         Q, dQ = self._linearised(scene, goals)
-        block, known = fusion._rounds.block, known.compress(some, axis=1)
+        known = known.compress(some, axis=1)
         # Unless lagging landmarks count for more, the mission ends with a long walk to a remote
         # one. A team on a radio tether would only be pulled apart by them.
         progress = least_eigenvalues(known) / self._tau[some] + 0.02
         weights = wanted.compress(some, axis=1) / progress ** (0 if scene.tethered else 2)
-        return distributed.plan(
-            self._tag, block.address, known, Q, dQ, weights, self._max_step, self._rounds
-        )
+        return known, Q, dQ, weights
 
 
 class Centralized(Planner):
@@ -95,17 +100,9 @@ class RandomProjections(Planner):
     # far less, so they are given this much more freedom.
     _FREEDOM = 30.0
 
-    def __init__(
-        self,
-        sensor: Sensor,
-        tau: Floats,
-        max_step: float,
-        shape: tuple[int, ...],
-        rounds: int,
-        rng: np.random.Generator,
-    ) -> None:
-        super().__init__(sensor, tau, max_step, shape, 10 * rounds, rng)
-        (n, p), m = shape, len(tau)
+    def __init__(self, settings: Settings, key: int = 0) -> None:
+        super().__init__(settings._replace(rounds=10 * settings.rounds))
+        (n, p), m, rng = settings.shape, len(settings.tau), np.random.default_rng(key)
         dim, keys = m + n * p, rng.integers(2**64, size=n, dtype=np.uint64)
         self._copies = Rounds(m * np.arange(n + 1), np.arange(n * m), keys, n, dim, 0)
         self._set = Projector(Product([(Box(0, 1), m), *[(Ball(0, 1), p)] * n]), dim)

@@ -12,8 +12,9 @@ from flockopt import _checks
 from flockopt._checks import Flags
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._inputs import information_matrices, places, sightings, thresholds
-from flockopt.sensing._planners import PLANNERS, Scene
-from flockopt.sensing._radio import Radio
+from flockopt.sensing._moves import CROWDED, shortened, unfinished, weigh
+from flockopt.sensing._planners import PLANNERS, Scene, Settings
+from flockopt.sensing._radio import Radio, restrain
 from flockopt.sensing._search import Search
 from flockopt.sensing._sensors import Sensor, as_sensor, least_eigenvalues
 from flockopt.sets import Box
@@ -93,10 +94,9 @@ class Team:
         self._radio = Radio(reach, self._positions)
         self._radio.network._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._fusion = InformationFilter(m, p, self._radio.network, allow_disconnected=True)
-        self._rng = np.random.default_rng(_checks.generator(seed).integers(2**63))
-        self._planner = kind(
-            self._sensor, self._tau, self._max_step, (n, p), self._rounds, self._rng
-        )
+        self._key = int(_checks.generator(seed).integers(2**63))
+        settings = Settings(self._sensor, self._tau, self._max_step, (n, p), self._rounds)
+        self._planner = kind(settings, self._key)
 
     def step(
         self,
@@ -136,7 +136,7 @@ class Team:
         )
         out = _checks.output(out, (n, p))
         if information is None:
-            weights = self._weigh(here, values, mask)
+            weights = weigh(self._sensor, self._fusion, here, values, mask)
         else:
             weights = information_matrices("information", information, (n, m, p, p), mask)
 
@@ -149,20 +149,8 @@ class Team:
         self._positions, self._nit = here + moves, self._nit + 1
         return out
 
-    def _weigh(self, here: Floats, values: Floats, seen: Flags) -> Floats:
-        """Each measurement's information, by the model and that sensor's estimate."""
-        estimates, known = self._fusion.x_agents, self._fusion.information_agents
-        first = seen & np.isnan(estimates[..., 0])
-        if first.any():  # Only now may the measurement stand in, or its noise would set its weight.
-            estimates[first] = values[first]
-            known[first] = self._sensor._model(here, np.where(first[..., None], values, np.nan))[0][
-                first
-            ]
-        estimates[~seen] = np.nan
-        return self._sensor._cautious_information(here, estimates, known)
-
     def _goals(self, estimates: Floats, known: Floats) -> Floats:
-        goals = np.where((least_eigenvalues(known) < self._tau)[..., None], estimates, np.nan)
+        goals = unfinished(estimates, known, self._tau)
         return goals if self._search is None else self._search.goals(goals)
 
     def _moves(self, here: Floats, values: Floats, weights: Floats, seen: Flags) -> Floats:
@@ -172,8 +160,8 @@ class Team:
         fusion._add(values, weights, seen)
         if self._search is not None:
             self._search.record(here, fusion.x, seen)
-        rounds = 1 if radio.complete else self._rounds  # One round of a complete graph is exact.
         tethered = radio.reach < math.inf
+        rounds = self._rounds if tethered else 1  # One round of a complete graph is exact.
 
         def in_view(estimates: Floats, known: Floats) -> Floats:
             # Chasing what is out of range would draw the sensors off before they finish anything.
@@ -194,12 +182,10 @@ class Team:
             goals, busy = goals[~np.isnan(goals[:, 0])], np.asarray((seen & ~finished).any(axis=1))
             self._search.steer(here, goals, busy, tethered, step, moves)
 
-        # Sensors at one point would get the same plan for ever.
-        crowded = np.tril(cdist(here + moves, here + moves) < 0.01 * step, -1).any(axis=1)
-        moves[crowded] += 0.3 * step * self._rng.standard_normal(moves[crowded].shape)
-        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
-        moves *= (1 - 1e-12) * step / np.maximum(lengths, step)
-        radio.restrain(here, moves, (1 - 1e-12) * step)
+        crowded = np.tril(cdist(here + moves, here + moves) < CROWDED * step, -1).any(axis=1)
+        nudged = {s: s for s in np.flatnonzero(crowded).tolist()}
+        moves = shortened(moves, nudged, step, (self._key, self._nit))
+        restrain(radio.reach, here, moves, step)
         return moves
 
     @property

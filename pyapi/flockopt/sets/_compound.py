@@ -62,6 +62,10 @@ class Intersection(ConvexSet):
             specs = [encoded(Kind.POLYHEDRON, faceted), *apart]
         return [len(specs), *specs]
 
+    def _in_units(self, units: Floats) -> ConvexSet | None:
+        members = [part for member in self._members if (part := member._in_units(units))]
+        return Intersection(members) if len(members) == len(self._members) else None
+
     def _pieces(self, dim: int) -> list[Floats]:
         return [piece for member in self._members for piece in member._pieces(dim)]
 

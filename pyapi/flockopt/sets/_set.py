@@ -17,7 +17,7 @@ NO_COMMON_POINT = "the set is empty: its parts have no common point, or only jus
 
 def projection_error() -> BaseException:
     """Why a kernel's projection failed."""
-    return take_error(ValueError(NO_COMMON_POINT))
+    return take_error(ValueError(f"{NO_COMMON_POINT}; or a regulariser outweighs it by far"))
 
 
 def encoded(kind: Kind, parameters: Sequence[ArrayLike]) -> Floats:
@@ -56,6 +56,10 @@ class ConvexSet(ABC):
     def _pieces(self, dim: int) -> list[Floats]:
         """Encoded sets that `cut` accepts, of which this one is the intersection."""
         return [self._encode(dim)]
+
+    def _in_units(self, units: Floats) -> "ConvexSet | None":
+        """The same set in the variables x / units, if that is a set of the same kind."""
+        return None
 
     def project(self, x: ArrayLike) -> Floats:
         """The nearest point of the set to each point of `x`, which has shape (..., dim)."""

@@ -43,6 +43,9 @@ class Box(ConvexSet):
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [np.broadcast_to(bound, dim) for bound in self._bounds]
 
+    def _in_units(self, units: Floats) -> ConvexSet:
+        return Box(self._bounds[0] / units, self._bounds[1] / units)
+
 
 class _NormBall(ConvexSet):
     def __init__(self, center: ArrayLike, radius: float) -> None:
@@ -130,6 +133,9 @@ class Halfspace(ConvexSet):
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._offset, self._normal]
 
+    def _in_units(self, units: Floats) -> ConvexSet:
+        return Halfspace(self._normal[0] * units, self._offset[0])
+
 
 class Affine(ConvexSet):
     """The solutions of ``A @ x == b``.
@@ -164,6 +170,11 @@ class Affine(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._planes]
+
+    def _in_units(self, units: Floats) -> ConvexSet:
+        return (
+            Affine(self._planes[:, 1:] * units, self._planes[:, 0]) if len(self._planes) else self
+        )
 
 
 class Simplex(ConvexSet):

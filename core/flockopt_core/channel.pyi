@@ -1,0 +1,17 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from flockopt_core.arrays import Ints
+
+class Channel:
+    def __init__(
+        self,
+        faults: dict[str, Any],
+        mail: dict[str, Any],
+        n: int,
+        ends: tuple[Ints, Ints, Ints],
+        schedule: NDArray[Any],
+    ) -> None: ...
+    @property
+    def traffic(self) -> tuple[int, int]: ...

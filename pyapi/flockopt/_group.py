@@ -1,0 +1,46 @@
+"""Sums and maxima over all the agents, for what is outside the rounds."""
+
+from time import perf_counter
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt_core.arrays import Floats
+
+T = TypeVar("T")
+
+
+class Group:
+    """The processes that hold the agents: here just this one. `flockopt.mpi` has many.
+
+    With many, every one of them must make the same calls in the same order, and gets the same
+    results. Whatever depends only on those results therefore stays in step.
+    """
+
+    clock = staticmethod(perf_counter)
+
+    def total(self, values: ArrayLike) -> Floats:
+        """The sum over the processes."""
+        return np.asarray(values, float)
+
+    def greatest(self, values: ArrayLike) -> Floats:
+        """The maximum over the processes."""
+        return np.asarray(values, float)
+
+    def gather(self, value: T) -> list[T]:
+        return [value]
+
+    def mean(self, rows: Floats) -> Floats:
+        """Over the first axis, which is the agents'."""
+        return rows.mean(axis=0)
+
+    def largest(self, values: Floats) -> float:
+        """The largest magnitude."""
+        return float(self.greatest(abs(values).max()))
+
+    def all(self, condition: object) -> bool:
+        return not self.greatest(not condition)
+
+
+ALONE = Group()

@@ -1,0 +1,62 @@
+"""Decentralized gradient descent."""
+
+from typing import Any
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt.costs._cost import Cost
+from flockopt.decentralized._solver import Solver
+from flockopt.decentralized._survey import Curvature, Errors
+from flockopt.decentralized._tuner import Tuner
+from flockopt.network._network import AnyNetwork
+from flockopt_core.decentralized import gradient_descent
+
+
+class GradientDescent(Solver):
+    """Each agent steps along its own gradient, and mixes with its neighbours: DGD.
+
+    It needs only subgradients, and keeps nothing but the estimate. A constant step leaves an error
+    in proportion to it, so the steps shrink. Each round, an agent sends one vector.
+
+    Parameters
+    ----------
+    cost, network, constraint, regularizer, x0, links
+        As for `GradientTracking`, but the cost may have kinks.
+    step_size : float or array_like, shape (dim,), optional
+        Round k uses ``step_size / k**decay``. By default it is revised now and then.
+    decay : float, default 0.5
+        From 0, for a constant step, to 1.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost = fo.costs.Quadratic([[1.0]], [[-1.0], [-2.0], [-6.0]])
+    >>> fo.GradientDescent(cost, fo.Network.path(3)).step(5000).round(1).ravel()
+    array([3., 3., 3.])
+    """
+
+    _kernels = gradient_descent
+    _default_tol = 5e-3
+    _advice = (
+        "Gradient descent needs 10 to 100 times the rounds for each further digit; "
+        "for a smooth cost use method='gradient_tracking'."
+    )
+    _blur = True
+
+    def __init__(
+        self, cost: Cost, network: AnyNetwork, *, decay: float = 0.5, **options: Any
+    ) -> None:
+        self._options = np.array([_checks.between("decay", decay, 0, 1)])
+        super().__init__(cost, network, **options)
+
+    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
+        decayed = (self.nit + 1) ** float(self._options[0])
+        stable, present = decayed / curvature.steepest, float(self.step_size.min())
+        if tuner.age == 0:
+            return stable
+        if curvature.least:  # Just long enough to forget the start faster than the error falls.
+            return min(stable, max(present / 4, 3 * decayed / (curvature.least * tuner.age)))
+        # The disagreement is in proportion to the step. An error far beyond it is not the step's.
+        far = errors.distance > 10 * errors.disagreement
+        return min(stable, present * (1.5 if far else 0.8))

@@ -1,0 +1,133 @@
+"""Models of what goes wrong on links."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flockopt import _checks
+from flockopt.network._layout import LinkLayout
+from flockopt.network._network import Network
+from flockopt_core.channel import Channel
+
+
+class Mail(NamedTuple):
+    """What a method sends; `flockopt_core/channel.pxd` describes the fields."""
+
+    width: int
+    analog: int
+    parts: int = 1
+    hold: bool = False
+    mailboxes: bool = False
+    addressed: bool = False
+
+
+class Links:
+    """Simulated faults, for the ``links`` argument of consensus and the decentralized solvers.
+
+    Where nothing arrives, a method that mixes uses the agent's own value in its place. The faults
+    are independent, and depend only on `seed` and the round. The object itself never changes.
+
+    Parameters
+    ----------
+    loss : float, default 0
+        The probability that a message is lost. The two directions of a link are independent.
+    delay : int, default 0
+        A message takes from 0 to this many rounds more, all equally likely. One that a newer one
+        has overtaken is dropped.
+    noise : float, default 0
+        The standard deviation of normal noise on each number received.
+    quantization : float, default 0
+        Numbers are rounded to a multiple of this before they are sent.
+    sleep : float, default 0
+        The probability that an agent sits out a round: it does not send, hear or compute.
+    outage : float, default 0
+        The probability that a link is down, both ways, for a round.
+    schedule : sequence of Network, optional
+        Round k has only the links of ``schedule[k % len(schedule)]``. The method's own network
+        must hold them all, and supplies the weights.
+    seed : int or numpy.random.Generator, default 0
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> links = fo.Links(loss=0.3, delay=5)
+    >>> fo.average([1.0, 2.0, 6.0], fo.Network.path(3), links=links).x_agents.round(6)
+    array([3., 3., 3.])
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: float = 0.0,
+        delay: int = 0,
+        noise: float = 0.0,
+        quantization: float = 0.0,
+        sleep: float = 0.0,
+        outage: float = 0.0,
+        schedule: Sequence[Network] | None = None,
+        seed: int | np.random.Generator | None = 0,
+    ) -> None:
+        self._faults = {
+            "loss": _checks.between("loss", loss, 0, 1),
+            "delay": _checks.count("delay", delay),
+            "noise": _checks.number("noise", noise, at_least=0),
+            "quantum": _checks.number("quantization", quantization, at_least=0),
+            "sleep": _checks.between("sleep", sleep, 0, 1),
+            "outage": _checks.between("outage", outage, 0, 1),
+        }
+        if schedule is not None and not (isinstance(schedule, Sequence) and len(schedule)):
+            raise TypeError(
+                f"schedule must be a list of networks, got {_checks.describe(schedule)}"
+            )
+        self._schedule = [
+            _checks.instance(f"schedule[{k}]", network, Network, "a flockopt.Network")
+            for k, network in enumerate(schedule or ())
+        ]
+        self._key = int(_checks.generator(seed).integers(2**63))
+
+    @property
+    def _one_sided(self) -> bool:
+        """Whether an agent may hear a neighbour that does not hear it, in one round."""
+        return bool(self._faults["loss"] or self._faults["delay"])
+
+    @property
+    def _reliability(self) -> float:
+        """Roughly the fraction of a perfect link's mixing that is left."""
+        f = self._faults
+        share = (1 - f["loss"]) * (1 - f["outage"]) * (1 - f["sleep"]) ** 2 / (1 + f["delay"] / 2)
+        return max(share / max(len(self._schedule), 1), 1e-3)
+
+    def _channel(self, layout: LinkLayout, mail: Mail) -> Channel:
+        n, receivers, senders = layout.n_own, layout.receivers, layout.senders
+        kept = len(senders) + mail.parts * mail.width * (len(senders) if mail.mailboxes else n)
+        _checks.fits_in_memory(8 * (self._faults["delay"] + 1) * kept, f"a run on {self}")
+        keys, sources = receivers * n + senders, senders
+        if mail.mailboxes:  # The message on a link is in the outbox of the opposite link.
+            by_key = np.argsort(keys)
+            sources = by_key[np.searchsorted(keys, senders * n + receivers, sorter=by_key)]
+        up = np.empty((len(self._schedule), len(keys)), np.uint8)
+        for k, network in enumerate(self._schedule):
+            if network.n_agents != n:
+                raise ValueError(
+                    f"schedule[{k}] has {network.n_agents} agents, but network has {n}"
+                )
+            j, i = (ends.astype(np.int64) for ends in network._adjacency.nonzero())
+            up[k] = np.isin(keys, i * n + j)
+            if up[k].sum() < len(i):
+                stray = np.isin(i * n + j, keys).argmin()
+                raise ValueError(
+                    f"schedule[{k}] has a link from {j[stray]} to {i[stray]}, which network lacks"
+                )
+        faults = self._faults | {"key": self._key}
+        return Channel(faults, mail._asdict(), n, (receivers, senders, sources), up)
+
+    def __repr__(self) -> str:
+        names = {"quantum": "quantization"}
+        parts = [f"{names.get(name, name)}={v:g}" for name, v in self._faults.items() if v]
+        parts += [f"schedule=<{len(self._schedule)} networks>"] * bool(self._schedule)
+        return f"Links({', '.join(parts)})"
+
+
+def checked_links(links: object) -> Links | None:
+    return None if links is None else _checks.instance("links", links, Links, "a flockopt.Links")

@@ -1,0 +1,86 @@
+"""A node of consensus."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.consensus._consensus import METHODS, Consensus
+from flockopt.network._neighborhood import Neighborhood
+from flockopt.network._one_agent import OneAgent
+from flockopt.nodes._node import Node, as_neighborhood
+from flockopt_core.arrays import Floats
+
+
+class ConsensusNode(Node):
+    """One agent of `flockopt.Consensus`.
+
+    Parameters
+    ----------
+    value : array_like
+        This agent's input.
+    neighborhood : Neighborhood
+    method : {"plain", "push_sum", "robust", "gossip", "max"}, default "plain"
+        "robust" and "max" do not wait for anyone. Chebyshev's method needs the whole spectrum.
+    backlog : int, default 1
+        How many earlier rounds a repeated message carries. 1 is enough if links go both ways; on
+        a directed network, use the length of the longest way back.
+    seed : int, default 0
+        For "gossip". It must be the same on all agents.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> network = fo.Network.ring(3, directed=True)
+    >>> nodes = [ConsensusNode(i, network.neighborhood(i), method="robust") for i in range(3)]
+    >>> for tick in range(200):
+    ...     for i, node in enumerate(nodes):
+    ...         lost = (tick + i) % 4 == 0
+    ...         _ = node.receive([] if lost else [nodes[i - 1].send()])
+    >>> nodes[0].x.round(6)
+    np.float64(1.0)
+    """
+
+    def __init__(
+        self,
+        value: ArrayLike,
+        neighborhood: Neighborhood,
+        *,
+        method: str = "plain",
+        backlog: int = 1,
+        seed: int = 0,
+    ) -> None:
+        own = _checks.floats("value", value)
+        _checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
+        super().__init__(as_neighborhood(neighborhood), f"{method} consensus {own.shape}", backlog)
+        self._network, self._tolerant = OneAgent(neighborhood), method in ("robust", "max")
+        seed = _checks.count("seed", seed)
+        self._consensus = Consensus(own[None], self._network, method=method, seed=seed)
+        self._next_value: Floats | None = None
+
+    @property
+    def x(self) -> Floats:
+        """A copy of this agent's estimate."""
+        return self._consensus.x_agents[0]
+
+    def update(self, value: ArrayLike) -> None:
+        """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""
+        self._next_value = _checks.floats("value", value, self._consensus._shape[1:])
+        if not self._composed:
+            self._between_rounds()
+
+    def _between_rounds(self) -> None:
+        if self._next_value is not None:
+            self._consensus.update(values=self._next_value[None])
+            self._next_value = None
+
+    def _compose(self) -> Floats:
+        self._consensus._send()
+        return np.array(self._consensus._sent()[0][0])
+
+    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
+        return numbers if len(numbers) == self._consensus._sent()[0].shape[1] else None
+
+    def _complete(self, heard: dict[int, Floats]) -> None:
+        (plane,), method = self._consensus._sent(), self._consensus._method
+        self._network.deliver([plane], heard, hold=method == "robust")
+        self._consensus._receive()

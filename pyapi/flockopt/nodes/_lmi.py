@@ -1,0 +1,103 @@
+"""A node of the solver for matrix inequalities."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from flockopt import _checks
+from flockopt.lmi._random_projections import RandomProjections
+from flockopt.network._neighborhood import Neighborhood
+from flockopt.network._one_agent import OneAgent
+from flockopt.nodes._node import Node, as_neighborhood
+from flockopt.sets import ConvexSet
+from flockopt_core.arrays import Floats
+
+
+class LMINode(Node):
+    """One agent of `flockopt.lmi.RandomProjections` with ``method="plain"``.
+
+    The adaptive method measures the whole problem, which one agent cannot.
+
+    Parameters
+    ----------
+    F0, F : array_like
+        This agent's own constraints, one or more, as for `flockopt.lmi.solve`.
+    c : array_like, shape (dim,), or Cost, or None
+        The linear objective that all agents know, or this agent's own cost, or neither.
+    neighborhood : Neighborhood
+    step_size : float, optional
+        Needed with an objective; round k uses ``step_size / k``.
+    constraint, x0, relaxation
+        As for `flockopt.lmi.solve`. A relaxation above 1 helps to get strictly inside.
+    backlog : int, default 1
+        As for `ConsensusNode`.
+    seed : int, default 0
+        With the same seed, each agent draws as it would in one process.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> network = fo.Network.path(2)
+    >>> a = LMINode([[[2.0]]], [[[[-1.0]]]], None, network.neighborhood(0))  # z >= 2
+    >>> b = LMINode([[[-3.0]]], [[[[1.0]]]], None, network.neighborhood(1))  # z <= 3
+    >>> while a.nit < 50:
+    ...     messages = a.send(), b.send()
+    ...     _ = a.receive(messages), b.receive(messages)
+    >>> b.x.round(6), round(a.violation, 6)
+    (array([2.]), 0.0)
+    """
+
+    def __init__(
+        self,
+        F0: Any,
+        F: Any,
+        c: Any,
+        neighborhood: Neighborhood,
+        *,
+        step_size: float | None = None,
+        constraint: ConvexSet | None = None,
+        x0: ArrayLike | None = None,
+        relaxation: float | None = None,
+        backlog: int = 1,
+        seed: int = 0,
+    ) -> None:
+        self._network = OneAgent(as_neighborhood(neighborhood))
+        if c is not None and step_size is None:
+            raise ValueError("step_size must be given with an objective, got None")
+        self._solver = RandomProjections(
+            F0,
+            F,
+            c,
+            self._network,  # type: ignore[arg-type]
+            constraint=constraint,
+            x0=x0,
+            method="plain",
+            step_size=step_size,
+            relaxation=relaxation,
+            seed=_checks.count("seed", seed),
+        )
+        super().__init__(neighborhood, f"random projections {self._solver._shape[1]}", backlog)
+
+    @property
+    def x(self) -> Floats:
+        """A copy of this agent's estimate."""
+        return self._solver.x_agents[0]
+
+    @property
+    def violation(self) -> float:
+        """The largest eigenvalue of any of its own constraints that fails at `x`, or else 0."""
+        return self._solver.violation
+
+    def update(self, F0: Any = None, F: Any = None, c: Any = None) -> None:
+        """Replace this agent's data; see `flockopt.lmi.RandomProjections.update`."""
+        self._solver.update(F0, F, c)
+
+    def _compose(self) -> Floats:
+        return self.x
+
+    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
+        return numbers if len(numbers) == self._solver._shape[1] else None
+
+    def _complete(self, heard: dict[int, Floats]) -> None:
+        self._network.deliver([self._solver._rounds.current], heard)
+        self._solver._run(1)

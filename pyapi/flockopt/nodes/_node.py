@@ -1,0 +1,171 @@
+"""What every node does with its messages."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable
+from typing import Self
+
+from flockopt import _checks
+from flockopt.network._neighborhood import Neighborhood
+from flockopt.nodes import _message
+from flockopt_core.arrays import Floats
+
+_WINDOW = 1024  # The most rounds that are kept from a neighbour that is ahead.
+
+
+class Node(ABC):
+    """What all nodes can do: in each tick, broadcast `send`, and pass what came to `receive`.
+
+    By default a node waits until it has heard every neighbour in the present round. Lost,
+    repeated, late, reordered or damaged messages then cost only time, and the nodes compute exactly
+    what one process would. Methods that need no such care do not wait.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> network = fo.Network.path(2)
+    >>> a, b = (fo.nodes.ConsensusNode(4.0 * i, network.neighborhood(i)) for i in range(2))
+    >>> message = a.send()
+    >>> a.receive([b"garbage"]), a.missing
+    (False, [1])
+    >>> a.receive([b.send()]), b.receive([message]), float(a.x), float(b.x)
+    (True, True, 2.0, 2.0)
+    """
+
+    _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
+
+    def __init__(self, neighborhood: Neighborhood, subject: str, backlog: int) -> None:
+        self._neighborhood = neighborhood
+        self._subject = f"{subject} among {neighborhood.n_agents}"
+        most = _checks.between("backlog", _checks.count("backlog", backlog), 0, _WINDOW)
+        self._outbox: deque[Floats] = deque(maxlen=int(most) + 1)  # The newest comes first.
+        self._inbox: dict[int, dict[int, Floats]] = {}
+        self._used: dict[int, int] = {}
+        self._nit = self._rejected = 0
+        self._composed = self._announced = False
+
+    @abstractmethod
+    def _compose(self) -> Floats:
+        """Do the first half of the round, and return the numbers to send."""
+
+    @abstractmethod
+    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
+        """What is meant for this agent in a neighbour's numbers; None if they do not fit."""
+
+    @abstractmethod
+    def _complete(self, heard: dict[int, Floats]) -> None:
+        """Do the second half of the round, with what came from some or all of the neighbours."""
+
+    @property
+    def _idle(self) -> bool:
+        """Whether the next round has to wait for the user."""
+        return False
+
+    @property
+    def neighborhood(self) -> Neighborhood:
+        """Whom this agent hears."""
+        return self._neighborhood
+
+    @property
+    def nit(self) -> int:
+        """The number of rounds done."""
+        return self._nit
+
+    @property
+    def missing(self) -> list[int]:
+        """The neighbours whose message for the present round has not come."""
+        return [j for j in self._neighborhood.neighbors if self._nit not in self._inbox.get(j, ())]
+
+    @property
+    def n_rejected(self) -> int:
+        """How many messages were damaged, or were for another method or size of problem."""
+        return self._rejected
+
+    def send(self) -> bytes:
+        """The message for all who hear this agent. Calling it again in a round changes nothing.
+
+        A repeat also carries the `backlog` of earlier rounds, for a neighbour that is behind.
+        """
+        self._begin()
+        frames = list(self._outbox)
+        if self._composed and not self._announced:
+            frames, self._announced = frames[:1], True
+        nit = max(self._nit - (not self._composed), 0)
+        return _message.encode(self._subject, self._neighborhood.agent, nit, frames)
+
+    def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
+        """Take in any messages, finish the round if possible, and return whether it was finished.
+
+        Parameters
+        ----------
+        messages : iterable of bytes, or bytes
+            Whatever came since the last call. Those of agents that are no neighbours are ignored.
+        wait : bool, optional
+            Whether to wait for every neighbour. Pass False to go on without one that has fallen
+            silent; the agent then uses its own value in that one's place.
+        """
+        waiting = not self._tolerant if wait is None else _checks.flag("wait", wait)
+        if isinstance(messages, bytes | bytearray | memoryview):
+            messages = [bytes(messages)]
+        if isinstance(messages, str) or not isinstance(messages, Iterable):
+            raise TypeError(f"messages must be a list of bytes, got {_checks.describe(messages)}")
+        for data in messages:
+            self._file(data)
+        if self._idle or (waiting and self.missing):
+            return False
+
+        self._begin()
+        newest = self._tolerant and not waiting
+        rounds = {
+            j: max(frames) if newest else self._nit
+            for j in self._neighborhood.neighbors
+            if (frames := self._inbox.get(j)) and (newest or self._nit in frames)
+        }
+        self._complete({j: self._inbox[j][nit] for j, nit in rounds.items()})
+        self._used |= rounds
+        self._nit, self._composed, self._announced = self._nit + 1, False, False
+        for j, frames in self._inbox.items():
+            for stale in [nit for nit in frames if not self._is_news(j, nit)]:
+                del frames[stale]
+        self._between_rounds()
+        return True
+
+    def _between_rounds(self) -> None:
+        """Apply what had to wait for the end of a round."""
+        return
+
+    def _begin(self) -> None:
+        if not self._composed and not self._idle:
+            self._outbox.appendleft(self._compose())
+            self._composed = True
+
+    def _is_news(self, sender: int, nit: int) -> bool:
+        return nit > self._used.get(sender, -1) and (self._tolerant or nit >= self._nit)
+
+    def _file(self, data: object) -> None:
+        message = _message.decode(self._subject, data)
+        if message is None:
+            self._rejected += 1
+            return
+        if message.sender not in self._neighborhood.neighbors:
+            return
+        mine = {nit: self._unpack(nit, numbers) for nit, numbers in message.frames.items()}
+        if any(part is None for part in mine.values()):
+            self._rejected += 1
+            return
+        frames = self._inbox.setdefault(message.sender, {})
+        for nit, part in mine.items():
+            if part is not None and self._is_news(message.sender, nit):
+                frames.setdefault(nit, part)
+        while len(frames) > _WINDOW:
+            del frames[min(frames) if self._tolerant else max(frames)]
+
+    def __copy__(self) -> Self:
+        # A shallow copy would share the state.
+        return copy.deepcopy(self)
+
+
+def as_neighborhood(value: object) -> Neighborhood:
+    expected = "a flockopt.Neighborhood, such as network.neighborhood(agent)"
+    return _checks.instance("neighborhood", value, Neighborhood, expected)
