@@ -26,6 +26,7 @@ setup(
         extensions,
         build_dir="build/checked" if BOUNDSCHECK else "build/fast",
         include_path=["core"],
+        nthreads=2 if sys.platform == "linux" else 0,  # Elsewhere, workers would rerun this file.
         compiler_directives={
             "language_level": 3,
             "boundscheck": BOUNDSCHECK,

@@ -10,6 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 import flockopt as fo
+from docs import build_api
 from flockopt import _demo
 from flockopt.__main__ import main
 from tests.support import ROOT, peak_bytes, run_python
@@ -140,3 +141,28 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
     results = [value for value in names.values() if isinstance(value, fo.Result)]
     assert all(result.success for result in results)
+
+
+def test_the_public_signatures_are_those_of_the_reference():
+    assert build_api.page() == build_api.PAGE.read_text(encoding="utf-8")
+
+
+LAYERS = [
+    ["network", "costs"],
+    ["sets"],
+    ["regularizers"],
+    ["consensus", "decentralized", "tracking", "online", "completion", "lmi"],
+    ["feasibility", "sensing", "sde"],
+    ["nodes", "mpi", "plot"],
+    ["_demo"],
+]
+
+
+def test_imports_point_only_downward():
+    height = {family: k for k, layer in enumerate(LAYERS) for family in layer}
+    package = ROOT / "pyapi" / "flockopt"
+    assert {path.parent.name for path in package.glob("*/__init__.py")} == set(height)
+    for path in package.glob("*/*.py"):
+        used = set(re.findall(r"^\s*from flockopt(?:\.| import )(\w+)", path.read_text(), re.M))
+        above = {name for name in used if height.get(name, -1) >= height[path.parent.name]}
+        assert above <= {path.parent.name}, path

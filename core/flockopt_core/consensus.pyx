@@ -1,8 +1,9 @@
 """Consensus rounds on a block of agents.
 
 Robust: push-sum by running sums (Hadjicostis, Vaidya and Dominguez-Garcia, 2016). An agent sends
-the sum s of all that it has ever offered, and its state is  input - s + W s,  where it uses the
-last s heard from each neighbour. What a lost message carried therefore comes with the next one.
+the sum of all that it has ever offered, and mixes the growth of its neighbours' sums since it last
+heard them. What a lost message carried therefore comes with the next one. A sum is two doubles, a
+high and a low part, so that it loses nothing however long the run or small the offer.
 
 Gossip: every link draws a ticket, each agent names the neighbour with its lowest, and two that name
 each other take their mean. The name travels in the last column.
@@ -34,13 +35,14 @@ cpdef enum Method:
     GOSSIP = 3
     MAXIMUM = 4
 
-cpdef enum Plane:
+cdef enum:
     SCRATCH = 2  # Planes 0 and 1 take turns as the current iterate.
-    OFFERED = 3
-    INPUTS = 4
+    OFFERED = 3  # This and the next plane hold the sums,
+    TAKEN = 5    # and these two hold them as they were last mixed.
+    GROWTH = 7
 
-# A robust agent with less push-sum weight than this keeps it, or rounding would swamp its ratio.
-cdef double LEAST_WEIGHT = 0.01
+# A robust agent that hears nothing stops giving once its weight is this fraction of its sum.
+cdef double LEAST_WEIGHT = 1e-19
 
 
 cdef void next_omega(Chebyshev* recurrence) noexcept nogil:
@@ -115,8 +117,9 @@ cdef class Rounds:
     """The state of consensus on one block.
 
     A round is `begin`, then `mix_rows` over all own rows in any split, then `finish`. A block
-    with outside neighbours writes what they sent into `sent[n_own:]` after `begin`. `run` does
-    whole rounds for a block that holds everyone. Gossip needs `ids`, the agent behind each row.
+    with outside neighbours writes what they sent into the planes `sent` after `begin`, and calls
+    `collect`. `run` does whole rounds for a block that holds everyone. Gossip needs `ids`, the
+    agent behind each row.
     """
 
     cdef public Block block
@@ -138,7 +141,7 @@ cdef class Rounds:
         self.block, self.width, self.method, self.channel = block, width, method, channel
         self.ids, self.key = ids, key
         self.arguments = width, <int>method, channel, ids, key
-        self.buffers = np.zeros((5 if method == ROBUST else 3, block.n_rows, width))
+        self.buffers = np.zeros((8 if method == ROBUST else 3, block.n_rows, width))
         self.rows = self.buffers
 
     def __reduce__(self):
@@ -153,7 +156,10 @@ cdef class Rounds:
 
     @property
     def sent(self):
-        return self.buffers[<int>OFFERED if self.method == ROBUST else self.nit & 1]
+        """The planes that are sent."""
+        if self.method == ROBUST:
+            return [self.buffers[<int>OFFERED], self.buffers[<int>OFFERED + 1]]
+        return [self.current]
 
     def leading(self, bint divided):
         """The own rows without their last column, perhaps divided by it, in the scratch plane."""
@@ -169,23 +175,47 @@ cdef class Rounds:
 
     cdef void _begin(self, const Weights* W) noexcept nogil:
         cdef double* x = &self.rows[self.nit & 1, 0, 0]
-        cdef Py_ssize_t i, c, width = self.width
+        cdef Py_ssize_t i, width = self.width
         if self.method == CHEBYSHEV:
             next_omega(&self.recurrence)
         elif self.method == GOSSIP:
             name_partners(W, &self.ids[0], draw(self.key, self.nit), x, width)
         elif self.method == ROBUST:
             for i in range(W.n_own):
-                if x[i * width + width - 1] < LEAST_WEIGHT:
-                    continue
-                for c in range(0 if self.channel is not None and self.channel.asleep[i] else width):
-                    self.rows[<int>OFFERED, i, c] += x[i * width + c]
+                self.offer(i, x + i * width)
+
+    cdef inline void offer(self, Py_ssize_t i, const double* x) noexcept nogil:
+        cdef double* high = &self.rows[<int>OFFERED, i, 0]
+        cdef double* low = &self.rows[<int>OFFERED + 1, i, 0]
+        cdef Py_ssize_t c, last = self.width - 1
+        cdef double given, total, part, rest
+        cdef bint keeps = x[last] < LEAST_WEIGHT * high[last]
+        if self.channel is not None and self.channel.asleep[i]:
+            keeps = True
+        for c in range(self.width):
+            given = self.rows[<int>GROWTH, i, c] = 0.0 if keeps else x[c]
+            total = high[c] + given  # Knuth's two-sum finds what this rounds away.
+            part = total - high[c]
+            rest = low[c] + ((high[c] - (total - part)) + (given - part))
+            high[c] = total + rest
+            low[c] = rest - (high[c] - total)
+
+    cdef void _collect(self, Py_ssize_t n_own) noexcept nogil:
+        cdef Py_ssize_t r, c, k
+        for r in range(n_own, self.rows.shape[1] if self.method == ROBUST else 0):
+            for c in range(self.width):
+                self.rows[<int>GROWTH, r, c] = 0.0
+                for k in range(2):
+                    self.rows[<int>GROWTH, r, c] += (
+                        self.rows[<int>OFFERED + k, r, c] - self.rows[<int>TAKEN + k, r, c]
+                    )
+                    self.rows[<int>TAKEN + k, r, c] = self.rows[<int>OFFERED + k, r, c]
 
     cdef void _mix_rows(self, const Weights* W, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         cdef Py_ssize_t k, now = self.nit & 1, width = self.width
         cdef double* x = &self.rows[now, 0, 0]
         cdef double* y = &self.rows[1 - now, 0, 0]
-        cdef const double* inputs
+        cdef const double* growth
         if self.method == PLAIN:
             mix(W, x, y, width, start, stop)
         elif self.method == CHEBYSHEV:
@@ -197,25 +227,31 @@ cdef class Rounds:
         elif self.method == MAXIMUM:
             maximum(W, x, y, width, start, stop)
         else:
-            x, inputs = &self.rows[<int>OFFERED, 0, 0], &self.rows[<int>INPUTS, 0, 0]
-            mix(W, x, y, width, start, stop)
+            growth = &self.rows[<int>GROWTH, 0, 0]
+            mix(W, growth, y, width, start, stop)
             for k in range(start * width, stop * width):
-                y[k] = inputs[k] + (y[k] - x[k])
+                y[k] += x[k] - growth[k]
 
     cdef void over_links(self, const Weights* W) noexcept nogil:
         cdef Py_ssize_t i, now = self.nit & 1, width = self.width
-        cdef double* sent = &self.rows[<int>OFFERED if self.method == ROBUST else now, 0, 0]
+        cdef double* sent[2]
+        sent[0] = &self.rows[<int>OFFERED if self.method == ROBUST else now, 0, 0]
+        sent[1] = sent[0] + self.rows.shape[1] * width
         self.channel.wake(self.nit)
         self._begin(W)
-        self.channel.transmit(self.nit, &sent)
+        self.channel.transmit(self.nit, sent)
+        self._collect(W.n_own)
         self._mix_rows(W, 0, W.n_own)
         for i in range(W.n_own if self.method == PLAIN else 0):
             if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
-                memcpy(&self.rows[1 - now, i, 0], sent + i * width, width * sizeof(double))
+                memcpy(&self.rows[1 - now, i, 0], sent[0] + i * width, width * sizeof(double))
 
     def begin(self):
         cdef Block block = self.block
         self._begin(&block.weights)
+
+    def collect(self):
+        self._collect(self.block.n_own)
 
     def mix_rows(self, Py_ssize_t start, Py_ssize_t stop):
         cdef Block block = self.block

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import flockopt_core
 from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
+from flockopt._warm_up import warm_up
 
 if TYPE_CHECKING:
     from flockopt import (
         costs,
         feasibility,
         lmi,
-        mpi,
         nodes,
         online,
         plot,
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         sets,
         tracking,
     )
+    from flockopt import mpi as mpi
     from flockopt.completion import MatrixCompletion
     from flockopt.consensus import Consensus, average, maximum
     from flockopt.decentralized import (
@@ -76,7 +77,6 @@ __all__ = [
     "max_feasible_subset",
     "maximum",
     "minimize",
-    "mpi",
     "nodes",
     "online",
     "plot",
@@ -87,6 +87,7 @@ __all__ = [
     "sets",
     "track",
     "tracking",
+    "warm_up",
 ]
 
 # Everything else loads on first use, so that a program pays for SciPy and Numba only if it
@@ -124,7 +125,7 @@ def get_include() -> str:
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in (*__all__, "mpi"):  # A star import must not start MPI, nor need it.
         raise AttributeError(f"module 'flockopt' has no attribute {name!r}")
     module = importlib.import_module(f"flockopt.{_HOMES.get(name, name)}")
     globals()[name] = getattr(module, name) if name in _HOMES else module

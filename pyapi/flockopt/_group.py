@@ -1,5 +1,6 @@
 """Sums and maxima over all the agents, for what is outside the rounds."""
 
+from collections.abc import Callable
 from time import perf_counter
 from typing import TypeVar
 
@@ -30,6 +31,15 @@ class Group:
 
     def gather(self, value: T) -> list[T]:
         return [value]
+
+    def agreed(self, work: Callable[..., T], *arguments: object) -> T:
+        """Do something local that may raise. If it does on any process, it raises on all."""
+        return work(*arguments)
+
+    def same(self, what: str, value: object) -> None:
+        """Refuse a value that differs between the processes."""
+        if any(other != value for other in self.gather(value)):
+            raise ValueError(f"{what} must be the same on all ranks, got {value} on this one")
 
     def mean(self, rows: Floats) -> Floats:
         """Over the first axis, which is the agents'."""

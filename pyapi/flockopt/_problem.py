@@ -58,9 +58,12 @@ class Problem:
         projector = self.operator and self.operator.projector
         return projector(points) if projector else points
 
+    def gradients(self, x: Floats) -> Floats:
+        return self.group.agreed(self.cost._gradients, x)
+
     def gradients_at(self, point: Floats) -> Floats:
         points = np.full((self.cost.n_agents, self.cost.dim), point)
-        return self.cost._gradients(points) * self.units
+        return self.gradients(points) * self.units
 
     def steps(self, point: Floats, gradients: Floats, curvature: float) -> Floats:
         """What a proximal step along each of `gradients` takes away from `point`."""

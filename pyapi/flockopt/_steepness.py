@@ -40,10 +40,10 @@ def steepest_near(problem: Problem, x: Floats, blur: bool) -> float:
         length = size or 1.0
 
     probe = max(shortest, (0.1 if blur else 1e-6) * length)
-    gradients, moves = problem.cost._gradients(x), _arbitrary(len(mean))
+    gradients, moves = problem.gradients(x), _arbitrary(len(mean))
     for _ in range(_POWER_STEPS):
         there = problem.project(x + probe * moves)
-        changes = np.nan_to_num(problem.cost._gradients(there) - gradients, posinf=0, neginf=0)
+        changes = np.nan_to_num(problem.gradients(there) - gradients, posinf=0, neginf=0)
         moved, changed = _lengths(there - x), _lengths(changes)
         counted = moved > 1e-2 * probe
         steepest = max(steepest, (changed[counted] / moved[counted]).max(initial=0.0))

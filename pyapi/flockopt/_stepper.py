@@ -1,12 +1,12 @@
 """The base of every method that works in rounds."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Self
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt._group import ALONE, Group
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
 # Compiled code does not see Ctrl-C, so rounds run in batches that take about this long.
@@ -28,7 +28,7 @@ class DivergenceError(FloatingPointError):
     """
 
 
-class Stepper(ABC):
+class Stepper(Stored, ABC):
     """Runs rounds in interruptible batches.
 
     A method that tunes itself does so in `_review`, between rounds. Reviews fall on round
@@ -89,6 +89,7 @@ class Stepper(ABC):
         self._advance(rounds)
         return self._read(out)
 
+    @exclusive
     def _advance(self, rounds: int, deadline: float = math.inf) -> None:
         nit, clock = self.nit, self._group.clock
         stop = nit + rounds
@@ -106,10 +107,6 @@ class Stepper(ABC):
             if ended > deadline:
                 return
             nit = self.nit
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the buffers that rounds write to.
-        return copy.deepcopy(self)
 
 
 class NetworkStepper(Stepper):

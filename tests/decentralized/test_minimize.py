@@ -85,6 +85,15 @@ def test_a_lasso_has_exact_zeros(intel_lab, weight, links, rng):
     assert_array_equal(result.x_agents != 0, [abs(expected) > 1e-7] * 54)
 
 
+@pytest.mark.parametrize("method", ["nids", "admm"])
+@pytest.mark.parametrize("start", [20.0, 30.0])
+def test_a_start_where_the_cost_is_far_steeper(method, start):
+    cost = fo.costs.Custom(lambda i, x: np.exp(x - i) - 1, 5, 1)
+    result = fo.minimize(cost, RING, method=method, x0=[start], max_iter=20_000)
+    assert result.success
+    assert result.x == pytest.approx(-np.log(np.exp(-np.arange(5)).mean()))
+
+
 @pytest.mark.parametrize("n", [12, 60, 350])
 def test_unbalanced_networks_are_solved_by_default(n, rng):
     graph = nx.gnp_random_graph(n, 1.5 / n, seed=n, directed=True)

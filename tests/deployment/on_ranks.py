@@ -8,7 +8,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
-from flockopt.decentralized._minimize import _METHODS
+from flockopt.decentralized._minimize import METHODS
 
 RANK, SIZE, N = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, 11
 OWN, rng = fo.mpi.share(N), np.random.default_rng(0)
@@ -60,7 +60,7 @@ def consensus():
 
 
 def solvers():
-    for name, kind in _METHODS.items():
+    for name, kind in METHODS.items():
         network = ONE_WAY if name == "push_pull" else TWO_WAY
         options = {"step_size": 0.02, "constraint": fo.sets.Ball(0, 1)}
         options["regularizer"] = fo.regularizers.L1(2) if kind._takes_regularizer else None
@@ -125,18 +125,25 @@ def failures():
     armed.append(True)
     with pytest.raises(RuntimeError if RANK else ZeroDivisionError):
         solver.step(100)
+    with pytest.raises(RuntimeError if RANK else ZeroDivisionError):
+        fo.minimize(cost, block_of(TWO_WAY))
+    consensus = fo.Consensus(VALUES[OWN], block_of(TWO_WAY))
+    with pytest.raises(RuntimeError if RANK else ValueError):
+        consensus.update(values=VALUES[OWN] * (1 if RANK else np.nan))
+    same(consensus.step(3), fo.Consensus(VALUES, TWO_WAY).step(3)[OWN])
+    if SIZE > 1:
+        with pytest.raises(ValueError, match="the same on all ranks"):
+            fo.Consensus(np.ones((len(OWN), 1 + RANK)), block_of(TWO_WAY))
     wild = fo.minimize(COST.subset(OWN), block_of(TWO_WAY), step_size=50)
     assert wild.status == fo.Status.DIVERGED
 
 
 def one_rank_stops(how):
     network = block_of(TWO_WAY)
-    values = VALUES[OWN] * (np.nan if RANK == 1 else 1)
-    try:
-        fo.average(values, network)
-    except ValueError:
-        if how == "raises":
-            raise
+    fo.mpi.Network.split(TWO_WAY, comm=MPI.COMM_WORLD.Dup())
+    if RANK == 1:
+        sys.exit(0 if how == "exits" else 1 / 0)
+    fo.average(VALUES[OWN], network)
 
 
 if sys.argv[1:]:

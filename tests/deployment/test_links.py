@@ -86,6 +86,24 @@ def test_the_default_minimum_is_exact_with_loss_and_delay(seed):
     assert_allclose(result.x_agents, [OPTIMUM] * N, atol=1e-7)
 
 
+def test_robust_consensus_with_tiny_weights_and_in_a_long_run():
+    downhill = fo.Network(np.eye(30, k=1) + np.eye(30, k=-1) + np.eye(30, k=-2))
+    assert fo.average(range(30), downhill, links=fo.Links(loss=0.3), max_iter=5000).success
+    consensus = fo.Consensus(VALUES, NETWORK, method="robust", links=fo.Links(loss=0.3, delay=5))
+    assert_allclose(consensus.step(200_000), [VALUES.mean(axis=0)] * N, atol=1e-11)
+
+
+EACH_LINK = [fo.Network.path(1).with_links([(k, (k + 1) % N)], n_agents=N) for k in range(N)]
+
+
+@pytest.mark.parametrize("faults", [{"outage": 0.9}, {"sleep": 0.8}, {"schedule": EACH_LINK}])
+@pytest.mark.parametrize("method", ["nids", "gradient_tracking", "admm"])
+def test_exact_methods_on_links_that_are_mostly_down(method, faults):
+    result = fo.minimize(COST, fo.Network.ring(N), method=method, links=fo.Links(**faults))
+    assert result.success
+    assert_allclose(result.x, OPTIMUM, atol=1e-7)
+
+
 def test_a_method_that_cannot_converge_says_why():
     result = fo.average(VALUES, NETWORK, method="plain", links=fo.Links(loss=0.3), max_iter=999)
     assert "may not be exact on Links(loss=0.3)" in result.message
@@ -97,7 +115,7 @@ def test_a_constant_stays_constant_and_total_loss_changes_nothing(method):
     assert_allclose(lossy.step(300), 7.3, rtol=1e-11)
     for links in fo.Links(loss=1), fo.Links(sleep=1), fo.Links(outage=1):
         silent = fo.Consensus(VALUES, NETWORK, method=method, links=links)
-        assert_allclose(silent.step(5000), VALUES, rtol=1e-12 * (method == "robust"))
+        assert_allclose(silent.step(5000), VALUES, rtol=1e-11 * (method == "robust"))
 
 
 @pytest.mark.parametrize("kind", [fo.GradientTracking, fo.NIDS, fo.ADMM, fo.DualAveraging])

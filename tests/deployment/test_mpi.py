@@ -12,7 +12,7 @@ def test_ranks_give_the_iterates_of_one_process(ranks):
 
 
 @pytest.mark.parametrize(
-    ("how", "message"), [("raises", "values must be finite"), ("exits", "rank 1 has exited")]
+    ("how", "message"), [("raises", "ZeroDivisionError"), ("exits", "rank 1 has exited")]
 )
 def test_an_error_on_one_rank_ends_all(how, message):
     done = run_ranks(3, SCRIPT, how)

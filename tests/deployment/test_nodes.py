@@ -128,6 +128,28 @@ def test_going_on_without_a_silent_neighbour():
     assert_allclose([node.x for node in alive], [VALUES[1:].mean(axis=0)] * 5)
 
 
+@pytest.mark.parametrize("method", ["robust", "admm"])
+def test_dropping_a_dead_neighbour_gives_the_survivors_answer(method):
+    nodes, stepper = build(method)
+    for k in range(900):
+        tick(nodes if k < 5 else nodes[1:])
+        for j in NETWORK.neighborhood(0).neighbors * (k == 300):
+            nodes[j].drop(0)
+    stepper.remove_agents(0)
+    if method == "admm":  # They keep their shares of the regulariser.
+        stepper.update(regularizer=fo.regularizers.L1(0.5 * 5 / 6))
+    assert_allclose([node.x for node in nodes[1:]], stepper.step(3000), atol=1e-7)
+
+
+def test_a_node_left_far_behind_catches_up():
+    nodes = [ConsensusNode(i, fo.Network.path(2).neighborhood(i)) for i in range(2)]
+    for _ in range(5):
+        nodes[0].receive([], wait=False)
+    for _ in range(20):
+        tick(nodes)
+    assert min(node.nit for node in nodes) > 10
+
+
 @pytest.mark.parametrize("method", ["plain", "robust", "gradient_tracking", "nids", "admm"])
 def test_updates_in_the_middle_of_a_round(method):
     nodes, stepper = build(method)

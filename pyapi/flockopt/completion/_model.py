@@ -1,6 +1,5 @@
 """The completion model."""
 
-import copy
 import math
 from collections.abc import Hashable
 from typing import Any, Self
@@ -9,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
+from flockopt._stored import Stored
 from flockopt.completion import _fit, _ids
 from flockopt.completion._fit import NO_RATINGS, Fit
 from flockopt.completion._ids import Index
@@ -18,7 +19,7 @@ _MAX_RANK = 512
 _BATCH = 2**16  # Predictions at a time, which bounds their memory.
 
 
-class MatrixCompletion:
+class MatrixCompletion(Stored):
     """Predicts ratings as a mean, a user's bias, an item's bias and a low-rank part.
 
     The low-rank part X approaches the minimiser of half the squared error on the ratings, plus
@@ -108,6 +109,7 @@ class MatrixCompletion:
         values = self._fit.spectrum - self._fit.penalty
         return values[values > self._rounding]
 
+    @exclusive
     def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> Self:
         """Add a window of ratings, and take one proximal step on all the ratings so far.
 
@@ -160,6 +162,7 @@ class MatrixCompletion:
         )
         return self
 
+    @exclusive
     def fit(
         self, users: Any, items: Any, ratings: ArrayLike, *, tol: float = 5e-3, max_iter: int = 1000
     ) -> Self:
@@ -250,10 +253,6 @@ class MatrixCompletion:
 
     def _clipped(self, predictions: Floats) -> Floats:
         return np.clip(predictions, *self._range) if self._clip else predictions
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the lists of ids.
-        return copy.deepcopy(self)
 
     def __repr__(self) -> str:
         sizes = f"{len(self._users.ids):,} users, {len(self._items.ids):,} items"

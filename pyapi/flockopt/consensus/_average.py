@@ -35,7 +35,8 @@ def average(
     network : Network
         It must be connected.
     method : {"chebyshev", "plain", "push_sum", "robust", "gossip"}, optional
-        See `Consensus`. The default is the first of these that is exact on the network and links.
+        See `Consensus`. The default is "robust" with `links`, and otherwise the first of these that
+        the network allows.
     links : Links, optional
         Faults to simulate.
     tol : float, default 1e-9
@@ -67,13 +68,14 @@ def average(
     array([23., 23., 23.])
     """
     run = Run(tol, max_iter, max_time, history, progress)
-    inputs = agent_values(values)
+    inputs = agent_values(values, network)
     mixing = mixing_of(network, len(inputs), "values", split=True)
     group, links = mixing.group, checked_links(links)
     if method is None and links is not None:
-        method = "plain" if mixing.symmetric and not links._one_sided else "robust"
+        method = "robust"
     elif method is None:
         method = "chebyshev" if mixing.symmetric else "plain" if mixing.balanced else "push_sum"
+    group.same("the shape of a value", inputs.shape[1:])
     _checks.option("method", method, [name for name in METHODS if name != "max"])
 
     # Mixing commutes with a shift. Without it, values such as time stamps, which are large and

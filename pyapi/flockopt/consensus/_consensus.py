@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt.network._layout import Layout
 from flockopt.network._links import Links, Mail, checked_links
-from flockopt.network._network import AnyNetwork, Network, mixing_of, staying, whole
+from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of, staying, whole
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._wiring import WiredStepper, Wiring
 from flockopt_core.arrays import Floats
-from flockopt_core.consensus import Method, Plane, Rounds
+from flockopt_core.consensus import Method, Rounds
 
 METHODS = {
     "plain": Method.PLAIN,
@@ -29,7 +30,11 @@ METHODS = {
 _WORK_PER_THREAD = 300_000
 
 
-def agent_values(values: ArrayLike) -> Floats:
+def agent_values(values: ArrayLike, network: object) -> Floats:
+    return group_of(network).agreed(_checked, values)
+
+
+def _checked(values: ArrayLike) -> Floats:
     array = _checks.floats("values", values)
     if array.ndim == 0 or array.size == 0:
         raise ValueError(f"values must have shape (n_agents, ...), got {array.shape}")
@@ -82,7 +87,7 @@ class Consensus(WiredStepper):
         workers: int = 1,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        inputs = agent_values(values)
+        inputs = agent_values(values, network)
         self._shape = inputs.shape
         self._inputs = inputs.reshape(len(inputs), -1)
         self._method = _checks.option("method", method, METHODS)
@@ -104,6 +109,7 @@ class Consensus(WiredStepper):
     def nit(self) -> int:
         return self._rounds.nit
 
+    @exclusive
     def update(self, *, values: ArrayLike | None = None, network: AnyNetwork | None = None) -> None:
         """Replace the inputs, the network or both, and carry on from the present estimates.
 
@@ -119,7 +125,8 @@ class Consensus(WiredStepper):
             A new network of the same agents.
         """
         if values is not None:
-            inputs = _checks.floats("values", values, self._shape).reshape(self._inputs.shape)
+            inputs = self._group.agreed(_checks.floats, "values", values, self._shape)
+            inputs = inputs.reshape(self._inputs.shape)
         if network is not None and network is not self.network:
             wiring = self._wire(network, self._shape[0], self._wiring.links, self._wiring)
             state = self._state()
@@ -138,11 +145,11 @@ class Consensus(WiredStepper):
             # Chebyshev's previous iterate moves too, or the change would count as momentum.
             change = self._layout.to_rows(inputs - self._inputs)
             self._rounds.buffers[:2, :n, :dim] += change
-            self._rounds.buffers[Plane.INPUTS :, :n, :dim] += change
         self._inputs = inputs
         if self._method != "max" and self._wiring.mixing.sees_everyone:
             self._forget_spikes()
 
+    @exclusive
     def add_agents(self, values: ArrayLike, network: Network) -> None:
         """Let agents with these inputs, shape (k, ...), join after the present ones.
 
@@ -153,6 +160,7 @@ class Consensus(WiredStepper):
         state = np.vstack([self._state(), self._fresh(inputs)])
         self._regroup(np.vstack([self._inputs, inputs]), network, state)
 
+    @exclusive
     def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
         """Let agents leave. The others keep their order, and approach their own average.
 
@@ -222,15 +230,21 @@ class Consensus(WiredStepper):
             mixing.require_symmetric(name, "'plain'")
         dim, width = self._inputs.shape[1], self._fresh(self._inputs[:1]).shape[1]
         n_rows = n_agents + (links is not None) * mixing.weights.nnz
-        _checks.fits_in_memory(56 * n_rows * width, "consensus on these values")
-        mail = Mail(width, dim, hold=method == "robust", addressed=method == "gossip")
+        _checks.fits_in_memory(100 * n_rows * width, "consensus on these values")
+        mail = Mail(
+            width,
+            dim,
+            1 + (method == "robust"),
+            hold=method == "robust",
+            addressed=method == "gossip",
+        )
         return Wiring(network, links, mail, self.nit if earlier else 0, earlier)
 
     def _connect(self, wiring: Wiring, state: Floats, nit: int) -> None:
         layout, (n, width) = wiring.layout, state.shape
         kind = METHODS[self._method]
         rounds = Rounds(layout.block, width, kind, wiring.channel, layout.ids, self._key)
-        rounds.buffers[:2, :n] = rounds.buffers[Plane.INPUTS :, :n] = layout.to_rows(state)
+        rounds.buffers[:2, :n] = layout.to_rows(state)
         rounds.nit = nit
         self._wiring, self._rounds, self._batch = wiring, rounds, 1
 
@@ -262,9 +276,10 @@ class Consensus(WiredStepper):
         return 0
 
     def _sent(self) -> list[Floats]:
-        return [self._rounds.sent]
+        return self._rounds.sent
 
     def _receive(self) -> int:
+        self._rounds.collect()
         self._rounds.mix_rows(0, self._shape[0])
         self._rounds.finish()
         return 0

@@ -1,6 +1,5 @@
 """What every cost can do, and the costs that are made of others."""
 
-import copy
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.block import LANES, Form, evaluate
@@ -18,7 +18,7 @@ from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.handle import BlockFunction, HoldsFunctions
 
 
-class Cost(HoldsFunctions, ABC):
+class Cost(HoldsFunctions, Stored, ABC):
     """A convex function for each of `n_agents` agents, all of the same `dim` variables.
 
     ``a + b`` adds two costs agent by agent, ``2 * a`` scales one, and `stack` gives different
@@ -52,8 +52,8 @@ class Cost(HoldsFunctions, ABC):
 
     def _like(self, n_agents: int, **fields: object) -> Self:
         """A copy for another number of agents, with some attributes replaced."""
-        other = copy.copy(self)
-        vars(other).update(fields, _n_agents=n_agents)
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), **fields, _n_agents=n_agents)
         return other
 
     def _values(self, x: Floats) -> Floats:

@@ -1,9 +1,9 @@
 """Relaxed ADMM."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt import _checks
@@ -12,8 +12,11 @@ from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
 from flockopt.decentralized._tuner import Tuner
 from flockopt.network._layout import Layout, LinkLayout
+from flockopt.network._links import Links
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import AnyNetwork
+from flockopt.regularizers import Regularizer
+from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.decentralized import admm
 from flockopt_core.decentralized.admm import LOCAL_STEP, MAIL, PENALTY, Z
@@ -62,15 +65,27 @@ class ADMM(Solver):
         cost: Cost,
         network: AnyNetwork,
         *,
+        constraint: ConvexSet | None = None,
+        regularizer: Regularizer | None = None,
+        x0: ArrayLike | None = None,
+        step_size: ArrayLike | None = None,
+        links: Links | None = None,
         penalty: float | None = None,
         relaxation: float = 0.5,
         local_steps: int = 1,
-        **options: Any,
     ) -> None:
         self._penalty = None if penalty is None else _checks.positive("penalty", penalty)
         steps = _checks.between("local_steps", _checks.count("local_steps", local_steps), 1, 1000)
         self._options = np.array([_checks.between("relaxation", relaxation, 1e-6, 1 - 1e-6), steps])
-        super().__init__(cost, network, **options)
+        super().__init__(
+            cost,
+            network,
+            constraint=constraint,
+            regularizer=regularizer,
+            x0=x0,
+            step_size=step_size,
+            links=links,
+        )
 
     def _require(self, mixing: Mixing) -> None:
         mixing.require_connected("ADMM")
@@ -81,9 +96,12 @@ class ADMM(Solver):
         factor = self._tuned_penalty if self._tuner else ADMM._tuned_penalty
         layout, penalty = self._layout, self._penalty or factor / steps
         incoming = slice(layout.n_own, layout.n_own + len(layout.senders))
-        # z is the link's multiplier plus penalty * x. Keep the multiplier.
-        change = (penalty - self._own(PENALTY)) * self._plane(X)
-        self._state[Z, incoming] += change[layout.receivers]
+        # z is the link's multiplier plus penalty * x. Keep the multiplier, unless the penalty has
+        # fallen so far that it belongs to a much steeper part of the costs.
+        before, x = self._own(PENALTY)[0].copy(), self._plane(X)[layout.receivers]
+        if (before != penalty).any():
+            kept = 4 * penalty / np.maximum(before, 4 * penalty) if self._tuner else 1.0
+            self._state[Z, incoming] = kept * (self._state[Z, incoming] - before * x) + penalty * x
         self._state[MAIL, incoming] = self._state[Z, incoming]
         self._own(PENALTY)[:] = penalty
         self._own(LOCAL_STEP)[:] = 1 / (1 / steps + penalty * np.diff(layout.link_starts)[:, None])

@@ -1,15 +1,17 @@
 """Decentralized gradient descent."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
 from flockopt.decentralized._tuner import Tuner
+from flockopt.network._links import Links
 from flockopt.network._network import AnyNetwork
+from flockopt.regularizers import Regularizer
+from flockopt.sets import ConvexSet
 from flockopt_core.decentralized import gradient_descent
 
 
@@ -45,10 +47,27 @@ class GradientDescent(Solver):
     _blur = True
 
     def __init__(
-        self, cost: Cost, network: AnyNetwork, *, decay: float = 0.5, **options: Any
+        self,
+        cost: Cost,
+        network: AnyNetwork,
+        *,
+        constraint: ConvexSet | None = None,
+        regularizer: Regularizer | None = None,
+        x0: ArrayLike | None = None,
+        step_size: ArrayLike | None = None,
+        links: Links | None = None,
+        decay: float = 0.5,
     ) -> None:
         self._options = np.array([_checks.between("decay", decay, 0, 1)])
-        super().__init__(cost, network, **options)
+        super().__init__(
+            cost,
+            network,
+            constraint=constraint,
+            regularizer=regularizer,
+            x0=x0,
+            step_size=step_size,
+            links=links,
+        )
 
     def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
         decayed = (self.nit + 1) ** float(self._options[0])

@@ -23,7 +23,7 @@ from flockopt.regularizers import Regularizer
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats
 
-_METHODS: dict[str, type[Solver]] = {
+METHODS: dict[str, type[Solver]] = {
     "gradient_tracking": GradientTracking,
     "nids": NIDS,
     "admm": ADMM,
@@ -59,9 +59,9 @@ def minimize(
         It must be connected.
     method : str, optional
         "gradient_tracking", "nids", "admm" or "push_pull" for smooth costs; "dual_averaging" or
-        "gradient_descent" for costs with kinks. The default is "admm" if the links lose or delay
-        messages, "push_pull" on an unbalanced network, "nids" with a regulariser on an undirected
-        one, and otherwise "gradient_tracking".
+        "gradient_descent" for costs with kinks. The default is "push_pull" on an unbalanced
+        network. On an undirected one it is "admm" with `links`, or else "nids" with a regulariser.
+        Otherwise it is "gradient_tracking".
     constraint : ConvexSet, optional
         A set that the answer must lie in.
     regularizer : Regularizer, optional
@@ -103,7 +103,7 @@ def minimize(
     if method is None:
         mixing = mixing_of(network, as_cost("cost", cost).n_agents, "cost", split=True)
         method = "gradient_tracking" if mixing.balanced else "push_pull"
-        if mixing.symmetric and (faults := checked_links(links)) and faults._one_sided:
+        if mixing.symmetric and checked_links(links):
             method = "admm"
         elif mixing.symmetric and regularizer is not None:
             method = "nids"
@@ -122,7 +122,7 @@ def minimize(
 
 
 def solver_class(method: str) -> type[Solver]:
-    return _METHODS[_checks.option("method", method, _METHODS)]
+    return METHODS[_checks.option("method", method, METHODS)]
 
 
 def solve(solver: Solver, run: Run) -> Result:
@@ -131,7 +131,9 @@ def solve(solver: Solver, run: Run) -> Result:
     def objective(x: Floats) -> float:
         if not np.isfinite(x).all():
             return math.nan
-        return float(group.total(cost.value(x))) + (regularizer.value(x) if regularizer else 0.0)
+        return float(group.total(group.agreed(cost.value, x))) + (
+            regularizer.value(x) if regularizer else 0.0
+        )
 
     valued = group.all(cost._has_value and (regularizer is None or regularizer._has_value))
     return run.to_the_end(

@@ -8,6 +8,7 @@ from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
 from flockopt.decentralized._tuner import Tuner
 from flockopt.network._mixing import Mixing
+from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import nids
 from flockopt_core.decentralized.nids import DUAL
 
@@ -41,6 +42,10 @@ class NIDS(Solver):
     def _require(self, mixing: Mixing) -> None:
         mixing.require_connected("NIDS")
         mixing.require_symmetric("NIDS", "method='push_pull'")
+
+    def _start(self, gradients: Floats) -> None:
+        links = self._wiring.links
+        self._options = np.array([links._reliability if links else 1.0])
 
     def _mend(self) -> None:
         dual = self._plane(DUAL)

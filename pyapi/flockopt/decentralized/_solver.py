@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._checks import UNCHANGED
+from flockopt._exclusive import exclusive
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError
 from flockopt.costs._cost import Cost, as_cost, stack
@@ -64,8 +65,8 @@ class Solver(WiredStepper):
             found = self._group.gather(cost._rough_location()) if fixed is None else []
             places = [place for place in found if place is not None]
             x0 = np.median(places, axis=0) if places else np.zeros(cost.dim)
-        x = survey.project(cost._points("x0", x0))
-        gradients = _finite_gradients(cost, x, "x0")
+        x = survey.project(self._group.agreed(cost._points, "x0", x0))
+        gradients = self._group.agreed(finite_gradients, cost, x, "x0")
 
         self._state = np.zeros((self._kernels.PLANES, self._layout.n_rows, cost.dim))
         self._start_size = self._group.greatest(abs(x).max(axis=0))
@@ -124,6 +125,7 @@ class Solver(WiredStepper):
         """The step size now in use for each coordinate, shape (dim,)."""
         return self._state[STEP, 0].copy()
 
+    @exclusive
     def update(
         self,
         *,
@@ -160,7 +162,9 @@ class Solver(WiredStepper):
             fixed = _steps(self.step_size if step_size is None else step_size, survey)
         if survey is not self._survey:
             x = self.x_agents if constraint is UNCHANGED else survey.project(self.x_agents)
-            gradients = _finite_gradients(survey.cost, x, "the present estimates")
+            gradients = self._group.agreed(
+                finite_gradients, survey.cost, x, "the present estimates"
+            )
             self._survey = survey
             if self._wiring.faultless:
                 self._mend()
@@ -170,6 +174,7 @@ class Solver(WiredStepper):
             self._move_to(wiring, np.arange(n), dim)
         self._commit(fixed)
 
+    @exclusive
     def add_agents(
         self, cost: Cost, network: Network, *, constraint: ConvexSet | None = UNCHANGED
     ) -> None:
@@ -190,6 +195,7 @@ class Solver(WiredStepper):
         origins = np.r_[np.arange(n), np.full(cost.n_agents, -1)]
         self._regroup(everyone, network, constraint, origins)
 
+    @exclusive
     def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
         """Let agents leave with their costs. The others keep their order, and close ranks.
 
@@ -215,7 +221,7 @@ class Solver(WiredStepper):
         steps = np.pad(self.step_size, grown, "minimum")
         steps = _steps(steps.min() if self._tuner and not survey.separable else steps, survey)
         x = survey.project(np.pad(np.vstack([self.x_agents, self.x]), [(0, 0), grown])[origins])
-        gradients = _finite_gradients(cost, x, "the present estimates")
+        gradients = finite_gradients(cost, x, "the present estimates")
 
         self._survey, self._start_size = survey, np.pad(self._start_size, grown)
         self._move_to(wiring, origins, cost.dim, x)
@@ -353,7 +359,7 @@ def _steps(step_size: ArrayLike, survey: Survey) -> Floats:
     return steps
 
 
-def _finite_gradients(cost: Cost, x: Floats, where: str) -> Floats:
+def finite_gradients(cost: Cost, x: Floats, where: str) -> Floats:
     gradients = cost._gradients(x)
     _checks.all_finite(f"the gradient of cost at {where}", gradients)
     return gradients

@@ -43,7 +43,7 @@ class Tuner:
         """Measure the problem where the agents are now, and choose the step size."""
         survey, x = solver._survey, solver.x_agents
         with np.errstate(over="ignore", invalid="ignore"):
-            slope = survey.group.largest(survey.cost._gradients(x))
+            slope = survey.group.largest(survey.gradients(x))
             if self._checkpoint and not slope <= 1e4 * self._checkpoint[2] and self.retreat(solver):
                 x, slope = solver.x_agents, self._checkpoint[2]
             errors, curvature = solver._errors(x, None)

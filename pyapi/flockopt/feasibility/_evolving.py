@@ -1,6 +1,5 @@
 """A decentralized problem whose agents come and go."""
 
-import copy
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -11,6 +10,7 @@ from flockopt import _checks
 from flockopt._checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._run import Run
+from flockopt._stored import Stored
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._minimize import solve, solver_class
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
@@ -52,7 +52,7 @@ class Pivot:
     subset: SubsetResult = field(repr=False)
 
 
-class EvolvingProblem:
+class EvolvingProblem(Stored):
     """Minimises the mean loss of a network that admits helpful agents, without ever restarting.
 
     Parameters
@@ -248,9 +248,6 @@ class EvolvingProblem:
     def _consider(self, x: Floats) -> None:
         if _mean(self.cost, x) < self.mean_loss:
             self._best = x
-
-    def __copy__(self) -> "EvolvingProblem":
-        return copy.deepcopy(self)
 
 
 def _mean(cost: Cost, x: Floats) -> float:

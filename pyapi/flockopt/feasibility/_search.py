@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt._stepper import Stepper
 from flockopt.feasibility._arena import Arena
 from flockopt.feasibility._inputs import sets_and_start
@@ -67,6 +68,7 @@ class SubsetSearch(Stepper):
         """Whether x is in every set that has not been ruled out."""
         return self._ready and self._size >= int(np.count_nonzero(self._arena.hopeful))
 
+    @exclusive
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
         members, x = sets_and_start(sets, self.x)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt._result import Result
 from flockopt._run import Judgement, Run
 from flockopt._stepper import Stepper
@@ -62,6 +63,7 @@ class SteeredProjections(Stepper):
     def nit(self) -> int:
         return int(self._state[-1])
 
+    @exclusive
     def update(self, sets: Iterable[ConvexSet]) -> None:
         """Replace the sets, and carry on from `x`. Without a `decay`, sigma starts afresh."""
         self._link(sets_and_start(sets, self.x)[0])

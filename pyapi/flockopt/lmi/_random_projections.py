@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, NetworkStepper
 from flockopt.lmi import _constraints, _objective
@@ -90,6 +91,7 @@ class RandomProjections(NetworkStepper):
         """The largest eigenvalue of any constraint that fails at `x`, or 0 if none does."""
         return float(self._constraints.system.violations(self.x)[1].max(initial=0.0))
 
+    @exclusive
     def update(
         self,
         F0: Any = None,

@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import time
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,6 +61,21 @@ def share(count: int, comm: Any = None) -> range:
     return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
+_EVERY_GROUP: list["Ranks"] = []
+_PROCESS = os.getpid()
+
+
+@atexit.register
+def _leave() -> None:
+    """Say farewell on every communicator before waiting on any, then take in all the others'."""
+    if not _EVERY_GROUP or MPI.Is_finalized() or os.getpid() != _PROCESS:
+        return
+    sent = [request for ranks in _EVERY_GROUP for request in ranks.say_farewell()]
+    while not all(ranks.hear_farewells() for ranks in _EVERY_GROUP):
+        time.sleep(1e-3)
+    MPI.Request.Waitall(sent)
+
+
 class Ranks(Group):
     """The ranks of a communicator, on a private copy of it.
 
@@ -71,8 +87,7 @@ class Ranks(Group):
         self.comm, self.rank, self.size = comm.Dup(), comm.rank, comm.size
         self._waits, self._began = 0, time.perf_counter()
         self._gone: dict[int, int] = {}
-        self._pid = os.getpid()
-        atexit.register(self._leave)
+        _EVERY_GROUP.append(self)
 
     def __reduce__(self) -> Any:
         raise TypeError("an object that spans MPI ranks cannot be pickled")
@@ -87,12 +102,13 @@ class Ranks(Group):
         while not MPI.Request.Testall(requests):
             polls += 1
             if polls > _YIELDS:
-                self._listen()
+                self.hear_farewells()
                 time.sleep(5e-5)
             elif polls > _SPINS:  # With more ranks than cores, the sender may need this one.
                 _give_way()
 
-    def _listen(self) -> None:
+    def hear_farewells(self) -> bool:
+        """Whether all the others have exited. It aborts if one did so too early."""
         status, count = MPI.Status(), np.zeros(1, np.int64)
         while self.comm.Iprobe(tag=_FAREWELL, status=status):
             self.comm.Recv(count, status.source, _FAREWELL)
@@ -100,17 +116,11 @@ class Ranks(Group):
         for rank, waits in self._gone.items():
             if waits < self._waits:
                 _abort(f"rank {rank} has exited, but rank {self.rank} still needs it")
+        return len(self._gone) == self.size - 1
 
-    def _leave(self) -> None:
-        if MPI.Is_finalized() or os.getpid() != self._pid:
-            return
-        count = np.array([self._waits], np.int64)
-        others = [rank for rank in range(self.size) if rank != self.rank]
-        sent = [self.comm.Isend(count, rank, _FAREWELL) for rank in others]
-        while len(self._gone) < len(others):
-            self._listen()
-            time.sleep(1e-3)
-        MPI.Request.Waitall(sent)
+    def say_farewell(self) -> list[Any]:
+        count, others = np.array([self._waits], np.int64), set(range(self.size)) - {self.rank}
+        return [self.comm.Isend(count, rank, _FAREWELL) for rank in others]
 
     def _reduce(self, values: Floats, operation: Any) -> Floats:
         result = np.empty(values.shape)
@@ -131,6 +141,16 @@ class Ranks(Group):
 
     def clock(self) -> float:
         return float(self.greatest(time.perf_counter() - self._began))
+
+    def agreed(self, work: Callable[..., T], *arguments: object) -> T:
+        try:
+            result = work(*arguments)
+        except Exception:
+            self.greatest(self.rank + 1)
+            raise
+        if failed := int(self.greatest(0)):
+            raise RuntimeError(f"rank {failed - 1} raised an error; see its message")
+        return result
 
     def gather(self, value: T) -> list[T]:
         return list(self.deal(dict.fromkeys(range(self.size), value)).values())

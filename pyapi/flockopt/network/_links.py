@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt.network._layout import LinkLayout
 from flockopt.network._network import Network
 from flockopt_core.channel import Channel
@@ -22,7 +23,7 @@ class Mail(NamedTuple):
     addressed: bool = False
 
 
-class Links:
+class Links(Stored):
     """Simulated faults, for the ``links`` argument of consensus and the decentralized solvers.
 
     Where nothing arrives, a method that mixes uses the agent's own value in its place. The faults
@@ -87,11 +88,6 @@ class Links:
         self._key = int(_checks.generator(seed).integers(2**63))
 
     @property
-    def _one_sided(self) -> bool:
-        """Whether an agent may hear a neighbour that does not hear it, in one round."""
-        return bool(self._faults["loss"] or self._faults["delay"])
-
-    @property
     def _reliability(self) -> float:
         """Roughly the fraction of a perfect link's mixing that is left."""
         f = self._faults
@@ -110,7 +106,8 @@ class Links:
         for k, network in enumerate(self._schedule):
             if network.n_agents != n:
                 raise ValueError(
-                    f"schedule[{k}] has {network.n_agents} agents, but network has {n}"
+                    f"schedule[{k}] has {network.n_agents} agents, but network has {n}; "
+                    "with a schedule, agents cannot join or leave"
                 )
             j, i = (ends.astype(np.int64) for ends in network._adjacency.nonzero())
             up[k] = np.isin(keys, i * n + j)

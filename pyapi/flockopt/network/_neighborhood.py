@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from flockopt import _checks
+from flockopt._stored import Stored
 
 
-class Neighborhood:
+class Neighborhood(Stored):
     """All that a node needs to know of the network: whom it hears, and with what weights.
 
     `Network.neighborhood` makes one from a whole network.

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt import _checks
+from flockopt._group import ALONE, Group
+from flockopt._stored import Stored
 from flockopt.network import _adjacency, _weights
 from flockopt.network._adjacency import Graph, check_size, from_edges, is_symmetric
 from flockopt.network._geometry import connecting_radius, disk_graph
@@ -24,7 +26,7 @@ class AnyNetwork:
     _mixing: Mixing
 
 
-class Network(AnyNetwork):
+class Network(Stored, AnyNetwork):
     """A communication graph with its mixing weights. It never changes once built.
 
     Parameters
@@ -80,7 +82,7 @@ class Network(AnyNetwork):
         n_agents: int,
         radius: float | None = None,
         *,
-        seed: int | np.random.Generator | None = None,
+        seed: int | np.random.Generator | None = 0,
         weights: Any = None,
     ) -> Self:
         """Scatter agents over the unit square, again and again until their disk graph is connected.
@@ -328,10 +330,15 @@ def mixing_of(network: object, n_agents: int, counted: str, *, split: bool = Fal
     for_a_node = isinstance(network, AnyNetwork) and not network._mixing.sees_everyone
     kind = AnyNetwork if split or for_a_node else Network
     mixing = _checks.instance("network", network, kind, "a flockopt.Network")._mixing
-    if mixing.n_own != n_agents:
-        where = " here" if mixing.split else ""
-        raise ValueError(f"network has {mixing.n_own} agents{where}, but {counted} has {n_agents}")
+    if not mixing.group.all(mixing.n_own == n_agents):
+        sizes = [mixing.group.gather(size) for size in (mixing.n_own, n_agents)]
+        has, given = sizes if len(sizes[0]) > 1 else (mixing.n_own, n_agents)
+        raise ValueError(f"network has {has} agents, but {counted} has {given}")
     return mixing
+
+
+def group_of(network: object) -> Group:
+    return network._mixing.group if isinstance(network, AnyNetwork) else ALONE
 
 
 def _agents(n_agents: int, links_each: int = 2) -> int:

@@ -26,6 +26,7 @@ class Wiring:
     ) -> None:
         self.network, self.links, self.mixing = network, links, network._mixing
         mixing, self.channel = self.mixing, None
+        mixing.group.same("the length of a message", mail.width * mail.parts)
         if mixing.split and links is not None:
             raise ValueError("links are simulated in one process, but the network is split")
         if links is None and not mail.mailboxes:

@@ -75,12 +75,16 @@ class ConsensusNode(Node):
 
     def _compose(self) -> Floats:
         self._consensus._send()
-        return np.array(self._consensus._sent()[0][0])
+        return np.concatenate([plane[0] for plane in self._consensus._sent()])
 
     def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        return numbers if len(numbers) == self._consensus._sent()[0].shape[1] else None
+        return (
+            numbers
+            if len(numbers) == sum(plane.shape[1] for plane in self._consensus._sent())
+            else None
+        )
 
     def _complete(self, heard: dict[int, Floats]) -> None:
-        (plane,), method = self._consensus._sent(), self._consensus._method
-        self._network.deliver([plane], heard, hold=method == "robust")
+        planes, method = self._consensus._sent(), self._consensus._method
+        self._network.deliver(planes, heard, hold=method == "robust")
         self._consensus._receive()

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._minimize import solver_class
+from flockopt.decentralized._solver import finite_gradients
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._node import Node, as_neighborhood
@@ -71,6 +72,7 @@ class SolverNode(Node):
         """Replace this agent's cost, from the next message on."""
         if _own(cost).dim != self._solver.cost.dim:
             raise ValueError(f"cost must have dim={self._solver.cost.dim}, got {cost}")
+        finite_gradients(cost, self._solver.x_agents, "the present estimate")
         self._next_cost = cost
         if not self._composed:
             self._between_rounds()
@@ -97,6 +99,12 @@ class SolverNode(Node):
         lines = numbers.reshape(-1, dim + 1)
         mine = lines[lines[:, 0] == self._neighborhood.agent]
         return mine[0, 1:] if len(mine) == 1 else None
+
+    def _echo(self, neighbor: int) -> Floats:
+        if not self._solver._mailboxes:
+            return super()._echo(neighbor)
+        lines = self._outbox[0].reshape(len(self._neighborhood.neighbors), -1)
+        return lines[self._neighborhood.neighbors.index(neighbor), 1:]
 
     def _complete(self, heard: dict[int, Floats]) -> None:
         self._network.deliver(self._solver._sent(), heard, hold=self._solver._mailboxes)

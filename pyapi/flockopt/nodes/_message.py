@@ -16,10 +16,13 @@ _HEADER, _WORD = struct.Struct("<4sIIQ"), struct.Struct("<I")
 class Message(NamedTuple):
     sender: int
     frames: dict[int, Floats]  # by round
+    skipped: bool  # Whether the sender has ever gone on without a neighbour.
 
 
-def encode(subject: str, sender: int, nit: int, frames: Iterable[Floats]) -> bytes:
-    parts = [_HEADER.pack(_MAGIC, crc32(subject.encode()), sender, nit)]
+def encode(
+    subject: str, sender: int, nit: int, frames: Iterable[Floats], skipped: bool = False
+) -> bytes:
+    parts = [_HEADER.pack(_MAGIC, crc32(subject.encode()), sender | skipped << 31, nit)]
     for frame in frames:
         parts += _WORD.pack(frame.size), frame.astype("<f8").tobytes()
     body = b"".join(parts)
@@ -44,4 +47,4 @@ def decode(subject: str, data: object) -> Message | None:
             return None
         frames[nit - len(frames)], at = np.frombuffer(body, "<f8", count, at), at + 8 * count
     intact = at == len(body) and all(np.isfinite(f).all() for f in frames.values())
-    return Message(sender, frames) if intact else None
+    return Message(sender % 2**31, frames, sender >= 2**31) if intact else None

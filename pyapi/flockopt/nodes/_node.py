@@ -1,12 +1,11 @@
 """What every node does with its messages."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
-from typing import Self
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes import _message
 from flockopt_core.arrays import Floats
@@ -14,7 +13,7 @@ from flockopt_core.arrays import Floats
 _WINDOW = 1024  # The most rounds that are kept from a neighbour that is ahead.
 
 
-class Node(ABC):
+class Node(Stored, ABC):
     """What all nodes can do: in each tick, broadcast `send`, and pass what came to `receive`.
 
     By default a node waits until it has heard every neighbour in the present round. Lost,
@@ -42,8 +41,10 @@ class Node(ABC):
         self._outbox: deque[Floats] = deque(maxlen=int(most) + 1)  # The newest comes first.
         self._inbox: dict[int, dict[int, Floats]] = {}
         self._used: dict[int, int] = {}
+        self._gone: dict[int, int] = {}  # Each neighbour's rounds below this will never come.
+        self._dropped: list[int] = []
         self._nit = self._rejected = 0
-        self._composed = self._announced = False
+        self._composed = self._announced = self._skipped = False
 
     @abstractmethod
     def _compose(self) -> Floats:
@@ -75,7 +76,20 @@ class Node(ABC):
     @property
     def missing(self) -> list[int]:
         """The neighbours whose message for the present round has not come."""
-        return [j for j in self._neighborhood.neighbors if self._nit not in self._inbox.get(j, ())]
+        awaited = [j for j in self._neighbors if self._gone.get(j, 0) <= self._nit]
+        return [j for j in awaited if self._nit not in self._inbox.get(j, ())]
+
+    @property
+    def _neighbors(self) -> list[int]:
+        return [j for j in self._neighborhood.neighbors if j not in self._dropped]
+
+    def drop(self, neighbor: int) -> None:
+        """Give up for good on a neighbour that has died. Links must go both ways."""
+        if _checks.count("neighbor", neighbor) not in self._neighborhood.neighbors:
+            raise ValueError(
+                f"neighbor must be one of {self._neighborhood.neighbors}, got {neighbor}"
+            )
+        self._dropped.append(int(neighbor))
 
     @property
     def n_rejected(self) -> int:
@@ -92,7 +106,7 @@ class Node(ABC):
         if self._composed and not self._announced:
             frames, self._announced = frames[:1], True
         nit = max(self._nit - (not self._composed), 0)
-        return _message.encode(self._subject, self._neighborhood.agent, nit, frames)
+        return _message.encode(self._subject, self._neighborhood.agent, nit, frames, self._skipped)
 
     def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
         """Take in any messages, finish the round if possible, and return whether it was finished.
@@ -119,10 +133,12 @@ class Node(ABC):
         newest = self._tolerant and not waiting
         rounds = {
             j: max(frames) if newest else self._nit
-            for j in self._neighborhood.neighbors
+            for j in self._neighbors
             if (frames := self._inbox.get(j)) and (newest or self._nit in frames)
         }
-        self._complete({j: self._inbox[j][nit] for j, nit in rounds.items()})
+        heard = {j: self._inbox[j][nit] for j, nit in rounds.items()}
+        self._complete(heard | {j: self._echo(j) for j in self._dropped})
+        self._skipped |= len(heard) < len(self._neighbors)
         self._used |= rounds
         self._nit, self._composed, self._announced = self._nit + 1, False, False
         for j, frames in self._inbox.items():
@@ -130,6 +146,10 @@ class Node(ABC):
                 del frames[stale]
         self._between_rounds()
         return True
+
+    def _echo(self, neighbor: int) -> Floats:
+        """What was sent to a neighbour in this round. A dropped link hands it back."""
+        return self._outbox[0]
 
     def _between_rounds(self) -> None:
         """Apply what had to wait for the end of a round."""
@@ -148,22 +168,21 @@ class Node(ABC):
         if message is None:
             self._rejected += 1
             return
-        if message.sender not in self._neighborhood.neighbors:
+        if message.sender not in self._neighbors:
             return
         mine = {nit: self._unpack(nit, numbers) for nit, numbers in message.frames.items()}
         if any(part is None for part in mine.values()):
             self._rejected += 1
             return
+        if message.skipped and message.frames:  # It may be further ahead than its backlog reaches.
+            oldest = max(message.frames) + 1 - (self._outbox.maxlen or 1)
+            self._gone[message.sender] = max(oldest, self._gone.get(message.sender, 0))
         frames = self._inbox.setdefault(message.sender, {})
         for nit, part in mine.items():
             if part is not None and self._is_news(message.sender, nit):
                 frames.setdefault(nit, part)
         while len(frames) > _WINDOW:
             del frames[min(frames) if self._tolerant else max(frames)]
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the state.
-        return copy.deepcopy(self)
 
 
 def as_neighborhood(value: object) -> Neighborhood:

@@ -220,7 +220,7 @@ class SensingNode(Node):
             step = self._settings.max_step
             plan_round((0,) * p, mixing, n, turn + 1, self._terms, sent, out, state, step)
         else:
-            self._choose(heard)
+            self._choose({j: goal for j, goal in heard.items() if j not in self._dropped})
 
     def _choose(self, goals: dict[int, Floats]) -> None:
         me, step = self._neighborhood.agent, self._settings.max_step

@@ -1,9 +1,8 @@
 """The online learner."""
 
-import copy
 import math
 import sys
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from flockopt import _checks
 from flockopt._checks import UNCHANGED
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, Stepper
+from flockopt._stored import Stored
 from flockopt.online._noise import GradientNoise, as_noise
 from flockopt.online._sampling import SampleSize, checked_sample_size, sample_sizes
 from flockopt.online._trace import Trace
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from flockopt.costs import Cost
 
 
-class OnlineGradientDescent:
+class OnlineGradientDescent(Stored):
     """Takes one projected or proximal gradient step a tick, on a cost that keeps changing.
 
     Parameters
@@ -243,10 +243,6 @@ class OnlineGradientDescent:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._link()
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the point.
-        return copy.deepcopy(self)
 
 
 class _Ticks(Stepper):

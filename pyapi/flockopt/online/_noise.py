@@ -3,10 +3,11 @@
 import numpy as np
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
 
-class GradientNoise:
+class GradientNoise(Stored):
     """At tick k, an error of squared size ``(size / k**decay)**2 + (relative * |gradient|)**2``.
 
     This is the base of the models. Give one to `OnlineGradientDescent` to simulate the error, and

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt_core.arrays import Ints
 
 SampleSize = int | Callable[[int, int], int] | None
 
 
-class GrowingSample:
+class GrowingSample(Stored):
     """At tick k, sample ``N * k**rate / (N + k**rate)`` of N terms, rounded up.
 
     The sampling error then falls like ``k ** (-rate / 2)``, so its sum grows more slowly than k.

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.arrays import Floats
 from flockopt_core.regularizers import Penalty, prox_in_place
 
 
-class Regularizer(ABC):
+class Regularizer(Stored, ABC):
     """What all regularisers can do. They see a matrix as its rows end to end.
 
     Examples

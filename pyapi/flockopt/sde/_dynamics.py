@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._exclusive import exclusive
 from flockopt._faults import raise_unless_diverged
 from flockopt._stepper import DivergenceError, NetworkStepper
 from flockopt.costs._cost import Cost, as_cost
@@ -170,6 +171,7 @@ class Dynamics(NetworkStepper):
             self._nit,
         )
 
+    @exclusive
     def update(
         self, *, cost: Cost | None = None, network: Network | None = None, noise: Any = None
     ) -> None:
@@ -188,6 +190,7 @@ class Dynamics(NetworkStepper):
             raise
         self._cost, self._batch = cost or self._cost, 1
 
+    @exclusive
     def drive(self, increments: ArrayLike, areas: ArrayLike | None = None) -> Floats:
         """Step with Brownian increments of your own, in place of random ones.
 

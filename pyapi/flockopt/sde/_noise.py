@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
 
@@ -24,7 +25,7 @@ def _spread(name: str, sizes: Floats, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(sizes, shape)[..., None]
 
 
-class AdditiveNoise(ABC):
+class AdditiveNoise(Stored, ABC):
     @abstractmethod
     def _factors(self, laplacian: sparse.csr_array, dim: int, gamma: float, scale: float) -> Floats:
         """The `factors` of the kernel: (2, sources, n, dim, dim or 1)."""
@@ -134,7 +135,7 @@ def _root(covariances: Floats) -> Floats:
     return vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.mT
 
 
-class StateNoise:
+class StateNoise(Stored):
     """Noise that depends on the state and the time: the paper's (7), in Itô's sense.
 
     It is the slow model: your function is called from Python for each path at each step, and only

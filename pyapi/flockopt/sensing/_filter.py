@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._checks import Flags
+from flockopt._exclusive import exclusive
 from flockopt._stepper import NetworkStepper
 from flockopt.network._network import Network, mixing_of
 from flockopt.sensing._inputs import information_matrices, sightings
@@ -81,6 +82,7 @@ class InformationFilter(NetworkStepper):
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
         return self._n_total * self._beliefs.take(self._unpack, axis=-1)
 
+    @exclusive
     def observe(
         self, measurements: ArrayLike, information: ArrayLike, seen: ArrayLike | None = None
     ) -> None:
@@ -99,6 +101,7 @@ class InformationFilter(NetworkStepper):
         shape = (*self._shape, self._shape[2])
         self._add(values, information_matrices("information", information, shape, mask), mask)
 
+    @exclusive
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
         self._rounds.block = self._accept(network)

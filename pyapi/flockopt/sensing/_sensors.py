@@ -11,6 +11,7 @@ from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt.sensing._inputs import information_matrices, places
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing import models
@@ -31,7 +32,7 @@ def least_eigenvalues(matrices: Floats) -> Floats:
     return reduce(np.minimum, np.moveaxis(eigen(matrices)[0], -1, 0))
 
 
-class Sensor(ABC):
+class Sensor(Stored, ABC):
     """A measurement is a landmark's position plus noise of covariance ``inv(information)``.
 
     Examples

@@ -1,8 +1,6 @@
 """The team stepper: measurements in, moves out."""
 
-import copy
 import math
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +8,8 @@ from scipy.spatial.distance import cdist
 
 from flockopt import _checks
 from flockopt._checks import Flags
+from flockopt._exclusive import exclusive
+from flockopt._stored import Stored
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._inputs import information_matrices, places, sightings, thresholds
 from flockopt.sensing._moves import CROWDED, shortened, unfinished, weigh
@@ -21,7 +21,7 @@ from flockopt.sets import Box
 from flockopt_core.arrays import Floats
 
 
-class Team:
+class Team(Stored):
     """Mobile sensors that map landmarks until each is known to a given accuracy.
 
     Parameters
@@ -98,6 +98,7 @@ class Team:
         settings = Settings(self._sensor, self._tau, self._max_step, (n, p), self._rounds)
         self._planner = kind(settings, self._key)
 
+    @exclusive
     def step(
         self,
         measurements: ArrayLike,
@@ -222,10 +223,6 @@ class Team:
     def done(self) -> bool:
         """Whether all have."""
         return bool(self.finished.all())
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the filter.
-        return copy.deepcopy(self)
 
 
 def _bounds(workspace: object, dim: int) -> Floats | None:

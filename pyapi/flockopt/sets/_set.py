@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets import Kind, project_in_place, scratch_length
@@ -26,7 +27,7 @@ def encoded(kind: Kind, parameters: Sequence[ArrayLike]) -> Floats:
     return spec
 
 
-class ConvexSet(ABC):
+class ConvexSet(Stored, ABC):
     """What all sets can do. ``a & b`` is their intersection.
 
     Examples

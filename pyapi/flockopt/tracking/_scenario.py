@@ -12,7 +12,7 @@ def diverging_targets(
     *,
     ticks: int = 300,
     speed: float = 0.15,
-    seed: "int | np.random.Generator | None" = None,
+    seed: "int | np.random.Generator | None" = 0,
 ) -> tuple[Floats, Floats]:
     """Targets that start together in the plane and fan out along winding paths.
 
@@ -25,7 +25,7 @@ def diverging_targets(
     ticks : int, default 300
     speed : float, default 0.15
         How far each target moves in a tick.
-    seed : int or numpy.random.Generator, optional
+    seed : int or numpy.random.Generator, default 0
 
     Returns
     -------

@@ -1,18 +1,16 @@
 """The tracker."""
 
-import copy
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt._checks import Flags, between, coordinates, flags, length
+from flockopt._stored import Stored
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
 
 
-class Tracker:
+class Tracker(Stored):
     """Steers n agents so that each of m moving targets has one of them within a radius.
 
     Agents that are not needed stay near the team. Collisions are not avoided.
@@ -182,10 +180,6 @@ class Tracker:
     def kernel(self) -> Team:
         """This tracker's compiled state, for calling the tick from your own Cython code."""
         return self._team
-
-    def __copy__(self) -> Self:
-        # A shallow copy would share the buffers that ticks write to.
-        return copy.deepcopy(self)
 
     def __repr__(self) -> str:
         n, dim = self._shape
