@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-thorough lint bench clean
+.PHONY: demo test test-thorough test-checked lint bench clean
 
 demo: .venv/built
 	$(BIN)/flockopt demo
@@ -14,6 +14,11 @@ test: .venv/built
 
 test-thorough:
 	FLOCKOPT_THOROUGH=1 $(MAKE) test
+
+# With bounds checks in Cython and Numba. The next target that needs it rebuilds the fast code.
+test-checked:
+	rm -f .venv/built && find core -name '*.so' -delete
+	FLOCKOPT_BOUNDSCHECK=1 NUMBA_BOUNDSCHECK=1 $(MAKE) test; status=$$?; rm -f .venv/built; exit $$status
 
 lint: .venv/built
 	$(BIN)/ruff check .

@@ -21,11 +21,16 @@ extensions = [
     for source in sorted(Path("core").rglob("*.pyx"))
 ]
 
+# Cython's memoryview code is most of each extension, so they share one copy of it.
+SHARED = "flockopt_core._shared"
+extensions.append(Extension(SHARED, ["core/flockopt_core/_shared.c"], extra_compile_args=FLAGS))
+
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/checked" if BOUNDSCHECK else "build/fast",
         include_path=["core"],
+        shared_utility_qualified_name=SHARED,
         nthreads=2 if sys.platform == "linux" else 0,  # Elsewhere, workers would rerun this file.
         compiler_directives={
             "language_level": 3,

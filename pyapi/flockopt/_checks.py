@@ -254,6 +254,14 @@ def instance(name: str, value: object, kind: type[T], expected: str) -> T:
     return value
 
 
+def items(name: str, value: Any, expected: str) -> list[Any]:
+    try:
+        each = iter(value)
+    except TypeError:
+        raise TypeError(f"{name} must be {expected}, got {describe(value)}") from None
+    return list(each)
+
+
 def generator(seed: Any) -> "np.random.Generator":
     """The generator for a `seed` argument: an int, a Generator, or None for fresh entropy."""
     if seed is None or isinstance(seed, np.random.Generator):

@@ -289,11 +289,9 @@ def stack(costs: Iterable[Cost]) -> Cost:
     >>> fo.costs.stack([fo.costs.Linear([[1.0], [2.0]]), fo.costs.Huber([[[5.0]]], delta=1)])
     Cost(n_agents=3, dim=1)
     """
-    if not isinstance(costs, Iterable):
-        raise TypeError(f"costs must be a list of costs, got {_checks.describe(costs)}")
     terms: list[_Term] = []
     n_agents = 0
-    for k, item in enumerate(costs):
+    for k, item in enumerate(_checks.items("costs", costs, "a list of costs")):
         cost = as_cost(f"costs[{k}]", item)
         if terms and cost.dim != terms[0].cost.dim:
             raise ValueError(f"costs[{k}] has dim {cost.dim}, but costs[0] has {terms[0].cost.dim}")

@@ -14,8 +14,8 @@ def sets_and_start(
     sets: Iterable[ConvexSet], x0: ArrayLike | None
 ) -> tuple[list[ConvexSet], Floats]:
     """The sets as a list, and a start of their dimension."""
-    _checks.instance("sets", sets, Iterable, "a list of sets")  # type: ignore[type-abstract]
-    members = [as_set(f"sets[{k}]", item) for k, item in enumerate(sets)]
+    given = _checks.items("sets", sets, "a list of sets")
+    members = [as_set(f"sets[{k}]", item) for k, item in enumerate(given)]
     if not members:
         raise ValueError("sets must hold at least one set, got none")
     dims = sorted({member.dim for member in members if member.dim is not None})

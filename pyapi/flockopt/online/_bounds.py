@@ -199,10 +199,11 @@ def regret_bound(
     setting = _setting(curvature, condition, noise)
     a, (first, moves, errors) = setting.step(step_size), _task(distance, drift, setting)
     travelled = first + np.r_[0, np.cumsum(moves)]
+    R = None if diameter is None else _checks.positive("diameter", diameter)
     if setting.mu == 0:
-        if diameter is None:
+        if R is None:
             raise ValueError("diameter must be given when the least curvature is 0, got None")
-        R, (_, longest) = _checks.positive("diameter", diameter), setting.interval()
+        _, longest = setting.interval()
         pushes = a * errors
         if not setting.noise._white:
             pushes = np.sqrt(2 * pushes**2 + 2 * pushes * R)
