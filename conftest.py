@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -17,6 +18,9 @@ _sources = b"".join(path.read_bytes() for path in _files)
 _state = hashlib.sha256(_sources + os.environ.get("NUMBA_BOUNDSCHECK", "").encode()).hexdigest()
 os.environ["NUMBA_CACHE_DIR"] = str(ROOT / "build" / "numba" / _state[:16])
 os.environ["MPLBACKEND"] = "Agg"
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of it would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

@@ -1,6 +1,6 @@
 """Where to draw."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+T = TypeVar("T")
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -21,3 +23,9 @@ def axes(ax: "Axes | None") -> "Axes":
 def planar(points: Floats) -> Floats:
     """The first two coordinates; points on a line get a second one of zero."""
     return points[..., :2] if points.shape[-1] > 1 else np.concatenate([points, 0 * points], -1)
+
+
+def recorded(name: str, history: T | None) -> T:
+    if history is None:
+        raise ValueError(f"{name} must have a history: run with history=True")
+    return history

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from flockopt import _checks
 from flockopt._result import Result
-from flockopt.plot._axes import axes
+from flockopt.plot._axes import axes, recorded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,9 +30,7 @@ def convergence(results: Result | Mapping[str, Result], *, ax: "Axes | None" = N
     histories = {}
     for label, result in (results if isinstance(results, Mapping) else {"": results}).items():
         history = _checks.instance("results", result, Result, "a Result or a dict of them").history
-        if history is None:
-            raise ValueError("results must have a history: run with history=True")
-        histories[label] = history
+        histories[label] = recorded("results", history)
     ax = axes(ax)
     for label, history in histories.items():
         ax.plot(history.nit, history.residual, label=label)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
-from flockopt.plot._axes import axes
+from flockopt.plot._axes import axes, recorded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +22,7 @@ def _checked(result: object) -> "SDEResult":
 
 
 def _history(result: object) -> "SDEHistory":
-    history = _checked(result).history
-    if history is None:
-        raise ValueError("result must have a history: simulate with history=True")
-    return history
+    return recorded("result", _checked(result).history)
 
 
 def sde_path(result: "SDEResult", path: int = 0, *, ax: "Axes | None" = None) -> "Axes":

@@ -6,7 +6,7 @@ import numpy as np
 
 from flockopt import _checks
 from flockopt._extras import require
-from flockopt.plot._axes import axes
+from flockopt.plot._axes import axes, recorded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,10 +21,7 @@ def _checked(result: object) -> "SensingResult":
 
 
 def _history(result: object) -> "SensingHistory":
-    history = _checked(result).history
-    if history is None:
-        raise ValueError("result must have a history: simulate with history=True")
-    return history
+    return recorded("result", _checked(result).history)
 
 
 def sensing(
