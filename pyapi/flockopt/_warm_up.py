@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def warm_up(*families: str) -> None:
     """Compile the kernels, or load them from the cache, so that the first real call is quick.
 
-    On a new machine, all of them together take about a minute. Later processes take seconds. Your
+    On a new machine, all of them together take a minute or so. Later processes take seconds. Your
     own jitted functions compile when they are first used, so do a round with those yourself.
 
     Parameters
