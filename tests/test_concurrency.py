@@ -72,7 +72,9 @@ def test_one_stepper_shared_by_threads_stays_sound(kind, restless):
         lambda: stepper.remove_agents(range(30, 200), fo.Network.ring(30)),
         lambda: stepper.update(network=fo.Network.complete(30)),
     )
-    assert_allclose(stepper.step(3000), 3)
+    # Which network is left depends on the order of the threads, so end on a known one.
+    stepper.remove_agents(range(5, len(stepper.x_agents)), fo.Network.complete(5))
+    assert_allclose(stepper.step(20_000), 3)
 
 
 def test_one_model_shared_by_threads_loses_no_rating(restless):
