@@ -10,7 +10,9 @@ from setuptools import Extension, setup
 BOUNDSCHECK = os.environ.get("FLOCKOPT_BOUNDSCHECK") == "1"
 
 # No -march=native, so that wheels are portable, and no -ffast-math, which deletes NaN checks.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
+# Without errno and traps, which nothing reads, loops with roots and choices become vector code.
+GNU_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+FLAGS = ["/O2"] if sys.platform == "win32" else GNU_FLAGS
 
 extensions = [
     Extension(

@@ -1,18 +1,20 @@
-"""How the Numba kernels are compiled, and how they reach raw memory and Cython."""
+"""How the Numba kernels are compiled and cached, and how they reach Cython."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from numba.extending import get_cython_function_address, intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-DOUBLES = types.CPointer(types.float64)
 
 # Fused multiply-adds and reordered sums, which vector units need. Never `nnan` or `ninf`:
 # they delete the checks for NaN.
@@ -20,22 +22,45 @@ FUSED = {"contract"}
 VECTORISE = {"contract", "reassoc"}
 
 
-def cached(compiler: Callable[..., Any], function: F, **options: Any) -> Any:
-    """Compile with an on-disk cache, or without one where nothing is writable."""
+class _QuickCache(FunctionCache):
+    """Numba's own cache loads the whole compiler before it looks, which takes half a second.
+
+    Machine code needs only the runtime. After a miss, compiling loads the rest.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with suppress(PermissionError):  # On Windows, another process is writing the entry.
+            return self._load_overload(sig, target_context)
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Give a kernel a cache on disk, unless nothing is writable."""
     try:
-        return compiler(cache=True, **options)(function)
+        compiled._cache = _QuickCache(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
-        return compiler(**options)(function)
+    return compiled
 
 
 def kernel(*, fastmath: set[str] | None = None, inline: bool = False) -> Callable[[F], F]:
     """Decorate a nopython, nogil, cached kernel; an `inline` one is for other kernels to call."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath or False}
+    options = {"error_model": "numpy", "fastmath": fastmath or False, "no_cfunc_wrapper": True}
     if inline:
         return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)
-    return lambda function: cached(numba.njit, function, **options)
+    return lambda function: _cached(numba.njit(function, nogil=True, **options), function)
+
+
+@cache
+def c_function(function: Callable[..., Any], signature: Any, vectorise: bool = False) -> Any:
+    """A cached kernel with a C signature, whose `address` other kernels can call."""
+    options = {"error_model": "numpy", "fastmath": vectorise and VECTORISE}
+    compiled = _cached(
+        CFunc(function, (signature.args, signature.return_type), {}, options), function
+    )
+    compiled.compile()
+    return compiled
 
 
 def from_cython(module: str, name: str, signature: Any) -> Any:
@@ -43,58 +68,6 @@ def from_cython(module: str, name: str, signature: Any) -> Any:
     symbol = f"{module}.{name}".replace(".", "_")
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(module, name))
     return types.ExternalFunction(symbol, signature)
-
-
-def _pointer_cast(dtype: Any) -> Any:
-    pointer = types.CPointer(dtype)
-
-    def cast(typing_context: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(pointer))
-
-        return pointer(types.int64), emit
-
-    return intrinsic(cast)
-
-
-doubles_at = _pointer_cast(types.float64)
-integers_at = _pointer_cast(types.int64)
-
-
-@kernel(inline=True)
-def view(array: Any, shape: Any) -> Any:
-    """A C-ordered float64 array under another shape. Its own views cost no reference counting."""
-    return numba.carray(doubles_at(array.ctypes.data), shape)
-
-
-@kernel(inline=True)
-def borrow(array: Any) -> Any:
-    """The same under its own shape."""
-    return view(array, array.shape)
-
-
-@intrinsic
-def on_stack(typing_context: Any, length: Any) -> Any:
-    """A pointer to `length` doubles in the calling kernel's frame; `length` is a constant."""
-    if not isinstance(length, types.IntegerLiteral):
-        return None
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=length.literal_value)
-
-    return DOUBLES(length), emit
-
-
-@intrinsic
-def use_wide_vectors(typing_context: Any) -> Any:
-    """Let the calling kernel use 512-bit vectors where there are any. LLVM's default is 256."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # llvmlite's own `add` accepts only a fixed list of attributes.
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.get_dummy_value()
-
-    return types.void(), emit
 
 
 @intrinsic

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from flockopt_core.wide cimport wide
+
 
 # A tile is a run of columns whose sums stay in registers. Its length is a type, so that one
 # source compiles to a fully unrolled loop for each length.
@@ -42,7 +44,7 @@ cdef inline void mix_tile(
         out.sums[c] = tile.sums[c]
 
 
-cdef void mix_narrow(
+cdef inline void mix_narrow(
     Tile* y, const Weights* W, const double* x, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     cdef Py_ssize_t i
@@ -50,7 +52,7 @@ cdef void mix_narrow(
         mix_tile(y + i, W, i, x, sizeof(Tile) // sizeof(double))
 
 
-cdef void mix_wide(
+cdef inline void mix_tiled(
     double* y, const Weights* W, const double* x, Py_ssize_t width,
     Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
@@ -73,20 +75,27 @@ cdef void mix_wide(
             mix_tile(<Tile1*>(row + c), W, i, x + c, width)
 
 
+cdef wide mix_any(
+    Weights W, const double* x, double* y, Py_ssize_t width,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    if width == 1:
+        mix_narrow(<Tile1*>y, &W, x, start, stop)
+    elif width == 2:
+        mix_narrow(<Tile2*>y, &W, x, start, stop)
+    elif width == 3:
+        mix_narrow(<Tile3*>y, &W, x, start, stop)
+    elif width == 4:
+        mix_narrow(<Tile4*>y, &W, x, start, stop)
+    else:
+        mix_tiled(y, &W, x, width, start, stop)
+
+
 cdef void mix(
     const Weights* W, const double* x, double* y, Py_ssize_t width,
     Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
-    if width == 1:
-        mix_narrow(<Tile1*>y, W, x, start, stop)
-    elif width == 2:
-        mix_narrow(<Tile2*>y, W, x, start, stop)
-    elif width == 3:
-        mix_narrow(<Tile3*>y, W, x, start, stop)
-    elif width == 4:
-        mix_narrow(<Tile4*>y, W, x, start, stop)
-    else:
-        mix_wide(y, W, x, width, start, stop)
+    mix_any(W[0], x, y, width, start, stop)  # A copy of W can stay in registers.
 
 
 cdef class Block:

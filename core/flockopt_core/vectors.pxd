@@ -39,6 +39,14 @@ cdef inline double max_magnitude(const double* x, Py_ssize_t n) noexcept nogil:
     return largest
 
 
+cdef inline bint all_within(const double* x, Py_ssize_t n, double limit) noexcept nogil:
+    # (abs(x) <= limit).all(), by counting, which becomes vector code
+    cdef Py_ssize_t k, inside = 0
+    for k in range(n):
+        inside += fabs(x[k]) <= limit
+    return inside == n
+
+
 cdef inline double norm(const double* x, Py_ssize_t n) noexcept nogil:
     cdef double unit, total = dot(x, x, n)
     cdef Py_ssize_t k

@@ -3,12 +3,14 @@
 import math
 import numbers
 import os
+import sys
 from collections.abc import Collection, Set
 from typing import Any, TypeVar
 
 import numpy as np
 
 from flockopt_core.arrays import Floats, Ints
+from flockopt_core.scan import is_within
 
 T = TypeVar("T")
 Flags = np.ndarray[Any, np.dtype[np.bool_]]
@@ -59,6 +61,8 @@ def real_array(name: str, value: Any) -> np.ndarray:
 
 
 def has_shape(name: str, array: np.ndarray, shape: Shape) -> None:
+    if array.shape == shape:
+        return
     good = array.ndim == len(shape)
     for size, wanted in zip(array.shape, shape, strict=False):
         good = good and (size > 0 if type(wanted) is str else size == wanted)
@@ -68,6 +72,8 @@ def has_shape(name: str, array: np.ndarray, shape: Shape) -> None:
 
 
 def all_finite(name: str, array: np.ndarray) -> None:
+    if is_within(array, sys.float_info.max):
+        return
     good = np.isfinite(array)
     if not good.all():
         index = np.unravel_index(good.argmin(), array.shape)
@@ -106,12 +112,13 @@ def coordinates(
     name: str, value: Any, shape: Shape, present: Flags | None = None, mask_name: str = ""
 ) -> Floats:
     """Points that are finite and in range, apart from those that `present` switches off."""
+    if type(value) is np.ndarray and value.size and is_within(value, LARGEST):  # As most input is.
+        has_shape(name, value, shape)
+        return value.copy()
     array = real_array(name, value)
     if array.shape == (0,) and shape[0] == 0:
         return np.empty([size for size in shape if isinstance(size, int)])
     result = floats(name, array, shape, finite=False)
-    if np.vdot(result, result) <= LARGEST:  # The quickest test that most input passes.
-        return result
     good = abs(result) <= LARGEST
     if present is not None:
         good |= ~present[..., None]
@@ -213,6 +220,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def between(name: str, value: Any, low: float, high: float) -> float:
+    if type(value) is float and low <= value <= high < math.inf:
+        return value
     result = positive(name, value) if low > 0 else number(name, value, at_least=0)
     if not low <= result <= high:
         raise ValueError(f"{name} must be between {low:g} and {high:g}, got {result:g}")
@@ -262,15 +271,24 @@ def items(name: str, value: Any, expected: str) -> list[Any]:
     return list(each)
 
 
-def generator(seed: Any) -> "np.random.Generator":
-    """The generator for a `seed` argument: an int, a Generator, or None for fresh entropy."""
+def random_seed(seed: Any) -> "int | np.random.Generator | None":
+    """A `seed` argument: an int, a Generator, or None for fresh entropy."""
     if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
+        return seed
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
         raise TypeError(f"seed must be an int or a numpy.random.Generator, got {describe(seed)}")
     if int(seed) < 0:
         raise ValueError(f"seed must be at least 0, got {seed}")
-    return np.random.default_rng(int(seed))
+    return int(seed)
+
+
+def generator(seed: Any) -> "np.random.Generator":
+    return np.random.default_rng(random_seed(seed))
+
+
+def key(seed: Any) -> int:
+    """One random number, from which an object derives all that it draws."""
+    return int(generator(seed).integers(2**63))
 
 
 def _physical_memory() -> float:

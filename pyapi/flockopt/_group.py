@@ -47,7 +47,7 @@ class Group:
 
     def largest(self, values: Floats) -> float:
         """The largest magnitude."""
-        return float(self.greatest(abs(values).max()))
+        return float(self.greatest(np.maximum.reduce(abs(values), None)))
 
     def all(self, condition: object) -> bool:
         return not self.greatest(not condition)

@@ -63,12 +63,12 @@ class Run:
         self._follow(group := stepper._group)
         with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
-                nit, x_agents = stepper.nit - first, stepper.step(0)
+                nit, x_agents = stepper.nit - first, stepper._read(np.empty(stepper._shape))
                 residual, x, acceptable, halt = diverged or judge(x_agents)
-                x = group.mean(x_agents) + origin if x is None else x
-                if self.history:
-                    records.append((nit, self._clock() - self.began, residual, x))
                 status = halt[0] if halt else self._verdict(nit, residual, acceptable)
+                if self.history or status is not None:
+                    x = group.mean(x_agents) + origin if x is None else x
+                    records.append((nit, self._clock() - self.began, residual, x))
                 if status is not None:
                     break
                 target = first + min(nit + max(min_interval, nit // 8), self.max_iter)
@@ -76,7 +76,8 @@ class Run:
                     while stepper.nit < target and self._clock() < self.deadline:
                         pause = min(self.deadline, self._clock() + _REDRAW_SECONDS)
                         stepper._advance(target - stepper.nit, pause)
-                        show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
+                        if self.progress:
+                            show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
                 except DivergenceError as error:
                     diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
             now = stepper._traffic()
@@ -84,8 +85,8 @@ class Run:
                 success=status == Status.CONVERGED,
                 status=status,
                 message=halt[1] if halt else self._message(status, nit, residual, advice()),
-                x=x,
-                fun=objective(x) if objective else None,
+                x=(answer := records[-1][3]),
+                fun=objective(answer) if objective else None,
                 nit=nit,
                 residual=residual,
                 x_agents=x_agents + origin,

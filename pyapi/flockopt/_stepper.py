@@ -91,15 +91,18 @@ class Stepper(Stored, ABC):
 
     @exclusive
     def _advance(self, rounds: int, deadline: float = math.inf) -> None:
-        nit, clock = self.nit, self._group.clock
+        nit = self.nit
         stop = nit + rounds
+        if rounds == 1 and nit < self._next_review:  # A control loop's call needs no clock.
+            self._run(1)
+            nit = self.nit
         while nit < stop:
             if nit >= self._next_review:
                 self._review()
             batch = int(min(stop - nit, self._batch, self._next_review - nit))
-            began = clock()
+            began = self._group.clock()
             self._run(batch)
-            ended = clock()
+            ended = self._group.clock()
             if ended - began > 2 * _BATCH_SECONDS:
                 self._batch = max(1, batch // 2)
             elif batch == self._batch and ended - began < _BATCH_SECONDS / 2:

@@ -18,7 +18,7 @@ def warm_up(*families: str) -> None:
 
     Parameters
     ----------
-    *families : {"costs", "decentralized", "completion", "sensing", "sde"}
+    *families : {"costs", "decentralized", "completion", "sde"}
         By default, all. "costs" are those that any solver, learner or sublevel set uses.
         "completion" is for ranks from 17 to 20. What is not listed needs no compiling.
 
@@ -68,15 +68,6 @@ def _completion() -> None:
     MatrixCompletion().partial_fit([0, 1], [0, 1], [1.0, 2.0])
 
 
-def _sensing() -> None:
-    from flockopt.sensing import Team
-    from flockopt.sensing._planners import PLANNERS
-
-    for dim in 2, 3:
-        for planner in PLANNERS:
-            Team(np.eye(2, dim), 1, planner=planner, radio_range=2).step(np.full((2, 1, dim), 5.0))
-
-
 def _sde() -> None:
     from flockopt.network import Network
     from flockopt.sde import Dynamics
@@ -88,6 +79,5 @@ _WORK = {
     "costs": _costs,
     "decentralized": _decentralized,
     "completion": _completion,
-    "sensing": _sensing,
     "sde": _sde,
 }

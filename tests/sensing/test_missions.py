@@ -63,7 +63,7 @@ def test_the_other_planners(planner):
 
 
 def test_a_radio_range():
-    results, steps = papers_missions(MISSIONS, radio_range=10)
+    results, steps = papers_missions(20, radio_range=10)  # The median of fewer is too erratic.
     assert np.median(steps) <= 350
     assert_connected(results, 10)
     assert_accurate(results)

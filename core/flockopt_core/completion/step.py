@@ -1,6 +1,11 @@
 """The passes over the ratings in one proximal step.
 
-The model is  mean + user_bias[u] + item_bias[i] + left[u] @ right[i].
+The model is  mean + user_bias[u] + item_bias[i] + left[u] @ right[i]. Rows of factors are padded
+to a multiple of `simd.CHUNK` numbers. A kernel learns their width from the length of the tuple
+`tag`, and so is compiled once for each width.
+
+A pass that reads factors waits for memory, so it asks for rows ahead of time, and does on the way
+whatever else needs each rating.
 """
 
 from typing import Any
@@ -8,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.completion.rows import at, dot, load, plus, store
 from flockopt_core.completion.store import Items
-from flockopt_core.jit import VECTORISE, kernel, use_wide_vectors
+from flockopt_core.jit import kernel
+from flockopt_core.simd import full, load, prefetch, store, total, use_wide_vectors
+
+_AHEAD = 8
 
 
 @kernel(inline=True)
@@ -18,87 +25,101 @@ def _span(starts: Ints, user: int) -> range:
     return range(np.uint64(starts[user]), np.uint64(starts[user + 1]))
 
 
+@kernel(inline=True)
+def _ahead(k: int, count: int) -> Any:
+    return np.uint64(np.int64(k) + _AHEAD if np.int64(k) + _AHEAD < count else 0)
+
+
 @kernel()
 def unexplained(
     tag: Any,
     ratings: tuple[Ints, Items, Floats],
     mean: float,
-    left: Floats,
-    right: Floats,
+    factors: tuple[Floats, Floats],
     out: Floats,
+    user_sums: Floats,
+    item_sums: Floats,
 ) -> None:
-    """out = ratings - mean - the low-rank part."""
+    """out = ratings - mean - the low-rank part. Adds up each user's and each item's share of that.
+
+    `item_sums` has a second column, which counts the ratings.
+    """
     use_wide_vectors()
-    starts, items, values = ratings
+    (starts, items, values), (left, right) = ratings, factors
     for user in range(len(starts) - 1):
-        own = load(tag, at(left, user, tag))
+        own, summed = load(tag, left, user), 0.0
         for k in _span(starts, user):
-            out[k] = values[k] - mean - dot(own, load(tag, at(right, items[k], tag)))
+            prefetch(tag, right, items[_ahead(k, len(items))])
+            item = items[k]
+            out[k] = rest = values[k] - mean - total(own * load(tag, right, item))
+            summed += rest
+            item_sums[item, 0] += rest
+            item_sums[item, 1] += 1.0
+        user_sums[user] += summed
 
 
-@kernel(fastmath=VECTORISE)
-def remove_biases(
-    starts: Ints,
-    items: Items,
-    residuals: Floats,
+@kernel()
+def fit_biases(
+    ratings: tuple[Ints, Items, Floats],
+    sums: tuple[Floats, Floats],
     ridges: tuple[float, float],
     sweeps: int,
-    user_bias: Floats,
-    item_bias: Floats,
+    biases: tuple[Floats, Floats],
+    taken: Floats,
 ) -> None:
-    """Improve the ridge biases by alternating sweeps, and take them off the residuals."""
-    sums, counts = np.zeros(len(item_bias)), np.full(len(item_bias), ridges[1])
-    for sweep in range(sweeps):
+    """Improve the ridge biases by alternating sweeps. `taken` is a zero for each item."""
+    (starts, items, _), (user_sums, item_sums), (user_bias, item_bias) = ratings, sums, biases
+    for _sweep in range(sweeps):
         for user in range(len(user_bias)):
-            total = 0.0
+            bias = user_sums[user]
             for k in _span(starts, user):
-                total += residuals[k] - item_bias[items[k]]
-            user_bias[user] = bias = total / (starts[user + 1] - starts[user] + ridges[0])
-            if sweep == 0:
-                for k in _span(starts, user):
-                    sums[items[k]] += residuals[k] - bias
-                    counts[items[k]] += 1.0
-            else:
-                for k in _span(starts, user):
-                    sums[items[k]] += residuals[k] - bias
-        for item in range(len(sums)):
-            item_bias[item], sums[item] = sums[item] / counts[item], 0.0
-    for user in range(len(user_bias)):
-        bias = user_bias[user]
-        for k in _span(starts, user):
-            residuals[k] -= bias + item_bias[items[k]]
-
-
-@kernel(fastmath=VECTORISE)
-def deviation(values: Floats) -> float:
-    """values.std(), in one pass."""
-    total = squares = 0.0
-    for k in range(len(values)):
-        total, squares = total + values[k], squares + values[k] ** 2
-    return max(squares / len(values) - (total / len(values)) ** 2, 0.0) ** 0.5
+                bias -= item_bias[items[k]]
+            user_bias[user] = bias = bias / (starts[user + 1] - starts[user] + ridges[0])
+            for k in _span(starts, user):
+                taken[items[k]] += bias
+        for item in range(len(taken)):
+            item_bias[item] = (item_sums[item, 0] - taken[item]) / (item_sums[item, 1] + ridges[1])
+            taken[item] = 0.0
 
 
 @kernel()
 def multiply(
-    tag: Any, starts: Ints, items: Items, residuals: Floats, by_item: Floats, by_user: Floats
-) -> None:
-    """by_user += R @ by_item, where R is the sparse matrix of the residuals."""
+    tag: Any,
+    ratings: tuple[Ints, Items, Floats],
+    biases: tuple[Floats, Floats],
+    residuals: Floats,
+    by_item: Floats,
+    by_user: Floats,
+) -> float:
+    """Take the biases off the residuals R, set by_user = R @ by_item, and return their variance."""
     use_wide_vectors()
+    (starts, items, _), (user_bias, item_bias) = ratings, biases
+    summed = squares = 0.0
     for user in range(len(starts) - 1):
-        total = load(tag, at(by_user, user, tag))
+        row, bias = full(tag, 0.0), user_bias[user]
         for k in _span(starts, user):
-            total = plus(total, residuals[k], load(tag, at(by_item, items[k], tag)))
-        store(at(by_user, user, tag), total)
+            prefetch(tag, by_item, items[_ahead(k, len(items))])
+            item = items[k]
+            residuals[k] = rest = residuals[k] - (bias + item_bias[item])
+            summed, squares = summed + rest, squares + rest * rest
+            row += rest * load(tag, by_item, item)
+        store(by_user, user, row)
+    return squares / len(items) - (summed / len(items)) ** 2
 
 
 @kernel()
 def multiply_transposed(
-    tag: Any, starts: Ints, items: Items, residuals: Floats, by_user: Floats, by_item: Floats
+    tag: Any,
+    ratings: tuple[Ints, Items, Floats],
+    residuals: Floats,
+    by_user: Floats,
+    by_item: Floats,
 ) -> None:
     """by_item += R.T @ by_user."""
     use_wide_vectors()
+    starts, items, _ = ratings
     for user in range(len(starts) - 1):
-        own = load(tag, at(by_user, user, tag))
+        own = load(tag, by_user, user)
         for k in _span(starts, user):
-            address = at(by_item, items[k], tag)
-            store(address, plus(load(tag, address), residuals[k], own))
+            prefetch(tag, by_item, items[_ahead(k, len(items))])
+            store(by_item, items[k], load(tag, by_item, items[k]) + residuals[k] * own)

@@ -3,12 +3,11 @@
 from math import sqrt
 
 import numpy as np
-from numba import carray
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import LANES, bind, call, floats, integers
+from flockopt_core.costs.block import LANES, bind, call
 from flockopt_core.costs.handle import BlockFunction
-from flockopt_core.jit import doubles_at
+from flockopt_core.memory import floats, floats_at, integers
 
 
 def _combination(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
@@ -35,7 +34,7 @@ def combine(parts: list[tuple[BlockFunction, int, int, float]]) -> BlockFunction
 def _renumbered(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
     function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
     order, scratch = integers(data, 1, stop), floats(data, 2, (2, stop, dim))
-    rows, results = carray(doubles_at(x), (stop, dim)), carray(doubles_at(out), (stop, dim))
+    rows, results = floats_at(x, (stop, dim)), floats_at(out, (stop, dim))
     for r in range(stop):
         for c in range(dim):
             scratch[0, order[r], c], scratch[1, r, c] = rows[r, c], 0.0
@@ -61,7 +60,7 @@ def _watched(data: int, start: int, stop: int, dim: int, scale: float, x: int, o
     if call(function, (table, 0, stop, dim, scale, x, out)):
         return 1
     last, steepest = floats(data, 1, (2, stop, dim)), floats(data, 2, 1)
-    points, gradients = carray(doubles_at(x), (stop, dim)), carray(doubles_at(out), (stop, dim))
+    points, gradients = floats_at(x, (stop, dim)), floats_at(out, (stop, dim))
     for i in range(stop):
         size = moved = changed = 0.0
         for c in range(dim):
@@ -86,7 +85,7 @@ def watch(function: BlockFunction, last: Floats, steepest: Floats) -> BlockFunct
 def _by_lane(data: int, start: int, stop: int, width: int, scale: float, x: int, out: int) -> int:
     function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
     size = (stop - start) * width // LANES
-    points, results = carray(doubles_at(x), (size, LANES)), carray(doubles_at(out), (size, LANES))
+    points, results = floats_at(x, (size, LANES)), floats_at(out, (size, LANES))
     scratch = np.empty((2, size))  # Allocated here, because threads share the function.
     for lane in range(LANES):
         for k in range(size):
@@ -125,13 +124,9 @@ def pick(function: BlockFunction, agents: Ints) -> BlockFunction:
 
 
 def _padded(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
-    function, table, width = (
-        integers(data, 0, 3)[0],
-        integers(data, 0, 3)[1],
-        integers(data, 0, 3)[2],
-    )
-    n = stop - start
-    points, results = carray(doubles_at(x), (n, dim)), carray(doubles_at(out), (n, dim))
+    function, table = integers(data, 0, 3)[0], integers(data, 0, 3)[1]
+    n, width = stop - start, integers(data, 0, 3)[2]
+    points, results = floats_at(x, (n, dim)), floats_at(out, (n, dim))
     scratch = np.zeros((2, n, width))  # Allocated here, because threads share the function.
     for i in range(n):
         for c in range(width):
@@ -152,7 +147,7 @@ def pad(function: BlockFunction, width: int) -> BlockFunction:
 
 def _excess(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
     links, level = integers(data, 0, 5), floats(data, 1, 1)[0]
-    point, step, n = carray(doubles_at(x), dim), carray(doubles_at(out), dim), links[4]
+    point, step, n = floats_at(x, dim), floats_at(out, dim), links[4]
     scratch = np.zeros((3, n, dim))
     for i in range(n):
         for c in range(dim):

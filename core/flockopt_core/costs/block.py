@@ -16,18 +16,17 @@ values adds each agent's to the first number of its row.
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cache, partial
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.handle import BlockFunction
-from flockopt_core.jit import VECTORISE, cached, doubles_at, integers_at, kernel
+from flockopt_core.jit import c_function, kernel
+from flockopt_core.memory import view
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
 LANES = 32
@@ -41,31 +40,15 @@ class Form(IntEnum):
     VALUE = 2
 
 
-@cache
-def _compile(function: Callable[..., int]) -> Any:
-    compiler = partial(numba.cfunc, SIGNATURE)
-    return cached(compiler, function, error_model="numpy", fastmath=VECTORISE)
-
-
 def bind(function: Callable[..., int], *arrays: np.ndarray, keep: object = None) -> BlockFunction:
     """Compile a block function whose table holds the addresses of these C-ordered arrays.
 
-    `keep` owns whatever the arrays point to in turn.
+    It reaches them by `memory.floats` and `memory.integers`. `keep` owns whatever the arrays point
+    to in turn.
     """
     table = np.array([array.ctypes.data for array in arrays], np.int64)
-    return BlockFunction(_compile(function).address, table.ctypes.data, (table, arrays, keep))
-
-
-@kernel(inline=True)
-def floats(data: int, slot: int, shape: Any) -> Floats:
-    """The float64 array that was bound at position `slot`."""
-    return carray(doubles_at(integers_at(data)[slot]), shape)
-
-
-@kernel(inline=True)
-def integers(data: int, slot: int, shape: Any) -> Any:
-    """The int64 array that was bound at position `slot`."""
-    return carray(integers_at(integers_at(data)[slot]), shape)
+    address = c_function(function, SIGNATURE, vectorise=True).address
+    return BlockFunction(address, table.ctypes.data, (table, arrays, keep))
 
 
 @intrinsic
@@ -86,7 +69,7 @@ def call(typing_context: Any, address: Any, args: Any) -> Any:
 @kernel()
 def evaluate(handle: tuple[int, int], x: Floats, out: Floats) -> int:
     """Set out[i] to agent i's gradient at x[i], for each row of `out`."""
-    flat = carray(doubles_at(out.ctypes.data), out.size)
+    flat = view(out, out.size)
     for k in range(flat.size):
         flat[k] = 0.0
     function, data = handle

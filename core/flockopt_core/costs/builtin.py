@@ -1,27 +1,23 @@
 """Gradients of the built-in costs, which `entries` turns into block functions.
 
-Each is written once, for points of shape (dim, lanes). A cost with a different number of data rows
-on each agent keeps them in one array, in which agent i owns rows `starts[i]` to `starts[i + 1]`.
-Each docstring lists the arrays to bind.
+Each is written once, on vectors as wide as the tuple `lanes`: a point is `dim` rows of them. A cost
+with a different number of data rows on each agent keeps them in one array, in which agent i owns
+rows `starts[i]` to `starts[i + 1]`. Each docstring lists the arrays to bind.
 """
 
 from math import inf
+from typing import Any
 
 import numpy as np
-from numba import carray
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.block import LANES, floats, integers
 from flockopt_core.elementary import exp
-from flockopt_core.jit import VECTORISE, doubles_at, kernel, on_stack, view
+from flockopt_core.jit import VECTORISE, kernel
+from flockopt_core.memory import floats, floats_at, integers, on_stack
+from flockopt_core.simd import at_least, at_most, full, load, store
 
 inline = kernel(fastmath=VECTORISE, inline=True)
-_ROOM, _RUN = 3 * LANES, 32 * LANES
-
-
-@inline
-def _points(address: int, i: int, dim: int, lanes: int) -> Floats:
-    return carray(doubles_at(address + 8 * i * dim * lanes), (dim, lanes))
+ONE, _ROOM = (0,), 1024
 
 
 @inline
@@ -32,23 +28,6 @@ def span(data: int, i: int) -> range:
 
 
 @inline
-def _dot(a: Floats, x: Floats, lane: int) -> float:
-    total = 0.0
-    for c in range(len(x)):
-        total += a[c] * x[c, lane]
-    return total
-
-
-@inline
-def _add(out: Floats, factors: Floats, a: Floats) -> None:
-    """out += outer(a, factors)."""
-    for c in range(len(out)):
-        entry = a[c]
-        for lane in range(out.shape[1]):
-            out[c, lane] += factors[lane] * entry
-
-
-@inline
 def table(data: int, stop: int, dim: int) -> tuple[Floats, Floats]:
     """The data rows and their right-hand sides, up to agent `stop`."""
     count = integers(data, 0, stop + 1)[stop]
@@ -56,117 +35,104 @@ def table(data: int, stop: int, dim: int) -> tuple[Floats, Floats]:
 
 
 @inline
+def dot(lanes: Any, a: Floats, x: int, i: int) -> Any:
+    """a @ point i of those at the address x."""
+    points, total = floats_at(x, 0), full(lanes, 0.0)
+    for c in range(len(a)):
+        total += a[c] * load(lanes, points, i * len(a) + c)
+    return total
+
+
+@inline
+def _add(lanes: Any, out: int, row: int, change: Any) -> None:
+    store(floats_at(out, 0), row, load(lanes, floats_at(out, 0), row) + change)
+
+
+@inline
+def _add_along(lanes: Any, out: int, i: int, slope: Any, a: Floats) -> None:
+    """Gradient i += slope * a."""
+    for c in range(len(a)):
+        _add(lanes, out, i * len(a) + c, a[c] * slope)
+
+
+@inline
 def linear(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """c (n, dim)."""
-    c, gradients = (
-        floats(data, 0, stop * dim)[start * dim :],
-        _points(out, 0, (stop - start) * dim, lanes),
-    )
+    c = floats(data, 0, stop * dim)[start * dim :]
     for k in range(len(c)):
-        entry = scale * c[k]
-        for lane in range(lanes):
-            gradients[k, lane] += entry
+        _add(lanes, out, k, full(lanes, scale * c[k]))
 
 
 @inline
 def quadratic(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """H (n, dim, dim), b (n, dim)."""
     H, b = floats(data, 0, (stop, dim, dim))[start:], floats(data, 1, (stop, dim))[start:]
-    slopes = carray(on_stack(LANES), lanes)
     for i in range(stop - start):
-        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
         for r in range(dim):
-            for lane in range(lanes):
-                slopes[lane] = scale * (_dot(H[i, r], point, lane) + b[i, r])
-            for lane in range(lanes):
-                gradient[r, lane] += slopes[lane]
+            _add(lanes, out, i * dim + r, scale * (dot(lanes, H[i, r], x, i) + b[i, r]))
 
 
 @inline
 def squares(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, A (rows, dim), b (rows,)."""
-    (A, b), slopes = table(data, stop, dim), carray(on_stack(LANES), lanes)
+    A, b = table(data, stop, dim)
     for i in range(stop - start):
-        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
         for k in span(data, start + i):
-            for lane in range(lanes):
-                slopes[lane] = scale * (_dot(A[k], point, lane) - b[k])
-            _add(gradient, slopes, A[k])
+            _add_along(lanes, out, i, scale * (dot(lanes, A[k], x, i) - b[k]), A[k])
 
 
 @inline
 def logistic(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, X (rows, dim), y (rows,) of +1 and -1, l2 (1,)."""
-    (X, y), slopes = table(data, stop, dim), carray(on_stack(LANES), lanes)
-    l2 = floats(data, 3, 1)[0]
+    (X, y), l2 = table(data, stop, dim), floats(data, 3, 1)[0]
+    for row in range((stop - start) * dim):
+        _add(lanes, out, row, scale * l2 * load(lanes, floats_at(x, 0), row))
     for i in range(stop - start):
-        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
-        for c in range(dim):
-            for lane in range(lanes):
-                gradient[c, lane] += scale * l2 * point[c, lane]
         for k in span(data, start + i):
-            for lane in range(lanes):
-                slopes[lane] = -scale * y[k] / (1.0 + exp(y[k] * _dot(X[k], point, lane)))
-            _add(gradient, slopes, X[k])
+            slope = -scale * y[k] / (1.0 + exp(y[k] * dot(lanes, X[k], x, i)))
+            _add_along(lanes, out, i, slope, X[k])
 
 
 @inline
 def softmax(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, A (rows, dim), b (rows,)."""
-    (A, b), room = table(data, stop, dim), carray(on_stack(_ROOM), (3, lanes))
-    top, total, slopes = room[0], room[1], room[2]
-    most = _RUN // lanes
-    weights = carray(on_stack(_RUN), (most, lanes))
+    (A, b), starts = table(data, stop, dim), integers(data, 0, stop + 1)
+    weights, most = on_stack(_ROOM, _ROOM), _ROOM // len(lanes)
     for i in range(stop - start):
-        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
-        first, last = (
-            integers(data, 0, stop + 1)[start + i],
-            integers(data, 0, stop + 1)[start + i + 1],
-        )
-        for lane in range(lanes):
-            top[lane], total[lane] = -inf, 0.0
-        for k in span(data, start + i):
-            for lane in range(lanes):
-                value = _dot(A[k], point, lane) + b[k]
-                top[lane] = value if value > top[lane] else top[lane]
-
-        # The first sweep sums the weights, and the second uses them. It need not work them out
-        # again if all of them fit on the stack.
-        for sweep in range(2):
+        first, last = starts[start + i], starts[start + i + 1]
+        top, total = full(lanes, -inf), full(lanes, 0.0)
+        # Three sweeps: find the top value, sum the weights, and use them. Rows go in runs that fit
+        # on the stack, and a sweep works out again only what is no longer there.
+        for sweep in range(3):
             for begin in range(first, last, most):
-                rows, offsets = A[begin : min(begin + most, last)], b[begin:]
-                if sweep == 0 or last - first > most:
-                    for k in range(len(rows)):
-                        for lane in range(lanes):
-                            weights[k, lane] = _dot(rows[k], point, lane) + offsets[k] - top[lane]
-                    flat = view(weights, len(rows) * lanes)
-                    for k in range(len(flat)):
-                        flat[k] = exp(flat[k])
-                for k in range(len(rows)):
-                    if sweep == 0:
-                        for lane in range(lanes):
-                            total[lane] += weights[k, lane]
-                    else:
-                        for lane in range(lanes):
-                            slopes[lane] = weights[k, lane] * total[lane]
-                        _add(gradient, slopes, rows[k])
-            for lane in range(lanes if sweep == 0 else 0):
-                total[lane] = scale / total[lane]
+                count, lost = last - begin if last - begin < most else most, last - first > most
+                rows, offsets = A[begin:], b[begin:]
+                for k in range(count if sweep == 0 or lost else 0):
+                    value = dot(lanes, rows[k], x, i) + offsets[k]
+                    store(weights, k, value)
+                    top = at_least(top, value)
+                for k in range(count if sweep == 1 or (sweep == 2 and lost) else 0):
+                    weight = exp(load(lanes, weights, k) - top)
+                    store(weights, k, weight)
+                    if sweep == 1:
+                        total += weight
+                for k in range(count if sweep == 2 else 0):
+                    _add_along(lanes, out, i, scale / total * load(lanes, weights, k), rows[k])
 
 
 @inline
 def huber(
-    dim: int, lanes: int, data: int, start: int, stop: int, scale: float, x: int, out: int
+    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
 ) -> None:
     """starts, readings (dim, rows), rows (1,), delta (1,).
 
@@ -175,12 +141,9 @@ def huber(
     readings = floats(data, 1, (dim, integers(data, 2, 1)[0]))
     delta = floats(data, 3, 1)[0]
     for i in range(stop - start):
-        point, gradient = _points(x, i, dim, lanes), _points(out, i, dim, lanes)
         for c in range(dim):
-            for lane in range(lanes):
-                column, total = readings[c], 0.0
-                for k in span(data, start + i):
-                    error = point[c, lane] - column[k]
-                    error = delta if error > delta else error
-                    total += -delta if error < -delta else error
-                gradient[c, lane] += scale * total
+            point, total = load(lanes, floats_at(x, 0), i * dim + c), full(lanes, 0.0)
+            column = readings[c]
+            for k in span(data, start + i):
+                total += at_least(at_most(point - column[k], delta), -delta)
+            _add(lanes, out, i * dim + c, scale * total)

@@ -5,14 +5,17 @@ They are spelled out because Numba cannot cache a closure over a kernel.
 
 from flockopt_core.costs import values
 from flockopt_core.costs.block import LANES
-from flockopt_core.costs.builtin import huber, linear, logistic, quadratic, softmax, squares
-from flockopt_core.jit import by_dimension, use_wide_vectors
+from flockopt_core.costs.builtin import ONE, huber, linear, logistic, quadratic, softmax, squares
+from flockopt_core.jit import by_dimension
+from flockopt_core.simd import use_wide_vectors
+
+_MANY = (0,) * LANES
 
 
 def _linear_one(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
-    linear(width, 1, data, start, stop, scale, x, out)
+    linear(width, ONE, data, start, stop, scale, x, out)
     return 0
 
 
@@ -20,14 +23,14 @@ def _linear_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    linear(width // LANES, LANES, data, start, stop, scale, x, out)
+    linear(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 
 def _quadratic_one(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
-    by_dimension(quadratic, width, (1, data, start, stop, scale, x, out))
+    by_dimension(quadratic, width, (ONE, data, start, stop, scale, x, out))
     return 0
 
 
@@ -35,14 +38,14 @@ def _quadratic_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    by_dimension(quadratic, width // LANES, (LANES, data, start, stop, scale, x, out))
+    quadratic(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 
 def _squares_one(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
-    by_dimension(squares, width, (1, data, start, stop, scale, x, out))
+    by_dimension(squares, width, (ONE, data, start, stop, scale, x, out))
     return 0
 
 
@@ -50,14 +53,14 @@ def _squares_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    by_dimension(squares, width // LANES, (LANES, data, start, stop, scale, x, out))
+    squares(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 
 def _logistic_one(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
-    by_dimension(logistic, width, (1, data, start, stop, scale, x, out))
+    by_dimension(logistic, width, (ONE, data, start, stop, scale, x, out))
     return 0
 
 
@@ -65,14 +68,14 @@ def _logistic_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    by_dimension(logistic, width // LANES, (LANES, data, start, stop, scale, x, out))
+    logistic(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 
 def _softmax_one(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
-    by_dimension(softmax, width, (1, data, start, stop, scale, x, out))
+    by_dimension(softmax, width, (ONE, data, start, stop, scale, x, out))
     return 0
 
 
@@ -80,12 +83,12 @@ def _softmax_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    by_dimension(softmax, width // LANES, (LANES, data, start, stop, scale, x, out))
+    softmax(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 
 def _huber_one(data: int, start: int, stop: int, width: int, scale: float, x: int, out: int) -> int:
-    huber(width, 1, data, start, stop, scale, x, out)
+    huber(width, ONE, data, start, stop, scale, x, out)
     return 0
 
 
@@ -93,7 +96,7 @@ def _huber_lanes(
     data: int, start: int, stop: int, width: int, scale: float, x: int, out: int
 ) -> int:
     use_wide_vectors()
-    huber(width // LANES, LANES, data, start, stop, scale, x, out)
+    huber(width // LANES, _MANY, data, start, stop, scale, x, out)
     return 0
 
 

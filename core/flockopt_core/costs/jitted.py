@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import carray, types
+from numba import types
 from numba.extending import intrinsic, overload
 
 from flockopt_core.costs.block import SIGNATURE, call
 from flockopt_core.costs.handle import BlockFunction
-from flockopt_core.jit import doubles_at, integers_at, on_stack
+from flockopt_core.memory import floats_at, integers_at, on_stack
 
 _LONGEST_ON_STACK = 2048
 
@@ -44,12 +44,13 @@ def _unpacker(arg_types: Any) -> Any:
     """An intrinsic that rebuilds the tuple of arguments from the entries that `_pack` wrote."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table = builder.inttoptr(args[0], args[0].type.as_pointer())
         position = 1  # Entries 0 and 1 are the handle of the fallback.
 
         def entry() -> Any:
             nonlocal position
             position += 1
-            return builder.load(builder.gep(args[0], [context.get_constant(types.intp, position)]))
+            return builder.load(builder.gep(table, [context.get_constant(types.intp, position)]))
 
         def build(kind: Any) -> Any:
             if isinstance(kind, types.BaseTuple):
@@ -137,20 +138,16 @@ def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
         return good
 
     def block(data: int, start: int, stop: int, _: int, scale: float, x: int, out: int) -> int:
-        table = integers_at(data)
-        args = unpack(table)
-        if length > _LONGEST_ON_STACK:
-            buffer = np.empty(length)
-        else:
-            buffer = carray(on_stack(length), length)
+        fallback, args = integers_at(data, 2), unpack(data)
+        buffer = np.empty(length) if length > _LONGEST_ON_STACK else on_stack(length, length)
         point, scratch = buffer[:dim], buffer[dim:]
         for i in range(start, stop):
             source, target = x + 8 * dim * (i - start), out + 8 * dim * (i - start)
             for c in range(dim):  # A copy, which the function may change.
-                point[c] = doubles_at(source)[c]
-            if not succeeds(i, point, scratch, args, scale, carray(doubles_at(target), width)):
+                point[c] = floats_at(source, dim)[c]
+            if not succeeds(i, point, scratch, args, scale, floats_at(target, width)):
                 # An exception cannot cross a C call. Repeating the call through Python raises it.
-                return call(table[0], (table[1], i, stop, dim, scale, source, target))
+                return call(fallback[0], (fallback[1], i, stop, dim, scale, source, target))
         return 0
 
     return numba.cfunc(SIGNATURE)(block)

@@ -12,6 +12,7 @@ from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dsyevd
 
 from flockopt_core.vectors cimport add_scaled, divide, dot, max_magnitude
+from flockopt_core.wide cimport wide
 
 cdef enum:
     LAPACK_FROM = 57
@@ -85,7 +86,7 @@ cdef inline double positive_part_3(double* A) noexcept nogil:
     return max(lone, mean + r)
 
 
-cdef void tridiagonalise(
+cdef wide tridiagonalise(
     double* A, Py_ssize_t p, double* d, double* e, double* w
 ) noexcept nogil:
     # Reflect with I - v v' to clear row k beyond its neighbour, and keep v there. |A| is about 1.
@@ -113,7 +114,7 @@ cdef void tridiagonalise(
                 row[j] -= v_i * w[j] + w_i * v[j]
 
 
-cdef void diagonalise(double* d, double* e, double* Z, Py_ssize_t p) noexcept nogil:
+cdef wide diagonalise(double* d, double* e, double* Z, Py_ssize_t p) noexcept nogil:
     # Implicit QL steps with Wilkinson's shift. Row i of Z ends as the eigenvector of d[i].
     cdef Py_ssize_t i, k, first, last, _
     cdef double g, r, s, c, f, b, shift, inverse
@@ -266,6 +267,42 @@ cdef inline Py_ssize_t project_each(
     return count
 
 
+cdef wide project_pairs(
+    const double* A, double* out, Py_ssize_t count, double tolerance, Py_ssize_t* unusual
+) noexcept nogil:
+    # `project_each` at p = 2, with no branch. The result holds if it counts no unusual matrix.
+    cdef double[4] M
+    cdef double size
+    cdef Py_ssize_t m, k, found = 0
+    for m in range(count):
+        M[0], M[1], M[3] = A[4 * m], A[4 * m + 1] / 2 + A[4 * m + 2] / 2, A[4 * m + 3]
+        size = fabs(M[0]) + fabs(M[1]) + fabs(M[3])
+        found += not (
+            (1e-99 < size) & (size < 1e100)
+            & (fabs(A[4 * m + 1] - A[4 * m + 2]) <= tolerance / 2 * size)
+        )
+        positive_part_2(M)
+        for k in range(4):
+            out[4 * m + k] = M[k]
+    unusual[0] = found
+
+
+cdef inline Py_ssize_t project_2(
+    const double* A, double* out, Py_ssize_t count, double tolerance
+) noexcept nogil:
+    cdef Py_ssize_t run, unusual, good, done = 0
+    while done < count:
+        run = min(count - done, 256)
+        project_pairs(A + 4 * done, out + 4 * done, run, tolerance, &unusual)
+        good = run
+        if unusual:
+            good = project_each(A + 4 * done, out + 4 * done, run, 2, tolerance, NULL)
+        done += good
+        if good < run:
+            break
+    return done
+
+
 def scratch_length(Py_ssize_t p):
     return eigen_work_size(p)
 
@@ -280,7 +317,7 @@ def project_stack(
     cdef Py_ssize_t count = A.shape[0], p = A.shape[1]
     with nogil:
         if p == 2:
-            count = project_each(&A[0, 0, 0], &out[0, 0, 0], count, 2, tolerance, &work[0])
+            count = project_2(&A[0, 0, 0], &out[0, 0, 0], count, tolerance)
         elif p == 3:
             count = project_each(&A[0, 0, 0], &out[0, 0, 0], count, 3, tolerance, &work[0])
         else:

@@ -19,103 +19,61 @@ dZ is the mean of W over the step, which is (dW + dV / sqrt(3)) / 2 for an indep
 from math import sqrt
 from typing import Any
 
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import LANES, call
 from flockopt_core.elementary import all_finite
 from flockopt_core.faults import Fault
-from flockopt_core.jit import FUSED, borrow, kernel, use_wide_vectors, view
+from flockopt_core.jit import kernel
+from flockopt_core.memory import view
 from flockopt_core.sde.normals import fill
+from flockopt_core.simd import full, load, store, use_wide_vectors
 
 # SUM and SQUARES are over time, of x - ORIGIN.
 X, Z, ORIGIN, SUM, SQUARES, PLANES = 0, 1, 2, 3, 4, 5
 WORK_PLANES = 11
+_CALLBACK, _NOT_FINITE = Fault.CALLBACK.value, Fault.NOT_FINITE.value
 
 Csr = tuple[Ints, Ints, Floats]
 
-inline = kernel(fastmath=FUSED, inline=True)
 
-
-@intrinsic
-def _add_lanes(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
-    """target += factor * source, at two addresses. Numba would make that loop scalar code."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
-        y, x = (builder.inttoptr(args[k], vector.as_pointer()) for k in (0, 2))
-        first = builder.insert_element(vector(ir.Undefined), args[1], index(0))
-        factors = builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-        change = builder.fmul(factors, builder.load(x, align=8))
-        builder.store(builder.fadd(builder.load(y, align=8), change), y, align=8)
-        return context.get_dummy_value()
-
-    return types.void(target, types.float64, source), emit
-
-
-@inline
+@kernel(inline=True)
 def _drift(
     y: Floats, laplacian: Csr, gradient: tuple[int, int], gamma: float, scale: float, out: Floats
 ) -> int:
-    """out = F(y) for y = (x, z); returns 1 if the cost's callback raised.
+    """out = F(y), for (2, n, dim, LANES) arrays; returns 1 if the cost's callback raised.
 
     The portable Cython mixing would take a third of a step here, for want of wide vectors.
     """
-    (starts, heard, weights), n, width = laplacian, y.shape[1], y.shape[2]
-    x, dx, flat = np.int64(y.ctypes.data), np.int64(out.ctypes.data), view(out, out.size)
-    z, dz = x + 8 * n * width, dx + 8 * n * width
-    for k in range(len(flat)):
-        flat[k] = 0.0
+    (starts, heard, weights), n, dim = laplacian, y.shape[1], y.shape[2]
     for i in range(n):
-        for k in range(starts[i], starts[i + 1]):
-            for c in range(0, width, LANES):
-                mine, theirs = 8 * (i * width + c), 8 * (heard[k] * width + c)
-                _add_lanes(dz + mine, weights[k], x + theirs)
-                _add_lanes(dx + mine, -weights[k], z + theirs)
-    _add(out[X], -gamma, out[Z])
-    return call(gradient[0], (gradient[1], 0, n, width, -scale, x, dx))
+        for c in range(dim):
+            of_x = of_z = full(LANES, 0.0)
+            for k in range(starts[i], starts[i + 1]):
+                of_x += weights[k] * load(LANES, y, heard[k] * dim + c)
+                of_z += weights[k] * load(LANES, y, (n + heard[k]) * dim + c)
+            store(out, i * dim + c, -gamma * of_x - of_z)
+            store(out, (n + i) * dim + c, of_x)
+    arguments = gradient[1], 0, n, dim * LANES, -scale, y.ctypes.data, out.ctypes.data
+    return call(gradient[0], arguments)
 
 
-@inline
-def _add_noise(factors: Floats, normals: Floats, weight: float, y: Floats) -> None:
-    """y += weight * G normals.
-
-    factors[v, s, i] is what source s of agent i does to its x (v = 0) or z (v = 1): a (dim, dim)
-    matrix, or a (dim, 1) diagonal. `normals` is (sources, n, dim, LANES).
-    """
-    _, sources, n, dim, columns = factors.shape
-    rows, row_bytes = n * dim, 8 * LANES
-    factors = view(factors, (2, sources, rows, columns))
-    for v in range(2):
-        for s in range(sources):
-            target = np.int64(y.ctypes.data) + v * rows * row_bytes
-            source = np.int64(normals.ctypes.data) + s * rows * row_bytes
-            for e in range(columns):
-                for row in range(rows):
-                    if factors[v, s, row, e] != 0:
-                        other = row if columns == 1 else row - row % dim + e
-                        factor = weight * factors[v, s, row, e]
-                        _add_lanes(target + row * row_bytes, factor, source + other * row_bytes)
+@kernel(inline=True)
+def _kick(G: Csr, row: int, normals: Floats, first: int) -> Any:
+    """G[row] @ normals[first:]."""
+    (starts, sources, sizes), kick = G, full(LANES, 0.0)
+    for k in range(starts[row], starts[row + 1]):
+        kick += sizes[k] * load(LANES, normals, first + sources[k])
+    return kick
 
 
-@inline
-def _add(y: Floats, factor: float, change: Floats) -> None:
-    target, source = view(y, y.size), view(change, y.size)
-    for k in range(y.size):
-        target[k] += factor * source[k]
-
-
-@kernel(fastmath=FUSED)
+@kernel()
 def run(
     states: Floats,
     streams: Floats,
     steps: int,
     laplacian: Csr,
     gradient: tuple[int, int],
-    factors: Floats,
+    noise: tuple[Csr, int],
     settings: tuple[float, float, float],
     second_order: bool,
     supplied: Floats,
@@ -123,49 +81,50 @@ def run(
 ) -> int:
     """Advance some bundles, and return a `Fault`.
 
-    `gradient` is the handle of the cost's function over lanes, and `settings` is
-    (gamma, scale, dt). `supplied` is empty, or (bundles, steps, k, LANES)
-    standard normals to use: those of dW, then for SRA1 those of dV. `work` is WORK_PLANES planes.
+    `gradient` is the handle of the cost's function over lanes. `noise` is G, with a row for each
+    number in (x, z), and its number of columns. `settings` is (gamma, scale, dt). `supplied` is
+    empty, or (bundles, steps, k, LANES) standard normals to use: those of dW, then for SRA1 those
+    of dV. `work` is WORK_PLANES planes.
     """
-    states, streams, supplied, work = (
-        borrow(states),
-        borrow(streams),
-        borrow(supplied),
-        borrow(work),
-    )
     use_wide_vectors()
-    factors = borrow(factors)
-    (gamma, scale, dt), size = settings, states[0, X].size
-    slope, stage, second = work[0:2], work[2:4], work[4:6]
-    count = factors.shape[1] * size
-    drawn = view(work[6:], (2, (count // LANES * (1 + second_order) + 1) // 2, LANES))
+    (gamma, scale, dt), (G, n_sources) = settings, noise
+    n, dim = states.shape[2], states.shape[3] // LANES
+    rows, root = n * dim, sqrt(dt)
+    pairs = view(work, (4, 2, n, dim, LANES))
+    slope, stage, second = pairs[0], pairs[1], pairs[2]
+    drawn = view(pairs[3], (2, (n_sources * (1 + second_order) + 1) // 2, LANES))
     for bundle in range(len(states)):
-        y, state = states[bundle, :2], view(states[bundle], (PLANES, size))
+        y, stream = view(states[bundle], (2, n, dim, LANES)), view(streams[bundle], (4, LANES))
         for step in range(steps):
-            if count and not supplied.size:
-                fill(streams[bundle], drawn)
-            normals = (
-                view(supplied[bundle, step], 2 * count) if supplied.size else view(drawn, 2 * count)
-            )
+            if supplied.size:
+                normals = view(supplied[bundle, step], drawn.shape)
+            else:
+                fill(stream, drawn)
+                normals = drawn
             if _drift(y, laplacian, gradient, gamma, scale, slope):
-                return Fault.CALLBACK.value
+                return _CALLBACK
             if second_order:
-                for k in range(2 * size):
-                    view(stage, 2 * size)[k] = view(y, 2 * size)[k]
-                _add(stage, 0.75 * dt, slope)
-                _add_noise(factors, normals, 0.75 * sqrt(dt), stage)
-                _add_noise(factors, normals[count:], 0.75 * sqrt(dt / 3), stage)
+                for row in range(2 * rows):
+                    kick = _kick(G, row, normals, 0) + sqrt(1 / 3) * _kick(
+                        G, row, normals, n_sources
+                    )
+                    change = dt * load(LANES, slope, row) + root * kick
+                    store(stage, row, load(LANES, y, row) + 0.75 * change)
                 if _drift(stage, laplacian, gradient, gamma, scale, second):
-                    return Fault.CALLBACK.value
-                _add(y, 2 * dt / 3, second)
-            _add(y, dt / 3 if second_order else dt, slope)
-            _add_noise(factors, normals, sqrt(dt), y)
+                    return _CALLBACK
+                for row in range(2 * rows):
+                    mean = 1 / 3 * load(LANES, slope, row) + 2 / 3 * load(LANES, second, row)
+                    store(slope, row, mean)
 
-            x, origin, total, squares = state[X], state[ORIGIN], state[SUM], state[SQUARES]
-            for k in range(size):
-                total[k] += x[k] - origin[k]
-            for k in range(size):
-                squares[k] += (x[k] - origin[k]) ** 2
-        if not all_finite(view(state, state.size)):
-            return Fault.NOT_FINITE.value
+            for row in range(2 * rows):
+                change = dt * load(LANES, slope, row) + root * _kick(G, row, normals, 0)
+                new = load(LANES, y, row) + change
+                store(y, row, new)
+                if row < rows:
+                    offset = new - load(LANES, y, ORIGIN * rows + row)
+                    total, squares = SUM * rows + row, SQUARES * rows + row
+                    store(y, total, load(LANES, y, total) + offset)
+                    store(y, squares, load(LANES, y, squares) + offset * offset)
+        if not all_finite(view(y, PLANES * rows * LANES)):
+            return _NOT_FINITE
     return 0

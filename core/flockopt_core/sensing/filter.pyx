@@ -68,23 +68,33 @@ def estimate_all(const double[:, ::1] beliefs, double[:, ::1] x):
             estimate(&beliefs[k, 0], &x[k, 0], x.shape[1], &work[0])
 
 
+cdef inline Py_ssize_t count_suitable(
+    const double* Q, Py_ssize_t count, Py_ssize_t p, double tolerance, double largest, double* work
+) noexcept nogil:
+    cdef Py_ssize_t k, i, j
+    cdef double slack
+    for k in range(count):
+        slack = tolerance * max_magnitude(Q, p * p) + 1e-300
+        for i in range(p):
+            for j in range(i + 1):
+                work[i * p + j] = -Q[i * p + j]
+                if not fabs(Q[i * p + j] - Q[j * p + i]) <= slack:
+                    return k
+        if slack > tolerance * largest or not negative_definite(work, p, slack, work + p * p):
+            return k
+        Q += p * p
+    return count
+
+
 def first_unsuitable(const double[:, :, ::1] Q, double tolerance, double largest):
     """The first matrix that is not in range, symmetric and positive semidefinite, or -1."""
-    cdef Py_ssize_t k, i, j, p = Q.shape[1]
+    cdef Py_ssize_t good, count = Q.shape[0], p = Q.shape[1]
     cdef double* work = <double*>malloc(2 * p * p * sizeof(double))
-    cdef double slack
     if work == NULL:
         raise MemoryError
-    try:
-        for k in range(Q.shape[0]):
-            slack = tolerance * max_magnitude(&Q[k, 0, 0], p * p) + 1e-300
-            for i in range(p):
-                for j in range(i + 1):
-                    work[i * p + j] = -Q[k, i, j]
-                    if not fabs(Q[k, i, j] - Q[k, j, i]) <= slack:
-                        return k
-            if slack > tolerance * largest or not negative_definite(work, p, slack, work + p * p):
-                return k
-        return -1
-    finally:
-        free(work)
+    if count and p == 2:
+        good = count_suitable(&Q[0, 0, 0], count, 2, tolerance, largest, work)
+    else:
+        good = count_suitable(&Q[0, 0, 0] if count else NULL, count, p, tolerance, largest, work)
+    free(work)
+    return good if good < count else -1

@@ -3,7 +3,6 @@
 from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
 
 
@@ -25,4 +24,8 @@ def looped(function: Any, compiled: bool) -> Any:
                     out[s, i] = result
         return True
 
-    return numba.njit(loop) if compiled else loop
+    if not compiled:
+        return loop
+    import numba
+
+    return numba.njit(loop)

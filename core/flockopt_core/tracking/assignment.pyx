@@ -20,6 +20,7 @@ from libc.math cimport INFINITY
 from flockopt_core.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
+from flockopt_core.wide cimport wide
 
 cdef enum:
     NONE = -1
@@ -45,10 +46,10 @@ cdef inline bint holds_its_best(Dim* tag, const Assignment* A, Py_ssize_t i) noe
     cdef Py_ssize_t j = A.column_of[i], dim = dimension(tag, A.dim)
     cdef const double* point = A.rows + i * dim
     cdef double held = squared_distance(point, A.columns + j * dim, dim) - A.potential[j]
-    for j in range(A.n_columns):
-        if squared_distance(point, A.columns + j * dim, dim) - A.potential[j] < held:
-            return False
-    return True
+    cdef Py_ssize_t better = 0
+    for j in range(A.n_columns):  # Nearly always none is, so counting beats stopping at the first.
+        better += squared_distance(point, A.columns + j * dim, dim) - A.potential[j] < held
+    return better == 0
 
 
 cdef bint augment(
@@ -137,7 +138,21 @@ cdef bint repair(Dim* tag, Assignment* A) noexcept nogil:
     return True
 
 
+cdef wide repair_any(Assignment* A, bint* finished) noexcept nogil:
+    if A.dim == 1:
+        finished[0] = repair(<Dim1*>NULL, A)
+    elif A.dim == 2:
+        finished[0] = repair(<Dim2*>NULL, A)
+    elif A.dim == 3:
+        finished[0] = repair(<Dim3*>NULL, A)
+    elif A.dim == 4:
+        finished[0] = repair(<Dim4*>NULL, A)
+    else:
+        finished[0] = repair(<DimAny*>NULL, A)
+
+
 cdef bint solve(Assignment* A) noexcept nogil:
+    cdef bint finished
     cdef double top = -INFINITY
     cdef Py_ssize_t j
     if A.n_rows == A.n_columns:  # With no idle column to anchor them, potentials would sink.
@@ -145,12 +160,5 @@ cdef bint solve(Assignment* A) noexcept nogil:
             top = max(top, A.potential[j])
         for j in range(A.n_columns):
             A.potential[j] -= top
-    if A.dim == 1:
-        return repair(<Dim1*>NULL, A)
-    if A.dim == 2:
-        return repair(<Dim2*>NULL, A)
-    if A.dim == 3:
-        return repair(<Dim3*>NULL, A)
-    if A.dim == 4:
-        return repair(<Dim4*>NULL, A)
-    return repair(<DimAny*>NULL, A)
+    repair_any(A, &finished)
+    return finished

@@ -26,6 +26,8 @@ from flockopt_core.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
 from flockopt_core.tracking cimport assignment
+from flockopt_core.vectors cimport all_within
+from flockopt_core.wide cimport wide
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
 cdef double DUAL_CAP = 1e8   # Keeps the dual of a target that cannot be caught from winding up.
@@ -38,14 +40,6 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
 cdef inline double aim(const Settings* settings) noexcept nogil:
     # rho: close enough that the target is still covered after its own next move.
     return max((settings.radius - settings.max_step) / 2, settings.radius / 10)
-
-
-cdef inline bint in_range(const double* values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(count):
-        if not fabs(values[k]) <= LARGEST:
-            return False
-    return True
 
 
 cdef inline void gather_targets(
@@ -67,15 +61,28 @@ cdef inline void gather_targets(
     S.n_live = count
 
 
+cdef inline double column_sum(
+    const double* column, Py_ssize_t n, Py_ssize_t stride, double origin, const double* weights
+) noexcept nogil:
+    # ((column[::stride] - origin) * weights).sum(), in four sums so that none waits for the last
+    cdef double[4] sums = [0.0, 0.0, 0.0, 0.0]
+    cdef Py_ssize_t i, k
+    for i in range(n // 4):
+        for k in range(4):
+            sums[k] += (column[(4 * i + k) * stride] - origin) * (
+                1.0 if weights == NULL else weights[4 * i + k]
+            )
+    for i in range(n - n % 4, n):
+        sums[0] += (column[i * stride] - origin) * (1.0 if weights == NULL else weights[i])
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
 cdef inline void pull_together(Dim* tag, State* S, const double* x) noexcept nogil:
     # a = 1 + c;  b = c * (x.mean(0) - x), with the mean taken about x[0] for accuracy
     cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
     cdef double centre, cohesion = S.settings.cohesion
     for c in range(dim):
-        centre = 0.0
-        for i in range(n):
-            centre += x[i * dim + c] - x[c]
-        centre = x[c] + centre / n
+        centre = x[c] + column_sum(x + c, n, dim, x[c], NULL) / n
         for i in range(n):
             S.force[i * dim + c] = cohesion * (centre - x[i * dim + c])
     for i in range(n):
@@ -91,29 +98,30 @@ cdef inline void pull(
         S.force[i * dim + c] += strength * (y[c] - x[i * dim + c])
 
 
-cdef inline void solve_moves(Dim* tag, State* S, bint fit_speed_duals) noexcept nogil:
+cdef inline void fit_speed_duals(Dim* tag, State* S) noexcept nogil:
+    # If the team moves as it did last time, this lambda makes |u_i| <= s exactly.
+    cdef Py_ssize_t i, c, dim = dimension(tag, S.dim)
+    cdef double squared, cohesion = S.settings.cohesion, per_step = 1 / S.settings.max_step
+    for i in range(S.n_agents):
+        squared = 0.0
+        for c in range(dim):
+            squared += (S.force[i * dim + c] + cohesion * S.mean_move[c]) ** 2
+        S.speed_duals[i] = max(sqrt(squared) * per_step - S.stiffness[i], 0.0)
+
+
+cdef inline void solve_moves(Dim* tag, State* S) noexcept nogil:
     # mean_move = (b / D).sum(0) / (1 - c / D).sum();  force = u = (b + c * mean_move) / D
     cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
-    cdef double cohesion = S.settings.cohesion, s = S.settings.max_step
-    cdef double a, D, squared, total, denominator = 0.0
+    cdef double cohesion = S.settings.cohesion, share, total
     cdef double* b = S.force
-    cdef double* inverse = S.stiffness
+    cdef double* D = S.stiffness
+    cdef double* inverse = S.weights
     for i in range(n):
-        a = S.stiffness[i]
-        if fit_speed_duals:
-            # If the team moves as it did last time, this lambda makes |u_i| <= s exactly.
-            squared = 0.0
-            for c in range(dim):
-                squared += (b[i * dim + c] + cohesion * S.mean_move[c]) ** 2
-            S.speed_duals[i] = max(sqrt(squared) / s - a, 0.0) if squared > (a * s) ** 2 else 0.0
-        D = a + S.speed_duals[i]
-        inverse[i] = 1.0 / D
-        denominator += (D - cohesion) * inverse[i]
+        D[i] += S.speed_duals[i]
+        inverse[i] = 1.0 / D[i]
+    share = cohesion / column_sum(D, n, 1, cohesion, inverse)
     for c in range(dim):
-        total = 0.0
-        for i in range(n):
-            total += b[i * dim + c] * inverse[i]
-        total *= cohesion / denominator
+        total = share * column_sum(b + c, n, dim, 0.0, inverse)
         for i in range(n):
             b[i * dim + c] = (b[i * dim + c] + total) * inverse[i]
 
@@ -121,7 +129,7 @@ cdef inline void solve_moves(Dim* tag, State* S, bint fit_speed_duals) noexcept 
 cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
     # positions = x + u, with each u clipped to the longest step
     cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
-    cdef double s = S.settings.max_step, squared, size, limit, total
+    cdef double s = S.settings.max_step, squared, size, limit
     cdef double* u = S.force
     for i in range(n):
         squared, size = 0.0, dim * s
@@ -129,17 +137,13 @@ cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
             squared += u[i * dim + c] ** 2
             size += fabs(x[i * dim + c])
         limit = max(s - 2 * DBL_EPSILON * size, 0.0)  # So that rounding cannot break the limit.
-        if squared > limit * limit:
-            limit /= sqrt(squared)
-            for c in range(dim):
-                u[i * dim + c] *= limit
+        limit = limit / sqrt(squared) if squared > limit * limit else 1.0
         for c in range(dim):
-            S.positions[i * dim + c] = x[i * dim + c] + u[i * dim + c]
+            u[i * dim + c] *= limit
+    for i in range(n * dim):
+        S.positions[i] = x[i] + u[i]
     for c in range(dim):
-        total = 0.0
-        for i in range(n):
-            total += u[i * dim + c]
-        S.mean_move[c] = total / n
+        S.mean_move[c] = column_sum(u + c, n, dim, 0.0, NULL) / n
 
 
 cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil:
@@ -168,7 +172,8 @@ cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil
             pull(S, i, nu[j], x, y, dim)
         S.agent_of[j] = i
 
-    solve_moves(tag, S, True)
+    fit_speed_duals(tag, S)
+    solve_moves(tag, S)
     move(tag, S, x)
 
     for k in range(S.n_live):
@@ -225,7 +230,7 @@ cdef Outcome sigmoid_tick(Dim* tag, State* S, const double* measured) noexcept n
         for i in range(n):
             pull(S, i, S.target_duals[j] * S.weights[i], x, y, dim)
 
-    solve_moves(tag, S, False)
+    solve_moves(tag, S)
     for i in range(n):
         squared = 0.0
         for c in range(dim):
@@ -249,10 +254,10 @@ cdef inline Outcome checked_tick(
     cdef Py_ssize_t j, dim = dimension(tag, S.dim)
     cdef const double* x = S.positions if measured == NULL else measured
     cdef Outcome outcome
-    if measured != NULL and not in_range(measured, S.n_agents * dim):
+    if measured != NULL and not all_within(measured, S.n_agents * dim, LARGEST):
         return REFUSED
     for j in range(S.n_targets):
-        if (active == NULL or active[j]) and not in_range(targets + j * dim, dim):
+        if (active == NULL or active[j]) and not all_within(targets + j * dim, dim, LARGEST):
             return REFUSED
     gather_targets(tag, S, targets, active)
     outcome = sigmoid_tick(tag, S, x) if S.settings.sigmoid else assignment_tick(tag, S, x)
@@ -260,18 +265,28 @@ cdef inline Outcome checked_tick(
     return outcome
 
 
+cdef wide tick_any(
+    State* S, const double* targets, const unsigned char* active, const double* measured,
+    Outcome* outcome,
+) noexcept nogil:
+    if S.dim == 1:
+        outcome[0] = checked_tick(<Dim1*>NULL, S, targets, active, measured)
+    elif S.dim == 2:
+        outcome[0] = checked_tick(<Dim2*>NULL, S, targets, active, measured)
+    elif S.dim == 3:
+        outcome[0] = checked_tick(<Dim3*>NULL, S, targets, active, measured)
+    elif S.dim == 4:
+        outcome[0] = checked_tick(<Dim4*>NULL, S, targets, active, measured)
+    else:
+        outcome[0] = checked_tick(<DimAny*>NULL, S, targets, active, measured)
+
+
 cdef Outcome tick(
     State* S, const double* targets, const unsigned char* active, const double* measured
 ) noexcept nogil:
-    if S.dim == 1:
-        return checked_tick(<Dim1*>NULL, S, targets, active, measured)
-    if S.dim == 2:
-        return checked_tick(<Dim2*>NULL, S, targets, active, measured)
-    if S.dim == 3:
-        return checked_tick(<Dim3*>NULL, S, targets, active, measured)
-    if S.dim == 4:
-        return checked_tick(<Dim4*>NULL, S, targets, active, measured)
-    return checked_tick(<DimAny*>NULL, S, targets, active, measured)
+    cdef Outcome outcome
+    tick_any(S, targets, active, measured, &outcome)
+    return outcome
 
 
 cdef void find_covered(const State* S, unsigned char* covered) noexcept nogil:

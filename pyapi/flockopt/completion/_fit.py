@@ -5,16 +5,18 @@ values of Z = X + R. One subspace iteration from X's own right vectors stands in
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
-from flockopt_core.completion.rows import CHUNK
 from flockopt_core.completion.store import Items, merge
+from flockopt_core.simd import CHUNK
 
 _RIDGES, _SWEEPS = (5.0, 3.0), 3
+_BLOCK = 256  # BLAS multiplies this many rows at a time twice as fast as it does all at once.
 
 # The default penalty, over the largest singular value of noise of the size of the residuals. Those
 # understate the noise, because the fit has absorbed some of it.
@@ -44,14 +46,15 @@ class Fit(NamedTuple):
     user_bias: Floats
     item_bias: Floats
     left: Floats
-    right: Floats  # Z's right singular vectors, also those that the threshold removed.
+    right: Floats  # It has a whole number of blocks of rows, of which the spare ones are zero.
+    turn: Floats  # Orthogonal. right @ turn has Z's right singular vectors times their values.
     spectrum: Floats  # Z's singular values.
     penalty: float
 
     @classmethod
     def empty(cls) -> "Fit":
         nothing = np.empty((0, CHUNK))
-        return cls(0.0, np.empty(0), np.empty(0), nothing, nothing, np.empty(0), 0.0)
+        return cls(0.0, np.empty(0), np.empty(0), nothing, nothing, nothing, np.empty(0), 0.0)
 
 
 def _grown(array: np.ndarray, *shape: int) -> Floats:
@@ -61,6 +64,20 @@ def _grown(array: np.ndarray, *shape: int) -> Floats:
     larger = np.zeros(shape)
     larger[tuple(map(slice, array.shape))] = array
     return larger
+
+
+def _inverse(spectrum: Floats) -> Floats:
+    return 1 / np.where(spectrum > 0, spectrum, np.inf)
+
+
+def _orthonormal(image: Floats) -> Floats:
+    """A basis for the columns. Once the fit has settled they are nearly orthogonal already."""
+    gram = image.T @ image
+    with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
+        inverse = np.linalg.inv(np.linalg.cholesky(gram, upper=True))
+        if gram.diagonal() @ (inverse * inverse).sum(axis=1) < 1e4:  # It loses 4 digits at most.
+            return image @ inverse
+    return np.linalg.qr(image)[0]
 
 
 def step(
@@ -73,41 +90,41 @@ def step(
     stirred: tuple[Ints, np.random.Generator],
 ) -> Fit:
     """The next fit. `stirred` are users with new ratings, whose directions need exploring."""
-    starts, items, values = ratings
-    n_users, count = len(starts) - 1, len(values)
+    n_users, count, known = len(ratings.starts) - 1, len(ratings.values), ratings[:]
     width = -(-rank // CHUNK) * CHUNK
     rank, tag = min(rank, n_users, n_items), (0,) * width
-    left = _grown(fit.left, n_users, width)
-    right = fit.right
-    if len(right) < n_items:  # With spare rows of zeros, which save copying it in most steps.
-        right = _grown(right, n_items + n_items // 32, width)
-    user_bias, item_bias = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
+    left, turn = _grown(fit.left, n_users, width), _grown(fit.turn, width, width)
+    right = _grown(fit.right, -(-n_items // _BLOCK) * _BLOCK, width)
+    spectrum = _grown(fit.spectrum, width)
+    offsets = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
 
-    mean, residuals = float(values.mean()) if biases else 0.0, np.empty(count)
-    kernels.unexplained(tag, ratings[:], mean, left, right, residuals)
+    mean = float(ratings.values.sum()) / count if biases else 0.0
+    residuals, sums = np.empty(count), (np.zeros(n_users), np.zeros((n_items, 2)))
+    kernels.unexplained(tag, known, mean, (left, right), residuals, *sums)
     if biases:
-        kernels.remove_biases(starts, items, residuals, _RIDGES, _SWEEPS, user_bias, item_bias)
-    if penalty is None:
-        spread = kernels.deviation(residuals)
-        penalty = _MARGIN * spread * (math.sqrt(count / n_users) + math.sqrt(count / n_items))
+        kernels.fit_biases(known, sums, _RIDGES, _SWEEPS, offsets, np.zeros(n_items))
 
-    # Z @ right. Its columns are orthonormal or zero, so X @ right is `left`.
-    image, (users, rng) = left.copy(), stirred
-    kernels.multiply(tag, starts, items, residuals, right, image)
+    # Z @ V, for the last right singular vectors V = right @ turn / spectrum, which is never formed.
+    image, (users, rng) = np.empty((n_users, width)), stirred
+    variance = kernels.multiply(tag, known, offsets, residuals, right, image)
+    image = image @ (turn * _inverse(spectrum)) + left @ (turn * spectrum)
+    if penalty is None:
+        spread = math.sqrt(max(variance, 0.0))
+        penalty = _MARGIN * spread * (math.sqrt(count / n_users) + math.sqrt(count / n_items))
     # Users who share no item with the rest would never enter the subspace by themselves.
     size = 1e-6 * abs(image).max() or 1.0
     image[users] += size * rng.standard_normal((len(users), width))
-    basis = _grown(np.linalg.qr(image[:, :rank])[0], n_users, width)
+    basis = _grown(_orthonormal(image[:, :rank]), n_users, width)
 
     # Z.T @ basis, and its SVD by way of the small Gram matrix.
-    back = right @ (left.T @ basis)
-    kernels.multiply_transposed(tag, starts, items, residuals, basis, back)
+    back, blocks = aligned(right.shape, np.empty), (-1, _BLOCK, width)
+    np.matmul(right.reshape(blocks), left.T @ basis, out=back.reshape(blocks))
+    kernels.multiply_transposed(tag, known, residuals, basis, back)
     squares, turn = np.linalg.eigh((back.T @ back)[:rank, :rank])
-    squares, turn = _grown(squares[::-1], width), _grown(turn[:, ::-1], width, width)
+    squares, turn = _grown(squares[::-1], width), _grown(turn[:, ::-1].copy(), width, width)
     spectrum = np.sqrt(np.where(squares > 1e-13 * squares[0], squares, 0.0))
-    inverse = np.divide(1.0, spectrum, out=np.zeros(width), where=spectrum > 0)
-    left = basis @ (turn * np.maximum(spectrum - penalty, 0.0))
-    return Fit(mean, user_bias, item_bias, left, back @ (turn * inverse), spectrum, penalty)
+    kept = np.maximum(spectrum - penalty, 0.0) * _inverse(spectrum)
+    return Fit(mean, *offsets, basis @ (turn * kept @ turn.T), back, turn, spectrum, penalty)
 
 
 def change(old: Fit, new: Fit, floor: float) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from enum import Enum
-from itertools import count, filterfalse, repeat
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,14 +74,20 @@ class Index:
 
     def find(self, batch: Batch) -> Ints:
         """The number of each entry, or -1 for an unknown id."""
+        return self._numbered(batch)[batch.places]
+
+    def _numbered(self, batch: Batch) -> Ints:
         found = map(self._numbers.get, batch.distinct, repeat(-1))
-        return np.fromiter(found, np.int64, len(batch.distinct))[batch.places]
+        return np.fromiter(found, np.int64, len(batch.distinct))
 
     def add(self, batch: Batch) -> Ints:
-        new, first = list(filterfalse(self._numbers.__contains__, batch.distinct)), len(self.ids)
-        self.ids += new
-        self._numbers.update(zip(new, count(first)))
-        return self.find(batch)
+        """Number the new ids, and return the numbers of all the distinct ones."""
+        numbers, first = self._numbered(batch), len(self.ids)
+        if len(unknown := (numbers < 0).nonzero()[0]):
+            self.ids += map(batch.distinct.__getitem__, unknown.tolist())
+            self._numbers.update(zip(self.ids[first:], count(first)))
+            numbers[unknown] = np.arange(first, len(self.ids))
+        return numbers
 
     def truncate(self, length: int) -> None:
         """Forget all but the first ids."""

@@ -59,7 +59,7 @@ class MatrixCompletion(Stored):
         self._rank = int(_checks.between("rank", _checks.count("rank", rank), 1, _MAX_RANK))
         self._penalty = None if penalty is None else _checks.number("penalty", penalty, at_least=0)
         self._biases, self._clip = _checks.flag("biases", biases), _checks.flag("clip", clip)
-        self._key = int(_checks.generator(seed).integers(2**63))
+        self._key = _checks.key(seed)
         self._forget()
 
     def _forget(self) -> None:
@@ -141,16 +141,17 @@ class MatrixCompletion(Stored):
         size = 40 * most * (self._rank + 3) + 32 * self.n_ratings + 80 * len(values)
         _checks.fits_in_memory(size, f"a model of rank {self._rank} for these ratings")
         try:
-            stored, rows, (low, high) = self._ratings, np.empty(0, np.int64), self._range
+            stored, active, (low, high) = self._ratings, np.empty(0, np.int64), self._range
             if len(values):
-                rows, columns, _ = np.broadcast_arrays(
-                    self._users.add(who), self._items.add(what), values
-                )
+                active = self._users.add(who)
+                rows, columns = active[who.places], self._items.add(what)[what.places]
+                if who.single or what.single:
+                    rows, columns, _ = np.broadcast_arrays(rows, columns, values)
                 stored = stored.merged(rows, columns, values, len(self._users.ids))
                 low, high = min(low, values.min()), max(high, values.max())
                 if len(stored.values) < self.n_ratings + len(values):  # Some were replaced.
                     low, high = stored.values.min(), stored.values.max()
-            stirred = np.unique(rows), np.random.default_rng([self._key, self._nit])
+            stirred = np.sort(active), np.random.default_rng([self._key, self._nit])
             settings = self._rank, self._penalty, self._biases
             fit = _fit.step(self._fit, stored, len(self._items.ids), *settings, stirred)
         except BaseException:

@@ -101,7 +101,8 @@ class Consensus(WiredStepper):
         if checked_links(links) and method in ("chebyshev", "push_sum"):
             raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
         wiring = self._wire(network, len(inputs), links, None)
-        self._key = wiring.mixing.group.gather(int(_checks.generator(seed).integers(2**63)))[0]
+        seed = _checks.random_seed(seed)
+        self._key = wiring.mixing.group.gather(_checks.key(seed))[0] if method == "gossip" else 0
         self._peak = wiring.mixing.group.greatest(abs(self._inputs).max(axis=0))
         self._connect(wiring, self._fresh(self._inputs), 0)
 
@@ -251,10 +252,8 @@ class Consensus(WiredStepper):
         starts = layout.weights.indptr
         entries = int(starts[-1])
         threads = min(self._workers, 256, max(1, entries * width // _WORK_PER_THREAD))
-        cuts = np.searchsorted(
-            starts, np.linspace(0, entries, 2 if wiring.channel else threads + 1)
-        )
-        self._shares = list(pairwise(cuts.tolist()))
+        cuts = [entries * k // threads for k in range(1, 1 if wiring.channel else threads)]
+        self._shares = list(pairwise([0, *starts.searchsorted(cuts).tolist(), n]))
 
         if kind == Method.CHEBYSHEV:
             self._effort, self._gap, self._next_review = MIN_EFFORT, math.inf, nit
@@ -308,4 +307,6 @@ class Consensus(WiredStepper):
         state = self._rounds.current
         if self._weighted or self._method == "gossip":
             state = self._rounds.leading(self._weighted)
-        return self._layout.to_agents(state.reshape(-1, *self._shape[1:]), out)
+        if len(self._shape) != 2:
+            state = state.reshape(-1, *self._shape[1:])
+        return self._wiring.layout.to_agents(state, out)

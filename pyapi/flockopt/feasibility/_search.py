@@ -52,7 +52,7 @@ class SubsetSearch(Stepper):
         self._shape, self._nit, self._ready = self._x.shape, 0, False
         self._arena = Arena(members, len(self._x), mandatory, tol)
         self._x /= self._arena.units
-        self._key = int(_checks.generator(seed).integers(2**63))
+        self._key = _checks.key(seed)
 
     @property
     def nit(self) -> int:

@@ -85,7 +85,7 @@ class Links(Stored):
             _checks.instance(f"schedule[{k}]", network, Network, "a flockopt.Network")
             for k, network in enumerate(schedule or ())
         ]
-        self._key = int(_checks.generator(seed).integers(2**63))
+        self._key = _checks.key(seed)
 
     @property
     def _reliability(self) -> float:

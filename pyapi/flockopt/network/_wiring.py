@@ -10,8 +10,6 @@ from flockopt.network._network import AnyNetwork
 from flockopt_core.arrays import Floats
 from flockopt_core.faults import Fault
 
-_PERFECT = Links()
-
 
 class Wiring:
     """A network made ready for one stepper, from the round `since` on."""
@@ -34,7 +32,7 @@ class Wiring:
         else:
             self.layout = LinkLayout(mixing.weights, mixing.ids, mail.mailboxes)
             if not mixing.split:
-                self.channel = (links or _PERFECT)._channel(self.layout, mail)
+                self.channel = (links or Links())._channel(self.layout, mail)
         self.exchange = mixing.exchange(self.layout)
         self._per_round = mixing.n_links
         if mail.addressed:

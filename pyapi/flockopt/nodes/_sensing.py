@@ -17,7 +17,7 @@ from flockopt.sensing._planners import Distributed, Scene, Settings
 from flockopt.sensing._radio import restrain
 from flockopt.sensing._sensors import Sensor, as_sensor, least_eigenvalues
 from flockopt_core.arrays import Floats
-from flockopt_core.sensing.distributed import plan_round
+from flockopt_core.sensing import distributed
 
 
 class SensingNode(Node):
@@ -204,7 +204,7 @@ class SensingNode(Node):
         return numbers if len(numbers) == size else None
 
     def _complete(self, heard: dict[int, Floats]) -> None:
-        turn, (n, p) = self._nit % self._cycle - self._fusing, self._settings.shape
+        turn, n = self._nit % self._cycle - self._fusing, self._settings.shape[0]
         if turn < 0:
             shares = self._fusion._rounds.current
             width = shares.shape[1]
@@ -214,11 +214,9 @@ class SensingNode(Node):
                 theirs, unknown = numbers[width:].reshape(n, -1), self._places[:, 0] == 0
                 self._places[unknown] = theirs[unknown]
         elif turn < self._settings.rounds:
-            sent, out = self._tracked[turn % 2], self._tracked[1 - turn % 2]
-            self._network.deliver([sent], heard)
-            mixing, state = self._network._mixing.block.address, (self._move, self._squares)
-            step = self._settings.max_step
-            plan_round((0,) * p, mixing, n, turn + 1, self._terms, sent, out, state, step)
+            self._network.deliver([self._tracked[turn % 2]], heard)
+            block, state = self._network._mixing.block, (self._tracked, self._move, self._squares)
+            distributed.run(block, n, turn, 1, self._terms, *state, self._settings.max_step)
         else:
             self._choose({j: goal for j, goal in heard.items() if j not in self._dropped})
 

@@ -90,7 +90,7 @@ class OnlineGradientDescent(Stored):
                 "decay": model._decay,
                 "relative": model._relative,
                 "white": model._white,
-                "key": int(_checks.generator(seed).integers(2**63)),
+                "key": _checks.key(seed),
             },
         }
         self._measuring = True

@@ -13,7 +13,7 @@ from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized import minimize
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of
-from flockopt.sde._noise import StateNoise, as_noise
+from flockopt.sde._noise import StateNoise, as_noise, noise_matrix
 from flockopt_core.arrays import Floats
 
 _DEFAULT_GAMMA = 3.0
@@ -104,9 +104,7 @@ def stationary_error(
         linalg.block_diag(*hessians / (2 * moves[0, 0])),
         np.kron(laplacian.toarray(), np.eye(dim)),
     )
-    factors = model._factors(laplacian, dim, gamma, scale)
-    blocks = factors * np.eye(dim) if factors.shape[-1] == 1 else factors
-    G = np.block([[linalg.block_diag(*source) for source in row] for row in blocks])
+    G = noise_matrix(model._factors(laplacian, dim, gamma, scale)).toarray()
 
     # The mean of z is a random walk that nothing feels, so it is left out.
     kept = linalg.block_diag(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from flockopt import _checks
 from flockopt._exclusive import exclusive
@@ -16,8 +17,8 @@ from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
-from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise
-from flockopt_core.arrays import Floats
+from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise, noise_matrix
+from flockopt_core.arrays import Floats, aligned
 from flockopt_core.costs.block import LANES
 from flockopt_core.sde import ensemble, normals
 from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
@@ -84,15 +85,16 @@ class Dynamics(NetworkStepper):
         self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
         self._set_noise(noise)
 
-        self._states = np.zeros((bundles, PLANES, n, dim * LANES))
+        self._states = aligned((bundles, PLANES, n, dim * LANES))
         self._states[:, X], self._states[:, Z] = (
             _to_lanes(v[chosen]).reshape(bundles, n, -1) for v in (x, z)
         )
         last = chosen.start + bundles * LANES
         words = _checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)[chosen.start :]
-        self._streams = words.reshape(bundles, LANES, 4).mT.copy().view(np.float64)
+        self._streams = aligned((bundles, 4, LANES))
+        self._streams.view(np.uint64)[:] = words.reshape(bundles, LANES, 4).mT
         self._backup = self._states.copy(), self._streams.copy()
-        self._work = np.empty((workers, WORK_PLANES, n, dim * LANES))
+        self._work = aligned((workers, WORK_PLANES, n, dim * LANES))
         self._nit = 0
         self.reset_statistics()
 
@@ -103,11 +105,11 @@ class Dynamics(NetworkStepper):
         # A StateNoise hands the kernel finished kicks, which pass through with a factor of one.
         additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
         factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])
-        self._factors = np.ascontiguousarray(factors if factors.any() else factors[:, :0])
-        self._noise, L = model, self._laplacian
-        self._csr = np.asarray(L.indptr, np.int64), np.asarray(L.indices, np.int64), L.data
+        G = noise_matrix(factors)
+        self._noise, self._kicks = model, (_parts(G), G.shape[1] if G.nnz else 0)
+        self._csr = _parts(self._laplacian)
         self._general = model if isinstance(model, StateNoise) else None
-        self._n_sources = model._count if isinstance(model, StateNoise) else factors[0, ..., 0].size
+        self._n_sources = model._count if isinstance(model, StateNoise) else G.shape[1]
 
     @property
     def nit(self) -> int:
@@ -246,7 +248,7 @@ class Dynamics(NetworkStepper):
         self._kernel(1, np.hstack([kicks, 0 * kicks])[None])
 
     def _kernel(self, steps: int, supplied: Floats | None) -> None:
-        csr, gradient, factors = self._csr, self._cost._over_lanes, self._factors
+        gradient = self._cost._over_lanes
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
@@ -254,9 +256,9 @@ class Dynamics(NetworkStepper):
                 self._states[share],
                 self._streams[share],
                 steps,
-                csr,
+                self._csr,
                 gradient.handle,
-                factors,
+                self._kicks,
                 self._settings,
                 self._second_order,
                 lanes[share],
@@ -290,6 +292,10 @@ class Dynamics(NetworkStepper):
 
     def _read(self, out: Floats) -> Floats:
         return self._plane(X, out)
+
+
+def _parts(matrix: sparse.csr_array) -> ensemble.Csr:
+    return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64), matrix.data
 
 
 def _chosen(paths: range | None, total: int) -> slice:

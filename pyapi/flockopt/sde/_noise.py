@@ -28,7 +28,19 @@ def _spread(name: str, sizes: Floats, shape: tuple[int, ...]) -> Floats:
 class AdditiveNoise(Stored, ABC):
     @abstractmethod
     def _factors(self, laplacian: sparse.csr_array, dim: int, gamma: float, scale: float) -> Floats:
-        """The `factors` of the kernel: (2, sources, n, dim, dim or 1)."""
+        """An array of shape (2, sources, n, dim, dim or 1).
+
+        Item [v, s, i] is what source s of agent i does to its x (v = 0) or its z (v = 1): a matrix,
+        or a diagonal.
+        """
+
+
+def noise_matrix(factors: Floats) -> sparse.csr_array:
+    """G, from the flattened (sources, n, dim) Brownian motions to the flattened (x, z)."""
+    _, sources, n, dim, width = factors.shape
+    v, s, i, c, e = where = np.nonzero(factors)
+    places = (v * n + i) * dim + c, (s * n + i) * dim + (c if width == 1 else e)
+    return sparse.csr_array((factors[where], places), shape=(2 * n * dim, sources * n * dim))
 
 
 class _OnBoth(AdditiveNoise):

@@ -71,7 +71,8 @@ def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: i
 
 def _per_landmark(name: str, value: Any, m: int) -> Floats:
     if type(value) is float:
-        return np.array([_checks.positive(name, value)]).repeat(m)
+        (same := np.empty(m)).fill(_checks.positive(name, value))
+        return same
     given = _checks.floats(name, value)
     if given.ndim:
         _checks.has_shape(name, given, (m,))

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
 from flockopt.sensing._inputs import information_matrices, places, thresholds
 from flockopt.sensing._sensors import Sensor, as_sensor
 from flockopt_core.arrays import Floats
+from flockopt_core.scan import is_within
 from flockopt_core.sensing import centralized
 
 
@@ -77,11 +77,8 @@ def plan(
     here = places("positions", positions)
     n, p = here.shape
     given = _checks.real_array("estimates", estimates)
-    located = (
-        (given == given).any(axis=1)
-        if given.ndim == 2 and np.isnan(np.vdot(given, given))
-        else None
-    )
+    complete = given.ndim != 2 or is_within(given, _checks.LARGEST)
+    located = None if complete else (given == given).any(axis=1)
     there = _checks.coordinates("estimates", given, ("m", p), located)
     m = len(there)
     _checks.fits_in_memory(8 * p**3 * n * (3 * m + n), "this plan")
@@ -90,4 +87,4 @@ def plan(
     step, tol = _checks.length("max_step", max_step), _checks.number("tol", tol, at_least=0)
     Q, dQ = model._model(here, there[None], step)
     Q = model._within_range(Q, here, there)
-    return Plan(*centralized.plan((0,) * p, known, Q, dQ, caps, step, tol))
+    return Plan(*centralized.plan(known, Q, dQ, caps, step, tol))

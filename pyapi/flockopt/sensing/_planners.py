@@ -41,8 +41,7 @@ class Settings(NamedTuple):
 
 class Planner(ABC):
     def __init__(self, settings: Settings, key: int = 0) -> None:
-        self._sensor, self._tau, self._max_step, shape, self._rounds = settings
-        self._tag = (0,) * shape[1]
+        self._sensor, self._tau, self._max_step, _, self._rounds = settings
 
     @abstractmethod
     def moves(self, scene: Scene) -> Floats:
@@ -58,8 +57,15 @@ class Planner(ABC):
 class Distributed(Planner):
     def moves(self, scene: Scene) -> Floats:
         scene.fusion._advance(scene.fusion_rounds)
-        mixing = scene.fusion._rounds.block.address
-        return distributed.plan(self._tag, mixing, *self.terms(scene), self._max_step, self._rounds)
+        (known, Q, dQ, weights), (n, p) = self.terms(scene), scene.positions.shape
+        tracked, moves, squares = np.empty((2, n, Q[0].size)), np.zeros((n, p)), np.zeros(n)
+        tracked[0], block, terms = (
+            Q.reshape(n, -1),
+            scene.fusion._rounds.block,
+            (known, dQ, weights),
+        )
+        distributed.run(block, n, 0, self._rounds, terms, tracked, moves, squares, self._max_step)
+        return moves
 
     def terms(
         self, scene: Scene, everything: bool = False
@@ -84,7 +90,7 @@ class Centralized(Planner):
         scene.fusion._advance(scene.fusion_rounds)
         known = scene.fusion.information
         Q, dQ = self._linearised(scene, scene.goals(scene.fusion.x, known)[None])
-        return centralized.plan(self._tag, known, Q, dQ, self._tau, self._max_step, 1e-3)[0]
+        return centralized.plan(known, Q, dQ, self._tau, self._max_step, 1e-3)[0]
 
 
 class RandomProjections(Planner):

@@ -7,10 +7,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 
 from flockopt import _checks
+from flockopt._callbacks import is_jitted
 from flockopt._stored import Stored
 from flockopt.sensing._inputs import information_matrices, places
 from flockopt_core.arrays import Floats
@@ -24,7 +24,7 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
     p = matrices.shape[-1]
     values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
     stack = np.ascontiguousarray(matrices).reshape(-1, p, p)
-    decompose((0,) * p, stack, values.reshape(-1, p), vectors.reshape(-1, p, p))
+    decompose(stack, values.reshape(-1, p), vectors.reshape(-1, p, p))
     return values, vectors
 
 
@@ -95,12 +95,12 @@ class Sensor(Stored, ABC):
         reach = np.sqrt(p / np.where(values > 1e-150, values, np.inf))[..., None] * vectors
         points = estimates[:, :, None] + np.concatenate([reach, -reach], axis=2)
         Q, out = self._model(positions, points.reshape(n, -1, p))[0], np.empty((n, m, p, p))
-        models.harmonic_mean((0,) * p, Q.reshape(-1, 2 * p, p, p), out.reshape(-1, p, p))
+        models.harmonic_mean(Q.reshape(-1, 2 * p, p, p), out.reshape(-1, p, p))
         return out
 
 
 class _Radial(Sensor):
-    _kind: int
+    _kind: models.Kind
     _parameters: tuple[float, float, float]
 
     def _model(
@@ -109,8 +109,8 @@ class _Radial(Sensor):
         n, p = positions.shape
         Q = np.empty((n, points.shape[1], p, p))
         dQ = np.empty((n if max_step else 0, *Q.shape[1:], p))
-        floor = max_step or 1.0
-        models.radial((0,) * p, self._kind, self._parameters, positions, points, floor, Q, dQ)
+        floor, points = max_step or 1.0, np.ascontiguousarray(points)
+        models.radial(self._kind, self._parameters, positions, points, floor, Q, dQ)
         return Q, dQ
 
 
@@ -133,7 +133,7 @@ class FalloffSensor(_Radial):
            [0.  , 1.5 ]])
     """
 
-    _kind = models.FALLOFF
+    _kind = models.Kind.FALLOFF
 
     def __init__(
         self,
@@ -169,7 +169,7 @@ class RangeBearingSensor(_Radial):
            [  0., 100.]])
     """
 
-    _kind = models.RANGE_BEARING
+    _kind = models.Kind.RANGE_BEARING
 
     def __init__(
         self, range_sd: float, bearing_sd: float, *, max_range: float | None = None

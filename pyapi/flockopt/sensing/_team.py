@@ -94,7 +94,7 @@ class Team(Stored):
         self._radio = Radio(reach, self._positions)
         self._radio.network._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._fusion = InformationFilter(m, p, self._radio.network, allow_disconnected=True)
-        self._key = int(_checks.generator(seed).integers(2**63))
+        self._key = _checks.key(seed)
         settings = Settings(self._sensor, self._tau, self._max_step, (n, p), self._rounds)
         self._planner = kind(settings, self._key)
 

@@ -1,25 +1,26 @@
 """Moves that keep a team connected."""
 
-from math import sqrt
-
 import numpy as np
 
-from flockopt_core.arrays import Floats
-from flockopt_core.jit import kernel
+from libc.math cimport sqrt
 
-_SWEEPS = 60
+from flockopt_core.vectors cimport dot
+
+cdef enum:
+    SWEEPS = 60
 
 
-@kernel()
-def hold(move: Floats, centres: Floats, radii: Floats) -> None:
+def hold(double[::1] move, const double[:, ::1] centres, const double[::1] radii):
     """Replace `move` by about the nearest point of some balls, all of which contain zero.
 
     The balls of a taut chain only touch, where no iteration converges in bounded time. So this
     takes a fixed number of Dykstra's sweeps, then shortens the move until it is inside them all.
     """
-    p, corrections = len(move), np.zeros(centres.shape)
-    for _ in range(_SWEEPS):
-        for k in range(len(radii)):
+    cdef Py_ssize_t k, c, _, p = move.shape[0]
+    cdef double[:, ::1] corrections = np.zeros((radii.shape[0], p))
+    cdef double squared, outside, a, b, room, fraction = 1.0
+    for _ in range(SWEEPS):
+        for k in range(radii.shape[0]):
             squared = 0.0
             for c in range(p):
                 move[c] += corrections[k, c]
@@ -29,12 +30,10 @@ def hold(move: Floats, centres: Floats, radii: Floats) -> None:
                 corrections[k, c] = outside * (move[c] - centres[k, c])
                 move[c] -= corrections[k, c]
 
-    fraction = 1.0
-    for k in range(len(radii)):  # The larger root of |t move - centre|^2 = radius^2.
-        a, b, room = 0.0, 0.0, radii[k] ** 2
-        for c in range(p):
-            a, b, room = a + move[c] ** 2, b + move[c] * centres[k, c], room - centres[k, c] ** 2
-        if a > 0:
-            fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
+    a = dot(&move[0], &move[0], p)
+    for k in range(radii.shape[0] if a > 0 else 0):  # The larger t with |t move - centre| = radius.
+        b = dot(&move[0], &centres[k, 0], p)
+        room = radii[k] ** 2 - dot(&centres[k, 0], &centres[k, 0], p)
+        fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
     for c in range(p):
         move[c] *= fraction

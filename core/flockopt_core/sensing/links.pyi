@@ -1,0 +1,3 @@
+from flockopt_core.arrays import Floats
+
+def hold(move: Floats, centres: Floats, radii: Floats) -> None: ...

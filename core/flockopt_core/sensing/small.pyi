@@ -1,0 +1,3 @@
+from flockopt_core.arrays import Floats
+
+def decompose(matrices: Floats, values: Floats, vectors: Floats) -> None: ...
