@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-thorough test-checked lint bench clean
+.PHONY: demo test test-thorough test-checked lint bench bench-slowed clean
 
 demo: .venv/built
 	$(BIN)/flockopt demo
@@ -28,6 +28,9 @@ lint: .venv/built
 
 bench: .venv/built .venv/peers
 	$(BIN)/pytest bench -q --benchmark-quiet $(ARGS)
+
+bench-slowed: .venv/built
+	$(BIN)/python bench/slowed.py
 
 clean:
 	rm -rf .venv build pyapi/*.egg-info core/*.egg-info

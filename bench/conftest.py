@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pytest
 from threadpoolctl import threadpool_limits
 
-from bench.floors import FLOORS
+from bench.floors import FLOORS, SECTIONS
 
 LAPS = 15
 LAP_SECONDS = 0.02
@@ -19,7 +19,7 @@ class Row(NamedTuple):
     ours: float
     theirs: float
     ratio: float
-    error: float
+    error: float | None
 
 
 ROWS = pytest.StashKey[list[Row]]()
@@ -45,10 +45,9 @@ def race(benchmark, request):
 
     The two take turns, and the ratio is the median over the turns, so a machine whose speed
     drifts slows both alike. `units` is how many units of work one call of each does. `error` is
-    the difference between their answers, which the caller has checked, or a function that gives
-    it afterwards. With `self_timed`,
-    `theirs` returns the seconds that count, and with "both" so does `ours`.
-    Slow work takes fewer `laps`.
+    the difference between their answers, which the caller has checked, or a function that gives it
+    afterwards, or None if they have none in common. With `self_timed`, `theirs` returns the seconds
+    that count, and with "both" so does `ours`. Slow work takes fewer `laps`.
     """
 
     def run(work, baseline, ours, theirs, *, error, units=(1, 1), self_timed=False, laps=LAPS):
@@ -92,15 +91,19 @@ def _times(ratio):
 def pytest_terminal_summary(terminalreporter, config):
     if ROWS not in config.stash:
         return
-    table = [("Work", "Baseline", "flockopt", "Theirs", "Ratio", "Floor", "Goal", "Difference", "")]
+    head = "Work", "Baseline", "flockopt", "Theirs", "Ratio", "Floor", "Goal", "Difference", ""
+    lines = {}
     for work, baseline, ours, theirs, ratio, error in config.stash[ROWS]:
         floor, goal = FLOORS[work, baseline]
         verdict = "BELOW FLOOR" if ratio < floor else "below goal" if ratio < (goal or 0) else ""
         figures = _duration(ours), _duration(theirs), *map(_times, (ratio, floor, goal))
-        table.append((work, baseline, *figures, f"{error:.0e}", verdict))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    terminalreporter.section("speed against baselines")
-    for row in table:
-        terminalreporter.line("  ".join(map(str.ljust, row, widths)).rstrip())
+        difference = "" if error is None else f"{error:.0e}"
+        lines[work, baseline] = work, baseline, *figures, difference, verdict
+    widths = [max(map(len, column)) for column in zip(head, *lines.values(), strict=True)]
+    for title, rows in SECTIONS.items():
+        if measured := [lines[row] for row in rows if row in lines]:
+            terminalreporter.section(f"speed: {title}")
+            for line in head, *measured:
+                terminalreporter.line("  ".join(map(str.ljust, line, widths)).rstrip())
     for line in config.stash.get(NOTES, []):
         terminalreporter.line(line)

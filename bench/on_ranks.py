@@ -56,7 +56,7 @@ def boundary(rows, rounds=200):
     """A ladder whose two sides are the two ranks, less the same agents with one rung."""
     seconds = []
     for rungs in rows, 1:
-        sides = fo.Network.grid(2, rows).without_links([(k, rows + k) for k in range(rungs, rows)])
+        sides = fo.Network.grid(2, rows).without_edges([(k, rows + k) for k in range(rungs, rows)])
         consensus = fo.Consensus(np.ones((rows, 4)), fo.mpi.Network.split(sides))
         seconds.append(timed(lambda consensus=consensus: consensus.step(rounds), rounds))
     return seconds[0] - seconds[1], 0.0

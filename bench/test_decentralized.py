@@ -121,31 +121,6 @@ def test_jitted_cost_against_built_in(race, problem, form, gradient):
     )
 
 
-def test_a_million_agents(race, benchmark):
-    """From positions to 20 rounds each of accelerated consensus and self-tuned optimisation."""
-
-    def whole_job(n):
-        rng = np.random.default_rng(0)
-        network = fo.Network.random_geometric(n, seed=rng)
-        b = rng.standard_normal((n, 2))
-        mixed = fo.Consensus(b, network, method="chebyshev").step(20)
-        fo.GradientTracking(fo.costs.Quadratic(np.eye(2), b), network).step(20)
-        return network.n_edges, abs(mixed.mean(axis=0) - b.mean(axis=0)).max()
-
-    large, small = (20_000, 2_000) if benchmark.disabled else (1_000_000, 100_000)
-    (large_edges, error), (small_edges, _) = whole_job(large), whole_job(small)
-    assert error < 1e-12
-    race(
-        "a million agents, per edge",
-        "100,000 agents",
-        lambda: whole_job(large),
-        lambda: whole_job(small),
-        error=error,
-        units=(large_edges, small_edges),
-        laps=3,
-    )
-
-
 def test_admm_on_bad_links_against_numpy(race, problem):
     H, b, network = problem
     step, penalty, loss, delay = 0.25, 0.4, 0.3, 5

@@ -101,18 +101,3 @@ def test_two_threads(race):
     error = abs(two() - one()).max()
     assert error == 0
     race("SDE on two threads", "one thread", two, one, error=error, units=(5e6, 5e6), laps=7)
-
-
-def test_time_is_linear_in_the_edges(race):
-    def run(n):
-        b, ring = (
-            np.random.default_rng(0).standard_normal((n, 2)),
-            fo.Network.ring(n, directed=True),
-        )
-        cost = fo.costs.Quadratic(np.eye(2), b)
-        return lambda: fo.sde.simulate(
-            cost, ring, gamma=GAMMA, noise=NOISE, dt=DT, t_final=1, n_paths=32
-        )
-
-    work, units = "SDE, 10,000 agents, each", (10_000 * 3200, 1000 * 3200)
-    race(work, "1,000 agents", run(10_000), run(1000), error=0, units=units, laps=5)

@@ -1,4 +1,3 @@
-import itertools
 import statistics
 
 import numpy as np
@@ -30,16 +29,3 @@ def test_plan_against_clarabel(race, side):
 
     work, units = f"sensing plan, {side} m square", (len(scenes), 1)
     race(work, "Clarabel's own time", ours, theirs, error=max(errors), units=units, self_timed=True)
-
-
-def test_a_step_is_linear_in_the_landmarks(race, benchmark):
-    def stepping(m):
-        rng = np.random.default_rng(0)
-        landmarks = rng.uniform(0, 1000, (m, 2))
-        team = fo.sensing.Team(rng.uniform(0, 5, (16, 2)), m, tau=1e9)
-        frames = itertools.cycle(landmarks + rng.standard_normal((3, 16, m, 2)))
-        return lambda: team.step(next(frames))
-
-    large, small = (200, 20) if benchmark.disabled else (10_000, 1000)
-    work, units = "16 sensors, 10,000 landmarks, each", (large, small)
-    race(work, "1,000 landmarks", stepping(large), stepping(small), error=0, units=units, laps=5)

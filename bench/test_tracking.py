@@ -7,20 +7,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import flockopt as fo
-from tests.support import run_python, tracking_problem
+from bench.jobs import RADIUS, STEP, endless_run, one_lap
+from tests.support import tracking_problem
 
-STEP, RADIUS, RHO = 0.2, 0.54, 0.17
-
-
-def endless_run(n, m):
-    """A tracker, and frames in which the targets fan out and come back, again and again."""
-    start, targets = fo.tracking.diverging_targets(n, m, seed=0)
-    return fo.Tracker(start, m, max_step=STEP, radius=RADIUS), [*targets, *targets[::-1]]
-
-
-def one_lap(tracker, frames):
-    for targets in frames:
-        tracker.step(targets)
+RHO = (RADIUS - STEP) / 2
 
 
 def test_tick_against_clarabel(race, note, benchmark):
@@ -92,28 +82,3 @@ def test_tick_against_numpy(race):
     assert error < 1e-6
     work, units = "tracker tick, 50 agents, 10 targets", (len(frames), len(frames))
     race(work, "NumPy and SciPy", ours, theirs, error=error, units=units)
-
-
-def test_tick_is_linear_in_the_agents(race):
-    (large, frames), (small, _) = endless_run(100_000, 10), endless_run(1000, 10)
-    frames = frames[:20] + frames[-20:]
-    race(
-        "tick of 100,000 agents, per agent",
-        "1,000 agents",
-        lambda: one_lap(large, frames),
-        lambda: one_lap(small, frames),
-        error=0,
-        units=(40 * 100_000, 40 * 1000),
-    )
-    assert large.coverage == small.coverage == 1
-
-
-def test_cold_start(race):
-    script = "import flockopt; flockopt.Tracker([[0, 0]], 1, max_step=1, radius=1).step([[1, 1]])"
-    race(
-        "new process to first tick",
-        "import numpy",
-        lambda: run_python("-c", script),
-        lambda: run_python("-c", "import numpy"),
-        error=0,
-    )

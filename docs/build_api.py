@@ -28,13 +28,18 @@ def summary(thing: object) -> str:
     return " ".join(inspect.getdoc(thing).split("\n\n")[0].replace("``", "`").split())
 
 
+def is_called(thing: object) -> bool:
+    """Whether users call it. They only receive results, statuses and errors."""
+    received = isinstance(thing, type) and issubclass(thing, enum.Enum | Exception)
+    return not (received or dataclasses.is_dataclass(thing) or inspect.isabstract(thing))
+
+
 def describe_class(path: str, kind: type, listed: dict[type, str]) -> Iterator[str]:
     """Members of a base that is listed already are not repeated."""
     base = next((base for base in kind.__mro__[1:] if base in listed), object)
     is_record = dataclasses.is_dataclass(kind)
-    plain = is_record or inspect.isabstract(kind) or issubclass(kind, enum.Enum | Exception)
     also = f" Also has what `{listed[base]}` has." if base in listed else ""
-    yield f"- **`{path}{'' if plain else signature(kind)}`**: {summary(kind)}{also}"
+    yield f"- **`{path}{signature(kind) if is_called(kind) else ''}`**: {summary(kind)}{also}"
     if issubclass(kind, Exception) or kind.__name__ == "CvxpySolver":  # The rest is inherited.
         return
     if issubclass(kind, enum.Enum):

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import shutil
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -99,20 +101,39 @@ def test_workers_carry_on_a_run(method):
         assert_array_equal(result, samples.rounds(stepper))
 
 
-NOWHERE_TO_WRITE = """
-import tempfile
-def refuse(*args, **options):
-    raise PermissionError("read-only")
-tempfile.TemporaryFile = refuse  # How Numba tries a folder. Permissions would not stop root.
+MAIN_JOB = """
 import flockopt as fo
 from flockopt_core.costs.block import evaluate
 result = fo.minimize(fo.costs.Huber([[[1.0]], [[3.0]]], 9), fo.Network.path(2))
 print(result.x, evaluate.stats.cache_path)
 """
+# Permissions would not stop root, so one process gets the package and its home mounted read-only.
+READ_ONLY = """
+for folder in "$1" "$HOME"; do
+    mount --bind "$folder" "$folder"
+    mount -o remount,bind,ro "$folder"
+done
+shift; exec "$@"
+"""
 
 
-def test_it_works_with_nowhere_to_cache():
-    assert run_python("-c", NOWHERE_TO_WRITE) == "[2.] None\n"
+def test_it_works_from_a_read_only_install_with_no_writable_home(tmp_path):
+    shell = [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-ec",
+        READ_ONLY,
+        "sh",
+        fo.get_include(),
+    ]
+    kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    options = {"env": kept | {"HOME": str(tmp_path)}, "capture_output": True, "text": True}
+    if not shutil.which("unshare") or subprocess.run([*shell, "true"], **options).returncode:
+        pytest.skip("this system gives a process no mounts of its own")
+    done = subprocess.run([*shell, sys.executable, "-c", MAIN_JOB], **options)
+    assert done.stdout == "[2.] None\n", done.stderr
 
 
 AFTER_WARMING_UP = """
@@ -120,18 +141,19 @@ import sys, flockopt as fo
 from numba.core import event
 from tests.stored.samples import used
 fo.warm_up()
+loaded = set(sys.modules)
 with event.install_recorder("numba:compile") as compiled:
     for name in sys.argv[1:]:
         used(name)
-print(len(compiled.buffer))
+print(len(compiled.buffer), [name for name in set(sys.modules) - loaded if "scipy" in name])
 """
 
 
 @pytest.mark.skipif(not THOROUGH, reason="it compiles everything afresh; see make test-thorough")
-def test_nothing_compiles_after_warming_up(tmp_path):
+def test_nothing_compiles_or_loads_after_warming_up(tmp_path):
     environment = os.environ | {
         "NUMBA_CACHE_DIR": str(tmp_path),
         "PYTHONPATH": str(samples.FOLDER.parents[1]),
     }
     names = list(SAMPLES)
-    assert run_python("-c", AFTER_WARMING_UP, *names, env=environment) == "0\n"
+    assert run_python("-c", AFTER_WARMING_UP, *names, env=environment) == "0 []\n"

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
 
 import flockopt as fo
 from flockopt.costs import Custom, Huber, LeastSquares, Linear, Logistic, LogSumExp, Quadratic
@@ -45,6 +46,12 @@ def test_least_squares_with_few_and_many_rows(n, k, dim, rng):
     A, b, x = rng.random((n, k, dim)), rng.random((n, k)), rng.random((n, dim))
     expected = np.einsum("ikj,ik->ij", A, np.einsum("ikj,ij->ik", A, x) - b)
     assert_allclose(LeastSquares(A, b).gradient(x), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("rows", [1, 1024, 1025, 2500])
+def test_log_sum_exp_with_more_rows_than_fit_on_the_stack(rows, rng):
+    A, b, x = rng.standard_normal((rows, 3)), rng.standard_normal(rows), rng.standard_normal(3)
+    assert_allclose(LogSumExp([A], [b]).gradient(x)[0], softmax(A @ x + b) @ A, atol=1e-13)
 
 
 def test_exponentials_do_not_overflow():

@@ -109,6 +109,12 @@ def test_intel_lab(intel_lab, intel_positions):
     assert not Network.from_positions(intel_positions, 5.5).connected
 
 
+@given(seeds, st.integers(1, 8))
+def test_a_directed_network_is_connected_if_strongly_so(seed, n):
+    graph = nx.gnp_random_graph(n, 0.35, seed, directed=True)
+    assert Network(graph).connected == nx.is_strongly_connected(graph)
+
+
 def test_random_geometric_is_connected_and_seeded():
     first, again, other = (Network.random_geometric(100, 0.145, seed=seed) for seed in (1, 1, 2))
     assert nx.is_connected(nx.from_scipy_sparse_array(first.adjacency))
@@ -157,13 +163,13 @@ def test_bad_input(build, error, message):
 def test_edited_networks_equal_those_built_afresh():
     graph = nx.relabel_nodes(nx.petersen_graph(), dict(enumerate("abcdefghij")))
     network = fo.Network(graph, weights="max_degree")
-    edited = network.with_links([(0, 2), (0, 1)]).without_links([(4, 0)]).subset([9, 0, 2, 1, 4])
+    edited = network.with_edges([(0, 2), (0, 1)]).without_edges([(4, 0)]).subset([9, 0, 2, 1, 4])
     graph.add_edge("a", "c")
     graph.remove_edge("a", "e")
     fresh = fo.Network(nx.to_numpy_array(graph, list("jacbe")), weights="max_degree")
     assert edited.labels == tuple("jacbe")
     assert (edited.weights != fresh.weights).nnz == 0
-    one_way = fo.Network.ring(3, directed=True).with_links([(0, 3), (3, 1)], n_agents=4)
+    one_way = fo.Network.ring(3, directed=True).with_edges([(0, 3), (3, 1)], n_agents=4)
     assert (one_way.n_edges, one_way.connected, one_way.balanced) == (5, True, False)
-    with pytest.raises(ValueError, match="links must be whole numbers from 0 to 9"):
-        network.with_links([(0, 10)])
+    with pytest.raises(ValueError, match="edges must be whole numbers from 0 to 9"):
+        network.with_edges([(0, 10)])

@@ -27,6 +27,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
         ("fo.max_feasible_subset([fo.sets.Custom(abs, 1), fo.sets.Ball([-5], 1)])", []),
         ("fo.OnlineGradientDescent([0], step_size=1, constraint=fo.sets.Ball(0, 1)).step([2])", []),
         ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
+        ("fo.sensing.Team([[0, 0]], 1).step([[[3, 4]]])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],
 )
@@ -71,6 +72,20 @@ def test_a_second_process_compiles_nothing_and_adds_no_cache_file(tmp_path):
     assert first > 0
     assert files
     assert (second, files_after) == (0, files)
+
+
+LOAD_EVERY_FAMILY = """
+import sys, flockopt as fo
+cost, network, x0 = fo.sde.example()
+print(fo.minimize(cost, network).x, fo.sde.simulate(cost, network, noise=0.1, t_final=1).x_final)
+print(fo.MatrixCompletion().partial_fit([0, 1], [0, 1], [1, 2]).predict(0, 1))
+print("numba.np.arraymath" in sys.modules)
+"""
+
+
+def test_cached_kernels_run_without_numbas_compiler():
+    first, second = (run_python("-c", LOAD_EVERY_FAMILY).splitlines() for _ in range(2))
+    assert second == [*first[:-1], "False"]
 
 
 def test_memory_is_linear_in_the_edges():

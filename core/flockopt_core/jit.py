@@ -11,7 +11,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
-from numba.core.runtime import rtsys
 from numba.extending import get_cython_function_address, intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,41 +24,48 @@ VECTORISE = {"contract", "reassoc"}
 class _QuickCache(FunctionCache):
     """Numba's own cache loads the whole compiler before it looks, which takes half a second.
 
-    Machine code needs only the runtime. After a miss, compiling loads the rest.
+    Machine code that does not allocate needs none of it. After a miss, compiling loads it.
     """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
         with suppress(PermissionError):  # On Windows, another process is writing the entry.
             return self._load_overload(sig, target_context)
 
 
-def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+def _cached(compiled: Any, function: Callable[..., Any], allocates: bool) -> Any:
     """Give a kernel a cache on disk, unless nothing is writable."""
     try:
-        compiled._cache = _QuickCache(function)
+        compiled._cache = (FunctionCache if allocates else _QuickCache)(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
     return compiled
 
 
+def _options(fastmath: set[str] | None, allocates: bool) -> dict[str, Any]:
+    # Without its runtime, Numba counts no references and refuses to compile an allocation.
+    return {"error_model": "numpy", "fastmath": fastmath or False, "_nrt": allocates}
+
+
 def kernel(*, fastmath: set[str] | None = None, inline: bool = False) -> Callable[[F], F]:
-    """Decorate a nopython, nogil, cached kernel; an `inline` one is for other kernels to call."""
-    options = {"error_model": "numpy", "fastmath": fastmath or False, "no_cfunc_wrapper": True}
+    """Decorate a nopython, nogil, cached kernel; an `inline` one is for other kernels to call.
+
+    It can neither allocate nor return an array.
+    """
+    options = _options(fastmath, False) | {"no_cfunc_wrapper": True}
     if inline:
         return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)
-    return lambda function: _cached(numba.njit(function, nogil=True, **options), function)
+    return lambda function: _cached(numba.njit(function, nogil=True, **options), function, False)
 
 
 @cache
-def c_function(function: Callable[..., Any], signature: Any, vectorise: bool = False) -> Any:
+def c_function(
+    function: Callable[..., Any], signature: Any, vectorise: bool = False, allocates: bool = False
+) -> Any:
     """A cached kernel with a C signature, whose `address` other kernels can call."""
-    options = {"error_model": "numpy", "fastmath": vectorise and VECTORISE}
-    compiled = _cached(
-        CFunc(function, (signature.args, signature.return_type), {}, options), function
-    )
-    compiled.compile()
+    options = _options(VECTORISE if vectorise else None, allocates)
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    _cached(compiled, function, allocates).compile()
     return compiled
 
 

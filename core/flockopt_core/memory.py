@@ -11,15 +11,25 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 _WORD = ir.IntType(64)
 
 
-def _array(dtype: Any, shape_type: Any, locate: Callable[..., Any]) -> tuple[Any, Any]:
-    """The type of a C-ordered array of 8-byte items, and the emitter that makes it.
+def make_array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    """For intrinsics: the C-ordered array of 8-byte items at an address."""
+    strides = [_WORD(8)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(address, array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
+    return array._getvalue()
 
-    The intrinsic's last argument is the shape. `locate` turns the others into an address.
+
+def _array(dtype: Any, shape_type: Any, locate: Callable[..., Any]) -> tuple[Any, Any]:
+    """The type and the emitter of an intrinsic that makes an array.
+
+    Its last argument is the shape, and `locate` turns the others into an address.
     """
     single = isinstance(shape_type, types.Integer)
     kinds = [shape_type] if single else list(shape_type)
@@ -27,16 +37,10 @@ def _array(dtype: Any, shape_type: Any, locate: Callable[..., Any]) -> tuple[Any
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         given = [args[-1]] if single else cgutils.unpack_tuple(builder, args[-1])
-        shape = [
-            context.cast(builder, *pair, types.intp) for pair in zip(given, kinds, strict=True)
-        ]
-        strides = [_WORD(8)]
-        for length in shape[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], length))
-        array = context.make_array(result)(context, builder)
-        data = builder.inttoptr(locate(context, builder, signature, args), array.data.type)
-        populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
-        return array._getvalue()
+        lengths = zip(given, kinds, strict=True)
+        shape = [context.cast(builder, value, kind, types.intp) for value, kind in lengths]
+        address = locate(context, builder, signature, args)
+        return make_array(context, builder, result, address, shape)
 
     return result, emit
 

@@ -1,5 +1,9 @@
 from numpy.typing import ArrayLike
 
+from flockopt_core.arrays import Ints
+
+def reaches_all(indptr: Ints, indices: Ints) -> bool: ...
+
 class Block:
     def __init__(
         self, indptr: ArrayLike, indices: ArrayLike, data: ArrayLike, n_rows: int

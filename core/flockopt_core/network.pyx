@@ -98,6 +98,21 @@ cdef void mix(
     mix_any(W[0], x, y, width, start, stop)  # A copy of W can stay in registers.
 
 
+def reaches_all(const int64_t[::1] indptr, const int64_t[::1] indices):
+    """Whether a path leads from node 0 to every node of a CSR graph."""
+    cdef Py_ssize_t k, head = 0, tail = 1, n = indptr.shape[0] - 1
+    cdef int64_t[::1] queue = np.zeros(n, np.int64)
+    cdef unsigned char[::1] seen = np.zeros(n, np.uint8)
+    seen[0] = True
+    while head < tail:
+        for k in range(indptr[queue[head]], indptr[queue[head] + 1]):
+            if not seen[indices[k]]:
+                seen[indices[k]], queue[tail] = True, indices[k]
+                tail += 1
+        head += 1
+    return tail == n
+
+
 cdef class Block:
     """The rows of the mixing matrix that one process, rank or robot holds.
 

@@ -5,11 +5,11 @@
 np.float64(3.0)
 """
 
-import importlib
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import flockopt_core
+from flockopt._lazy import on_first_use
 from flockopt._result import History, Result, Status
 from flockopt._stepper import DivergenceError
 from flockopt._warm_up import warm_up
@@ -90,9 +90,21 @@ __all__ = [
     "warm_up",
 ]
 
-# Everything else loads on first use, so that a program pays for SciPy and Numba only if it
-# needs them.
-_FAMILIES = {
+_HOMES = {
+    "": [
+        "costs",
+        "feasibility",
+        "lmi",
+        "mpi",  # It is not in __all__, because a star import must not start MPI, nor need it.
+        "nodes",
+        "online",
+        "plot",
+        "regularizers",
+        "sde",
+        "sensing",
+        "sets",
+        "tracking",
+    ],
     "completion": ["MatrixCompletion"],
     "consensus": ["Consensus", "average", "maximum"],
     "decentralized": [
@@ -110,7 +122,7 @@ _FAMILIES = {
     "online": ["OnlineGradientDescent"],
     "tracking": ["Tracker", "TrackingResult", "track"],
 }
-_HOMES = {name: family for family, names in _FAMILIES.items() for name in names}
+__getattr__, __dir__ = on_first_use(__name__, _HOMES)
 
 
 def get_include() -> str:
@@ -122,15 +134,3 @@ def get_include() -> str:
     True
     """
     return os.path.dirname(flockopt_core.__path__[0])
-
-
-def __getattr__(name: str) -> Any:
-    if name not in (*__all__, "mpi"):  # A star import must not start MPI, nor need it.
-        raise AttributeError(f"module 'flockopt' has no attribute {name!r}")
-    module = importlib.import_module(f"flockopt.{_HOMES.get(name, name)}")
-    globals()[name] = getattr(module, name) if name in _HOMES else module
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]

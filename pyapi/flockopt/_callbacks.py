@@ -36,8 +36,7 @@ class UserFunction:
         scalar: bool = False,
         finite: bool = False,
     ) -> None:
-        if not callable(function):
-            raise TypeError(f"{name} must be a function, got {_checks.describe(function)}")
+        _checks.function(name, function)
         _checks.instance("args", args, tuple, "a tuple, such as (data,)")
         self._name, self._function, self._leading, self._scalar = name, function, leading, scalar
         self._inplace = _checks.flag("inplace", inplace)

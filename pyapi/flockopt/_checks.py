@@ -4,8 +4,8 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Collection, Set
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Set
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -257,10 +257,15 @@ def option(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def instance(name: str, value: object, kind: type[T], expected: str) -> T:
-    if not isinstance(value, kind):
+def instance(name: str, value: object, kind: Callable[..., T], expected: str) -> T:
+    if not isinstance(value, kind):  # type: ignore[arg-type]  # type[T] would refuse a base class.
         raise TypeError(f"{name} must be {expected}, got {describe(value)}")
-    return value
+    return cast(T, value)
+
+
+def function(name: str, value: object) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, got {describe(value)}")
 
 
 def items(name: str, value: Any, expected: str) -> list[Any]:

@@ -69,7 +69,7 @@ class Stepper(Stored, ABC):
         """A copy of the present point."""
         return self._read(_checks.output(None, self._shape))
 
-    def step(self, rounds: int = 1, *, out: Floats | None = None) -> Floats:
+    def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
         """Do some rounds. ``step(k)`` equals k calls of ``step()``, bit for bit.
 
         Parameters

@@ -1,5 +1,6 @@
-"""Compiling ahead of a control loop."""
+"""Compiling and loading ahead of a control loop."""
 
+import importlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,27 +10,46 @@ from flockopt import _checks
 if TYPE_CHECKING:
     from flockopt.costs import Cost
 
+# The parts of SciPy that a family may load only once it is running.
+_LATE_IMPORTS = {
+    "network": ["linalg", "sparse.csgraph", "sparse.linalg", "spatial"],
+    "costs": [],
+    "consensus": ["linalg"],
+    "decentralized": ["linalg", "optimize", "sparse.linalg"],
+    "tracking": [],
+    "online": [],
+    "completion": [],
+    "lmi": ["optimize"],
+    "sensing": ["special"],
+    "sde": ["linalg"],
+    "feasibility": [],
+}
+
 
 def warm_up(*families: str) -> None:
     """Compile the kernels, or load them from the cache, so that the first real call is quick.
 
-    On a new machine, all of them together take a minute or so. Later processes take seconds. Your
-    own jitted functions compile when they are first used, so do a round with those yourself.
+    On a new machine, all of them together take about half a minute. Later processes take seconds.
+    Your own jitted functions compile when they are first used, so do a round with those yourself.
 
     Parameters
     ----------
-    *families : {"costs", "decentralized", "completion", "sde"}
-        By default, all. "costs" are those that any solver, learner or sublevel set uses.
-        "completion" is for ranks from 17 to 20. What is not listed needs no compiling.
+    *families : str
+        Any of "network", "costs", "consensus", "decentralized", "tracking", "online",
+        "completion", "lmi", "sensing", "sde" and "feasibility"; by default, all. "costs" are those
+        that any solver, learner or sublevel set uses. "completion" is for ranks from 17 to 20.
 
     Examples
     --------
     >>> import flockopt as fo
     >>> fo.warm_up("costs", "decentralized")
     """
-    chosen = [_checks.option("families", family, _WORK) for family in families]
-    for family in chosen or _WORK:
-        _WORK[family]()
+    chosen = [_checks.option("families", family, _LATE_IMPORTS) for family in families]
+    for family in chosen or _LATE_IMPORTS:
+        for module in f"flockopt.{family}", *(f"scipy.{part}" for part in _LATE_IMPORTS[family]):
+            importlib.import_module(module)
+        if family in _COMPILE:
+            _COMPILE[family]()
 
 
 def _every_cost() -> "Cost":
@@ -46,20 +66,28 @@ def _every_cost() -> "Cost":
     )
 
 
+def _custom_cost() -> "Cost":
+    from flockopt.costs import Custom
+
+    return Custom(lambda i, x: x - 1, 2, 1)
+
+
 def _costs() -> None:
     from flockopt.sets import Sublevel
 
+    _custom_cost().subset([1])._widened(2).gradient(np.zeros(2))
     cost = _every_cost()
     Sublevel(cost, cost.value(np.zeros(3)) + 1).project(np.ones(3))
 
 
 def _decentralized() -> None:
-    from flockopt.costs import Custom
     from flockopt.decentralized._minimize import METHODS
     from flockopt.network import Network
+    from flockopt_core.costs.adapters import renumber
 
+    renumber(_custom_cost()._block, np.arange(2), 1)  # For large networks.
     for method in METHODS.values():
-        method(Custom(lambda i, x: x - 1, 2, 1), Network.path(2)).step()
+        method(_custom_cost(), Network.path(2)).step()
 
 
 def _completion() -> None:
@@ -72,10 +100,11 @@ def _sde() -> None:
     from flockopt.network import Network
     from flockopt.sde import Dynamics
 
-    Dynamics(_every_cost(), Network.path(2), noise=0.1).step()
+    for cost in _every_cost(), _custom_cost():
+        Dynamics(cost, Network.path(2), noise=0.1).step()
 
 
-_WORK = {
+_COMPILE = {
     "costs": _costs,
     "decentralized": _decentralized,
     "completion": _completion,

@@ -28,7 +28,7 @@ from tests.support import (
 )
 
 RING = fo.Network.ring(5)
-LOPSIDED = fo.Network.ring(5, directed=True).with_links([(0, 2), (0, 3)])
+LOPSIDED = fo.Network.ring(5, directed=True).with_edges([(0, 2), (0, 3)])
 
 
 def check_every_method(rng, dim, cost_kind, set_kind, regularizer_kind=None):

@@ -76,7 +76,7 @@ def test_nids_equals_its_published_forms(seed, dim, weight):
 @given(seeds, st.integers(1, 6))
 def test_push_pull_equals_its_twin(seed, dim):
     cost, _, gradient, x = scene(seed, dim)
-    network = fo.Network.ring(9, directed=True).with_links([(0, 4), (0, 7), (5, 2)])
+    network = fo.Network.ring(9, directed=True).with_edges([(0, 4), (0, 7), (5, 2)])
     solver, C, y = fo.PushPull(cost, network, step_size=0.1), network.weights.toarray(), gradient(x)
     for _ in range(20):
         old, x = x, C @ (x - 0.1 * y) / C.sum(axis=1, keepdims=True)
@@ -99,7 +99,7 @@ def test_admm_with_many_local_steps_is_the_exact_method(rng):
 def test_a_converged_solver_stays_put_when_it_gains_a_link(method, rng):
     solver = method(make_cost("least_squares", rng, 6, 2)[0], fo.Network.ring(6))
     before = solver.step(3000)
-    solver.update(network=fo.Network.ring(6).with_links([(0, 3)]))
+    solver.update(network=fo.Network.ring(6).with_edges([(0, 3)]))
     assert_allclose(solver.step(3), before, atol=1e-10)
 
 

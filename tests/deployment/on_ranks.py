@@ -16,7 +16,7 @@ VALUES, A, B = (rng.standard_normal((N, *tail)) for tail in [(2,), (4, 3), (4,)]
 COST = fo.costs.LeastSquares(A, B + A.sum(axis=2))
 TWO_WAY = fo.Network.random_geometric(N, 0.5, seed=1)
 RING = fo.Network.ring(N, directed=True)
-ONE_WAY = RING.with_links([(0, 5), (9, 2), (7, 3)])
+ONE_WAY = RING.with_edges([(0, 5), (9, 2), (7, 3)])
 
 
 def same(split, whole):
@@ -36,7 +36,7 @@ def networks():
     same(block._mixing.dense(), TWO_WAY.weights.toarray())
     assert (block.agents, block.n_agents) == (OWN, N)
     assert block.n_boundary == len(np.setdiff1d(TWO_WAY.adjacency[OWN].indices, OWN))
-    for broken in fo.Network.path(N).without_links([(6, 7)]), RING.without_links([(6, 7)]):
+    for broken in fo.Network.path(N).without_edges([(6, 7)]), RING.without_edges([(6, 7)]):
         with pytest.raises(ValueError, match="connected"):
             fo.average(VALUES[OWN], fo.mpi.Network.split(broken))
 

@@ -10,13 +10,13 @@ import flockopt as fo
 from tests.support import ROOT
 
 N = 8
-NETWORK = fo.Network.ring(N).with_links([(0, 4), (1, 3), (0, 6)])
+NETWORK = fo.Network.ring(N).with_edges([(0, 4), (1, 3), (0, 6)])
 RNG = np.random.default_rng(0)
 VALUES, A = RNG.standard_normal((N, 2)), RNG.standard_normal((N, 4, 2))
 B = A.sum(axis=2) + RNG.standard_normal((N, 4))
 COST, OPTIMUM = fo.costs.LeastSquares(A, B), np.linalg.lstsq(A.reshape(-1, 2), B.ravel())[0]
 HALVES = [
-    fo.Network(np.zeros((N, N))).with_links(np.transpose(NETWORK.adjacency.nonzero())[k::2])
+    fo.Network(np.zeros((N, N))).with_edges(np.transpose(NETWORK.adjacency.nonzero())[k::2])
     for k in (0, 1)
 ]
 
@@ -71,7 +71,7 @@ def test_the_table_is_complete():
 
 
 @pytest.mark.parametrize(
-    "network", [NETWORK, fo.Network.ring(N, directed=True).with_links([(0, 3)])]
+    "network", [NETWORK, fo.Network.ring(N, directed=True).with_edges([(0, 3)])]
 )
 def test_the_default_average_is_exact_with_loss_and_delay(network):
     result = fo.average(VALUES, network, links=fo.Links(loss=0.3, delay=5, sleep=0.1))
@@ -93,7 +93,7 @@ def test_robust_consensus_with_tiny_weights_and_in_a_long_run():
     assert_allclose(consensus.step(200_000), [VALUES.mean(axis=0)] * N, atol=1e-11)
 
 
-EACH_LINK = [fo.Network.path(1).with_links([(k, (k + 1) % N)], n_agents=N) for k in range(N)]
+EACH_LINK = [fo.Network.path(1).with_edges([(k, (k + 1) % N)], n_agents=N) for k in range(N)]
 
 
 @pytest.mark.parametrize("faults", [{"outage": 0.9}, {"sleep": 0.8}, {"schedule": EACH_LINK}])
@@ -129,7 +129,7 @@ def test_perfect_links_change_nothing(kind):
 
 def pairs(n):
     """Agents in twos, each of which takes the mean with its partner."""
-    return fo.Network(np.zeros((2, 2))).with_links(np.arange(n).reshape(-1, 2), n_agents=n)
+    return fo.Network(np.zeros((2, 2))).with_edges(np.arange(n).reshape(-1, 2), n_agents=n)
 
 
 def one_round(values, **faults):

@@ -15,8 +15,8 @@ from flockopt.nodes import ConsensusNode, LMINode, SensingNode, SolverNode, _mes
 from tests.support import METHODS, ROOT, make_cost, random_lmis, run_python
 
 N = 6
-NETWORK = fo.Network.ring(N).with_links([(0, 3), (0, 2)])
-ONE_WAY = fo.Network.ring(N, directed=True).with_links([(0, 3), (4, 2)])
+NETWORK = fo.Network.ring(N).with_edges([(0, 3), (0, 2)])
+ONE_WAY = fo.Network.ring(N, directed=True).with_edges([(0, 3), (4, 2)])
 VALUES = np.random.default_rng(0).standard_normal((N, 2, 2))
 COST = make_cost("huber", np.random.default_rng(0), N, 4)[0]
 CONSENSUS = ["plain", "push_sum", "robust", "gossip", "max"]

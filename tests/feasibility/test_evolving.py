@@ -38,7 +38,7 @@ def test_solvers_survive_departures_and_joins(method, rng):
     check(A := np.delete(A, [1, 6], axis=0), b := np.delete(b, [1, 6], axis=0))
     problem.add_agents(fo.costs.LeastSquares(A2, b2), fo.Network.ring(9))  # The variable grows.
     check(A := np.vstack([np.pad(A, [(0, 0), (0, 0), (0, 1)]), A2]), b := np.vstack([b, b2]))
-    problem.update(network=problem.network.with_links([(0, 4)]).without_links([(0, 1)]))
+    problem.update(network=problem.network.with_edges([(0, 4)]).without_edges([(0, 1)]))
     problem.remove_agents(8, fo.Network.star(8))
     check(A[:8], b[:8])
 
@@ -139,7 +139,7 @@ def test_a_pivot_grows_the_variable_and_skips_those_out_of_reach():
     problem = fo.EvolvingProblem(cost, fo.Network.path(2), method="gradient_tracking")
     problem.solve()
     offsets = fo.costs.LeastSquares([[[1, -1], [0, 0]]] * 4, [[5, 0], [-7, 0], [5, 9], [5, 0]])
-    network = fo.Network.path(2).with_links([(0, 2), (1, 4), (4, 5), (0, 3)], n_agents=6)
+    network = fo.Network.path(2).with_edges([(0, 2), (1, 4), (4, 5), (0, 3)], n_agents=6)
     assert problem.pivot(offsets, network).admitted.tolist() == [0]
     assert_allclose(problem.solve().x, [1, -4])
 
@@ -147,7 +147,7 @@ def test_a_pivot_grows_the_variable_and_skips_those_out_of_reach():
 def test_candidates_out_of_reach_do_not_keep_others_out():
     problem = fo.EvolvingProblem(fo.costs.Huber([[[-1.0], [1.0]]] * 2, 50), fo.Network.path(2))
     candidates = fo.costs.Huber([[[1.45]], [[9.0]], [[-1.45]], [[-1.45]]], 50)
-    network = fo.Network.path(2).with_links([(0, 2), (0, 3), (3, 4), (3, 5)], n_agents=6)
+    network = fo.Network.path(2).with_edges([(0, 2), (0, 3), (3, 4), (3, 5)], n_agents=6)
     assert not problem.pivot(candidates, network, max_time=1e-9).done
     assert problem.pivot(candidates, network).admitted.tolist() == [0]
 

@@ -48,6 +48,15 @@ def test_small_whole_numbers_which_give_exact_ties(p, rng):
     assert_matches_eigh((square + square.mT).astype(float))
 
 
+@pytest.mark.parametrize("p", [2, 3])
+def test_a_result_does_not_depend_on_the_rest_of_the_stack(p, rng):
+    """Runs of ordinary matrices take a vector path, and an unusual one sends its run back."""
+    square = rng.standard_normal((100, p, p))
+    stack = square + square.mT + 1e-13 * square
+    stack[3], stack[40], stack[70] = np.eye(p), 0.0, 1e200 * stack[70]
+    assert_array_equal(fo.project_psd(stack), [fo.project_psd(matrix) for matrix in stack])
+
+
 def test_shapes_and_forms():
     for form in disguises(np.array([[0.0, 2.0], [2.0, 0.0]])):
         assert_array_equal(fo.project_psd(form), np.ones((2, 2)))
@@ -59,7 +68,7 @@ def test_shapes_and_forms():
 @pytest.mark.parametrize("index", [(0, 0), (0, 1), (1, 0)])
 def test_bad_matrices_are_refused_by_position(p, index):
     for value in np.nan, np.inf, -np.inf, 0.001:
-        stack = np.tile(np.eye(p), (4, 1, 1))
+        stack = np.tile(np.eye(p), (40, 1, 1))
         stack[(2, *index)] = value
         if not (index == (0, 0) and value == 0.001):
             with pytest.raises(ValueError, match=r"must be (finite|symmetric).*index \[2, "):

@@ -117,9 +117,9 @@ def test_while_the_data_error_decays_and_the_graph_changes(method, rng):
         for k in range(300):
             graph = np.triu(rng.random((4, 4)) < 0.5, 1)
             changed = network and fo.Network(graph + graph.T)
-            solver.update(F0 + 0.9**k * E0, F + 0.9**k * E, network=changed)
+            solver.update(F0=F0 + 0.9**k * E0, F=F + 0.9**k * E, network=changed)
             solver.step(20)
-        solver.update(F0, F, network=network)
+        solver.update(F0=F0, F=F, network=network)
         assert_allclose(solver.step(300_000) @ c, optimum, rtol=1e-2)
         assert_allclose(solver.x, best, atol=1e-2)
 

@@ -103,7 +103,7 @@ def _by_lane(data: int, start: int, stop: int, width: int, scale: float, x: int,
 
 def over_lanes(function: BlockFunction) -> BlockFunction:
     """A function over lanes, which calls a plain one once for each."""
-    return bind(_by_lane, np.array(function.handle, np.int64), keep=function)
+    return bind(_by_lane, np.array(function.handle, np.int64), keep=function, allocates=True)
 
 
 def _picked(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
@@ -142,7 +142,9 @@ def _padded(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
 
 def pad(function: BlockFunction, width: int) -> BlockFunction:
     """A function of wider rows, of which the given one sees the first `width` numbers."""
-    return bind(_padded, np.array([*function.handle, width], np.int64), keep=function)
+    return bind(
+        _padded, np.array([*function.handle, width], np.int64), keep=function, allocates=True
+    )
 
 
 def _excess(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
@@ -182,4 +184,4 @@ def excess(value: BlockFunction, gradient: BlockFunction, n: int, level: float) 
     g the gradient. That is zero inside the set, and not finite at the minimiser of an empty one.
     """
     links = np.array([*value.handle, *gradient.handle, n], np.int64)
-    return bind(_excess, links, np.array([level]), keep=(value, gradient))
+    return bind(_excess, links, np.array([level]), keep=(value, gradient), allocates=True)

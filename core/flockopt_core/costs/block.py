@@ -40,14 +40,16 @@ class Form(IntEnum):
     VALUE = 2
 
 
-def bind(function: Callable[..., int], *arrays: np.ndarray, keep: object = None) -> BlockFunction:
+def bind(
+    function: Callable[..., int], *arrays: np.ndarray, keep: object = None, allocates: bool = False
+) -> BlockFunction:
     """Compile a block function whose table holds the addresses of these C-ordered arrays.
 
     It reaches them by `memory.floats` and `memory.integers`. `keep` owns whatever the arrays point
     to in turn.
     """
     table = np.array([array.ctypes.data for array in arrays], np.int64)
-    address = c_function(function, SIGNATURE, vectorise=True).address
+    address = c_function(function, SIGNATURE, vectorise=True, allocates=allocates).address
     return BlockFunction(address, table.ctypes.data, (table, arrays, keep))
 
 

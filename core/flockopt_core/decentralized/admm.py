@@ -17,8 +17,8 @@ from flockopt_core.decentralized.table import (
     CALLBACK,
     STEP,
     X,
+    first_link,
     gradient,
-    link_starts,
     n_own,
     option,
     own,
@@ -33,11 +33,11 @@ SENT = (MAIL,), (MAIL,)
 
 def send(table: int, nit: int) -> int:
     now, new = X + (nit & 1), X + 1 - (nit & 1)
-    n, starts, mail, z = n_own(table), link_starts(table), rows(table, MAIL), rows(table, Z)
+    n, mail, z = n_own(table), rows(table, MAIL), rows(table, Z)
     for i in range(n):  # An agent's own row of z holds the sum over its links.
         for c in range(z.shape[1]):
             total = 0.0
-            for link in range(starts[i], starts[i + 1]):
+            for link in range(first_link(table, i), first_link(table, i + 1)):
                 total += z[n + link, c]
             z[i, c] = total
 
@@ -53,11 +53,11 @@ def send(table: int, nit: int) -> int:
         if fault:
             return fault
 
-    estimates, penalty, out = rows(table, new), rows(table, PENALTY), n + starts[n]
+    estimates, penalty, out = rows(table, new), rows(table, PENALTY), n + first_link(table, n)
     for i in range(n):
         for c in range(z.shape[1]):
             twice = 2 * penalty[i, c] * estimates[i, c]
-            for link in range(starts[i], starts[i + 1]):
+            for link in range(first_link(table, i), first_link(table, i + 1)):
                 mail[out + link, c] = twice - z[n + link, c]
     return 0
 
@@ -65,7 +65,7 @@ def send(table: int, nit: int) -> int:
 def receive(table: int, nit: int) -> int:
     n, relaxation = n_own(table), option(table, 0)
     mail, z = rows(table, MAIL), rows(table, Z)
-    for row in range(n, n + link_starts(table)[n]):
+    for row in range(n, n + first_link(table, n)):
         for c in range(z.shape[1]):
             z[row, c] += relaxation * (mail[row, c] - z[row, c])
             mail[row, c] = z[row, c]  # So that, if nothing comes next time, nothing changes.

@@ -10,16 +10,18 @@ plane of each pair) and SENT (the planes that are sent, in even and in odd round
 """
 
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.block import evaluate
 from flockopt_core.elementary import all_finite
 from flockopt_core.faults import Fault
 from flockopt_core.jit import c_function, from_cython, kernel
-from flockopt_core.memory import floats, floats_at, integers, integers_at, view
+from flockopt_core.memory import floats, integers, integers_at, make_array
 
 CALLBACK, PROJECTION, NOT_FINITE = (
     fault.value for fault in (Fault.CALLBACK, Fault.PROJECTION, Fault.NOT_FINITE)
@@ -59,19 +61,25 @@ def n_own(table: int) -> int:
     return integers_at(table, _LENGTH)[_N_OWN]
 
 
-@kernel(inline=True)
-def rows(table: int, plane: int) -> Floats:
-    """A whole plane."""
-    entries = integers_at(table, _LENGTH)
-    n_rows, dim = entries[_STATE + 2], entries[_STATE + 3]
-    return floats_at(entries[_STATE] + 8 * plane * n_rows * dim, (n_rows, dim))
+def _plane(whole: bool) -> Any:
+    kind = types.Array(types.float64, 1 + whole, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table = builder.inttoptr(args[0], args[0].type.as_pointer())
+        state, n_rows, dim, n = (
+            builder.load(builder.gep(table, [args[0].type(slot)]))
+            for slot in (_STATE, _STATE + 2, _STATE + 3, _N_OWN)
+        )
+        size = builder.mul(builder.mul(n_rows, dim), dim.type(8))
+        shape = [n_rows, dim] if whole else [builder.mul(n, dim)]
+        address = builder.add(state, builder.mul(args[1], size))
+        return make_array(context, builder, kind, address, shape)
+
+    return intrinsic(lambda typing_context, table, plane: (kind(types.int64, types.int64), emit))
 
 
-@kernel(inline=True)
-def own(table: int, plane: int) -> Floats:
-    """The block's own rows of a plane, as one vector."""
-    whole = rows(table, plane)
-    return view(whole, n_own(table) * whole.shape[1])
+# (table, plane): the whole plane, or the block's own rows of it as one vector.
+rows, own = _plane(True), _plane(False)
 
 
 @kernel(inline=True)
@@ -80,9 +88,9 @@ def option(table: int, index: int) -> float:
 
 
 @kernel(inline=True)
-def link_starts(table: int) -> Ints:
-    """Agent i's links are those from starts[i] to starts[i + 1]."""
-    return integers(table, _LINKS, n_own(table) + 1)
+def first_link(table: int, agent: int) -> int:
+    """An agent's links run from its own first to that of the next agent."""
+    return integers(table, _LINKS, agent + 1)[agent]
 
 
 @kernel(inline=True)

@@ -16,39 +16,44 @@ from flockopt_core.wide cimport wide
 
 cdef enum:
     LAPACK_FROM = 57
+    LANES = 32
 
 
 cdef inline double positive(double value) noexcept nogil:
     return (value + fabs(value)) / 2  # Without a branch, which would be mispredicted.
 
 
+# The two closed forms have no branch, so a loop over many matrices becomes vector code. They work
+# on the lower triangle.
+
 cdef inline double positive_part_2(double* A) noexcept nogil:
     # A = mean I + C, where C has the eigenvalues +r and -r. A function of A is then the mean of
     # its values at mean +- r, times I, plus their divided difference, times C.
     cdef double mean = (A[0] + A[3]) / 2, half = (A[0] - A[3]) / 2
-    cdef double r = sqrt(half * half + A[1] * A[1])
+    cdef double r = sqrt(half * half + A[2] * A[2])
     cdef double high = positive(mean + r), low = positive(mean - r)
     cdef double level = (high + low) / 2, slope = (high - low) / (2 * r + 1e-300)
-    A[0], A[3] = level + slope * half, level - slope * half
-    A[1] = A[2] = slope * A[1]
+    A[0], A[2], A[3] = level + slope * half, slope * A[2], level - slope * half
     return mean + r
+
+
+cdef inline double squares(const double* B) noexcept nogil:
+    # Of a symmetric matrix that is given as its diagonal and then the entries opposite those.
+    return B[0] * B[0] + B[1] * B[1] + B[2] * B[2] + 2 * (B[3] * B[3] + B[4] * B[4] + B[5] * B[5])
 
 
 cdef inline double positive_part_3(double* A) noexcept nogil:
     # A = mean I + s B, where B has trace 0 and |B|^2 = 6. Its eigenvalues solve x^3 - 3 x = det B,
     # and the one of largest size is at least sqrt(3) from the others. So its projector V is well
     # conditioned, and on the plane that is left the 2 by 2 form applies.
-    cdef double mean = (A[0] + A[4] + A[8]) / 3
-    cdef double[6] B = [A[0] - mean, A[4] - mean, A[8] - mean, A[5], A[2], A[1]]
+    cdef double mean = (A[0] + A[4] + A[8]) * (1.0 / 3)
+    cdef double[6] B = [A[0] - mean, A[4] - mean, A[8] - mean, A[7], A[6], A[3]]
     cdef double[6] V
-    cdef double s = sqrt((dot(B, B, 3) + 2 * dot(B + 3, B + 3, 3)) / 6)
+    cdef double s = sqrt(squares(B) * (1.0 / 6))
     cdef double det, x, r, lone, high, low, level, slope, factor
     cdef int k, _
-    if s <= 1e-17 * fabs(mean):
-        memset(A, 0, 9 * sizeof(double))
-        A[0] = A[4] = A[8] = positive(mean)
-        return mean
-    factor = 1 / s
+    s = s if s > 1e-17 * fabs(mean) else 0.0  # Then B becomes zero, and what follows still holds.
+    factor = 1 / s if s > 0.0 else 0.0
     for k in range(6):
         B[k] *= factor
     det = B[0] * (B[1] * B[2] - B[3] * B[3]) - B[1] * B[4] * B[4] - B[2] * B[5] * B[5]
@@ -70,19 +75,15 @@ cdef inline double positive_part_3(double* A) noexcept nogil:
     for k in range(6):  # B becomes C, which has the eigenvalues 0, +r and -r.
         V[k] *= factor
         B[k] = s * (B[k] - 1.5 * x * V[k] + (x / 2 if k < 3 else 0.0))
-    r = sqrt(dot(B, B, 3) / 2 + dot(B + 3, B + 3, 3))
+    r = sqrt(squares(B) / 2)
 
     lone, mean = mean + s * x, mean - s * x / 2
-    if lone >= 0.0 and mean >= r:
-        return max(lone, mean + r)
     high, low = positive(mean + r), positive(mean - r)
     level, slope = (high + low) / 2, (high - low) / (2 * r + 1e-300)
     for k in range(6):
-        B[k] = (positive(lone) - level) * V[k] + slope * B[k]
-    A[0], A[4], A[8] = B[0] + level, B[1] + level, B[2] + level
-    A[5] = A[7] = B[3]
-    A[2] = A[6] = B[4]
-    A[1] = A[3] = B[5]
+        B[k] = (positive(lone) - level) * V[k] + slope * B[k] + (level if k < 3 else 0.0)
+    if min(lone, mean - r) < 0.0:  # A matrix that is inside the cone stays exactly as it is.
+        A[0], A[4], A[8], A[7], A[6], A[3] = B[0], B[1], B[2], B[3], B[4], B[5]
     return max(lone, mean + r)
 
 
@@ -161,6 +162,14 @@ cdef inline void mirror_lower(double* A, Py_ssize_t p) noexcept nogil:
             A[j * p + i] = A[i * p + j]
 
 
+cdef inline double closed_form(double* A, Py_ssize_t p) noexcept nogil:
+    cdef double largest = positive_part_2(A) if p == 2 else positive_part_3(A)
+    A[1] = A[p]
+    if p == 3:
+        A[2], A[5] = A[6], A[7]
+    return largest
+
+
 cdef double positive_part_ql(double* A, Py_ssize_t p, double* work) noexcept nogil:
     cdef double* d = work
     cdef double* e = work + p
@@ -227,10 +236,10 @@ cdef inline double project_scaled(
         largest, A[0] = A[0], max(A[0], 0.0)
         return largest
     if p <= 3 and 1e-100 < size < 1e100:
-        return positive_part_2(A) if p == 2 else positive_part_3(A)
+        return closed_form(A, p)
     divide(A, size, p * p)
     if p <= 3:
-        largest = positive_part_2(A) if p == 2 else positive_part_3(A)
+        largest = closed_form(A, p)
     elif p < LAPACK_FROM:
         largest = positive_part_ql(A, p, work)
     else:
@@ -267,40 +276,51 @@ cdef inline Py_ssize_t project_each(
     return count
 
 
-cdef wide project_pairs(
-    const double* A, double* out, Py_ssize_t count, double tolerance, Py_ssize_t* unusual
+cdef inline bint project_lanes(
+    const double* A, double* out, Py_ssize_t p, double tolerance
 ) noexcept nogil:
-    # `project_each` at p = 2, with no branch. The result holds if it counts no unusual matrix.
-    cdef double[4] M
-    cdef double size
-    cdef Py_ssize_t m, k, found = 0
-    for m in range(count):
-        M[0], M[1], M[3] = A[4 * m], A[4 * m + 1] / 2 + A[4 * m + 2] / 2, A[4 * m + 3]
-        size = fabs(M[0]) + fabs(M[1]) + fabs(M[3])
-        found += not (
-            (1e-99 < size) & (size < 1e100)
-            & (fabs(A[4 * m + 1] - A[4 * m + 2]) <= tolerance / 2 * size)
-        )
-        positive_part_2(M)
-        for k in range(4):
-            out[4 * m + k] = M[k]
-    unusual[0] = found
+    # `project_each` on LANES small matrices side by side. It gives up if any is unusual.
+    cdef double[9][LANES] lanes
+    cdef double[9] M
+    cdef double size, skew
+    cdef Py_ssize_t m, k, ordinary = 0
+    for m in range(LANES):
+        for k in range(p * p):
+            lanes[k][m] = A[m * p * p + k]
+    for m in range(LANES):
+        size = skew = 0.0
+        for k in range(p * p):
+            M[k] = (lanes[k][m] + lanes[k % p * p + k // p][m]) / 2
+            size, skew = max(size, fabs(M[k])), skew + fabs(lanes[k][m] - M[k])
+        ordinary += (1e-100 < size) & (size < 1e100) & (skew <= p * tolerance * size)
+        closed_form(M, p)
+        for k in range(p * p):
+            lanes[k][m] = M[k]
+    for m in range(LANES):
+        for k in range(p * p):
+            out[m * p * p + k] = lanes[k][m]
+    return ordinary == LANES
 
 
-cdef inline Py_ssize_t project_2(
-    const double* A, double* out, Py_ssize_t count, double tolerance
+cdef inline Py_ssize_t project_runs(
+    const double* A, double* out, Py_ssize_t count, Py_ssize_t p, double tolerance
 ) noexcept nogil:
-    cdef Py_ssize_t run, unusual, good, done = 0
-    while done < count:
-        run = min(count - done, 256)
-        project_pairs(A + 4 * done, out + 4 * done, run, tolerance, &unusual)
-        good = run
-        if unusual:
-            good = project_each(A + 4 * done, out + 4 * done, run, 2, tolerance, NULL)
+    cdef Py_ssize_t good = LANES, done = 0
+    while good == LANES:
+        good = min(count - done, <Py_ssize_t>LANES)
+        if good < LANES or not project_lanes(A + done * p * p, out + done * p * p, p, tolerance):
+            good = project_each(A + done * p * p, out + done * p * p, good, p, tolerance, NULL)
         done += good
-        if good < run:
-            break
     return done
+
+
+cdef wide project_small(
+    const double* A, double* out, Py_ssize_t* count, Py_ssize_t p, double tolerance
+) noexcept nogil:
+    if p == 2:
+        count[0] = project_runs(A, out, count[0], 2, tolerance)
+    else:
+        count[0] = project_runs(A, out, count[0], 3, tolerance)
 
 
 def scratch_length(Py_ssize_t p):
@@ -316,10 +336,8 @@ def project_stack(
     """
     cdef Py_ssize_t count = A.shape[0], p = A.shape[1]
     with nogil:
-        if p == 2:
-            count = project_2(&A[0, 0, 0], &out[0, 0, 0], count, tolerance)
-        elif p == 3:
-            count = project_each(&A[0, 0, 0], &out[0, 0, 0], count, 3, tolerance, &work[0])
+        if p == 2 or p == 3:
+            project_small(&A[0, 0, 0], &out[0, 0, 0], &count, p, tolerance)
         else:
             count = project_each(&A[0, 0, 0], &out[0, 0, 0], count, p, tolerance, &work[0])
     return count

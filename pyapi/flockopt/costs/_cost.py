@@ -270,9 +270,7 @@ def _evaluated(function: BlockFunction, x: Floats) -> Floats:
 
 
 def as_cost(name: str, value: object) -> Cost:
-    if not isinstance(value, Cost):
-        raise TypeError(f"{name} must be a cost from flockopt.costs, got {_checks.describe(value)}")
-    return value
+    return _checks.instance(name, value, Cost, "a cost from flockopt.costs")
 
 
 def stack(costs: Iterable[Cost]) -> Cost:

@@ -1,8 +1,8 @@
 """Sets that may have no common point, and networks that choose which agents to admit."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from flockopt._lazy import on_first_use
 from flockopt.feasibility._contraction import Stage
 from flockopt.feasibility._search import SubsetSearch
 from flockopt.feasibility._steering import SteeredProjections, steered_projections
@@ -26,10 +26,11 @@ __all__ = [
     "steered_projections",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # These need Numba and SciPy, which a search among sets does not.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "_study" if name.lower().startswith("sensor") else "_evolving"
-    return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+# These need Numba and SciPy, which a search among sets does not.
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "_evolving": ["EvolvingProblem", "Pivot"],
+        "_study": ["SensorCase", "SensorStudy", "sensor_study"],
+    },
+)

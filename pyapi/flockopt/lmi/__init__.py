@@ -4,8 +4,9 @@ Constraint i is ``F0[i] + sum(z[j] * F[i][j] for j in range(dim)) <= 0``, in the
 symmetric matrix on the left has no positive eigenvalue.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from flockopt._lazy import on_first_use
 from flockopt.lmi._lyapunov import common_lyapunov
 from flockopt.lmi._polyak import polyak_step, violation, violation_gradient
 from flockopt.lmi._psd import project_psd
@@ -28,17 +29,4 @@ __all__ = [
     "violation_gradient",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name != "CvxpySolver":
-        raise AttributeError(f"module 'flockopt.lmi' has no attribute {name!r}")
-    from flockopt._extras import require
-
-    require("cvxpy", "cvxpy")
-    from flockopt.lmi._cvxpy import CvxpySolver
-
-    return CvxpySolver
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "CvxpySolver"]
+__getattr__, __dir__ = on_first_use(__name__, {"_cvxpy": ["CvxpySolver"]}, extra="cvxpy")

@@ -49,6 +49,7 @@ class CvxpySolver(ConicSolver):
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = _known(options)
+        solve([[-1.0]], [[[1.0]]], **options)  # So that a bad value is refused now.
 
     def name(self) -> str:
         return "FLOCKOPT"

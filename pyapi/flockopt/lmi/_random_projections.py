@@ -94,11 +94,11 @@ class RandomProjections(NetworkStepper):
     @exclusive
     def update(
         self,
+        *,
         F0: Any = None,
         F: Any = None,
         c: Any = None,
         network: Network | None = None,
-        *,
         restart: bool = False,
     ) -> None:
         """Replace the data, the objective or the network, and carry on from the present estimates.

@@ -12,13 +12,20 @@ from flockopt.network._layout import Layout
 from flockopt.network._spectrum import Spectrum
 from flockopt.network._weights import are_ones
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.network import Block
+from flockopt_core.network import Block, reaches_all
 
 # Above this many agents their rows outgrow the processor's fast caches.
 _RENUMBER_ABOVE = 20_000
 
 
 def components(matrix: Matrix) -> tuple[int, np.ndarray]:
+    """How many strongly connected groups there are, and each agent's."""
+    # Loading csgraph takes a tenth of a second, which the usual answer need not wait for.
+    if 0 < (n := matrix.shape[0]) <= _RENUMBER_ABOVE and all(
+        reaches_all(way.indptr.astype(np.int64), way.indices.astype(np.int64))
+        for way in (matrix.tocsr(), matrix.tocsc())
+    ):
+        return 1, np.zeros(n, np.int32)
     from scipy.sparse.csgraph import connected_components
 
     return connected_components(matrix, connection="strong")
@@ -80,12 +87,12 @@ class Mixing:
 
     @cached_property
     def layout(self) -> Layout:
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
         weights, n = self.weights, self.n_own
-        symmetric = self.symmetric
+        symmetric = self.symmetric  # Under MPI this is collective, so every rank must get here.
         if n <= _RENUMBER_ABOVE:
             return Layout(weights, self.ids)
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
         order = reverse_cuthill_mckee(weights[:, :n] if self.split else weights, symmetric)
         everyone, rows = np.r_[order, n : weights.shape[1]], weights[order]
         columns = np.argsort(everyone).astype(rows.indices.dtype)[rows.indices]

@@ -169,7 +169,7 @@ class Network(Stored, AnyNetwork):
     def subset(self, agents: ArrayLike) -> "Network":
         """The network of some of the agents, numbered in the order given, and the links among them.
 
-        It keeps their labels and positions. Here, and in `with_links` and `without_links`, weights
+        It keeps their labels and positions. Here, and in `with_edges` and `without_edges`, weights
         are made afresh by this network's rule, or by the default one in place of a matrix.
 
         >>> Network.ring(5).subset([4, 0, 2])
@@ -180,18 +180,18 @@ class Network(Stored, AnyNetwork):
         positions = None if self._positions is None else self._positions[kept]
         return self._derived(self._adjacency[kept][:, kept], labels, positions)
 
-    def with_links(self, links: ArrayLike, *, n_agents: int | None = None) -> "Network":
-        """The same with more links, shape (k, 2), and with new agents at the end up to `n_agents`.
+    def with_edges(self, edges: ArrayLike, *, n_agents: int | None = None) -> "Network":
+        """The same with more edges, shape (k, 2), and with new agents at the end up to `n_agents`.
 
-        A pair (i, j) is a link from i to j, and back unless the network is directed. With new
+        A pair (i, j) is an edge from i to j, and back unless the network is directed. With new
         agents, labels and positions are dropped.
 
-        >>> Network.path(3).with_links([(0, 2), (2, 3)], n_agents=4)
+        >>> Network.path(3).with_edges([(0, 2), (2, 3)], n_agents=4)
         Network(4 agents, 4 edges)
         """
         n = self.n_agents if n_agents is None else _agents(n_agents)
         _checks.count("n_agents", n, at_least=self.n_agents)
-        added, old = self._pairs(links, n), self._adjacency
+        added, old = self._pairs(edges, n), self._adjacency
         starts = np.pad(old.indptr, (0, n - self.n_agents), "edge")
         present = sparse.csr_array((old.data, old.indices, starts), shape=(n, n))
         matrix = present + (added - added.multiply(present.sign()))
@@ -199,13 +199,13 @@ class Network(Stored, AnyNetwork):
             return self._derived(matrix, range(n), None)
         return self._derived(matrix, self._labels, self._positions)
 
-    def without_links(self, links: ArrayLike) -> "Network":
-        """The same without some links, shape (k, 2).
+    def without_edges(self, edges: ArrayLike) -> "Network":
+        """The same without some edges, shape (k, 2).
 
-        >>> Network.ring(4).without_links([(0, 1)])
+        >>> Network.ring(4).without_edges([(0, 1)])
         Network(4 agents, 3 edges)
         """
-        gone = self._adjacency.multiply(self._pairs(links, self.n_agents))
+        gone = self._adjacency.multiply(self._pairs(edges, self.n_agents))
         return self._derived(self._adjacency - gone, self._labels, self._positions)
 
     def neighborhood(self, agent: int) -> Neighborhood:
@@ -219,8 +219,8 @@ class Network(Stored, AnyNetwork):
         heard = dict(zip(weights.indices[row].tolist(), weights.data[row].tolist(), strict=True))
         return Neighborhood(i.item(), {i.item(): 0.0} | heard, self.n_agents)
 
-    def _pairs(self, links: ArrayLike, n: int) -> sparse.csr_array:
-        ends = _checks.whole_numbers("links", links, ("k", 2), n)
+    def _pairs(self, edges: ArrayLike, n: int) -> sparse.csr_array:
+        ends = _checks.whole_numbers("edges", edges, ("k", 2), n)
         return from_edges(n, ends[:, 0], ends[:, 1], directed=self._directed).adjacency
 
     def _derived(

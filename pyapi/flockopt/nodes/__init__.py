@@ -1,8 +1,8 @@
 """One agent's share of a method, for running on that agent. You bring the transport."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from flockopt._lazy import on_first_use
 from flockopt.nodes._consensus import ConsensusNode
 from flockopt.nodes._node import Node
 
@@ -13,11 +13,7 @@ if TYPE_CHECKING:
 
 __all__ = ["ConsensusNode", "LMINode", "Node", "SensingNode", "SolverNode"]
 
-_HOMES = {"LMINode": "_lmi", "SensingNode": "_sensing", "SolverNode": "_decentralized"}
-
-
-def __getattr__(name: str) -> Any:
-    # A robot that only averages need not load Numba.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+# A robot that only averages need not load Numba.
+__getattr__, __dir__ = on_first_use(
+    __name__, {"_decentralized": ["SolverNode"], "_lmi": ["LMINode"], "_sensing": ["SensingNode"]}
+)

@@ -88,9 +88,9 @@ class LMINode(Node):
         """The largest eigenvalue of any of its own constraints that fails at `x`, or else 0."""
         return self._solver.violation
 
-    def update(self, F0: Any = None, F: Any = None, c: Any = None) -> None:
+    def update(self, *, F0: Any = None, F: Any = None, c: Any = None) -> None:
         """Replace this agent's data; see `flockopt.lmi.RandomProjections.update`."""
-        self._solver.update(F0, F, c)
+        self._solver.update(F0=F0, F=F, c=c)
 
     def _compose(self) -> Floats:
         return self.x

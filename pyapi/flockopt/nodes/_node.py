@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
 
+import numpy as np
+
 from flockopt import _checks
 from flockopt._stored import Stored
 from flockopt.network._neighborhood import Neighborhood
@@ -122,9 +124,9 @@ class Node(Stored, ABC):
         waiting = not self._tolerant if wait is None else _checks.flag("wait", wait)
         if isinstance(messages, bytes | bytearray | memoryview):
             messages = [bytes(messages)]
-        if isinstance(messages, str) or not isinstance(messages, Iterable):
+        if isinstance(messages, str | np.ndarray):
             raise TypeError(f"messages must be a list of bytes, got {_checks.describe(messages)}")
-        for data in messages:
+        for data in _checks.items("messages", messages, "a list of bytes"):
             self._file(data)
         if self._idle or (waiting and self.missing):
             return False

@@ -107,9 +107,12 @@ def sde_noise_gain(
     """
     if not isinstance(results, Mapping):
         raise TypeError(f"results must map noise sizes to results, got {_checks.describe(results)}")
+    if label is not None:
+        _checks.instance("label", label, str, "a string")
+    sizes = _checks.floats("the keys of results", list(results), (len(results),))
     errors = [_checked(result).mean_square_error(point) for result in results.values()]
     ax = axes(ax)
-    ax.plot(list(results), errors, ".-", label=label)
+    ax.plot(sizes, errors, ".-", label=label)
     ax.set(xlabel="noise", ylabel="long-run mean square error")
     if label:
         ax.legend()

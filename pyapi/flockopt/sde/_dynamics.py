@@ -102,6 +102,9 @@ class Dynamics(NetworkStepper):
         model = as_noise(noise)
         if isinstance(model, StateNoise) and self._second_order:
             raise ValueError("scheme='sra1' needs additive noise, got a StateNoise")
+        if isinstance(model, StateNoise):
+            each = self._shape[0] + LANES + 2 * math.prod(self._shape[1:])
+            _checks.fits_in_memory(16 * model._count * each, f"noise of {model._count:,} sources")
         # A StateNoise hands the kernel finished kicks, which pass through with a factor of one.
         additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
         factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])

@@ -174,8 +174,7 @@ class StateNoise(Stored):
     def __init__(
         self, diffusion: Callable[..., Any], n_sources: int, args: tuple[Any, ...] = ()
     ) -> None:
-        if not callable(diffusion):
-            raise TypeError(f"diffusion must be a function, got {_checks.describe(diffusion)}")
+        _checks.function("diffusion", diffusion)
         self._diffusion, self._count = diffusion, _checks.count("n_sources", n_sources, at_least=1)
         self._args = _checks.instance("args", args, tuple, "a tuple, such as (data,)")
 

@@ -212,9 +212,9 @@ class CustomSensor(Sensor):
         max_range: float | None = None,
     ) -> None:
         super().__init__(max_range)
-        for name, function in ("information", information), ("derivative", derivative or len):
-            if not callable(function):
-                raise TypeError(f"{name} must be a function, got {_checks.describe(function)}")
+        _checks.function("information", information)
+        if derivative is not None:
+            _checks.function("derivative", derivative)
         self._functions = {"information": information, "derivative": derivative}
         self._args = _checks.instance("args", args, tuple, "a tuple, such as (data,)")
 
@@ -244,11 +244,8 @@ class CustomSensor(Sensor):
 
 
 def as_sensor(sensor: object) -> Sensor:
-    if sensor is None:
-        return _DEFAULT
-    if not isinstance(sensor, Sensor):
-        raise TypeError(f"sensor must be from flockopt.sensing, got {_checks.describe(sensor)}")
-    return sensor
+    given = _DEFAULT if sensor is None else sensor
+    return _checks.instance("sensor", given, Sensor, "from flockopt.sensing")
 
 
 _DEFAULT = FalloffSensor()

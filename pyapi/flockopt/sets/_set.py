@@ -116,9 +116,7 @@ class Projector:
 
 
 def as_set(name: str, value: object) -> ConvexSet:
-    if not isinstance(value, ConvexSet):
-        raise TypeError(f"{name} must be a set from flockopt.sets, got {_checks.describe(value)}")
-    return value
+    return _checks.instance(name, value, ConvexSet, "a set from flockopt.sets")
 
 
 def checked_constraint(value: object, dim: int) -> ConvexSet | None:

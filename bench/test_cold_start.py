@@ -1,0 +1,60 @@
+"""From the launch of a process to its first answer, with an empty cache and with a full one."""
+
+import os
+import time
+
+import pytest
+
+from tests.support import run_python
+
+FIRST_CALLS = {
+    "consensus": "fo.average(xy, fo.Network.ring(4))",
+    "decentralized": "fo.minimize(fo.costs.Huber(xy[:, None], 1), fo.Network.ring(4))",
+    "tracking": "fo.Tracker(xy, 4, max_step=1, radius=1).step(-xy)",
+    "online": "fo.OnlineGradientDescent(xy[0], step_size=1).run(fo.costs.Linear(xy))",
+    "completion": "fo.MatrixCompletion().partial_fit([0, 1], [0, 1], xy[0])",
+    "lmi": "fo.lmi.common_lyapunov([-np.eye(2)])",
+    "sensing": "fo.sensing.Team(xy, 4, planner='centralized').step([xy + 9] * 4)",
+    "sde": "fo.sde.simulate(*fo.sde.example(), noise=0.1, t_final=1)",
+    "feasibility": "fo.max_feasible_subset([fo.sets.Ball(c, 1) for c in xy])",
+}
+SET_UP = "import numpy as np, flockopt as fo; xy = np.arange(8.0).reshape(4, 2); "
+
+
+def seconds_until(code, **settings):
+    # An installed package has its bytecode.
+    environment, began = os.environ | settings | {"PYTHONDONTWRITEBYTECODE": ""}, time.time()
+    return (
+        float(run_python("-c", f"{code}; import time; print(time.time())", env=environment)) - began
+    )
+
+
+@pytest.mark.parametrize("family", FIRST_CALLS)
+def test_first_process(race, benchmark, tmp_path_factory, family):
+    def ours():
+        empty = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
+        return seconds_until(SET_UP + FIRST_CALLS[family], **{} if benchmark.disabled else empty)
+
+    race(
+        f"{family}, first process", "10 s", ours, lambda: 10, error=None, self_timed="both", laps=3
+    )
+
+
+@pytest.mark.parametrize("family", FIRST_CALLS)
+def test_later_process(race, family):
+    def ours():
+        return seconds_until(SET_UP + FIRST_CALLS[family])
+
+    race(f"{family}, later process", "1 s", ours, lambda: 1, error=None, self_timed="both", laps=11)
+
+
+def test_first_tick_against_importing_numpy(race):
+    race(
+        "new process to first tick",
+        "import numpy",
+        lambda: seconds_until(SET_UP + FIRST_CALLS["tracking"]),
+        lambda: seconds_until("import numpy"),
+        error=None,
+        self_timed="both",
+        laps=11,
+    )

@@ -1,0 +1,31 @@
+"""Names that load on first use, so that a program pays only for the libraries that it needs."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from flockopt._extras import require
+
+
+def on_first_use(
+    package: str, homes: dict[str, list[str]], extra: str | None = None
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`.
+
+    `homes` lists the names in each of its modules. Those under "" are modules themselves.
+    `extra` is a package that they all need, from the extra of the same name.
+    """
+    home_of = {name: home for home, names in homes.items() for name in names}
+
+    def load(name: str) -> Any:
+        if name not in home_of:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        if extra:
+            require(extra, extra)
+        module = importlib.import_module(f"{package}.{home_of[name] or name}")
+        found = getattr(module, name) if home_of[name] else module
+        setattr(sys.modules[package], name, found)
+        return found
+
+    return load, lambda: list(sys.modules[package].__all__)
