@@ -44,6 +44,8 @@ clean:
 
 .venv/built: .venv/tools setup.py $(CYTHON)
 	PYTHONWARNINGS=ignore $(BIN)/pip install -q --no-build-isolation -e '.[cvxpy,mpi,plot,progress]'
+	@# Or a script beside a clone that is named flockopt would import that folder.
+	@printf '%s\n' "$(CURDIR)/core" "$(CURDIR)/pyapi" > "$$(echo .venv/lib/python*/site-packages)/flockopt.pth"
 	touch $@
 
 # A peer that does not install only leaves its rows out of the table.

@@ -12,7 +12,7 @@ FOLDER = Path(__file__).parent
 def overview() -> Figure:
     figure = Figure(figsize=(9.5, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    start, targets = fo.tracking.diverging_targets(30, 6, ticks=120)
+    start, targets = fo.tracking.diverging_targets(30, 6, n_ticks=120)
     fo.plot.tracking(fo.track(start, targets, max_step=0.2, radius=0.54), ax=left)
     fo.plot.sensor_study(fo.feasibility.sensor_study(tol=0.02), ax=right)
     right.set_title("a sensor network chooses whom to admit")

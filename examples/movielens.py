@@ -1,7 +1,7 @@
 """Learn film ratings month by month, and recommend films.
 
-Pass the ratings.csv of MovieLens (GroupLens; Harper and Konstan, ACM TiiS 5(4), 2015): UTF-8 text
-with the header userId,movieId,rating,timestamp.
+Pass the ratings.csv of MovieLens (GroupLens, grouplens.org; Harper and Konstan, ACM TiiS 5(4),
+2015), with the columns userId, movieId, rating and timestamp.
 """
 
 import argparse
@@ -9,22 +9,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from number_table import read_columns
 
 import flockopt as fo
 
-HEADER = "userId,movieId,rating,timestamp"
 COLUMNS = [("user", np.int64), ("film", np.int64), ("rating", float), ("time", np.int64)]
 WINDOW_SECONDS = 30 * 24 * 3600
 
 
 def load(path: Path) -> np.ndarray:
     """The ratings in the order of their times."""
-    with path.open(encoding="utf-8-sig") as lines:
-        if (first := lines.readline().strip().replace('"', "")) != HEADER:
-            raise ValueError(f"expected the header {HEADER}, got {first[:60]!r}")
-        table = np.loadtxt(lines, COLUMNS, delimiter=",", quotechar='"', ndmin=1)
-    if len(table) < 10 or not np.isfinite(table["rating"]).all():
-        raise ValueError("expected at least ten ratings, all finite")
+    read = read_columns(path, "userId movieId rating timestamp", ids="userId movieId timestamp")
+    table = np.array(list(map(tuple, read.T.tolist())), COLUMNS)
+    if len(table) < 10:
+        raise ValueError(f"{path}: expected at least ten ratings, got {len(table)}")
     return table[np.argsort(table["time"], kind="stable")]
 
 
@@ -65,12 +63,13 @@ def main() -> None:
     try:
         train, held = split(load(path), seed=0)
     except (OSError, ValueError) as error:
-        parser.exit(1, f"{path}: {error}\n")
+        parser.exit(1, f"{error}\n")
 
     model = fo.MatrixCompletion(rank=20)
     ahead = follow(model, train)
     print(f"{model}, rank {len(model.singular_values)} after {model.nit} windows")
-    print(f"RMSE of predicting each window before learning it: {ahead:.3f}")
+    if model.nit > 1:
+        print(f"RMSE of predicting each window before learning it: {ahead:.3f}")
     print(f"RMSE on the held-out ratings: {rmse(model, held):.3f}")
     user = model.users[0]
     print(f"Films for user {user}: {model.recommend(user, 5)[0]}")

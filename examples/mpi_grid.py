@@ -1,6 +1,6 @@
 """Sensors on a large grid agree on a robust estimate, with each rank building only its own rows.
 
-mpiexec -n 4 python examples/mpi_grid.py
+In a clone: .venv/bin/mpiexec -n 4 .venv/bin/python examples/mpi_grid.py
 """
 
 import numpy as np

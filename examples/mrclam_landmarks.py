@@ -2,43 +2,40 @@
 
 The data is set 7 of the UTIAS Multi-Robot Cooperative Localization and Mapping data set (K. Leung,
 University of Toronto, 2009), with each robot's true pose interpolated to its sightings. Pass a
-folder with two comma-separated UTF-8 files, in metres and radians, with ids from 0:
+folder with two tables that have these columns, in metres and radians:
 
     sightings.csv   robot, landmark, robot_x, robot_y, robot_heading, range, bearing
     landmarks.csv   landmark, x, y
 """
 
 import argparse
-import csv
 from pathlib import Path
 
 import numpy as np
+from number_table import read_columns
 
 import flockopt as fo
 
 
-def read_columns(path: Path, names: str) -> np.ndarray:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        rows = csv.DictReader(file, restval="", skipinitialspace=True)
-        try:
-            return np.array([[float(row[name]) for name in names.split()] for row in rows]).T
-        except (KeyError, ValueError, csv.Error) as error:
-            raise ValueError(
-                f"{path}, line {rows.line_num}: expected UTF-8 with numbers in the "
-                f"comma-separated columns {names} ({error})"
-            ) from None
-
-
-def load(folder: Path) -> tuple[list[list[np.ndarray]], np.ndarray]:
-    """Where each robot saw each landmark, as readings[landmark][robot], and the survey."""
+def load(folder: Path) -> tuple[dict[int, list[np.ndarray]], dict[int, np.ndarray]]:
+    """Where each robot saw each landmark, as readings[landmark][robot], and survey[landmark]."""
+    names = "robot landmark robot_x robot_y robot_heading range bearing"
     robot, landmark, x, y, heading, distance, bearing = read_columns(
-        folder / "sightings.csv", "robot landmark robot_x robot_y robot_heading range bearing"
+        folder / "sightings.csv", names, ids="robot landmark"
     )
     angle = heading + bearing
     seen_at = np.column_stack([x + distance * np.cos(angle), y + distance * np.sin(angle)])
-    ids, *survey = read_columns(folder / "landmarks.csv", "landmark x y")
-    readings = [[seen_at[(landmark == j) & (robot == i)] for i in np.unique(robot)] for j in ids]
-    return readings, np.column_stack(survey)
+    readings = {
+        int(j): [seen_at[(landmark == j) & (robot == i)] for i in np.unique(robot)]
+        for j in np.unique(landmark)
+    }
+    ids, *places = read_columns(path := folder / "landmarks.csv", "landmark x y", ids="landmark")
+    survey = dict(zip(map(int, ids), np.column_stack(places), strict=True))
+    if len(survey) < len(ids):
+        raise ValueError(f"{path} lists a landmark twice")
+    if unknown := sorted(readings.keys() - survey.keys()):
+        raise ValueError(f"{path} lacks the landmarks {unknown}, which were sighted")
+    return readings, survey
 
 
 def main() -> None:
@@ -51,10 +48,13 @@ def main() -> None:
     except (OSError, ValueError) as error:
         parser.exit(1, f"{error}\n")
 
-    ring = fo.Network.ring(len(readings[0]))
     errors = []
-    for j, sightings in enumerate(readings):
-        result = fo.minimize(fo.costs.Huber(sightings, delta=0.1), ring, x0=[0, 0])
+    for j in sorted(survey):
+        if j not in readings:
+            print(f"landmark {j:2}: never seen")
+            continue
+        ring = fo.Network.ring(len(readings[j]))
+        result = fo.minimize(fo.costs.Huber(readings[j], delta=0.1), ring, x0=[0, 0])
         x, y = result.x
         errors.append(np.linalg.norm(result.x - survey[j]))
         print(f"landmark {j:2}: ({x:6.3f}, {y:6.3f}), {errors[-1]:.3f} m off. {result.message}")

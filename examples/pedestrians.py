@@ -1,14 +1,15 @@
 """Thirty robots keep the people in a square within a metre of one of them.
 
 Pass a scene of the ETH (Pellegrini, Ess, Schindler and Van Gool, 2009) or UCY (Lerner, Chrysanthou
-and Lischinski, 2007) data, as preprocessed by the Trajectron++ authors: UTF-8 text with one line of
-frame, person, x and y in metres for each sample, at 25 frames a second.
+and Lischinski, 2007) data, as preprocessed by the Trajectron++ authors: text with no header, and a
+line of frame, person, x and y in metres for each sample, at 25 frames a second.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+from number_table import read_columns
 
 import flockopt as fo
 
@@ -18,10 +19,8 @@ N_AGENTS, MAX_STEP, RADIUS, NOISE = 30, 0.3, 1.0, 0.05
 
 def load(path: Path) -> np.ndarray:
     """Everyone's position at each tick, shape (ticks, people, 2), with NaN while they are away."""
-    table = np.loadtxt(path, encoding="utf-8-sig", ndmin=2)
-    if table.shape[1] != 4 or not np.isfinite(table).all():
-        raise ValueError("expected four finite numbers on each line: frame, person, x, y")
-    frame, person, *xy = table[table[:, 0].argsort()].T
+    table = read_columns(path, "frame person x y", ids="frame person", header=False)
+    frame, person, *xy = table[:, table[0].argsort()]
     ticks = np.arange(frame[0], frame[-1] + 1, FRAMES_PER_TICK)
     tracks = [
         [np.interp(ticks, frame[rows], values[rows], np.nan, np.nan) for values in xy]
@@ -48,10 +47,12 @@ def main() -> None:
     parser.add_argument("scene", type=Path)
     parser.add_argument("--gif", type=Path, help="save an animation of the first 30 seconds")
     arguments = parser.parse_args()
+    if arguments.gif and not arguments.gif.parent.is_dir():
+        parser.exit(1, f"{arguments.gif.parent} is not a folder\n")
     try:
         people = load(arguments.scene)
     except (OSError, ValueError) as error:
-        parser.exit(1, f"{arguments.scene}: {error}\n")
+        parser.exit(1, f"{error}\n")
 
     start, seen = set_up(people, seed=0)
     present, settings = np.isfinite(seen[..., 0]), {"max_step": MAX_STEP, "radius": RADIUS}
@@ -60,6 +61,7 @@ def main() -> None:
         coverage = true_coverage(result.paths, people)
         print(f"cohesion {cohesion:3}: coverage {coverage:.3f}, spread {result.spread:.1f} m")
     if arguments.gif:
+        print(f"Drawing {arguments.gif}, which takes a while", flush=True)
         result = fo.track(start, seen[:300], active=present[:300], **settings)
         fo.plot.animate_tracking(result, every=2, fps=5).save(arguments.gif, writer="pillow")
 

@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shutil
 import sys
 
 import numpy as np
@@ -72,6 +73,16 @@ def test_a_second_process_compiles_nothing_and_adds_no_cache_file(tmp_path):
     assert first > 0
     assert files
     assert (second, files_after) == (0, files)
+
+
+def test_the_cache_notices_a_changed_callee_in_another_file(tmp_path):
+    core = tmp_path / "flockopt_core"
+    shutil.copytree(ROOT / "core" / core.name, core, ignore=shutil.ignore_patterns("__pycache__"))
+    script = "import flockopt as fo; print(fo.costs.Linear([[3]]).gradient([0]).item())"
+    assert run_python("-c", script, cwd=tmp_path) == "3.0\n"
+    callee = core / "costs" / "builtin.py"
+    callee.write_text(callee.read_text().replace("scale * c[k]", "-2 * scale * c[k]"))
+    assert run_python("-c", script, cwd=tmp_path) == "-6.0\n"
 
 
 LOAD_EVERY_FAMILY = """

@@ -1,8 +1,10 @@
 """How the Numba kernels are compiled and cached, and how they reach Cython."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding
@@ -21,7 +23,22 @@ FUSED = {"contract"}
 VECTORISE = {"contract", "reassoc"}
 
 
-class _QuickCache(FunctionCache):
+@cache
+def _state_of_the_core() -> str:
+    files = sorted(Path(__file__).parent.rglob("*"))
+    sources = (path.read_bytes() for path in files if path.suffix in (".py", ".pxd"))
+    return f"{hashlib.sha256(b''.join(sources)).hexdigest()} {numba.config.BOUNDSCHECK}"
+
+
+class _Cache(FunctionCache):
+    """Numba's own cache notices a changed kernel, but not a changed callee in another file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _state_of_the_core()
+
+
+class _QuickCache(_Cache):
     """Numba's own cache loads the whole compiler before it looks, which takes half a second.
 
     Machine code that does not allocate needs none of it. After a miss, compiling loads it.
@@ -35,7 +52,7 @@ class _QuickCache(FunctionCache):
 def _cached(compiled: Any, function: Callable[..., Any], allocates: bool) -> Any:
     """Give a kernel a cache on disk, unless nothing is writable."""
     try:
-        compiled._cache = (FunctionCache if allocates else _QuickCache)(function)
+        compiled._cache = (_Cache if allocates else _QuickCache)(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise

@@ -1,4 +1,7 @@
-"""Build with `python setup.py build_ext --inplace`. Nothing needs to be linked."""
+"""Build with `python setup.py build_ext --inplace`. Nothing needs to be linked.
+
+Then `control_loop.follow(tracker, frames)` ticks a `flockopt.Tracker` through an array of frames.
+"""
 
 from Cython.Build import cythonize
 from setuptools import setup

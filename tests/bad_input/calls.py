@@ -252,7 +252,11 @@ CALLS = [
     (of(tracker, "step"), {"targets": TARGETS}, None),
     (fo.track, TRACKER | {"targets": ROWS}, lambda result: result.paths),
     (of(tracker, "update"), {"radius": 3}, None),
-    (fo.tracking.diverging_targets, {"n_agents": 2, "n_targets": 2, "ticks": 2}, lambda it: it[1]),
+    (
+        fo.tracking.diverging_targets,
+        {"n_agents": 2, "n_targets": 2, "n_ticks": 2},
+        lambda it: it[1],
+    ),
     (fo.OnlineGradientDescent, {"x0": XY[0], "step_size": 1}, lambda it: it.step(it.x)),
     (of(learner, "step"), {"gradient": XY[0]}, None),
     (of(learner, "run"), {"stream": COST}, None),

@@ -176,10 +176,21 @@ def test_features_in_very_different_units(intel_lab, intel_positions, rng):
     assert_allclose(result.x, np.linalg.lstsq(features, temperature)[0], rtol=1e-5)
 
 
+def test_a_methods_own_options_reach_it():
+    cost = fo.costs.Quadratic([[1]], np.arange(5.0)[:, None])
+    options = {"step_size": 0.5, "penalty": 3.0, "relaxation": 0.25}
+    result = fo.minimize(cost, RING, method="admm", max_iter=3, **options)
+    assert_allclose(result.x_agents, fo.ADMM(cost, RING, **options).step(3), rtol=0)
+    with pytest.raises(
+        ValueError, match=r"option of method='nids' must be one of .* got 'penalty'"
+    ):
+        fo.minimize(cost, RING, method="nids", penalty=3.0)
+
+
 def test_mrclam_landmarks(data):
     readings, survey = load(data("mrclam"))
     found = []
-    for sightings in readings:
+    for sightings in readings.values():
         result = fo.minimize(fo.costs.Huber(sightings, delta=0.1), RING, x0=[0, 0])
         central = [
             brentq(lambda x, c=column: np.clip(x - c, -0.1, 0.1).sum(), -20, 20, xtol=1e-13)
@@ -189,6 +200,7 @@ def test_mrclam_landmarks(data):
         assert_allclose(result.x_agents - central, 0, atol=1e-6)
         found.append(result.x)
     assert len(found) == 15
+    survey = np.array([survey[landmark] for landmark in readings])
     assert np.sqrt(((found - survey) ** 2).sum(axis=1).mean()) == pytest.approx(0.033, abs=5e-4)
 
 

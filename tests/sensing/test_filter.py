@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
-from examples.mrclam_landmarks import read_columns
+from examples.number_table import read_columns
 from flockopt.sensing import InformationFilter
 from tests.support import seeds
 
@@ -31,7 +31,7 @@ def test_the_converged_filter_equals_the_centralised_one(seed, dim, rounds_betwe
         total = total + np.einsum("si,siab->iab", seen, Q)
         vector = vector + np.einsum("si,siab,sib->ia", seen, Q, y)
         y[~seen], Q[~seen] = np.nan, np.nan
-        fusion.observe(y, Q, seen)
+        fusion.observe(y, seen, information=Q)
         fusion.update(network=fo.Network.random_geometric(5, seed=rng))
         fusion.step(rounds_between)
     estimates = fusion.step(300)
@@ -42,9 +42,9 @@ def test_the_converged_filter_equals_the_centralised_one(seed, dim, rounds_betwe
 
 def test_a_state_seen_in_one_direction_only_is_not_located():
     fusion = InformationFilter(1, 2, fo.Network.path(1))
-    fusion.observe([[[1, 2]]], np.outer([0.6, 0.8], [0.6, 0.8]))
+    fusion.observe([[[1, 2]]], information=np.outer([0.6, 0.8], [0.6, 0.8]))
     assert np.isnan(fusion.x).all()
-    fusion.observe([[[1, 2]]], [[1, 0], [0, 0]])
+    fusion.observe([[[1, 2]]], information=[[1, 0], [0, 0]])
     assert_allclose(fusion.x, [[1, 2]])
 
 
@@ -53,7 +53,7 @@ def test_rounding_does_not_pass_for_information(dtype):
     for angle in 0.3, 0.9273, 2.0:
         fusion, u = InformationFilter(1, 2, fo.Network.path(2)), [np.cos(angle), np.sin(angle)]
         for _ in range(3000):
-            fusion.observe([[[1, 2]], [[1, 2]]], np.outer(u, u).astype(dtype))
+            fusion.observe([[[1, 2]], [[1, 2]]], information=np.outer(u, u).astype(dtype))
         assert np.isnan(fusion.step()).all()
 
 
@@ -69,7 +69,7 @@ def test_a_hundred_thousand_updates_of_any_precision(rng):
     )
     views = []
     for k in range(20_000):
-        fusion.observe(y[k], Q[k])
+        fusion.observe(y[k], information=Q[k])
         fusion.step()
         views.append(fusion.information_agents)
     assert_array_equal(views, np.array(views).mT)
@@ -94,7 +94,9 @@ def test_mrclam_replay(data):
     ):
         seen = np.zeros((5, 15), bool)
         seen[s, i] = True
-        fusion.observe(np.full((5, 15, 2), there), sensor.information([here], [there])[0, 0], seen)
+        fusion.observe(
+            np.full((5, 15, 2), there), seen, information=sensor.information([here], [there])[0, 0]
+        )
         fusion.step()
     member = landmark == np.arange(15)[:, None]
     total = np.einsum("ik,kab->iab", member, Q)
@@ -119,7 +121,9 @@ def test_a_refused_observation_changes_nothing():
         ((y, np.eye(2), [1]), "seen must have shape"),
     ]:
         with pytest.raises(ValueError, match=message):
-            fusion.observe(*arguments)
+            fusion.observe(
+                **dict(zip(["measurements", "information", "seen"], arguments, strict=False))
+            )
     with pytest.raises(ValueError, match="not connected"):
         fusion.update(network=fo.Network(np.zeros((5, 5))))
     assert not fusion.information.any()

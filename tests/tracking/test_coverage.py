@@ -28,7 +28,7 @@ def test_the_papers_scenes(n, m, scatter, unit):
 
 @pytest.mark.parametrize(("n", "m"), [(3, 1), (20, 20), (500, 100), (5000, 10), (5000, 200)])
 def test_any_size_without_tuning(n, m):
-    assert coverage(*diverging_targets(n, m, ticks=150, seed=0)) >= 0.99
+    assert coverage(*diverging_targets(n, m, n_ticks=150, seed=0)) >= 0.99
 
 
 @pytest.mark.parametrize("dim", [1, 3, 7])
@@ -124,7 +124,7 @@ def test_feedback_beats_a_steady_wind():
 
 
 def test_track_is_a_loop_over_the_tracker(rng):
-    start, targets = diverging_targets(4, 6, ticks=60, seed=0)
+    start, targets = diverging_targets(4, 6, n_ticks=60, seed=0)
     active = rng.random((60, 6)) < 0.8
     result = fo.track(start, targets, active=active, max_step=0.2, radius=0.54)
     tracker = fo.Tracker(start, 6, max_step=0.2, radius=0.54)

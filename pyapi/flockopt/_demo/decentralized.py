@@ -15,17 +15,21 @@ def scenarios() -> Iterator[Scenario]:
     rng = np.random.default_rng(0)
     network = fo.Network.random_geometric(100, radius=0.145, seed=rng)
     noise = np.where(np.arange(100) % 4 == 0, 1.0, 0.1)
-    readings = np.array([0.3, 0.7]) + noise[:, None, None] * rng.standard_normal((100, 20, 2))
+    source = np.array([0.3, 0.7])
+    readings = source + noise[:, None, None] * rng.standard_normal((100, 20, 2))
     delta = 0.1345
     cost = fo.costs.Huber(readings, delta)
 
     def errors(x: np.ndarray) -> np.ndarray:
         return (readings - x).ravel()
 
-    def draw(solve: partial[fo.Result], left: Any, right: Any) -> None:
+    def draw(solve: partial[fo.Result], north: float, left: Any, right: Any) -> None:
         result = solve(history=True)
         fo.plot.network(network, noise, ax=left)
         left.plot(*result.x, "r*", markersize=16, label="estimate")
+        left.plot(*source, "k+", markersize=12, label="source")
+        if north < np.inf:
+            left.axhline(north, color="r", linestyle="--", label="limit")
         left.set_title("noise of each sensor")
         left.legend()
         fo.plot.convergence(result, ax=right)
@@ -54,5 +58,5 @@ def scenarios() -> Iterator[Scenario]:
             reference_name="SciPy, centralised",
             reference=reference.x,
             tolerance=tolerance,
-            draw=partial(draw, solve),
+            draw=partial(draw, solve, north),
         )

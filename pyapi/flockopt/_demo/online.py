@@ -16,7 +16,8 @@ def scenarios() -> Iterator[Scenario]:
         fo.plot.estimation_study(study, "regret", ax=left)
         fo.plot.estimation_study(study, "cumulative_error", ax=right)
         fo.plot.estimation_study(study, "path_length", ax=right)
-        right.set_ylabel("cumulative error, path length")
+        right.set_ylabel("total so far")
+        right.legend(["gradient error of the sample", "path length of the minimiser"])
 
     yield Scenario(
         name="estimation",
@@ -40,10 +41,11 @@ def scenarios() -> Iterator[Scenario]:
     trace, seconds = timed(lambda: follow(True))
 
     def compare(left: Any, right: Any) -> None:
-        left.plot(*goal.T, "k:", label="minimiser")
+        left.plot(goal[:, 1], "k:", label="minimiser")
         for label, points in ("plain", follow(False).points), ("with prediction", trace.points):
-            left.plot(*points.T, label=label, alpha=0.7)
+            left.plot(points[:, 1], label=label, alpha=0.7)
             right.semilogy(np.linalg.norm(points - goal, axis=1)[1:], label=label)
+        left.set(xlabel="tick", ylabel="second coordinate", xlim=(90, 160), ylim=(-1.05, 1.05))
         left.legend()
         right.set(xlabel="tick", ylabel="distance from the minimiser")
 

@@ -20,9 +20,12 @@ def scenarios() -> Iterator[Scenario]:
 
     def draw(left: Any, right: Any) -> None:
         fo.plot.sde_path(simulate(gamma=3, noise=noise, t_final=30, keep_paths=True), ax=left)
+        left.set_title("one path: the two coordinates of each agent")
         figure, cells = right.figure, right.get_subplotspec().subgridspec(2, 1)
         right.remove()
         upper, lower = (figure.add_subplot(cell) for cell in cells)
+        for ax in upper, lower:
+            ax.set_prop_cycle(color=["tab:green", "tab:red", "tab:purple"])
         for gamma in 2, 3, 5:
             label = f"gamma {gamma}"
             run = simulate(gamma=gamma, noise=noise, t_final=30, history=True)

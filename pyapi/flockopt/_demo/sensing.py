@@ -19,11 +19,12 @@ def scenarios() -> Iterator[Scenario]:
 
     def draw(left: Any, right: Any) -> None:
         fo.plot.sensing(result, ax=left)
+        left.set_title(f"paths of the robots and the landmarks, after {result.nit} steps")
         figure, cells = right.figure, right.get_subplotspec().subgridspec(3, 1)
         right.remove()
         panels = fo.plot.least_eigenvalues, fo.plot.landmark_errors, fo.plot.linearization_error
         for k, (panel, label) in enumerate(
-            zip(panels, ["λ / tau", "error", "overstated"], strict=True)
+            zip(panels, ["λ / tau", "error", "model error"], strict=True)
         ):
             panel(result, ax=figure.add_subplot(cells[k])).set(
                 ylabel=label, xlabel="step" * (k == 2)

@@ -1,6 +1,8 @@
 """Decentralized minimisation in one call."""
 
+import inspect
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,6 +50,7 @@ def minimize(
     max_time: float | None = None,
     history: bool = False,
     progress: bool = False,
+    **options: Any,
 ) -> Result:
     """Minimise the sum of the agents' costs, with messages between neighbours only.
 
@@ -85,6 +88,8 @@ def minimize(
         Record the run in ``Result.history``.
     progress : bool, default False
         Show a progress bar (needs the ``progress`` extra).
+    **options
+        The method's own, such as the `penalty` of `ADMM` or the `decay` of `GradientDescent`.
 
     Returns
     -------
@@ -108,6 +113,9 @@ def minimize(
         elif mixing.symmetric and regularizer is not None:
             method = "nids"
     kind = solver_class(method)
+    known = list(inspect.signature(kind).parameters) if options else []
+    for name in options:
+        _checks.option(f"an option of method={method!r}", name, known[2:])
     run = Run(kind._default_tol if tol is None else tol, max_iter, max_time, history, progress)
     solver = kind(
         cost,
@@ -117,6 +125,7 @@ def minimize(
         x0=x0,
         step_size=step_size,
         links=links,
+        **options,
     )
     return solve(solver, run)
 

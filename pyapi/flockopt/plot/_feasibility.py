@@ -112,11 +112,15 @@ def _graph(result: "SubsetResult", index: int, ax: "Axes") -> "Axes":
     stage = result.stages[index]
     xy = circle(len(stage.nodes))
     draw_links(ax, Network(stage.weights > THRESHOLD), xy)
-    for pair in stage.contracted:
-        ax.plot(*xy[list(pair)].T, color="C0", linewidth=3, zorder=2)
+    for k, pair in enumerate(stage.contracted):
+        ax.plot(*xy[list(pair)].T, color="C0", linewidth=3, zorder=2, label="contracted" * (k == 0))
+    ax.plot([], [], color="0.7", label=f"weight above {THRESHOLD}")
+    ax.plot([], [], "s", color="mistyrose", label="isolated")
+    ax.legend(fontsize="x-small", loc="lower center", ncols=3)
     for k, node in enumerate(stage.nodes):
         box = {"boxstyle": "round", "color": "mistyrose" if k in stage.isolated else "lightblue"}
-        ax.annotate("-".join(map(str, node)), xy[k], ha="center", va="center", bbox=box)
+        label = "-".join(map(str, node)) if len(node) < 4 else f"{node[0]} and {len(node) - 1} more"
+        ax.annotate(label, xy[k], ha="center", va="center", bbox=box, fontsize="x-small")
     title = f"stage {index}: {len(stage.contracted)} contracted, {len(stage.isolated)} isolated"
     ax.set(aspect="equal", xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), xticks=[], yticks=[], title=title)
     return ax

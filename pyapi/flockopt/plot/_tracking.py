@@ -23,7 +23,14 @@ class _Snapshot:
         self.ax = ax = axes(ax)
         diameter = 2 * result.radius
         self.circles = require("matplotlib.collections", "plot").EllipseCollection(
-            diameter, diameter, 0, units="xy", offset_transform=ax.transData, color="C0", alpha=0.15
+            diameter,
+            diameter,
+            0,
+            units="xy",
+            offset_transform=ax.transData,
+            facecolor="none",
+            edgecolor="C0",
+            alpha=0.3,
         )
         ax.add_collection(self.circles, autolim=False)
         (self.agents,) = ax.plot([], [], "o", color="C0", markersize=4, label="agent", zorder=3)
@@ -97,10 +104,16 @@ def animate_tracking(
     every, fps = _checks.count("every", every, at_least=1), _checks.positive("fps", fps)
     snapshot = _Snapshot(result, ax)
 
+    figure: Any = snapshot.ax.figure
+    if ax is None:  # Once, because laying out a frame takes as long as drawing it.
+        snapshot.ax.set_title("tick")
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
+
     def frame(tick: int) -> tuple[Any, ...]:
         snapshot.ax.set_title(f"tick {tick}")
         return snapshot.show(tick)
 
     return require("matplotlib.animation", "plot").FuncAnimation(
-        snapshot.ax.get_figure(), frame, range(0, result.nit, every), interval=1000 / fps
+        figure, frame, range(0, result.nit, every), interval=1000 / fps
     )

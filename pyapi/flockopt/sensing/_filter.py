@@ -84,7 +84,7 @@ class InformationFilter(NetworkStepper):
 
     @exclusive
     def observe(
-        self, measurements: ArrayLike, information: ArrayLike, seen: ArrayLike | None = None
+        self, measurements: ArrayLike, seen: ArrayLike | None = None, *, information: ArrayLike
     ) -> None:
         """Let each agent add its own measurements. Call `step` to spread them.
 
@@ -92,10 +92,10 @@ class InformationFilter(NetworkStepper):
         ----------
         measurements : array_like, shape (n, m, dim)
             What agent s measured state i to be.
-        information : array_like, shape (n, m, dim, dim) or (dim, dim)
-            The inverse covariance of each measurement. It may be singular.
         seen : array_like of bool, shape (n, m), optional
             Which measurements exist; all by default. The others may hold NaN.
+        information : array_like, shape (n, m, dim, dim) or (dim, dim)
+            The inverse covariance of each measurement. It may be singular.
         """
         values, mask = sightings(measurements, seen, self._shape)
         shape = (*self._shape, self._shape[2])

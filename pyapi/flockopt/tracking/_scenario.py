@@ -10,7 +10,7 @@ def diverging_targets(
     n_agents: int,
     n_targets: int,
     *,
-    ticks: int = 300,
+    n_ticks: int = 300,
     speed: float = 0.15,
     seed: "int | np.random.Generator | None" = 0,
 ) -> tuple[Floats, Floats]:
@@ -22,7 +22,7 @@ def diverging_targets(
     Parameters
     ----------
     n_agents, n_targets : int
-    ticks : int, default 300
+    n_ticks : int, default 300
     speed : float, default 0.15
         How far each target moves in a tick.
     seed : int or numpy.random.Generator, default 0
@@ -31,7 +31,7 @@ def diverging_targets(
     -------
     positions : ndarray, shape (n_agents, 2)
         The agents, scattered within 0.25 of the origin in each coordinate.
-    targets : ndarray, shape (ticks, n_targets, 2)
+    targets : ndarray, shape (n_ticks, n_targets, 2)
         The targets, which start at the origin.
 
     Examples
@@ -41,13 +41,13 @@ def diverging_targets(
     ((50, 2), (300, 10, 2))
     """
     n, m = _checks.count("n_agents", n_agents, at_least=1), _checks.count("n_targets", n_targets)
-    ticks = _checks.count("ticks", ticks, at_least=1)
+    n_ticks = _checks.count("n_ticks", n_ticks, at_least=1)
     speed = _checks.number("speed", speed, at_least=0)
-    _checks.fits_in_memory(64 * ticks * m + 16 * n, "this scene")
+    _checks.fits_in_memory(64 * n_ticks * m + 16 * n, "this scene")
     rng = _checks.generator(seed)
 
     fan = 2 * np.pi * (np.arange(m) / max(m, 1) + rng.random())
-    turn = 2 * np.pi * (np.arange(ticks)[:, None] / rng.uniform(60, 200, m) + rng.random(m))
+    turn = 2 * np.pi * (np.arange(n_ticks)[:, None] / rng.uniform(60, 200, m) + rng.random(m))
     heading = fan + rng.uniform(0.5, 1.5, m) * np.sin(turn)
     moves = speed * np.stack([np.cos(heading), np.sin(heading)], axis=-1)
     moves[0] = 0.0
