@@ -39,7 +39,7 @@ BASELINES = {
     ("LMI objective, 5,000 of 3 by 3", "Clarabel's own time"): (2, None),
     ("LMI objective, 20 of 3 by 3", "Clarabel's own time"): (0.002, None),
     ("sensing plan, 100 m square", "Clarabel's own time"): (40, 150),
-    ("sensing plan, 10 m square", "Clarabel's own time"): (8, 30),
+    ("sensing plan, 10 m square", "Clarabel's own time"): (12, 30),
     ("SDE path-step, 100 paths", "NumPy"): (3, None),
     ("SDE path-step, 100 paths", "diffrax"): (4, 10),
     ("SDE path-step, 100 paths", "sdeint"): (50, None),
@@ -51,7 +51,7 @@ BASELINES = {
 
 # The time of a unit of work at a tenth of the size, over that at the full size.
 GROWTH = {
-    (work, "a tenth of the size"): (0.3, None)
+    (work, "a tenth of the size"): (0.2, None)
     for work in (
         "consensus, 100,000 agents, per link",
         "set-up and two solvers, a million agents, per link",

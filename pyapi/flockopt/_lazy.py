@@ -28,4 +28,9 @@ def on_first_use(
         setattr(sys.modules[package], name, found)
         return found
 
-    return load, lambda: list(sys.modules[package].__all__)
+    def names() -> list[
+        str
+    ]:  # A module outside `__all__` is left out, as listing it would load it.
+        return sorted({*sys.modules[package].__all__, *filter(home_of.get, home_of)})
+
+    return load, names

@@ -84,6 +84,11 @@ def test_with_nothing_left_to_do_the_plan_is_to_stand_still():
     assert (moves.tolist(), gain, bound) == ([[0, 0]], 0, 0)
 
 
+def test_a_tau_that_is_far_out_of_reach():
+    moves = fo.sensing.plan([[0, 0]], [[3, 4]], np.zeros((2, 2)), tau=1e300).moves
+    assert_allclose(moves, [[0.6, 0.8]], atol=1e-9)
+
+
 def test_landmarks_that_are_not_located_are_left_out():
     moves = fo.sensing.plan([[0, 0]], [[np.nan, np.nan], [0, 4]], np.zeros((2, 2))).moves
     assert_allclose(moves, [[0, 1]], atol=1e-9)

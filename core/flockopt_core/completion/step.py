@@ -71,10 +71,10 @@ def fit_biases(
     (starts, items, _), (user_sums, item_sums), (user_bias, item_bias) = ratings, sums, biases
     for _sweep in range(sweeps):
         for user in range(len(user_bias)):
-            bias = user_sums[user]
+            even, odd = user_sums[user], 0.0  # Two sums take turns, so neither waits for itself.
             for k in _span(starts, user):
-                bias -= item_bias[items[k]]
-            user_bias[user] = bias = bias / (starts[user + 1] - starts[user] + ridges[0])
+                even, odd = odd, even - item_bias[items[k]]
+            user_bias[user] = bias = (even + odd) / (starts[user + 1] - starts[user] + ridges[0])
             for k in _span(starts, user):
                 taken[items[k]] += bias
         for item in range(len(taken)):
@@ -104,7 +104,7 @@ def multiply(
             summed, squares = summed + rest, squares + rest * rest
             row += rest * load(tag, by_item, item)
         store(by_user, user, row)
-    return squares / len(items) - (summed / len(items)) ** 2
+    return (squares - summed * summed / len(items)) / len(items)
 
 
 @kernel()

@@ -64,11 +64,11 @@ def _watched(data: int, start: int, stop: int, dim: int, scale: float, x: int, o
     for i in range(stop):
         size = moved = changed = 0.0
         for c in range(dim):
-            size += points[i, c] ** 2
-            moved += (points[i, c] - last[0, i, c]) ** 2
-            changed += (gradients[i, c] - last[1, i, c]) ** 2
+            move, change = points[i, c] - last[0, i, c], gradients[i, c] - last[1, i, c]
+            size += points[i, c] * points[i, c]
+            moved, changed = moved + move * move, changed + change * change
             last[0, i, c], last[1, i, c] = points[i, c], gradients[i, c]
-        if moved > 1e-20 * size and changed > steepest[0] ** 2 * moved:
+        if moved > 1e-20 * size and changed > steepest[0] * steepest[0] * moved:
             steepest[0] = sqrt(changed / moved)
     return 0
 
@@ -171,7 +171,7 @@ def _excess(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
         largest = max(largest, abs(step[c]))
     for c in range(dim):
         step[c] /= largest
-        squares += step[c] ** 2
+        squares += step[c] * step[c]
     for c in range(dim):
         step[c] *= (value - level) / largest / squares
     return 0

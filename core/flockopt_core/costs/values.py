@@ -31,7 +31,8 @@ def squares(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
     values = floats_at(out, (stop, dim))
     for i in range(stop - start):
         for k in span(data, start + i):
-            values[i, 0] += scale * (dot(ONE, A[k], x, i) - b[k]) ** 2 / 2
+            error = dot(ONE, A[k], x, i) - b[k]
+            values[i, 0] += scale * error * error / 2
     return 0
 
 

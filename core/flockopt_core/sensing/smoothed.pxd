@@ -85,7 +85,7 @@ cdef inline void gather(
         for e in range((1 + f.size) * t):
             lane[e * LANES] = 0.0
         for a in range(p):
-            lane[a * (a + 3) // 2 * LANES] = 1e30 * f.chunks[0].values[p][0]
+            lane[a * (a + 3) // 2 * LANES] = min(1e30 * f.chunks[0].values[p][0], 1e300)
 
 
 cdef inline void decompose_2(const double* M, Chunk* chunk) noexcept nogil:

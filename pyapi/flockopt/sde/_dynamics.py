@@ -1,6 +1,7 @@
 """The stepper for an ensemble of noisy paths."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -229,15 +230,23 @@ class Dynamics(NetworkStepper):
 
     def _attempt(self, steps: int, supplied: Floats | None) -> None:
         """Do all the steps, or none: bundles must not be left at different times."""
-        self._backup[0][:], self._backup[1][:], nit = self._states, self._streams, self._nit
+        nit, saved = self._nit, list[slice]()
+
+        def save(share: slice) -> None:
+            self._backup[0][share] = self._states[share]
+            self._backup[1][share] = self._streams[share]
+            saved.append(share)
+
         try:
             if self._general is None:
-                self._kernel(steps, supplied)
+                self._kernel(steps, supplied, save)  # Each thread saves its own share.
             else:
+                save(slice(None))
                 for k in range(steps):
                     self._general_step(self._general, None if supplied is None else supplied[k])
         except BaseException:
-            self._states[:], self._streams[:] = self._backup
+            for share in saved:
+                self._states[share], self._streams[share] = (kept[share] for kept in self._backup)
             self._nit = nit
             raise
 
@@ -248,13 +257,14 @@ class Dynamics(NetworkStepper):
                 normals.fill(stream, out)
             given = drawn.reshape(len(drawn), -1, LANES).mT.reshape(len(drawn) * LANES, -1)
         kicks = model._kicks(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
-        self._kernel(1, np.hstack([kicks, 0 * kicks])[None])
+        self._kernel(1, np.hstack([kicks, 0 * kicks])[None], lambda share: None)
 
-    def _kernel(self, steps: int, supplied: Floats | None) -> None:
+    def _kernel(self, steps: int, supplied: Floats | None, first: Callable[[slice], None]) -> None:
         gradient = self._cost._over_lanes
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
+            first(share)
             fault = ensemble.run(
                 self._states[share],
                 self._streams[share],
