@@ -37,6 +37,12 @@ def test_heavy_libraries_load_on_use(code, loaded):
     assert ast.literal_eval(run_python("-c", script)) == loaded
 
 
+@pytest.mark.parametrize("setting", ["enable", "disable"])
+def test_loading_leaves_the_garbage_collector_as_it_was(setting):
+    script = f"import gc, flockopt as fo; gc.{setting}(); fo.Tracker; print(gc.isenabled())"
+    assert run_python("-c", script) == f"{setting == 'enable'}\n"
+
+
 def test_every_exported_name_exists():
     assert all(getattr(fo, name) for name in fo.__all__)
     assert not hasattr(fo, "minimise")

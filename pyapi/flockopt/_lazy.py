@@ -1,11 +1,23 @@
 """Names that load on first use, so that a program pays only for the libraries that it needs."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Callable
 from typing import Any
 
 from flockopt._extras import require
+
+
+def _import(name: str) -> Any:
+    """Without garbage collection, which finds nothing in SciPy or Numba and takes a tenth more."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def on_first_use(
@@ -23,7 +35,7 @@ def on_first_use(
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         if extra:
             require(extra, extra)
-        module = importlib.import_module(f"{package}.{home_of[name] or name}")
+        module = _import(f"{package}.{home_of[name] or name}")
         found = getattr(module, name) if home_of[name] else module
         setattr(sys.modules[package], name, found)
         return found

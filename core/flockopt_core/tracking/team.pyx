@@ -100,9 +100,9 @@ cdef class Team:
         return result
 
     def step(self, targets, active, measured, out):
-        """Tick and fill `out`, if every argument is None or just what the kernel takes.
+        """Tick and return the positions, if every argument is None or just what the kernel takes.
 
-        Returns False, having changed nothing, if one is not, or if the tick refuses its numbers.
+        Returns None, having changed nothing, if one is not, or if the tick refuses its numbers.
         """
         cdef State* S = &self.state
         cdef Py_buffer[4] views
@@ -118,17 +118,19 @@ cdef class Team:
             borrow(targets, ndarray, &views[0], b"d", 2, of_targets, 0)
             and (active is None or borrow(active, ndarray, &views[1], b"?", 1, of_targets, 0))
             and (measured is None or borrow(measured, ndarray, &views[2], b"d", 2, of_agents, 0))
-            and borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE)
+            and (out is None or borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE))
         ):
             outcome = run(S, views)
-        if outcome == DONE:
+        if outcome == DONE and out is not None:
             memcpy(views[3].buf, S.positions, views[3].len)
         for k in range(4):
             PyBuffer_Release(&views[k])
         self.busy = False
         if outcome == INTERRUPTED:
             raise_pending()
-        return outcome == DONE
+        if outcome != DONE:
+            return None
+        return self.arrays["positions"].copy() if out is None else out
 
 
 cdef Outcome run(State* S, Py_buffer* views) noexcept:

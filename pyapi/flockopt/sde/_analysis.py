@@ -10,7 +10,6 @@ from flockopt import _checks
 from flockopt._problem import Problem
 from flockopt._steepness import steepest_anywhere, steepest_near
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.decentralized import minimize
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of
 from flockopt.sde._noise import StateNoise, as_noise, noise_matrix
@@ -83,6 +82,8 @@ def stationary_error(
     [inf, 0.287, 0.055]
     """
     from scipy import linalg
+
+    from flockopt.decentralized import minimize
 
     n, dim = as_cost("cost", cost).n_agents, cost.dim
     mixing_of(network, n, "cost")

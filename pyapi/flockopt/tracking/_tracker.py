@@ -108,10 +108,9 @@ class Tracker(Stored):
         ndarray, shape (n, dim)
             The agents' next positions.
         """
-        if out is None:
-            out = np.empty(self._shape)
-        if self._team.step(targets, active, positions, out):
-            return out
+        result = self._team.step(targets, active, positions, out)
+        if result is not None:
+            return result
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
         out = _checks.output(out, self._shape)
@@ -120,8 +119,7 @@ class Tracker(Stored):
             "targets", targets, (self._n_targets, self._shape[1]), present, "active"
         )
         measured = None if positions is None else coordinates("positions", positions, self._shape)
-        self._team.step(points, present, measured, result := np.empty(self._shape))
-        out[...] = result
+        out[...] = self._team.step(points, present, measured, None)
         return out
 
     def update(
