@@ -1,5 +1,6 @@
 """Draw the pictures of the README and of performance.md: python docs/build_pictures.py."""
 
+import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -21,8 +22,8 @@ def overview() -> Figure:
 
 def ratios() -> Figure:
     """The table of performance.md, so that each figure is still written only once."""
-    lines = (FOLDER / "performance.md").read_text(encoding="utf-8").splitlines()
-    rows = [line.strip("| ").split(" | ") for line in lines if line.endswith("x |")]
+    text = (FOLDER / "performance.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (.+?) \| (.+?) \|.*?\|.*?\| ([\d.,]+x) \|", text, re.M)
     values = [float(row[-1].strip("x").replace(",", "")) for row in rows]
     figure = Figure(figsize=(9.5, 0.8 + 0.2 * len(rows)), layout="constrained")
     ax = figure.subplots()

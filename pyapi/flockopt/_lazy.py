@@ -10,7 +10,7 @@ from flockopt._extras import require
 
 
 def _import(name: str) -> Any:
-    """Without garbage collection, which finds nothing in SciPy or Numba and takes a tenth more."""
+    """Import with garbage collection paused, which saves a tenth of SciPy's and Numba's time."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -40,9 +40,8 @@ def on_first_use(
         setattr(sys.modules[package], name, found)
         return found
 
-    def names() -> list[
-        str
-    ]:  # A module outside `__all__` is left out, as listing it would load it.
+    def names() -> list[str]:
+        # A module outside `__all__` is left out, since tools load whatever is listed.
         return sorted({*sys.modules[package].__all__, *filter(home_of.get, home_of)})
 
     return load, names

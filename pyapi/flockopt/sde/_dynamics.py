@@ -259,12 +259,12 @@ class Dynamics(NetworkStepper):
         kicks = model._kicks(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
         self._kernel(1, np.hstack([kicks, 0 * kicks])[None], lambda share: None)
 
-    def _kernel(self, steps: int, supplied: Floats | None, first: Callable[[slice], None]) -> None:
+    def _kernel(self, steps: int, supplied: Floats | None, save: Callable[[slice], None]) -> None:
         gradient = self._cost._over_lanes
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
-            first(share)
+            save(share)
             fault = ensemble.run(
                 self._states[share],
                 self._streams[share],
