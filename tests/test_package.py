@@ -133,6 +133,7 @@ def test_demo_fails_on_a_wrong_answer(tmp_path, capsys, monkeypatch):
 def test_without_extras(tmp_path, capsys, monkeypatch):
     for module in "matplotlib", "matplotlib.pyplot", "tqdm.auto", "cvxpy":
         monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.delitem(vars(fo.lmi), "CvxpySolver", raising=False)  # If a test has loaded it.
     assert main(["demo", "consensus", "--output", str(tmp_path)]) == 0
     assert "No pictures" in capsys.readouterr().out
     with pytest.raises(ImportError, match="'plot' extra"):
