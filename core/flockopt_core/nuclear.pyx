@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport NAN, isfinite
+from libc.float cimport DBL_MAX
+from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dgesvd
 
-from flockopt_core.vectors cimport add_scaled
+from flockopt_core.vectors cimport add_scaled, all_within
 
 ctypedef struct Problem:
     int rows, columns, work_size
@@ -32,10 +33,8 @@ cdef int64_t threshold(
     cdef double* right = s + k
     cdef double* left = right + k * P.columns
     cdef double kept
-    cdef bint good = True
+    cdef bint good = all_within(<double*>x, size, DBL_MAX)
     memcpy(P.memory, <double*>x, size * sizeof(double))
-    for i in range(size):
-        good &= isfinite(P.memory[i]) != 0
     if not good or decompose(P, P.memory, s, left + k * P.rows, P.work_size):
         (<double*>out)[0] = NAN
         return 0

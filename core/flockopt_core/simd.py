@@ -105,10 +105,9 @@ def prefetch(typing_context: Any, tag: Any, array: Any, row: Any) -> Any:
     """Start to bring into the cache what `load` would read, for a tuple `tag`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, byte = ir.VectorType(ir.DoubleType(), len(tag)), ir.IntType(8).as_pointer()
-        start = builder.bitcast(
-            row_pointer(context, builder, array, args[1], args[2], vector), byte
-        )
+        first = row_pointer(context, builder, array, args[1], args[2], _in_memory(_as_wide_as(tag)))
+        byte = ir.IntType(8).as_pointer()
+        start = builder.bitcast(first, byte)
         kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for offset in range(0, min(8 * len(tag), 256), 64):  # The hardware follows a longer row.

@@ -89,12 +89,14 @@ cdef inline Py_ssize_t count_suitable(
 def first_unsuitable(const double[:, :, ::1] Q, double tolerance, double largest):
     """The first matrix that is not in range, symmetric and positive semidefinite, or -1."""
     cdef Py_ssize_t good, count = Q.shape[0], p = Q.shape[1]
+    if count == 0:
+        return -1
     cdef double* work = <double*>malloc(2 * p * p * sizeof(double))
     if work == NULL:
         raise MemoryError
-    if count and p == 2:
+    if p == 2:
         good = count_suitable(&Q[0, 0, 0], count, 2, tolerance, largest, work)
     else:
-        good = count_suitable(&Q[0, 0, 0] if count else NULL, count, p, tolerance, largest, work)
+        good = count_suitable(&Q[0, 0, 0], count, p, tolerance, largest, work)
     free(work)
     return good if good < count else -1

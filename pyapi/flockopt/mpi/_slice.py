@@ -109,8 +109,8 @@ class Slice(Mixing):
     def transposed(self) -> Matrix:
         """This rank's rows of the transpose, with a column for every agent."""
         n, across = self.n_own, self.weights.T.tocsr()
-        first = int(self.starts[self.group.rank])
-        parts = [(row_of_entries(across[:n]), first + across[:n].indices, across[:n].data)]
+        first, own = int(self.starts[self.group.rank]), across[:n]
+        parts = [(row_of_entries(own), first + own.indices, own.data)]
         parcels = {rank: across[rows] for rank, rows in self._wanted.items()}
         for rank, part in self.group.deal(parcels).items():
             rows = self._needed[rank][row_of_entries(part)]

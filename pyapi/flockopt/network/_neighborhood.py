@@ -30,8 +30,7 @@ class Neighborhood(Stored):
     def __init__(self, agent: int, weights: Mapping[int, float], n_agents: int) -> None:
         self._n_agents = n = _checks.count("n_agents", n_agents, at_least=1)
         self._agent = _checks.whole_numbers("agent", agent, (), n).item()
-        if not isinstance(weights, Mapping):
-            raise TypeError(f"weights must be a dict, got {_checks.describe(weights)}")
+        _checks.instance("weights", weights, Mapping, "a dict")
         heard = _checks.whole_numbers("the keys of weights", list(weights), ("k",), n).tolist()
         values = [_checks.between("weights", value, 0, 1) for value in weights.values()]
         row = dict(zip(heard, values, strict=True))

@@ -74,10 +74,7 @@ def checked_regularizer(value: object, dim: int) -> Regularizer | None:
     """A solver's `regularizer` argument."""
     if value is None:
         return None
-    if not isinstance(value, Regularizer):
-        raise TypeError(
-            f"regularizer must be from flockopt.regularizers, got {_checks.describe(value)}"
-        )
+    value = _checks.instance("regularizer", value, Regularizer, "from flockopt.regularizers")
     if value.dim not in (None, dim):
         raise ValueError(f"regularizer has dim {value.dim}, but the problem has {dim}")
     return value

@@ -59,11 +59,8 @@ class Distributed(Planner):
         scene.fusion._advance(scene.fusion_rounds)
         (known, Q, dQ, weights), (n, p) = self.terms(scene), scene.positions.shape
         tracked, moves, squares = np.empty((2, n, Q[0].size)), np.zeros((n, p)), np.zeros(n)
-        tracked[0], block, terms = (
-            Q.reshape(n, -1),
-            scene.fusion._rounds.block,
-            (known, dQ, weights),
-        )
+        tracked[0] = Q.reshape(n, -1)
+        block, terms = scene.fusion._rounds.block, (known, dQ, weights)
         distributed.run(block, n, 0, self._rounds, terms, tracked, moves, squares, self._max_step)
         return moves
 
