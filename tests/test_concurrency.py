@@ -103,7 +103,7 @@ def test_workers_carry_on_a_run(method):
 
 MAIN_JOB = """
 import flockopt as fo
-from flockopt_core.costs.block import evaluate
+from flockopt_core.costs.compiled import evaluate
 result = fo.minimize(fo.costs.Huber([[[1.0]], [[3.0]]], 9), fo.Network.path(2))
 print(result.x, evaluate.stats.cache_path)
 """

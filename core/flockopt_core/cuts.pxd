@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from flockopt_core.costs.signature cimport BlockFunction
+from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.sets cimport AFFINE, BALL, BOX, CUSTOM, HALFSPACE, HEADER, SIMPLEX, following
 from flockopt_core.vectors cimport distance, norm
 
@@ -12,8 +12,8 @@ from flockopt_core.vectors cimport distance, norm
 cdef inline int call_back(
     const double* addresses, const double* x, Py_ssize_t dim, double* out
 ) noexcept nogil:
-    # Set `out` to the result of a block function at one point; returns 1 if it raised.
-    cdef BlockFunction function = <BlockFunction><size_t>addresses[0]
+    # Set `out` to the result of a C function at one point; returns 1 if it raised.
+    cdef CFunction function = <CFunction><size_t>addresses[0]
     memset(out, 0, dim * sizeof(double))
     return function(<int64_t>addresses[1], 0, 1, dim, 1.0, <int64_t>x, <int64_t>out) != 0
 

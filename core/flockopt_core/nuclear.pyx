@@ -1,4 +1,4 @@
-"""Singular value thresholding, as a block function from (x, step) to the result."""
+"""Singular value thresholding, as a C function from (x, step) to the result."""
 
 import numpy as np
 
@@ -65,5 +65,5 @@ cdef class Thresholder:
 
     @property
     def handle(self):
-        """The addresses of the block function and its data, valid while this object lives."""
+        """The addresses of the C function and its data, valid while this object lives."""
         return <size_t>&threshold, <size_t>&self.problem

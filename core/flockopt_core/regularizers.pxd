@@ -11,7 +11,7 @@ cpdef enum Slot:
 cpdef enum Penalty:
     NONE = 0
     ELASTIC = 1   # l1[dim], l2[dim]
-    FUNCTION = 2  # addresses of a block function from (x, step) to the result, and of its data
+    FUNCTION = 2  # addresses of a C function from (x, step) to the result, and of its data
 
 
 # Replace x by the minimiser over the set of regulariser(y) + sum((y - x)^2 / steps) / 2. The steps

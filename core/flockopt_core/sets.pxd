@@ -6,7 +6,7 @@ cpdef enum Kind:
     AFFINE = 3        # for each of some orthonormal rows: offset, row[dim]
     SIMPLEX = 4       # total
     L1_BALL = 5       # radius, center[dim]
-    CUSTOM = 6        # addresses of a block function that gives the projection, and of its data
+    CUSTOM = 6        # addresses of a C function that gives the projection, and of its data
     SUBLEVEL = 7      # the same for one that gives the Polyak step; only within a POLYHEDRON
     POLYHEDRON = 8    # one after another, sets of the kinds above other than BALL and CUSTOM
     INTERSECTION = 9  # count, then that many sets of the kinds above

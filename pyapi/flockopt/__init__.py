@@ -9,10 +9,10 @@ import os
 from typing import TYPE_CHECKING
 
 import flockopt_core
-from flockopt._lazy import on_first_use
+from flockopt._loading.lazy import on_first_use
+from flockopt._loading.warm_up import warm_up
 from flockopt._result import History, Result, Status
-from flockopt._stepper import DivergenceError
-from flockopt._warm_up import warm_up
+from flockopt._running.stepper import DivergenceError
 
 if TYPE_CHECKING:
     from flockopt import (

@@ -1,8 +1,9 @@
-"""What the one-call functions return."""
+"""What the one-call functions return. Results stored by 0.1 name this module, so it stays here."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from flockopt._stored import StoredResult
 from flockopt_core.arrays import Floats, Ints
 
 
@@ -25,7 +26,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class History:
+class History(StoredResult):
     """A run's progress, with one entry for each time that the stopping test was made.
 
     Attributes
@@ -57,7 +58,7 @@ class History:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
+class Result(StoredResult):
     """The outcome of a run.
 
     Attributes

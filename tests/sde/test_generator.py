@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import flockopt as fo
-from flockopt_core import elementary
-from flockopt_core.costs.block import LANES
+from flockopt_core.costs.compiled import LANES
+from flockopt_core.jit import elementary
 from flockopt_core.sde.normals import fill
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.completion.store import Items
 from flockopt_core.jit import kernel
-from flockopt_core.simd import full, load, prefetch, store, total, use_wide_vectors
+from flockopt_core.jit.simd import full, load, prefetch, store, total, use_wide_vectors
 
 _AHEAD = 8
 

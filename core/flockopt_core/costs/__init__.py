@@ -1,1 +1,1 @@
-"""Costs as block functions: one C signature that evaluates a run of agents."""
+"""Costs as C functions: one C signature that evaluates a run of agents."""

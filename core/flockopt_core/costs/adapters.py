@@ -1,13 +1,13 @@
-"""Block functions that are made of other block functions."""
+"""C functions that are made of other C functions."""
 
 from math import sqrt
 
 import numpy as np
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import LANES, bind, call
-from flockopt_core.costs.handle import BlockFunction
-from flockopt_core.memory import floats, floats_at, integers
+from flockopt_core.costs.compiled import LANES, bind, call
+from flockopt_core.costs.handle import CFunction
+from flockopt_core.jit.memory import floats, floats_at, integers
 
 
 def _combination(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
@@ -24,7 +24,7 @@ def _combination(data: int, start: int, stop: int, dim: int, scale: float, x: in
     return 0
 
 
-def combine(parts: list[tuple[BlockFunction, int, int, float]]) -> BlockFunction:
+def combine(parts: list[tuple[CFunction, int, int, float]]) -> CFunction:
     """Add up parts (function, first agent, number of agents, scale)."""
     table = np.array([(*part.handle, first, size) for part, first, size, _ in parts], np.int64)
     scales = np.array([part[3] for part in parts], np.float64)
@@ -46,7 +46,7 @@ def _renumbered(data: int, start: int, stop: int, dim: int, scale: float, x: int
     return 0
 
 
-def renumber(function: BlockFunction, order: Ints, dim: int) -> BlockFunction:
+def renumber(function: CFunction, order: Ints, dim: int) -> CFunction:
     """The same function for rows in which row r is agent `order[r]`.
 
     It must be called for all agents at once, and from one thread at a time.
@@ -73,7 +73,7 @@ def _watched(data: int, start: int, stop: int, dim: int, scale: float, x: int, o
     return 0
 
 
-def watch(function: BlockFunction, last: Floats, steepest: Floats) -> BlockFunction:
+def watch(function: CFunction, last: Floats, steepest: Floats) -> CFunction:
     """The same function, raising steepest[0] to the greatest curvature between successive calls.
 
     `last` has shape (2, n, dim) and holds the previous call's points and gradients, or NaN. It
@@ -101,7 +101,7 @@ def _by_lane(data: int, start: int, stop: int, width: int, scale: float, x: int,
     return 0
 
 
-def over_lanes(function: BlockFunction) -> BlockFunction:
+def over_lanes(function: CFunction) -> CFunction:
     """A function over lanes, which calls a plain one once for each."""
     return bind(_by_lane, np.array(function.handle, np.int64), keep=function, allocates=True)
 
@@ -118,7 +118,7 @@ def _picked(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
     return 0
 
 
-def pick(function: BlockFunction, agents: Ints) -> BlockFunction:
+def pick(function: CFunction, agents: Ints) -> CFunction:
     """A function whose agent i is agent `agents[i]` of another."""
     return bind(_picked, np.array(function.handle, np.int64), agents, keep=function)
 
@@ -140,7 +140,7 @@ def _padded(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
     return 0
 
 
-def pad(function: BlockFunction, width: int) -> BlockFunction:
+def pad(function: CFunction, width: int) -> CFunction:
     """A function of wider rows, of which the given one sees the first `width` numbers."""
     return bind(
         _padded, np.array([*function.handle, width], np.int64), keep=function, allocates=True
@@ -177,7 +177,7 @@ def _excess(data: int, start: int, stop: int, dim: int, scale: float, x: int, ou
     return 0
 
 
-def excess(value: BlockFunction, gradient: BlockFunction, n: int, level: float) -> BlockFunction:
+def excess(value: CFunction, gradient: CFunction, n: int, level: float) -> CFunction:
     """A function of one point, for the set where the sum of n costs is at most `level`.
 
     It sets a zeroed `out` to the Polyak step c g / |g|^2, where c is the excess over the level and

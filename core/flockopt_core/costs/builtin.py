@@ -1,4 +1,4 @@
-"""Gradients of the built-in costs, which `entries` turns into block functions.
+"""Gradients of the built-in costs that are no loss on rows, which `forms` turns into C functions.
 
 Each is written once, on vectors as wide as the tuple `lanes`: a point is `dim` rows of them. A cost
 with a different number of data rows on each agent keeps them in one array, in which agent i owns
@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from flockopt_core.arrays import Floats
-from flockopt_core.elementary import exp
 from flockopt_core.jit import VECTORISE, kernel
-from flockopt_core.memory import floats, floats_at, integers, on_stack
-from flockopt_core.simd import at_least, at_most, full, load, store
+from flockopt_core.jit.elementary import exp
+from flockopt_core.jit.memory import floats, floats_at, integers, on_stack
+from flockopt_core.jit.simd import at_least, at_most, full, load, store
 
 inline = kernel(fastmath=VECTORISE, inline=True)
 ONE, _ROOM = (0,), 1024
@@ -44,15 +44,15 @@ def dot(lanes: Any, a: Floats, x: int, i: int) -> Any:
 
 
 @inline
-def _add(lanes: Any, out: int, row: int, change: Any) -> None:
+def add(lanes: Any, out: int, row: int, change: Any) -> None:
     store(floats_at(out, 0), row, load(lanes, floats_at(out, 0), row) + change)
 
 
 @inline
-def _add_along(lanes: Any, out: int, i: int, slope: Any, a: Floats) -> None:
+def add_along(lanes: Any, out: int, i: int, slope: Any, a: Floats) -> None:
     """Gradient i += slope * a."""
     for c in range(len(a)):
-        _add(lanes, out, i * len(a) + c, a[c] * slope)
+        add(lanes, out, i * len(a) + c, a[c] * slope)
 
 
 @inline
@@ -62,7 +62,7 @@ def linear(
     """c (n, dim)."""
     c = floats(data, 0, stop * dim)[start * dim :]
     for k in range(len(c)):
-        _add(lanes, out, k, full(lanes, scale * c[k]))
+        add(lanes, out, k, full(lanes, scale * c[k]))
 
 
 @inline
@@ -73,32 +73,7 @@ def quadratic(
     H, b = floats(data, 0, (stop, dim, dim))[start:], floats(data, 1, (stop, dim))[start:]
     for i in range(stop - start):
         for r in range(dim):
-            _add(lanes, out, i * dim + r, scale * (dot(lanes, H[i, r], x, i) + b[i, r]))
-
-
-@inline
-def squares(
-    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
-) -> None:
-    """starts, A (rows, dim), b (rows,)."""
-    A, b = table(data, stop, dim)
-    for i in range(stop - start):
-        for k in span(data, start + i):
-            _add_along(lanes, out, i, scale * (dot(lanes, A[k], x, i) - b[k]), A[k])
-
-
-@inline
-def logistic(
-    dim: int, lanes: Any, data: int, start: int, stop: int, scale: float, x: int, out: int
-) -> None:
-    """starts, X (rows, dim), y (rows,) of +1 and -1, l2 (1,)."""
-    (X, y), l2 = table(data, stop, dim), floats(data, 3, 1)[0]
-    for row in range((stop - start) * dim):
-        _add(lanes, out, row, scale * l2 * load(lanes, floats_at(x, 0), row))
-    for i in range(stop - start):
-        for k in span(data, start + i):
-            slope = -scale * y[k] / (1.0 + exp(y[k] * dot(lanes, X[k], x, i)))
-            _add_along(lanes, out, i, slope, X[k])
+            add(lanes, out, i * dim + r, scale * (dot(lanes, H[i, r], x, i) + b[i, r]))
 
 
 @inline
@@ -127,7 +102,7 @@ def softmax(
                     if sweep == 1:
                         total += weight
                 for k in range(count if sweep == 2 else 0):
-                    _add_along(lanes, out, i, scale / total * load(lanes, weights, k), rows[k])
+                    add_along(lanes, out, i, scale / total * load(lanes, weights, k), rows[k])
 
 
 @inline
@@ -146,4 +121,4 @@ def huber(
             column = readings[c]
             for k in span(data, start + i):
                 total += at_least(at_most(point - column[k], delta), -delta)
-            _add(lanes, out, i * dim + c, scale * total)
+            add(lanes, out, i * dim + c, scale * total)

@@ -1,4 +1,4 @@
-"""A block function that calls a Python function once per agent.
+"""A C function that calls a Python function once per agent.
 
 It is Cython rather than a ctypes callback because Ctrl-C can arrive as a ctypes callback is
 entered, before any `try`, and would then be printed and lost.
@@ -46,10 +46,10 @@ cdef class Callback:
 
     @property
     def handle(self):
-        """The addresses of the block function and its data, valid while this object lives."""
+        """The addresses of the C function and its data, valid while this object lives."""
         return <size_t>&call_python, <size_t><void*>self
 
 
 def take_error(otherwise=None):
-    """The exception that made this thread's last block function return 1, or else `otherwise`."""
+    """The exception that made this thread's last C function return 1, or else `otherwise`."""
     return _pending.__dict__.pop("error", otherwise)

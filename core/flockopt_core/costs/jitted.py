@@ -1,4 +1,4 @@
-"""Wrap a user's jitted per-agent function in a block function.
+"""Wrap a user's jitted per-agent function in a C function.
 
 Only this small wrapper is compiled in each process; the solvers that call it stay cached. The
 user's extra arguments travel in the data table and not in a closure, so new data of the same
@@ -6,18 +6,18 @@ types needs no new compilation.
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
-from flockopt_core.costs.block import SIGNATURE, call
-from flockopt_core.costs.handle import BlockFunction
-from flockopt_core.memory import floats_at, integers_at, on_stack
+from flockopt_core.costs.compiled import SIGNATURE, call
+from flockopt_core.costs.handle import CFunction
+from flockopt_core.jit.arguments import pack, unpacker
+from flockopt_core.jit.memory import floats_at, integers_at, on_stack
 
 _LONGEST_ON_STACK = 2048
 
@@ -27,51 +27,6 @@ class Shape(NamedTuple):
     width: int  # How many numbers the result has.
     inplace: bool
     finite: bool  # Whether a result that is not finite counts as a failure.
-
-
-def _pack(value: Any, owners: list[np.ndarray]) -> Iterator[int]:
-    """Table entries for an argument: the address, shape and strides of each array or number."""
-    if isinstance(value, tuple):
-        for item in value:
-            yield from _pack(item, owners)
-    else:
-        array = np.asarray(value)
-        owners.append(array)
-        yield from (array.ctypes.data, *array.shape, *array.strides)
-
-
-def _unpacker(arg_types: Any) -> Any:
-    """An intrinsic that rebuilds the tuple of arguments from the entries that `_pack` wrote."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table = builder.inttoptr(args[0], args[0].type.as_pointer())
-        position = 1  # Entries 0 and 1 are the handle of the fallback.
-
-        def entry() -> Any:
-            nonlocal position
-            position += 1
-            return builder.load(builder.gep(table, [context.get_constant(types.intp, position)]))
-
-        def build(kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [build(item) for item in kind])
-            dtype = getattr(kind, "dtype", kind)
-            stored = context.get_data_type(dtype)
-            address = builder.inttoptr(entry(), stored.as_pointer())
-            if not isinstance(kind, types.Array):
-                return context.unpack_value(builder, kind, address)
-            array = context.make_array(kind)(context, builder)
-            shape = [entry() for _ in range(kind.ndim)]
-            strides = [entry() for _ in range(kind.ndim)]
-            itemsize = context.get_abi_sizeof(stored)
-            context.populate_array(
-                array, data=address, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
-            )
-            return array._getvalue()
-
-        return build(arg_types)
-
-    return intrinsic(lambda typing_context, table: (arg_types(table), emit))
 
 
 def _accumulate(out: Any, scale: float, result: Any) -> Any:
@@ -109,7 +64,7 @@ def _is_out_for(returned: Any, out: Any) -> Any:
 @lru_cache(maxsize=64)
 def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
     dim, width, inplace, finite = shape
-    unpack = _unpacker(arg_types)
+    unpack = unpacker(arg_types)
     length = 2 * dim
 
     if inplace:
@@ -137,8 +92,10 @@ def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
             good = good and math.isfinite(out[c])
         return good
 
-    def block(data: int, start: int, stop: int, _: int, scale: float, x: int, out: int) -> int:
-        fallback, args = integers_at(data, 2), unpack(data)
+    def every_agent(
+        data: int, start: int, stop: int, _: int, scale: float, x: int, out: int
+    ) -> int:
+        fallback, args = integers_at(data, 2), unpack(data + 16)
         buffer = np.empty(length) if length > _LONGEST_ON_STACK else on_stack(length, length)
         point, scratch = buffer[:dim], buffer[dim:]
         for i in range(start, stop):
@@ -150,7 +107,7 @@ def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
                 return call(fallback[0], (fallback[1], i, stop, dim, scale, source, target))
         return 0
 
-    return numba.cfunc(SIGNATURE)(block)
+    return numba.cfunc(SIGNATURE)(every_agent)
 
 
 @lru_cache(maxsize=64)
@@ -163,15 +120,13 @@ def indexed(function: Any, leading: str) -> Any:
     return function
 
 
-def wrap(
-    function: Any, args: tuple[Any, ...], shape: Shape, fallback: BlockFunction
-) -> BlockFunction:
-    """A block function for `function(i, x, *args)`, or `function(i, x, out, *args)` if `inplace`.
+def wrap(function: Any, args: tuple[Any, ...], shape: Shape, fallback: CFunction) -> CFunction:
+    """A C function for `function(i, x, *args)`, or `function(i, x, out, *args)` if `inplace`.
 
     `fallback` makes the same call through Python. `args` holds
     arrays, which are used where they are, numbers, and tuples of those.
     """
     compiled = _wrapper(function, numba.typeof(args), shape)
     arrays: list[np.ndarray] = []
-    table = np.array([*fallback.handle, *_pack(args, arrays)], np.int64)
-    return BlockFunction(compiled.address, table.ctypes.data, (compiled, table, arrays, fallback))
+    table = np.array([*fallback.handle, *pack(args, arrays)], np.int64)
+    return CFunction(compiled.address, table.ctypes.data, (compiled, table, arrays, fallback))

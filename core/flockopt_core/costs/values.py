@@ -1,12 +1,12 @@
-"""Values of the built-in costs, as block functions that add to the first column of `out`.
+"""Values of the built-in costs, as C functions that add to the first column of `out`.
 
 They take the same arrays as the gradients in `builtin`.
 """
 
-from math import exp, inf, log, log1p
+from math import exp, inf, log
 
 from flockopt_core.costs.builtin import ONE, dot, span, table
-from flockopt_core.memory import floats, floats_at, integers
+from flockopt_core.jit.memory import floats, floats_at, integers
 
 
 def linear(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
@@ -23,28 +23,6 @@ def quadratic(data: int, start: int, stop: int, dim: int, scale: float, x: int, 
     for i in range(stop - start):
         for r in range(dim):
             values[i, 0] += scale * points[i, r] * (dot(ONE, H[i, r], x, i) / 2 + b[i, r])
-    return 0
-
-
-def squares(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
-    A, b = table(data, stop, dim)
-    values = floats_at(out, (stop, dim))
-    for i in range(stop - start):
-        for k in span(data, start + i):
-            error = dot(ONE, A[k], x, i) - b[k]
-            values[i, 0] += scale * error * error / 2
-    return 0
-
-
-def logistic(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
-    X, y = table(data, stop, dim)
-    points, values = floats_at(x, (stop, dim)), floats_at(out, (stop, dim))
-    for i in range(stop - start):
-        total = floats(data, 3, 1)[0] * dot(ONE, points[i], x, i) / 2
-        for k in span(data, start + i):
-            margin = y[k] * dot(ONE, X[k], x, i)
-            total += log1p(exp(-abs(margin))) - min(margin, 0.0)
-        values[i, 0] += scale * total
     return 0
 
 

@@ -17,11 +17,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.block import evaluate
-from flockopt_core.elementary import all_finite
+from flockopt_core.costs.compiled import evaluate
 from flockopt_core.faults import Fault
 from flockopt_core.jit import c_function, from_cython, kernel
-from flockopt_core.memory import floats, integers, integers_at, make_array
+from flockopt_core.jit.elementary import all_finite
+from flockopt_core.jit.memory import floats, integers, integers_at, make_array
 
 CALLBACK, PROJECTION, NOT_FINITE = (
     fault.value for fault in (Fault.CALLBACK, Fault.PROJECTION, Fault.NOT_FINITE)

@@ -17,7 +17,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from flockopt_core.costs.signature cimport BlockFunction
+from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.draws cimport draw
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
 from flockopt_core.network cimport Block, mix
@@ -94,7 +94,7 @@ cdef class Rounds:
         cdef StepRule rule = step_rule(inverse, relaxation, margin)
         cdef const double* spec = <double*><size_t>constraint[0]
         cdef double* set_work = <double*><size_t>constraint[1]
-        cdef BlockFunction function = <BlockFunction><size_t>gradient[0]
+        cdef CFunction function = <CFunction><size_t>gradient[0]
         cdef int64_t data = gradient[1]
         cdef const double* downhill = NULL if descent is None else &descent[0]
         cdef Py_ssize_t s, n = block.n_own, dim = self.z.shape[2]

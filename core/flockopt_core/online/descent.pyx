@@ -16,7 +16,7 @@ from libc.math cimport INFINITY, hypot, pow, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
-from flockopt_core.costs.signature cimport BlockFunction
+from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.draws cimport Stream, below, normal, substream
 from flockopt_core.regularizers cimport SET, SET_WORK, prox
 from flockopt_core.sets cimport project
@@ -90,7 +90,7 @@ cdef int tick(State* S) noexcept nogil:
 
 
 cdef int add_terms(
-    State* S, BlockFunction function, int64_t data, int64_t first, int64_t count, double scale,
+    State* S, CFunction function, int64_t data, int64_t first, int64_t count, double scale,
     double* points, double* rows,
 ) noexcept nogil:
     # S.gradient += scale * the gradients of terms first to first + count. `points` repeats x.
@@ -107,7 +107,7 @@ cdef int add_terms(
 
 
 cdef int sample_gradient(
-    State* S, BlockFunction function, int64_t data, int64_t first, int64_t terms, int64_t size,
+    State* S, CFunction function, int64_t data, int64_t first, int64_t terms, int64_t size,
     int64_t* deck, double* points, double* rows,
 ) noexcept nogil:
     # Estimate the gradient of a sum of terms from `size` of them, drawn without replacement.
@@ -171,12 +171,12 @@ cdef class Learner:
         self, tuple handle, int64_t first, int64_t terms, const int64_t[::1] sizes,
         double[:, ::1] points, double[:, ::1] gradients,
     ):
-        """Tick once for each sample size, on successive runs of `terms` agents of a block function.
+        """Tick once for each sample size, on successive runs of `terms` agents of a C function.
 
         Records each tick's point and gradient, and returns a `Fault`.
         """
         cdef State* S = &self.state
-        cdef BlockFunction function = <BlockFunction><size_t>handle[0]
+        cdef CFunction function = <CFunction><size_t>handle[0]
         cdef int64_t k, data = handle[1], least = np.min(sizes)
         cdef int64_t[::1] deck = np.arange(2 * terms if least < terms else 1, dtype=np.int64)
         cdef double[:, ::1] room = np.empty((2, min(terms, <int64_t>BATCH) * S.dim))

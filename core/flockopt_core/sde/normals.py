@@ -13,11 +13,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.block import LANES
-from flockopt_core.elementary import bits_of, from_bits, log, polynomial
+from flockopt_core.costs.compiled import LANES
 from flockopt_core.jit import FUSED, kernel
-from flockopt_core.memory import on_stack, view
-from flockopt_core.simd import row_pointer, use_wide_vectors
+from flockopt_core.jit.elementary import bits_of, from_bits, log, polynomial
+from flockopt_core.jit.memory import on_stack, view
+from flockopt_core.jit.simd import row_pointer, use_wide_vectors
 
 _RUN = 8  # Pairs at a time.
 _WORDS = 2 * _RUN * LANES

@@ -174,7 +174,7 @@ cdef inline Sums evaluate(
     Py_ssize_t p, Objective* f, const double* u, double mu, double* g
 ) noexcept nogil:
     # f, the smoothed f and the weighted sum at u. Sets g to the gradient of the last two.
-    cdef Py_ssize_t number, i, j, k, e, t = p * (p + 1) // 2, block = t * LANES
+    cdef Py_ssize_t number, i, j, k, e, t = p * (p + 1) // 2, stride = t * LANES
     cdef Sums sums = Sums(0.0, 0.0, 0.0)
     cdef double[6 * LANES] M
     cdef const double* B
@@ -182,12 +182,12 @@ cdef inline Sums evaluate(
     cdef double[LANES] slopes
     memset(f.rows, 0, f.size * LANES * sizeof(double))
     for number in range(f.n_chunks):
-        B, chunk = f.terms + number * (1 + f.size) * block, f.chunks + number
-        for i in range(block):
-            M[i] = B[i] + u[0] * B[block + i]
+        B, chunk = f.terms + number * (1 + f.size) * stride, f.chunks + number
+        for i in range(stride):
+            M[i] = B[i] + u[0] * B[stride + i]
         for k in range(1, f.size):
-            for i in range(block):
-                M[i] += u[k] * B[(1 + k) * block + i]
+            for i in range(stride):
+                M[i] += u[k] * B[(1 + k) * stride + i]
         if p == 2:
             decompose_2(M, chunk)
         else:
@@ -199,7 +199,7 @@ cdef inline Sums evaluate(
                 for j in range(1, p):
                     M[e * LANES + i] += chunk.weights[j][i] * chunk.own[j][e][i]
         for k in range(f.size):
-            apply(t, M, B + (1 + k) * block, slopes)
+            apply(t, M, B + (1 + k) * stride, slopes)
             for i in range(LANES):
                 f.rows[k * LANES + i] += slopes[i]
     for k in range(f.size):

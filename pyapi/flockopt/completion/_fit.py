@@ -13,10 +13,10 @@ import numpy as np
 from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
 from flockopt_core.completion.store import Items, merge
-from flockopt_core.simd import CHUNK
+from flockopt_core.jit.simd import CHUNK
 
 _RIDGES, _SWEEPS = (5.0, 3.0), 3
-_BLOCK = 256  # BLAS multiplies this many rows at a time twice as fast as it does all at once.
+_PANEL = 256  # BLAS multiplies this many rows at a time twice as fast as it does all at once.
 
 # The default penalty, over the largest singular value of noise of the size of the residuals. Those
 # understate the noise, because the fit has absorbed some of it.
@@ -46,7 +46,7 @@ class Fit(NamedTuple):
     user_bias: Floats
     item_bias: Floats
     left: Floats
-    right: Floats  # It has a whole number of blocks of rows, of which the spare ones are zero.
+    right: Floats  # It has a whole number of panels of rows, of which the spare ones are zero.
     turn: Floats  # Orthogonal. right @ turn has Z's right singular vectors times their values.
     spectrum: Floats  # Z's singular values.
     penalty: float
@@ -94,7 +94,7 @@ def step(
     width = -(-rank // CHUNK) * CHUNK
     rank, tag = min(rank, n_users, n_items), (0,) * width
     left, turn = _grown(fit.left, n_users, width), _grown(fit.turn, width, width)
-    right = _grown(fit.right, -(-n_items // _BLOCK) * _BLOCK, width)
+    right = _grown(fit.right, -(-n_items // _PANEL) * _PANEL, width)
     spectrum = _grown(fit.spectrum, width)
     offsets = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
 
@@ -117,8 +117,8 @@ def step(
     basis = _grown(_orthonormal(image[:, :rank]), n_users, width)
 
     # Z.T @ basis, and its SVD by way of the small Gram matrix.
-    back, blocks = aligned(right.shape, np.empty), (-1, _BLOCK, width)
-    np.matmul(right.reshape(blocks), left.T @ basis, out=back.reshape(blocks))
+    back, panels = aligned(right.shape, np.empty), (-1, _PANEL, width)
+    np.matmul(right.reshape(panels), left.T @ basis, out=back.reshape(panels))
     kernels.multiply_transposed(tag, known, residuals, basis, back)
     squares, turn = np.linalg.eigh((back.T @ back)[:rank, :rank])
     squares, turn = _grown(squares[::-1], width), _grown(turn[:, ::-1].copy(), width, width)

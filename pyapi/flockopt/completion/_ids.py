@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Ints
 
 
@@ -31,7 +31,7 @@ def read(name: str, value: Any) -> Batch:
             raise ValueError(f"{name} must have shape (n,), got {value.shape}")
         value = value[()]
     if isinstance(value, set | dict):
-        raise TypeError(f"{name} must be in order, like a list, got {_checks.describe(value)}")
+        raise TypeError(f"{name} must be in order, like a list, got {checks.describe(value)}")
     single = isinstance(value, str | bytes | frozenset | Enum) or not isinstance(value, Iterable)
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufUS":
         values, places = np.unique(value, return_inverse=True)

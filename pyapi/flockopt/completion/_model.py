@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
+from flockopt._input import checks
+from flockopt._running.exclusive import exclusive
 from flockopt._stored import Stored
 from flockopt.completion import _fit, _ids
 from flockopt.completion._fit import NO_RATINGS, Fit
@@ -56,10 +56,10 @@ class MatrixCompletion(Stored):
         clip: bool = True,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        self._rank = int(_checks.between("rank", _checks.count("rank", rank), 1, _MAX_RANK))
-        self._penalty = None if penalty is None else _checks.number("penalty", penalty, at_least=0)
-        self._biases, self._clip = _checks.flag("biases", biases), _checks.flag("clip", clip)
-        self._key = _checks.key(seed)
+        self._rank = int(checks.between("rank", checks.count("rank", rank), 1, _MAX_RANK))
+        self._penalty = None if penalty is None else checks.number("penalty", penalty, at_least=0)
+        self._biases, self._clip = checks.flag("biases", biases), checks.flag("clip", clip)
+        self._key = checks.key(seed)
         self._forget()
 
     def _forget(self) -> None:
@@ -127,8 +127,8 @@ class MatrixCompletion(Stored):
             This model. If the call raises, the model is as it was.
         """
         who, what = self._users.read("users", users), self._items.read("items", items)
-        values = np.atleast_1d(_checks.real_array("ratings", ratings))
-        values = _checks.coordinates("ratings", values, (len(values),))
+        values = np.atleast_1d(checks.real_array("ratings", ratings))
+        values = checks.coordinates("ratings", values, (len(values),))
         for name, batch in ("users", who), ("items", what):
             if not batch.single and len(batch.places) != len(values):
                 raise ValueError(
@@ -139,7 +139,7 @@ class MatrixCompletion(Stored):
         known = len(self._users.ids), len(self._items.ids)
         most = sum(known) + len(who.distinct) + len(what.distinct)
         size = 40 * most * (self._rank + 3) + 32 * self.n_ratings + 80 * len(values)
-        _checks.fits_in_memory(size, f"a model of rank {self._rank} for these ratings")
+        checks.fits_in_memory(size, f"a model of rank {self._rank} for these ratings")
         try:
             stored, active, (low, high) = self._ratings, np.empty(0, np.int64), self._range
             if len(values):
@@ -183,8 +183,8 @@ class MatrixCompletion(Stored):
         MatrixCompletion
             This model. If the call raises, the model is as it was.
         """
-        tol = _checks.number("tol", tol, at_least=0)
-        max_iter = _checks.count("max_iter", max_iter, at_least=1)
+        tol = checks.number("tol", tol, at_least=0)
+        max_iter = checks.count("max_iter", max_iter, at_least=1)
         fresh = object.__new__(type(self))
         vars(fresh).update(vars(self))
         fresh._forget()
@@ -233,7 +233,7 @@ class MatrixCompletion(Stored):
         Items that the user has rated are left out unless `include_rated`, so there may be fewer.
         An unknown user gets the items with the highest biases.
         """
-        k, include_rated = _checks.count("k", k), _checks.flag("include_rated", include_rated)
+        k, include_rated = checks.count("k", k), checks.flag("include_rated", include_rated)
         row, fit = self._users.find(_ids.read("user", [user]))[0], self._fitted()
         scores = fit.mean + fit.item_bias
         allowed = np.arange(len(scores))

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Result
-from flockopt._run import Judgement, Run
+from flockopt._running.run import Judgement, Run
 from flockopt.consensus._consensus import METHODS, Consensus, agent_values
 from flockopt.network._links import Links, checked_links
 from flockopt.network._network import AnyNetwork, mixing_of
@@ -76,7 +76,7 @@ def average(
     elif method is None:
         method = "chebyshev" if mixing.symmetric else "plain" if mixing.balanced else "push_sum"
     group.same("the shape of a value", inputs.shape[1:])
-    _checks.option("method", method, [name for name in METHODS if name != "max"])
+    checks.option("method", method, [name for name in METHODS if name != "max"])
 
     # Mixing commutes with a shift. Without it, values such as time stamps, which are large and
     # close together, would lose the tolerance to rounding.

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
+from flockopt._input import checks
+from flockopt._running.exclusive import exclusive
 from flockopt.network._layout import Layout
 from flockopt.network._links import Links, Mail, checked_links
 from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of, staying, whole
@@ -31,11 +31,11 @@ _WORK_PER_THREAD = 300_000
 
 
 def agent_values(values: ArrayLike, network: object) -> Floats:
-    return group_of(network).agreed(_checked, values)
+    return group_of(network).all_or_none(_checked, values)
 
 
 def _checked(values: ArrayLike) -> Floats:
-    array = _checks.floats("values", values)
+    array = checks.floats("values", values)
     if array.ndim == 0 or array.size == 0:
         raise ValueError(f"values must have shape (n_agents, ...), got {array.shape}")
     return array
@@ -90,10 +90,10 @@ class Consensus(WiredStepper):
         inputs = agent_values(values, network)
         self._shape = inputs.shape
         self._inputs = inputs.reshape(len(inputs), -1)
-        self._method = _checks.option("method", method, METHODS)
+        self._method = checks.option("method", method, METHODS)
         self._weighted = method in ("push_sum", "robust")
-        self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
-        self._workers = _checks.count("workers", workers, at_least=1)
+        self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
+        self._workers = checks.count("workers", workers, at_least=1)
         if self._allow_disconnected and method == "chebyshev":
             raise ValueError(
                 "method='chebyshev' needs a connected network: drop allow_disconnected"
@@ -101,8 +101,8 @@ class Consensus(WiredStepper):
         if checked_links(links) and method in ("chebyshev", "push_sum"):
             raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
         wiring = self._wire(network, len(inputs), links, None)
-        seed = _checks.random_seed(seed)
-        self._key = wiring.mixing.group.gather(_checks.key(seed))[0] if method == "gossip" else 0
+        seed = checks.random_seed(seed)
+        self._key = wiring.mixing.group.gather(checks.key(seed))[0] if method == "gossip" else 0
         self._peak = wiring.mixing.group.greatest(abs(self._inputs).max(axis=0))
         self._connect(wiring, self._fresh(self._inputs), 0)
 
@@ -126,7 +126,7 @@ class Consensus(WiredStepper):
             A new network of the same agents.
         """
         if values is not None:
-            inputs = self._group.agreed(_checks.floats, "values", values, self._shape)
+            inputs = self._group.all_or_none(checks.floats, "values", values, self._shape)
             inputs = inputs.reshape(self._inputs.shape)
         if network is not None and network is not self.network:
             wiring = self._wire(network, self._shape[0], self._wiring.links, self._wiring)
@@ -156,7 +156,7 @@ class Consensus(WiredStepper):
 
         `network` links the present agents followed by the newcomers.
         """
-        inputs = _checks.floats("values", values, ("k", *self._shape[1:]))
+        inputs = checks.floats("values", values, ("k", *self._shape[1:]))
         inputs = inputs.reshape(len(inputs), -1)
         state = np.vstack([self._state(), self._fresh(inputs)])
         self._regroup(np.vstack([self._inputs, inputs]), network, state)
@@ -224,14 +224,14 @@ class Consensus(WiredStepper):
         if not self._allow_disconnected:
             mixing.require_connected("consensus")
         if self._weighted:
-            mixing.require_keeping_sum(name)
+            mixing.require_column_stochastic(name)
         elif method != "max":
             mixing.require_balanced(name, "Use method='push_sum' with 'out_degree' weights.")
         if method in ("chebyshev", "gossip"):
             mixing.require_symmetric(name, "'plain'")
         dim, width = self._inputs.shape[1], self._fresh(self._inputs[:1]).shape[1]
         n_rows = n_agents + (links is not None) * mixing.weights.nnz
-        _checks.fits_in_memory(100 * n_rows * width, "consensus on these values")
+        checks.fits_in_memory(100 * n_rows * width, "consensus on these values")
         mail = Mail(
             width,
             dim,

@@ -9,16 +9,20 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
+from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import combine, pad
-from flockopt_core.costs.block import LANES, Form, evaluate
 from flockopt_core.costs.callback import take_error
-from flockopt_core.costs.handle import BlockFunction, HoldsFunctions
+from flockopt_core.costs.compiled import LANES, Form, evaluate
+from flockopt_core.costs.handle import CFunction
+
+# Two ways in which a logistic cost may have read the label 1. They cannot both be meant.
+LONE_ONE, NEGATIVE_ONE = "alone, and so positive", "negative"
 
 
-class Cost(HoldsFunctions, Stored, ABC):
+class Cost(Stored, ABC):
     """A convex function for each of `n_agents` agents, all of the same `dim` variables.
 
     ``a + b`` adds two costs agent by agent, ``2 * a`` scales one, and `stack` gives different
@@ -41,10 +45,15 @@ class Cost(HoldsFunctions, Stored, ABC):
     _dim: int
     _has_value = True
     _has_bound = True  # Whether `_bound_times` and `_bound_diagonal` can be called.
+    _has_hessian = True  # If not, `_add_hessian` takes differences of gradients.
+    _is_quadratic = False  # Whether the Hessian is the same everywhere.
+    _has_linear_pieces = False  # Whether it fills `Sums.secant`.
+    _ridge: Floats | float = 0.0  # The sum's Hessian is at least the diagonal matrix of this.
+    _readings_of_one: frozenset[str] = frozenset()
 
     @abstractmethod
-    def _compile(self, form: Form) -> BlockFunction:
-        """One of the cost's block functions."""
+    def _compile(self, form: Form) -> CFunction:
+        """One of the cost's C functions."""
 
     @abstractmethod
     def _take(self, agents: Ints) -> "Cost":
@@ -53,12 +62,27 @@ class Cost(HoldsFunctions, Stored, ABC):
     def _like(self, n_agents: int, **fields: object) -> Self:
         """A copy for another number of agents, with some attributes replaced."""
         other = object.__new__(type(self))
-        vars(other).update(self.__getstate__(), **fields, _n_agents=n_agents)
+        kept = {name: it for name, it in vars(self).items() if not isinstance(it, CFunction)}
+        vars(other).update(kept, **fields, _n_agents=n_agents)
         return other
 
     def _values(self, x: Floats) -> Floats:
         """Agent i's value at x[i], shape (n,)."""
-        return _evaluated(self._value_block, x)[:, 0]
+        return evaluated(self._c_value, x)[:, 0]
+
+    def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
+        """Add `scale` times the cost of all agents at the one point x."""
+        points = np.full((self._n_agents, self._dim), x)
+        gradients = scale * self._gradients(points)
+        sums.gradient += gradients.sum(axis=0)
+        sums.scatter += np.einsum("ij,ij->j", gradients, gradients)
+        if self._has_value:
+            sums.add_value(scale * self._values(points).sum())
+        if sums.order:
+            self._add_hessian(sums, x, scale)
+
+    def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
+        return
 
     def _bound_times(self, v: Floats) -> Floats:
         """B[i] @ v[i], where the matrix B[i] bounds agent i's Hessian everywhere."""
@@ -119,32 +143,32 @@ class Cost(HoldsFunctions, Stored, ABC):
         array([[4.],
                [1.]])
         """
-        return self._take(_checks.indices("agents", agents, self._n_agents, at_least=1))
+        return self._take(checks.indices("agents", agents, self._n_agents, at_least=1))
 
     def _widened(self, dim: int) -> "Cost":
         """The same cost of `dim` variables, of which it ignores the new ones at the end."""
-        return self if dim == self._dim else _Padded(self, dim)
+        return self if dim == self._dim else _Combination(self._terms(), self._n_agents, dim)
 
     def _points(self, name: str, x: ArrayLike) -> Floats:
-        return _checks.points(name, x, (self._n_agents, self._dim))
+        return checks.points(name, x, (self._n_agents, self._dim))
 
     def _gradients(self, x: Floats) -> Floats:
-        return _evaluated(self._block, x)
+        return evaluated(self._c_gradient, x)
 
     @cached_property
-    def _block(self) -> BlockFunction:
+    def _c_gradient(self) -> CFunction:
         return self._compile(Form.GRADIENT)
 
     @cached_property
-    def _over_lanes(self) -> BlockFunction:
+    def _c_lanes(self) -> CFunction:
         return self._compile(Form.OVER_LANES)
 
     @cached_property
-    def _value_block(self) -> BlockFunction:
+    def _c_value(self) -> CFunction:
         return self._compile(Form.VALUE)
 
-    def _function(self, form: Form) -> BlockFunction:
-        return getattr(self, ("_block", "_over_lanes", "_value_block")[form])
+    def _function(self, form: Form) -> CFunction:
+        return getattr(self, ("_c_gradient", "_c_lanes", "_c_value")[form])
 
     def _terms(self) -> list["_Term"]:
         return [_Term(self, 0, 1.0)]
@@ -156,24 +180,24 @@ class Cost(HoldsFunctions, Stored, ABC):
             return NotImplemented
         if (other.n_agents, other.dim) != (self._n_agents, self._dim):
             raise ValueError(f"added costs must have the same agents and dim, got {self}, {other}")
-        return _Combination(self._terms() + other._terms(), self._n_agents)
+        return _Combination(self._terms() + other._terms(), self._n_agents, self._dim)
 
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "Cost":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        scale = _checks.number("the factor of a convex cost", factor, at_least=0)
+        scale = checks.number("the factor of a convex cost", factor, at_least=0)
         terms = [term._replace(scale=scale * term.scale) for term in self._terms()]
-        return _Combination(terms, self._n_agents)
+        return _Combination(terms, self._n_agents, self._dim)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Cost":
-        return self * (1 / _checks.positive("the divisor of a convex cost", divisor))
+        return self * (1 / checks.positive("the divisor of a convex cost", divisor))
 
     def __repr__(self) -> str:
-        name = "Cost" if isinstance(self, _Combination | _Padded) else type(self).__name__
+        name = "Cost" if isinstance(self, _Combination) else type(self).__name__
         return f"{name}(n_agents={self._n_agents}, dim={self._dim})"
 
 
@@ -186,20 +210,47 @@ class _Term(NamedTuple):
     def agents(self) -> slice:
         return slice(self.first, self.first + self.cost.n_agents)
 
+    @property
+    def variables(self) -> slice:
+        return slice(self.cost.dim)
+
 
 class _Combination(Cost):
-    """A sum of scaled costs, each on its own run of agents."""
+    """A sum of scaled costs, each on its own run of agents and on the first of the variables."""
 
-    def __init__(self, terms: list[_Term], n_agents: int) -> None:
-        self._parts, self._n_agents, self._dim = terms, n_agents, terms[0].cost.dim
-        self._has_value = all(term.cost._has_value for term in terms)
-        self._has_bound = all(term.cost._has_bound for term in terms)
+    def __init__(self, terms: list[_Term], n_agents: int, dim: int) -> None:
+        self._parts, self._n_agents, self._dim = terms, n_agents, dim
+        for name in "_has_value", "_has_bound", "_has_hessian", "_is_quadratic":
+            setattr(self, name, all(getattr(term.cost, name) for term in terms))
+        self._has_linear_pieces = any(term.cost._has_linear_pieces for term in terms)
+        self._readings_of_one = one_reading(term.cost._readings_of_one for term in terms)
+        self._ridge = ridge = np.zeros(dim)
+        for term in terms:
+            ridge[term.variables] += term.scale * term.cost._ridge
+
+    def _record(self) -> Record:
+        terms = [{"cost": c, "first_agent": first, "factor": s} for c, first, s in self._parts]
+        return {"terms": terms, "n_agents": self._n_agents, "dim": self._dim}
+
+    def _restore(self, terms: list[Record], n_agents: int, dim: int) -> None:
+        parts = [
+            _Term(cost, term["first_agent"] + first, term["factor"] * scale)
+            for term in terms
+            for cost, first, scale in term["cost"]._terms()
+        ]
+        _Combination.__init__(self, parts, n_agents, dim)
 
     def _terms(self) -> list[_Term]:
         return self._parts
 
-    def _compile(self, form: Form) -> BlockFunction:
-        return combine([(c._function(form), first, c.n_agents, s) for c, first, s in self._parts])
+    def _compile(self, form: Form) -> CFunction:
+        parts = []
+        for cost, first, scale in self._parts:
+            function = cost._function(form)
+            if cost.dim < self._dim:
+                function = pad(function, cost.dim * (LANES if form == Form.OVER_LANES else 1))
+            parts.append((function, first, cost.n_agents, scale))
+        return combine(parts)
 
     def _take(self, agents: Ints) -> Cost:
         terms = []
@@ -208,61 +259,55 @@ class _Combination(Cost):
             for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
                 if len(run):
                     terms.append(_Term(cost._take(agents[run] - first), int(run[0]), scale))
-        return _Combination(terms, len(agents))
-
-    def _widened(self, dim: int) -> Cost:
-        terms = [term._replace(cost=term.cost._widened(dim)) for term in self._parts]
-        return _Combination(terms, self._n_agents)
+        return _Combination(terms, len(agents), self._dim)
 
     def _values(self, x: Floats) -> Floats:
         total = np.zeros(len(x))
         for term in self._parts:
-            total[term.agents] += term.scale * term.cost._values(x[term.agents])
+            total[term.agents] += term.scale * term.cost._values(x[term.agents, term.variables])
         return total
+
+    def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
+        for cost, _, factor in self._parts:
+            part = sums if cost.dim == sums.dim else Sums(cost.dim, sums.order)
+            cost._add_to(part, x[: cost.dim], scale * factor)
+            if part is not sums:
+                sums.add_leading(part)
 
     def _bound_times(self, v: Floats) -> Floats:
         total = np.zeros_like(v)
         for term in self._parts:
-            total[term.agents] += term.scale * term.cost._bound_times(v[term.agents])
+            own = term.agents, term.variables
+            total[own] += term.scale * term.cost._bound_times(v[own])
         return total
 
     def _bound_diagonal(self) -> Floats:
-        return np.sum([term.scale * term.cost._bound_diagonal() for term in self._parts], axis=0)
+        total = np.zeros(self._dim)
+        for term in self._parts:
+            total[term.variables] += term.scale * term.cost._bound_diagonal()
+        return total
 
     def _rough_location(self) -> Floats | None:
-        found = [x for term in self._parts if (x := term.cost._rough_location()) is not None]
+        whole = [term.cost for term in self._parts if term.cost.dim == self._dim]
+        found = [x for cost in whole if (x := cost._rough_location()) is not None]
         return np.median(found, axis=0) if found else None
 
 
-class _Padded(Cost):
-    def __init__(self, inner: Cost, dim: int) -> None:
-        self._inner, self._n_agents, self._dim = inner, inner.n_agents, dim
-        self._has_value, self._has_bound = inner._has_value, inner._has_bound
-
-    def _pad(self, array: Floats) -> Floats:
-        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, self._dim - self._inner.dim)])
-
-    def _compile(self, form: Form) -> BlockFunction:
-        width = self._inner.dim * (LANES if form == Form.OVER_LANES else 1)
-        return pad(self._inner._function(form), width)
-
-    def _take(self, agents: Ints) -> Cost:
-        return _Padded(self._inner._take(agents), self._dim)
-
-    def _widened(self, dim: int) -> Cost:
-        return self._inner._widened(dim)
-
-    def _values(self, x: Floats) -> Floats:
-        return self._inner._values(x[:, : self._inner.dim].copy())
-
-    def _bound_times(self, v: Floats) -> Floats:
-        return self._pad(self._inner._bound_times(v[:, : self._inner.dim]))
-
-    def _bound_diagonal(self) -> Floats:
-        return self._pad(self._inner._bound_diagonal())
+Cost._restored_as = _Combination
 
 
-def _evaluated(function: BlockFunction, x: Floats) -> Floats:
+def one_reading(readings: Iterable[frozenset[str]]) -> frozenset[str]:
+    """Refuse costs that are to be used together if their labels contradict each other."""
+    together = frozenset().union(*readings)
+    if len(together) > 1:
+        raise ValueError(
+            "one logistic cost holds only the label 1, which it took for the positive class, and "
+            "another has 1 as its negative class; pass classes=(negative, positive) to both"
+        )
+    return together
+
+
+def evaluated(function: CFunction, x: Floats) -> Floats:
     out = np.empty(x.shape)
     if evaluate(function.handle, np.ascontiguousarray(x), out):
         raise take_error()
@@ -270,7 +315,7 @@ def _evaluated(function: BlockFunction, x: Floats) -> Floats:
 
 
 def as_cost(name: str, value: object) -> Cost:
-    return _checks.instance(name, value, Cost, "a cost from flockopt.costs")
+    return checks.instance(name, value, Cost, "a cost from flockopt.costs")
 
 
 def stack(costs: Iterable[Cost]) -> Cost:
@@ -288,13 +333,13 @@ def stack(costs: Iterable[Cost]) -> Cost:
     Cost(n_agents=3, dim=1)
     """
     terms: list[_Term] = []
-    n_agents = 0
-    for k, item in enumerate(_checks.items("costs", costs, "a list of costs")):
+    n_agents = dim = 0
+    for k, item in enumerate(checks.items("costs", costs, "a list of costs")):
         cost = as_cost(f"costs[{k}]", item)
-        if terms and cost.dim != terms[0].cost.dim:
-            raise ValueError(f"costs[{k}] has dim {cost.dim}, but costs[0] has {terms[0].cost.dim}")
+        if terms and cost.dim != dim:
+            raise ValueError(f"costs[{k}] has dim {cost.dim}, but costs[0] has {dim}")
         terms += [term._replace(first=n_agents + term.first) for term in cost._terms()]
-        n_agents += cost.n_agents
+        n_agents, dim = n_agents + cost.n_agents, cost.dim
     if not terms:
         raise ValueError("costs must hold at least one cost, got none")
-    return _Combination(terms, n_agents)
+    return _Combination(terms, n_agents, dim)

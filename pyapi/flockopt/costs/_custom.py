@@ -1,17 +1,21 @@
 """Costs that users write themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._callbacks import UserFunction
+from flockopt._input import checks
+from flockopt._input.callbacks import UserFunction
+from flockopt._stored import Record
 from flockopt.costs._cost import Cost
+from flockopt.costs._differences import hessian_by_differences
+from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import over_lanes, pick
-from flockopt_core.costs.block import Form
-from flockopt_core.costs.handle import BlockFunction
+from flockopt_core.costs.compiled import Form
+from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Order
 
 
 class Custom(Cost):
@@ -30,11 +34,14 @@ class Custom(Cost):
     value : callable, optional
         ``value(i, x, *args)`` returns agent i's cost. Without it, ``Result.fun`` is None.
     args : tuple, optional
-        Passed to both functions; arrays are not copied. For a jitted gradient they must be
+        Passed to all the functions; arrays are not copied. For a jitted gradient they must be
         arrays, numbers, or tuples of those.
     inplace : bool, default False
         Call ``gradient(i, x, out, *args)``, which fills the zeroed (dim,) array `out`. In jitted
         code, making a new array for each agent takes longer than most gradients.
+    hessian : callable, optional
+        ``hessian(i, x, *args)`` returns agent i's (dim, dim) Hessian, for the Newton methods.
+        Without it they take differences of gradients, and `flockopt.minimize` prefers L-BFGS.
 
     Examples
     --------
@@ -57,18 +64,42 @@ class Custom(Cost):
         args: tuple[Any, ...] = (),
         *,
         inplace: bool = False,
+        hessian: Callable[..., Any] | None = None,
     ) -> None:
         self._gradient = UserFunction("gradient", gradient, args, inplace=inplace)
         self._value = None if value is None else UserFunction("value", value, args, scalar=True)
-        self._n_agents = _checks.count("n_agents", n_agents, at_least=1)
-        self._dim = _checks.count("dim", dim, at_least=1)
-        _checks.fits_in_memory(16 * self._n_agents * self._dim, f"the gradient of {self}")
+        self._n_agents = checks.count("n_agents", n_agents, at_least=1)
+        self._dim = checks.count("dim", dim, at_least=1)
+        checks.fits_in_memory(16 * self._n_agents * self._dim, f"the gradient of {self}")
         self._has_value = value is not None
+        self._hessian, self._has_hessian = hessian, hessian is not None
+        if hessian is not None:
+            checks.function("hessian", hessian)
         self._numbers: Ints | None = None  # In a subset, the i that each agent is called with.
 
-    def _compile(self, form: Form) -> BlockFunction:
+    def _record(self) -> Record:
+        return {
+            "gradient": self._gradient.function,
+            "n_agents": self._n_agents,
+            "dim": self._dim,
+            "value": self._value and self._value.function,
+            "args": self._gradient.args,
+            "inplace": self._gradient.inplace,
+            "hessian": self._hessian,
+            "agents": self._numbers,
+        }
+
+    def _restore(self, agents: Ints | None, **arguments: Any) -> None:
+        Custom.__init__(self, **arguments)
+        self._numbers = agents
+
+    @property
+    def _agents(self) -> Iterable[int]:
+        return range(self._n_agents) if self._numbers is None else self._numbers.tolist()
+
+    def _compile(self, form: Form) -> CFunction:
         if form == Form.OVER_LANES:
-            return over_lanes(self._block)
+            return over_lanes(self._c_gradient)
         function = self._value if form == Form.VALUE else self._gradient
         assert function is not None
         compiled = function.compile(self._dim)
@@ -81,5 +112,18 @@ class Custom(Cost):
     def _values(self, x: Floats) -> Floats:
         # Through Python, because a few values do not repay compiling a wrapper.
         assert self._value is not None
-        numbers = range(len(x)) if self._numbers is None else self._numbers.tolist()
-        return np.concatenate(list(map(self._value, numbers, x.copy())))
+        return np.concatenate(list(map(self._value, self._agents, x.copy())))
+
+    def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
+        shape = self._dim, self._dim
+        if self._hessian is not None:
+            for i in self._agents:
+                given = self._hessian(i, x.copy(), *self._gradient.args)
+                hessian = checks.real_array("the result of hessian", given)
+                if hessian.shape != shape and (hessian.size, self._dim) != (1, 1):
+                    raise ValueError(
+                        f"hessian must return shape {shape}, got {hessian.shape} for agent {i}"
+                    )
+                sums.add_hessian(scale / 2 * (hessian.reshape(shape) * 1.0 + hessian.T))
+        elif sums.order > Order.DIAGONAL:
+            sums.add_hessian(scale * hessian_by_differences(self, x))

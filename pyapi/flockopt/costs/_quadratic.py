@@ -3,12 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
+from flockopt._stored import Record
 from flockopt.costs._cost import Cost
+from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs import entries
-from flockopt_core.costs.block import Form, bind
-from flockopt_core.costs.handle import BlockFunction
+from flockopt_core.costs import builtin, values
+from flockopt_core.costs.compiled import Form, bind
+from flockopt_core.costs.forms import in_form
+from flockopt_core.costs.handle import CFunction
 
 
 class Linear(Cost):
@@ -24,12 +27,17 @@ class Linear(Cost):
     10.0
     """
 
+    _is_quadratic = True
+
     def __init__(self, c: ArrayLike) -> None:
-        self._c = _checks.floats("c", c, ("n", "dim"))
+        self._c = checks.floats("c", c, ("n", "dim"))
         self._n_agents, self._dim = self._c.shape
 
-    def _compile(self, form: Form) -> BlockFunction:
-        return bind(entries.LINEAR[form], self._c)
+    def _record(self) -> Record:
+        return {"c": self._c}
+
+    def _compile(self, form: Form) -> CFunction:
+        return bind(in_form(form, builtin.linear, values.linear, unroll=False), self._c)
 
     def _take(self, agents: Ints) -> Cost:
         return self._like(len(agents), _c=self._c[agents])
@@ -51,21 +59,29 @@ class Quadratic(Cost):
            [3.]])
     """
 
+    _is_quadratic = True
+
     def __init__(self, H: ArrayLike, b: ArrayLike) -> None:
-        self._b = _checks.floats("b", b, ("n", "dim"))
+        self._b = checks.floats("b", b, ("n", "dim"))
         self._n_agents, self._dim = n, dim = self._b.shape
-        given = _checks.real_array("H", H)
+        given = checks.real_array("H", H)
         if given.shape == (dim, dim):
             given = np.broadcast_to(given, (n, dim, dim))
-        half = _checks.floats("H", given, (n, dim, dim)) / 2
+        half = checks.floats("H", given, (n, dim, dim)) / 2
         self._H = np.ascontiguousarray(half + half.mT)
         _require_convex(self._H)
 
-    def _compile(self, form: Form) -> BlockFunction:
-        return bind(entries.QUADRATIC[form], self._H, self._b)
+    def _record(self) -> Record:
+        return {"H": self._H, "b": self._b}
+
+    def _compile(self, form: Form) -> CFunction:
+        return bind(in_form(form, builtin.quadratic, values.quadratic), self._H, self._b)
 
     def _take(self, agents: Ints) -> Cost:
         return self._like(len(agents), _H=self._H[agents], _b=self._b[agents])
+
+    def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
+        sums.add_hessian(scale * self._H.sum(axis=0))
 
     def _bound_times(self, v: Floats) -> Floats:
         return np.einsum("ijk,ik->ij", self._H, v)

@@ -1,105 +1,190 @@
 """Data of which each agent holds its own number of rows."""
 
-import copy
+import sys
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
+from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt_core.arrays import Floats, Ints
 
 
-def _read(name: str, value: Any, row_shape: _checks.Shape) -> tuple[Floats, Ints]:
-    """All agents' rows in one array, and how many each agent holds."""
-    ndim = 2 + len(row_shape)
+def _is_sparse(value: object) -> bool:
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
+
+
+def _agents_parts(name: str, value: Any, ndim: int) -> Any:
+    """A list with an item for each agent, or one array of `ndim` axes."""
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
-    if isinstance(value, np.ndarray) and value.ndim == ndim:
-        rows = _checks.floats(name, value, ("n", value.shape[1], *row_shape))
-        return rows.reshape(-1, *rows.shape[2:]), np.full(len(rows), rows.shape[1], np.int64)
-    is_list = isinstance(value, list | tuple) or (
-        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
-    )
-    if not is_list:
-        raise (ValueError if isinstance(value, np.ndarray) else TypeError)(
+    is_array = isinstance(value, np.ndarray)
+    if is_array and value.ndim == ndim:
+        return value
+    if not (
+        isinstance(value, list | tuple) or (is_array and value.dtype == object and value.ndim == 1)
+    ):
+        raise (ValueError if is_array else TypeError)(
             f"{name} must be a list with an array for each agent, or a {ndim}-D array with agents "
-            f"on the first axis, got {_checks.describe(value)}"
+            f"on the first axis, got {checks.describe(value)}"
         )
     if len(value) == 0:
         raise ValueError(f"{name} must hold at least one agent, got none")
-    parts = [_checks.real_array(f"{name}[{i}]", part) for i, part in enumerate(value)]
-    filled = [(i, part) for i, part in enumerate(parts) if part.shape != (0,)]
-    for i, part in filled:
-        _checks.has_shape(f"{name}[{i}]", part, (0 if part.shape[:1] == (0,) else "k", *row_shape))
-        row_shape = part.shape[1:]
+    return list(value)
+
+
+def _filled(name: str, parts: list[Any], row_shape: checks.Shape) -> list[Any]:
+    """The parts, checked for one shape of row, without the empty lists that have none."""
+    filled = []
+    for i, part in enumerate(parts):
+        if part.shape != (0,):
+            if part.shape[1:] != row_shape or not part.ndim:
+                length = 0 if part.shape[:1] == (0,) else "k"
+                checks.has_shape(f"{name}[{i}]", part, (length, *row_shape))
+                row_shape = part.shape[1:]
+            filled.append(part)
     if not filled and row_shape:
         raise ValueError(f"{name} is empty on every agent, so its dimension is unknown")
-    rows = _checks.floats(
-        name, np.concatenate([p for _, p in filled] or [np.empty(0)]), finite=False
-    )
-    if not np.isfinite(rows).all():
-        for i, part in filled:
-            _checks.all_finite(f"{name}[{i}]", part)
-    return rows, np.array([len(part) for part in parts], np.int64)
+    return filled
+
+
+def _read(name: str, value: Any, row_shape: checks.Shape) -> tuple[Any, Ints]:
+    """All agents' rows in one array, and how many each agent holds."""
+    parts = _agents_parts(name, value, 2 + len(row_shape))
+    if type(parts) is not list:
+        rows = checks.floats(name, parts, ("n", parts.shape[1], *row_shape))
+        return rows.reshape(-1, *rows.shape[2:]), np.full(len(rows), rows.shape[1], np.int64)
+    if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
+        return _read_sparse(name, parts)
+    parts = [checks.real_array(f"{name}[{i}]", part) for i, part in enumerate(parts)]
+    filled = _filled(name, parts, row_shape) or [np.empty(0)]
+    counts = np.array([len(part) for part in parts], np.int64)
+    shape = int(counts.sum()), *filled[0].shape[1:]
+    checks.fits_in_memory(8.0 * shape[0] * filled[0][:1].size, name)
+    rows = np.concatenate(filled, out=np.empty(shape))
+    if not checks.is_finite(rows):
+        for i, part in enumerate(parts):
+            checks.all_finite(f"{name}[{i}]", part.astype(np.float64))
+    return rows, counts
+
+
+def _read_sparse(name: str, given: list[Any]) -> tuple[Any, Ints]:
+    from scipy import sparse
+
+    parts = [
+        part if _is_sparse(part) else checks.real_array(f"{name}[{i}]", part)
+        for i, part in enumerate(given)
+    ]
+    filled = [
+        part
+        if _is_sparse(part) and (part.format, part.dtype) == ("csr", np.float64)
+        else checks.sparse_floats(name, part)
+        for part in _filled(name, parts, ("dim",))
+    ]
+    if filled[0].shape[1] >= 2**31:
+        raise ValueError(f"{name} must have fewer than 2**31 columns, got {filled[0].shape[1]:,}")
+    rows = sparse.csr_array(sparse.vstack(filled, format="csr"), copy=len(filled) == 1)
+    rows.check_format()  # SciPy does not check indices that it is handed.
+    rows.sum_duplicates()
+    if not checks.is_finite(rows.data):
+        for i, part in enumerate(parts):
+            checks.sparse_floats(f"{name}[{i}]", part)
+        checks.all_finite(name, rows.data)
+    return rows, np.array([part.shape[0] for part in parts], np.int64)
 
 
 class Rows:
-    """A (k_i, dim) matrix for each agent i, stored end to end."""
+    """A (k_i, dim) matrix for each agent i, stored end to end: dense, or in CSR form."""
 
-    def __init__(self, name: str, value: Any) -> None:
-        self.name = name
-        self._hold(*_read(name, value, ("dim",)))
+    def __init__(self, matrix: Any, counts: Ints, name: str = "") -> None:
+        self.matrix, self.counts, self.name = matrix, counts, name
+        self.n_agents, (self.n_rows, self.dim) = len(counts), matrix.shape
+        self.sparse = type(matrix) is not np.ndarray
+        self.starts = np.zeros(len(counts) + 1, np.int64)
+        counts.cumsum(out=self.starts[1:])
 
-    def _hold(self, matrix: Floats, counts: Ints) -> None:
-        self.matrix, self.counts = matrix, counts
-        self.n_agents, self.dim = len(self.counts), self.matrix.shape[1]
-        self.starts = np.concatenate([np.zeros(1, np.int64), np.cumsum(self.counts)])
+    @classmethod
+    def read(cls, name: str, value: Any, *, sparse: bool = False) -> "Rows":
+        rows = cls(*_read(name, value, ("dim",)), name)
+        if rows.sparse and not sparse:
+            raise TypeError(f"{name} must be dense for this cost, got a sparse matrix")
+        return rows
+
+    def stored(self) -> Floats | Record:
+        return as_arrays(self.matrix) if self.sparse else self.matrix
+
+    @classmethod
+    def restored(cls, rows: Floats | Record, counts: Ints) -> "Rows":
+        return cls(from_arrays(rows) if isinstance(rows, dict) else rows, counts)
+
+    @cached_property
+    def arrays(self) -> tuple[Floats, Ints | None, np.ndarray | None]:
+        """For kernels: the values, and if they are sparse their rows' starts and their columns."""
+        A = self.matrix
+        if not self.sparse:
+            return A.reshape(-1), None, None
+        return A.data, A.indptr.astype(np.int64, copy=False), A.indices.astype(np.int32, copy=False)
 
     def take(self, agents: Ints) -> tuple["Rows", Ints]:
         """The rows of these agents, and where they were."""
-        counts, other = self.counts[agents], copy.copy(self)
+        counts = self.counts[agents]
         kept = np.arange(counts.sum()) + np.repeat(
             self.starts[agents + 1] - counts.cumsum(), counts
         )
-        other._hold(self.matrix[kept], counts)
-        return other, kept
+        return Rows(self.matrix[kept], counts), kept
 
     def one_per_row(self, name: str, value: Any) -> Floats:
-        """Read a (k_i,) vector for each agent."""
+        """Read a (k_i,) vector of numbers for each agent."""
         numbers, counts = _read(name, value, ())
+        self._match(name, counts)
+        return numbers
+
+    def label_per_row(self, name: str, value: Any) -> np.ndarray:
+        """The same for labels of any type."""
+        given = _agents_parts(name, value, 2)
+        parts = [checks.labels(f"{name}[{i}]", part) for i, part in enumerate(given)]
+        filled = [part for part in _filled(name, parts, ()) if len(part)]
+        self._match(name, np.array([len(part) for part in parts]))
+        if len({part.dtype.kind in "fiub" for part in filled}) > 1:
+            filled = [part.astype(object) for part in filled]  # Or numbers would turn into text.
+        return np.concatenate(filled or [np.empty(0)])
+
+    def _match(self, name: str, counts: Ints) -> None:
         if len(counts) != self.n_agents:
             raise ValueError(
                 f"{name} has {len(counts)} agents, but {self.name} has {self.n_agents}"
             )
-        if (counts != self.counts).any():
+        if counts.tobytes() != self.counts.tobytes():
             i = (counts != self.counts).argmax()
             raise ValueError(
                 f"{name}[{i}] has {counts[i]} entries, but {self.name}[{i}] has "
                 f"{self.counts[i]} rows"
             )
-        return numbers
 
     def spread(self, per_agent: Floats) -> Floats:
         """Repeat each agent's entry for each of its rows."""
         return np.repeat(per_agent, self.counts, axis=0)
 
-    def reduce(self, per_row: Floats) -> Floats:
-        """Sum over each agent's rows; an agent with none gets zero."""
+    def reduce(self, per_row: Floats, operation: np.ufunc = np.add) -> Floats:
+        """Over each agent's rows; an agent with none gets zero."""
         out = np.zeros((self.n_agents, *per_row.shape[1:]))
         filled = self.counts > 0
-        out[filled] = np.add.reduceat(per_row, self.starts[:-1][filled])
+        out[filled] = operation.reduceat(per_row, self.starts[:-1][filled])
         return out
 
-    def times(self, x: Floats) -> Floats:
-        """A[i] @ x[i] for every agent, end to end."""
-        return np.einsum("kj,kj->k", self.matrix, self.spread(x))
+    def squares(self, weights: Floats) -> Floats:
+        """The diagonal of A.T @ diag(weights) @ A, over all agents."""
+        A = self.matrix
+        return A.power(2).T @ weights if self.sparse else np.einsum("k,kj,kj->j", weights, A, A)
 
     def transposed_times(self, per_row: Floats) -> Floats:
-        """A[i].T @ r[i] for every agent."""
+        """A[i].T @ r[i] for every agent, of dense rows."""
         return self.reduce(self.matrix * per_row[:, None])
 
-    def gram(self) -> Floats:
-        """A[i].T @ A[i] for every agent, looping over agents or columns, whichever are fewer."""
+    def gram(self, weights: Floats) -> Floats:
+        """A[i].T @ diag(w[i]) @ A[i], looping over agents or columns, whichever are fewer."""
         if self.n_agents < 10 * self.dim:
-            return np.array([part.T @ part for part in np.split(self.matrix, self.starts[1:-1])])
-        return np.stack([self.transposed_times(column) for column in self.matrix.T], axis=1)
+            parts = (np.split(array, self.starts[1:-1]) for array in (self.matrix, weights))
+            return np.array([(A.T * w) @ A for A, w in zip(*parts, strict=True)])
+        return np.stack([self.transposed_times(weights * column) for column in self.matrix.T], 1)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
@@ -74,9 +74,9 @@ class ADMM(Solver):
         relaxation: float = 0.5,
         local_steps: int = 1,
     ) -> None:
-        self._penalty = None if penalty is None else _checks.positive("penalty", penalty)
-        steps = _checks.between("local_steps", _checks.count("local_steps", local_steps), 1, 1000)
-        self._options = np.array([_checks.between("relaxation", relaxation, 1e-6, 1 - 1e-6), steps])
+        self._penalty = None if penalty is None else checks.positive("penalty", penalty)
+        steps = checks.between("local_steps", checks.count("local_steps", local_steps), 1, 1000)
+        self._options = np.array([checks.between("relaxation", relaxation, 1e-6, 1 - 1e-6), steps])
         super().__init__(
             cost,
             network,

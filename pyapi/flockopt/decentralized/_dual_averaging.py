@@ -51,7 +51,7 @@ class DualAveraging(Solver):
         "Dual averaging needs 100 times the rounds for each further digit; "
         "for a smooth cost use method='gradient_tracking'."
     )
-    _blur = True
+    _nonsmooth = True
     _takes_regularizer = False
 
     def _start(self, gradients: Floats) -> None:

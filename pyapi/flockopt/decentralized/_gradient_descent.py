@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._solver import Solver
 from flockopt.decentralized._survey import Curvature, Errors
@@ -44,7 +44,7 @@ class GradientDescent(Solver):
         "Gradient descent needs 10 to 100 times the rounds for each further digit; "
         "for a smooth cost use method='gradient_tracking'."
     )
-    _blur = True
+    _nonsmooth = True
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class GradientDescent(Solver):
         links: Links | None = None,
         decay: float = 0.5,
     ) -> None:
-        self._options = np.array([_checks.between("decay", decay, 0, 1)])
+        self._options = np.array([checks.between("decay", decay, 0, 1)])
         super().__init__(
             cost,
             network,

@@ -56,7 +56,7 @@ class GradientTracking(Solver):
         self._plane(Y)[:] += gradients - self._plane(G)
         self._plane(G)[:] = gradients
 
-    def _mend(self) -> None:
+    def _restore_invariant(self) -> None:
         # Rounding in a huge transient, such as one absurd reading, stays in sum(y) for ever and
         # would shift the answer. In an ordinary run it never reaches this threshold.
         y, g = self._plane(Y), self._plane(G)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Result
-from flockopt._run import Judgement, Run
+from flockopt._running.run import Judgement, Run
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._admm import ADMM
 from flockopt.decentralized._dual_averaging import DualAveraging
@@ -115,7 +115,7 @@ def minimize(
     kind = solver_class(method)
     known = list(inspect.signature(kind).parameters) if options else []
     for name in options:
-        _checks.option(f"an option of method={method!r}", name, known[2:])
+        checks.option(f"an option of method={method!r}", name, known[2:])
     run = Run(kind._default_tol if tol is None else tol, max_iter, max_time, history, progress)
     solver = kind(
         cost,
@@ -131,7 +131,7 @@ def minimize(
 
 
 def solver_class(method: str) -> type[Solver]:
-    return METHODS[_checks.option("method", method, METHODS)]
+    return METHODS[checks.option("method", method, METHODS)]
 
 
 def solve(solver: Solver, run: Run) -> Result:
@@ -140,7 +140,7 @@ def solve(solver: Solver, run: Run) -> Result:
     def objective(x: Floats) -> float:
         if not np.isfinite(x).all():
             return math.nan
-        return float(group.total(group.agreed(cost.value, x))) + (
+        return float(group.total(group.all_or_none(cost.value, x))) + (
             regularizer.value(x) if regularizer else 0.0
         )
 

@@ -47,7 +47,7 @@ class NIDS(Solver):
         links = self._wiring.links
         self._options = np.array([links._reliability if links else 1.0])
 
-    def _mend(self) -> None:
+    def _restore_invariant(self) -> None:
         dual = self._plane(DUAL)
         drift, size = self._group.mean(dual), self._group.greatest(abs(dual).max(axis=0))
         dual -= np.where(abs(drift) > 1e-11 * size, drift, 0.0)

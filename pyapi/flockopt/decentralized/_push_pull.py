@@ -31,4 +31,4 @@ class PushPull(GradientTracking):
 
     def _require(self, mixing: Mixing) -> None:
         mixing.require_connected("PushPull")
-        mixing.require_keeping_sum("PushPull")
+        mixing.require_column_stochastic("PushPull")

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import UNCHANGED
-from flockopt._exclusive import exclusive
-from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError
+from flockopt._input import checks
+from flockopt._input.checks import UNCHANGED
+from flockopt._problem.faults import raise_unless_diverged
+from flockopt._running.exclusive import exclusive
+from flockopt._running.stepper import DivergenceError
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._survey import Curvature, Errors, Survey
 from flockopt.decentralized._tuner import Tuner
@@ -28,7 +28,7 @@ from flockopt_core.decentralized import table
 from flockopt_core.decentralized.rounds import Rounds
 from flockopt_core.decentralized.table import STEP, X
 
-_MEND_EVERY = 4096
+_INVARIANT_CHECK_EVERY = 4096
 
 
 class Solver(WiredStepper):
@@ -40,7 +40,7 @@ class Solver(WiredStepper):
         "If the residual has stopped falling, check that a minimiser exists; "
         "for a cost with kinks use method='dual_averaging'."
     )
-    _blur: ClassVar[bool] = False  # Whether the method is meant for costs with kinks.
+    _nonsmooth: ClassVar[bool] = False  # Whether the method is meant for costs with kinks.
     _mailboxes: ClassVar[bool] = False  # Whether each neighbour gets a message of its own.
     _takes_regularizer: ClassVar[bool] = True
     _options = np.zeros(1)
@@ -65,8 +65,8 @@ class Solver(WiredStepper):
             found = self._group.gather(cost._rough_location()) if fixed is None else []
             places = [place for place in found if place is not None]
             x0 = np.median(places, axis=0) if places else np.zeros(cost.dim)
-        x = survey.project(self._group.agreed(cost._points, "x0", x0))
-        gradients = self._group.agreed(finite_gradients, cost, x, "x0")
+        x = survey.project(self._group.all_or_none(cost._points, "x0", x0))
+        gradients = self._group.all_or_none(finite_gradients, cost, x, "x0")
 
         self._state = np.zeros((self._kernels.PLANES, self._layout.n_rows, cost.dim))
         self._start_size = self._group.greatest(abs(x).max(axis=0))
@@ -94,7 +94,7 @@ class Solver(WiredStepper):
     def _relink(self, layout: Layout, state: Floats, origins: Ints) -> None:
         """Carry over what is kept for each link, from an earlier layout and state."""
 
-    def _mend(self) -> None:
+    def _restore_invariant(self) -> None:
         """Restore what the method conserves, if it is visibly broken."""
 
     def _set_steps(self, steps: Floats) -> None:
@@ -162,12 +162,12 @@ class Solver(WiredStepper):
             fixed = _steps(self.step_size if step_size is None else step_size, survey)
         if survey is not self._survey:
             x = self.x_agents if constraint is UNCHANGED else survey.project(self.x_agents)
-            gradients = self._group.agreed(
+            gradients = self._group.all_or_none(
                 finite_gradients, survey.cost, x, "the present estimates"
             )
             self._survey = survey
             if self._wiring.faultless:
-                self._mend()
+                self._restore_invariant()
             self._plane(X)[:] = self._layout.to_rows(x)
             self._switch(self._layout.to_rows(gradients))
         if wiring is not self._wiring:
@@ -227,7 +227,7 @@ class Solver(WiredStepper):
         self._move_to(wiring, origins, cost.dim, x)
         self._own(STEP)[:] = steps
         self._switch(self._layout.to_rows(gradients))
-        self._mend()
+        self._restore_invariant()
         self._commit(None if self._tuner else steps)
 
     def _move_to(self, wiring: Wiring, origins: Ints, dim: int, x: Floats | None = None) -> None:
@@ -249,7 +249,7 @@ class Solver(WiredStepper):
         self._require(mixing)
         per_link = links is not None or self._mailboxes
         n_rows = cost.n_agents + 2 * per_link * mixing.weights.nnz
-        _checks.fits_in_memory(
+        checks.fits_in_memory(
             8 * (2 * self._kernels.PLANES + 6) * n_rows * cost.dim, f"solving {cost}"
         )
         parts, own = len(self._kernels.SENT[0]), self._mailboxes
@@ -267,7 +267,7 @@ class Solver(WiredStepper):
         regularizer = self._survey.regularizer if regularizer is UNCHANGED else regularizer
         if regularizer is not None and not self._takes_regularizer:
             raise ValueError(
-                f"{type(self).__name__} takes no regularizer, got {_checks.describe(regularizer)}; "
+                f"{type(self).__name__} takes no regularizer, got {checks.describe(regularizer)}; "
                 "on a balanced network use method='nids' or 'gradient_tracking'"
             )
         parts = checked_constraint(constraint, cost.dim), checked_regularizer(regularizer, cost.dim)
@@ -276,18 +276,18 @@ class Solver(WiredStepper):
     def _commit(self, fixed: Floats | None) -> None:
         self._batch, self._tuner = 1, Tuner(self) if fixed is None else None
         self._link()
-        self._next_review = self.nit if fixed is None else self.nit + _MEND_EVERY
+        self._next_review = self.nit if fixed is None else self.nit + _INVARIANT_CHECK_EVERY
         if fixed is not None:
             self._set_steps(fixed)
 
     def _link(self) -> None:
         """Gather the addresses that the kernels take, together with the objects behind them."""
-        layout, gradient, operator = self._layout, self.cost._block, self._survey.operator
+        layout, gradient, operator = self._layout, self.cost._c_gradient, self._survey.operator
         if self._tuner and self._tuner.watch:
             gradient = self._tuner.watch.around(gradient)
         if layout.order is not None:
             gradient = renumber(gradient, layout.order, self._shape[1])
-        averaging = layout.block if self._wiring.mixing.keeps_agreement else layout.averaging_block
+        averaging = layout.block if self._wiring.mixing.row_stochastic else layout.averaging_block
         starts = layout.link_starts if isinstance(layout, LinkLayout) else np.zeros(1, np.int64)
         weights = layout.block.address, averaging.address
         handles = weights, gradient.handle, operator.handle if operator else (0, 0)
@@ -335,22 +335,22 @@ class Solver(WiredStepper):
             raise DivergenceError(f"Diverged in round {self.nit + 1}. {remedy}.")
 
     def _errors(self, x: Floats, curvature: Curvature | None) -> tuple[Errors, Curvature]:
-        return self._survey.errors(x, curvature, start=self._start_size, blur=self._blur)
+        return self._survey.errors(x, curvature, start=self._start_size, nonsmooth=self._nonsmooth)
 
     def _review(self) -> None:
         if self._wiring.faultless:
-            self._mend()
+            self._restore_invariant()
         if self._tuner is None:
-            self._next_review = self.nit + _MEND_EVERY
+            self._next_review = self.nit + _INVARIANT_CHECK_EVERY
         else:
             self._tuner.review(self)
 
 
 def _steps(step_size: ArrayLike, survey: Survey) -> Floats:
-    steps = _checks.floats("step_size", step_size)
+    steps = checks.floats("step_size", step_size)
     if steps.ndim:
-        _checks.has_shape("step_size", steps, (survey.cost.dim,))
-    _checks.positive("step_size", steps.min())
+        checks.has_shape("step_size", steps, (survey.cost.dim,))
+    checks.positive("step_size", steps.min())
     if steps.min() < steps.max() and not survey.separable:
         raise ValueError(
             "step_size must be one number unless the constraint and the regularizer treat each "
@@ -361,5 +361,5 @@ def _steps(step_size: ArrayLike, survey: Survey) -> Floats:
 
 def finite_gradients(cost: Cost, x: Floats, where: str) -> Floats:
     gradients = cost._gradients(x)
-    _checks.all_finite(f"the gradient of cost at {where}", gradients)
+    checks.all_finite(f"the gradient of cost at {where}", gradients)
     return gradients

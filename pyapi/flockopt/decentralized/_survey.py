@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockopt._problem import Problem, largest
-from flockopt._steepness import steepest_anywhere, steepest_near
+from flockopt._problem.curvature import steepest_anywhere, steepest_near
+from flockopt._problem.problem import Problem, largest
 from flockopt_core.arrays import Floats
 
 _EPSILON = np.finfo(float).eps
@@ -42,11 +42,11 @@ class Survey(Problem):
         return min(_FLAT, float((self.units / self.natural_units).min()) ** 2)
 
     def errors(
-        self, x: Floats, curvature: Curvature | None, *, start: Floats, blur: bool
+        self, x: Floats, curvature: Curvature | None, *, start: Floats, nonsmooth: bool
     ) -> tuple[Errors, Curvature]:
         """Judge the agents' estimates; `curvature` is measured afresh if it is None.
 
-        `start` is the magnitude of each coordinate at the start. `blur` is for a method that
+        `start` is the magnitude of each coordinate at the start. `nonsmooth` is for a method that
         accepts kinks and is slow to gain digits: it measures over longer distances.
         """
         group = self.group
@@ -61,23 +61,23 @@ class Survey(Problem):
         elif self.has_bound:
             steepest = self._steepest_anywhere
         else:
-            steepest = steepest_near(self, x, blur)
+            steepest = steepest_near(self, x, nonsmooth)
 
         # Errors are relative to the solution. If that is zero, a fraction of the agents' own
         # gradient steps keeps a scale, and if they are zero too, a fraction of the start.
         own_steps = group.mean(abs(self.steps(mean, gradients, steepest or math.inf)))
         sizes = np.maximum(abs(mean), 1e-8 * start) / self.units
         length = max(sizes.max(), own_steps.max()) or apart.max() or 1.0
-        sizes = np.maximum(sizes, (0.5 if blur else 1e-3) * own_steps)
+        sizes = np.maximum(sizes, (0.5 if nonsmooth else 1e-3) * own_steps)
         if not sizes.any():
             sizes = np.full(len(mean), length)
         steepest = steepest or 1e-2 * slope / length or 1.0  # A linear cost allows long steps.
 
-        if blur and not self.has_bound:
+        if nonsmooth and not self.has_bound:
             curvature = _flat(steepest, len(mean))
             distance = np.full(len(mean), self._enclosing_radius(mean, steepest, length))
         else:
-            probe = max(_PROBE * length, apart.max() if blur else 0.0)
+            probe = max(_PROBE * length, apart.max() if nonsmooth else 0.0)
             curvature = curvature or self._curvature(mean, gradients, steepest, probe)
             distance = self._distance(mean, gradients, curvature)
 

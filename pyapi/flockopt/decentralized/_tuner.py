@@ -19,7 +19,7 @@ class Tuner:
         self._since, self.age, self.caution = solver.nit, 0, 1.0
         self._wiring = solver._wiring
         self._checkpoint: tuple[Floats, int, float] | None = None
-        unbounded = not solver._blur and not solver._survey.has_bound
+        unbounded = not solver._nonsmooth and not solver._survey.has_bound
         self.watch = Watch(solver._shape, solver._group) if unbounded else None
 
     @property

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flockopt._group import Group
+from flockopt._running.group import Group
 from flockopt_core.costs.adapters import watch
-from flockopt_core.costs.handle import BlockFunction
+from flockopt_core.costs.handle import CFunction
 
 
 class Watch:
@@ -20,7 +20,7 @@ class Watch:
         self._seen = np.zeros(1)
         self._measured = self._wall = 0.0
 
-    def around(self, gradient: BlockFunction) -> BlockFunction:
+    def around(self, gradient: CFunction) -> CFunction:
         return watch(gradient, self._last, self._seen)
 
     def steepest(self, measured: float) -> float:

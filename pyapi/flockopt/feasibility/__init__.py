@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flockopt._lazy import on_first_use
+from flockopt._loading.lazy import on_first_use
 from flockopt.feasibility._contraction import Stage
 from flockopt.feasibility._search import SubsetSearch
 from flockopt.feasibility._steering import SteeredProjections, steered_projections

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import Flags
+from flockopt._input import checks
+from flockopt._input.checks import Flags
 from flockopt.feasibility._inputs import starts_of
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
@@ -38,12 +38,12 @@ class Arena:
         self, sets: list[ConvexSet], dim: int, mandatory: ArrayLike | None, tol: float
     ) -> None:
         self.sets, self.dim = sets, dim
-        _checks.fits_in_memory(16 * dim * (dim + 2 * len(sets)), f"a search in {dim:,} dimensions")
+        checks.fits_in_memory(16 * dim * (dim + 2 * len(sets)), f"a search in {dim:,} dimensions")
         roles = np.full(len(sets), Role.OPTIONAL, np.uint8)
-        roles[_checks.indices("mandatory", () if mandatory is None else mandatory, len(sets))] = (
+        roles[checks.indices("mandatory", () if mandatory is None else mandatory, len(sets))] = (
             Role.MANDATORY
         )
-        tol, self.units = _checks.between("tol", tol, 0, _checks.LARGEST), np.ones(dim)
+        tol, self.units = checks.between("tol", tol, 0, checks.LARGEST), np.ones(dim)
         self._link()
         if not tol and (units := self._natural_units()) is not None:
             rescaled = [part for member in sets if (part := member._in_units(units))]

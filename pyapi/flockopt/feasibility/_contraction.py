@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
+from flockopt._stored import StoredResult
 from flockopt.feasibility._arena import Arena
 from flockopt.feasibility._inputs import starts_of
 from flockopt_core.arrays import Floats
@@ -17,7 +18,7 @@ Node = tuple[int, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Stage:
+class Stage(StoredResult):
     """One stage of adaptive random projection: a walk, then contraction and isolation.
 
     Attributes
@@ -54,7 +55,7 @@ class Stage:
 def stages(arena: Arena, x: Floats, rng: np.random.Generator) -> Iterator[Stage]:
     """Walk and contract, moving x, until nothing contracts. The last stage may have one node."""
     nodes: list[Node] = [(k,) for k in arena.users(~arena.mandatory).tolist()]
-    _checks.fits_in_memory(64 * len(nodes) ** 2, f"a graph on {len(nodes):,} sets")
+    checks.fits_in_memory(64 * len(nodes) ** 2, f"a graph on {len(nodes):,} sets")
     place, mandatory = np.argsort(arena.order), np.flatnonzero(arena.mandatory)
     while nodes:
         weights = np.zeros((1, 1))

@@ -6,11 +6,11 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import UNCHANGED
+from flockopt._input import checks
+from flockopt._input.checks import UNCHANGED
 from flockopt._result import Result
-from flockopt._run import Run
-from flockopt._stored import Stored
+from flockopt._running.run import Run
+from flockopt._stored import Stored, StoredResult
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._minimize import solve, solver_class
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
@@ -22,7 +22,7 @@ from flockopt_core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Pivot:
+class Pivot(StoredResult):
     """What `EvolvingProblem.pivot` decided.
 
     Attributes
@@ -180,7 +180,7 @@ class EvolvingProblem(Stored):
         sets: list[ConvexSet] = [
             Sublevel(stack([present, candidates.subset(j)]), (n + 1) * before) for j in range(m)
         ]
-        rng = _checks.generator(seed)
+        rng = checks.generator(seed)
         run, pool, searches = Run(0.0, 0, max_time, False, False), np.arange(m), []
         chosen, witness = pool[:0], start
         while len(pool) > len(chosen):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sized
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.sets._set import ConvexSet, as_set
 from flockopt_core.arrays import Floats, Ints
 
@@ -14,7 +14,7 @@ def sets_and_start(
     sets: Iterable[ConvexSet], x0: ArrayLike | None
 ) -> tuple[list[ConvexSet], Floats]:
     """The sets as a list, and a start of their dimension."""
-    given = _checks.items("sets", sets, "a list of sets")
+    given = checks.items("sets", sets, "a list of sets")
     members = [as_set(f"sets[{k}]", item) for k, item in enumerate(given)]
     if not members:
         raise ValueError("sets must hold at least one set, got none")
@@ -22,7 +22,7 @@ def sets_and_start(
     if len(dims) > 1:
         raise ValueError(f"sets must have one dimension, got {dims}")
     if x0 is not None:
-        return members, _checks.coordinates("x0", x0, (dims[0] if dims else "dim",))
+        return members, checks.coordinates("x0", x0, (dims[0] if dims else "dim",))
     if not dims:
         raise ValueError("all the sets fit any dimension, so x0 must be given to fix it")
     return members, np.zeros(dims[0])

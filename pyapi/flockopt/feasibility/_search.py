@@ -7,9 +7,9 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
-from flockopt._stepper import Stepper
+from flockopt._input import checks
+from flockopt._running.exclusive import exclusive
+from flockopt._running.stepper import Stepper
 from flockopt.feasibility._arena import Arena
 from flockopt.feasibility._inputs import sets_and_start
 from flockopt.sets._set import ConvexSet
@@ -52,7 +52,7 @@ class SubsetSearch(Stepper):
         self._shape, self._nit, self._ready = self._x.shape, 0, False
         self._arena = Arena(members, len(self._x), mandatory, tol)
         self._x /= self._arena.units
-        self._key = _checks.key(seed)
+        self._key = checks.key(seed)
 
     @property
     def nit(self) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
+from flockopt._input import checks
 from flockopt._result import Result
-from flockopt._run import Judgement, Run
-from flockopt._stepper import Stepper
+from flockopt._running.exclusive import exclusive
+from flockopt._running.run import Judgement, Run
+from flockopt._running.stepper import Stepper
 from flockopt.feasibility._inputs import sets_and_start, starts_of
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.arrays import Floats
@@ -41,7 +41,7 @@ class SteeredProjections(Stepper):
         self, sets: Iterable[ConvexSet], *, x0: ArrayLike | None = None, decay: float | None = None
     ) -> None:
         self._sets, x = sets_and_start(sets, x0)
-        self._decay = 0.0 if decay is None else _checks.between("decay", decay, 1e-3, 1)
+        self._decay = 0.0 if decay is None else checks.between("decay", decay, 1e-3, 1)
         self._shape, self._state = x.shape, np.r_[x, 0 * x, 1.0, 0.0]
         self._link(self._sets)
 

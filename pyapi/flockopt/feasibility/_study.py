@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Result
+from flockopt._stored import StoredResult
 from flockopt.costs import Cost, Huber, stack
 from flockopt.decentralized import minimize
 from flockopt.feasibility._evolving import EvolvingProblem, Pivot
@@ -18,7 +19,7 @@ _READINGS, _LATE_READINGS = 200, 50
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SensorCase:
+class SensorCase(StoredResult):
     """One case of `sensor_study`.
 
     Attributes
@@ -49,7 +50,7 @@ class SensorCase:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SensorStudy:
+class SensorStudy(StoredResult):
     """What `sensor_study` returns.
 
     Attributes
@@ -109,7 +110,7 @@ def sensor_study(
     >>> bool(study.faulty[100 + study.pivot.admitted].any())
     False
     """
-    bias, rng = _checks.between("bias", bias, 0, 1e6), _checks.generator(seed)
+    bias, rng = checks.between("bias", bias, 0, 1e6), checks.generator(seed)
     network, source = _scatter(rng), rng.random(2)
     faulty = np.concatenate([rng.permutation(n) < n // 4 for n in (_SENSORS, _CANDIDATES)])
     noise = _NOISE * np.where(faulty, np.sqrt(10), 1)[:, None, None]

@@ -8,9 +8,9 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import History, Result, Status
-from flockopt._run import Run
+from flockopt._running.run import Run
 from flockopt.feasibility._arena import NoCommonPoint
 from flockopt.feasibility._contraction import Stage, stages
 from flockopt.feasibility._search import SubsetSearch
@@ -105,12 +105,12 @@ def max_feasible_subset(
     array([0])
     """
     run = Run(0.0, 0, max_time, history, progress)
-    _checks.option("method", method, METHODS)
+    checks.option("method", method, METHODS)
     search = SubsetSearch(sets, mandatory=mandatory, x0=x0, tol=tol, seed=seed)
     arena = search._arena
     family, m = arena.family, len(arena.sets)
     usual = int(np.clip(16 * family.dim**2 / 25, 16, 160))
-    run.max_iter = usual if rounds is None else _checks.count("rounds", rounds, at_least=1)
+    run.max_iter = usual if rounds is None else checks.count("rounds", rounds, at_least=1)
     records: list[tuple[float, np.ndarray]] = []
     found: list[Stage] = []
     status, remark = Status.CONVERGED, ""

@@ -6,7 +6,7 @@ symmetric matrix on the left has no positive eigenvalue.
 
 from typing import TYPE_CHECKING
 
-from flockopt._lazy import on_first_use
+from flockopt._loading.lazy import on_first_use
 from flockopt.lmi._lyapunov import common_lyapunov
 from flockopt.lmi._polyak import polyak_step, violation, violation_gradient
 from flockopt.lmi._psd import project_psd

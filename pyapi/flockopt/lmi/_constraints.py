@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.polyak import System
@@ -31,7 +31,7 @@ class Constraints:
         self.constant, self.sizes = np.ascontiguousarray(constant), sizes.astype(np.int64)
         self.rows = self.sizes * (self.sizes + 1) // 2 if rows is None else rows
         self.starts = np.concatenate([[0], np.cumsum(self.rows)]).astype(np.int64)
-        _checks.fits_in_memory(40 * int(sizes.max(initial=0)) ** 2, "the largest constraint")
+        checks.fits_in_memory(40 * int(sizes.max(initial=0)) ** 2, "the largest constraint")
         if is_sparse(matrix) and 4 * matrix.nnz < matrix.shape[0] * self.dim:
             self.matrix: Any = sparse.csr_array(matrix)
             csr = self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int32)
@@ -95,7 +95,7 @@ def read(F0: Any, F: Any) -> Constraints:
         return _packed(constants, _symmetric("F", F, (m, "dim", p, p)))
     for name, value in ("F0", F0), ("F", F):
         if not isinstance(value, list | tuple | np.ndarray) or _depth(value) == 0:
-            raise TypeError(f"{name} must be an array or a list, got {_checks.describe(value)}")
+            raise TypeError(f"{name} must be an array or a list, got {checks.describe(value)}")
     if len(F0) != len(F) or len(F0) == 0:
         raise ValueError(f"F0 and F must list the same constraints, got {len(F0)} and {len(F)}")
 
@@ -137,14 +137,14 @@ def _depth(value: Any) -> int:
     return getattr(value, "ndim", 0)
 
 
-def _square(value: np.ndarray) -> _checks.Shape:
+def _square(value: np.ndarray) -> checks.Shape:
     return (value.shape[-1],) * 2 if value.ndim > 1 and value.shape[-1] else ("p", "p")
 
 
-def _symmetric(name: str, value: Any, shape: _checks.Shape) -> Floats:
-    given = _checks.real_array(name, value)
-    _checks.has_shape(name, given, shape)
-    _checks.fits_in_memory(24 * given.size, name)
+def _symmetric(name: str, value: Any, shape: checks.Shape) -> Floats:
+    given = checks.real_array(name, value)
+    checks.has_shape(name, given, shape)
+    checks.fits_in_memory(24 * given.size, name)
     matrices = given.astype(np.float64, copy=False)
     require_symmetric(name, matrices, symmetry_tolerance(given.dtype))
     return matrices
@@ -158,7 +158,7 @@ def _packed(constants: Floats, coefficients: Floats) -> Constraints:
 
 
 def _one(F0: Any, F: Any, constant_name: str, name: str) -> Constraints:
-    given = _checks.real_array(constant_name, F0.toarray() if is_sparse(F0) else F0)
+    given = checks.real_array(constant_name, F0.toarray() if is_sparse(F0) else F0)
     constant = _symmetric(constant_name, given, _square(given))
     p = len(constant)
     if isinstance(F, list | tuple) and any(map(is_sparse, F)):
@@ -169,8 +169,8 @@ def _one(F0: Any, F: Any, constant_name: str, name: str) -> Constraints:
     if not is_sparse(F):
         return _packed(constant[None], _symmetric(name, F, ("dim", p, p))[None])
 
-    _checks.has_shape(name, F, ("dim", p * p))
-    squares = _checks.sparse_floats(name, F).T.tocsr()
+    checks.has_shape(name, F, ("dim", p * p))
+    squares = checks.sparse_floats(name, F).T.tocsr()
     transposed = np.arange(p * p).reshape(p, p).T.ravel()
     skew, size = (
         abs(part).max(axis=0).toarray().ravel() for part in (squares - squares[transposed], squares)

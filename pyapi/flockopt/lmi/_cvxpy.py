@@ -11,7 +11,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Status
 from flockopt.lmi._constraints import CONE, Constraints, from_squares
 from flockopt.lmi._result import LMIResult
@@ -73,7 +73,7 @@ class CvxpySolver(ConicSolver):
             {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
         )
         A, b, c = (
-            _checks.sparse_floats("the data", data[settings.A]),
+            checks.sparse_floats("the data", data[settings.A]),
             data[settings.B],
             data[settings.C],
         )
@@ -119,7 +119,7 @@ class CvxpySolver(ConicSolver):
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
     for name in options:
-        _checks.option("an option of CvxpySolver", name, _OPTIONS)
+        checks.option("an option of CvxpySolver", name, _OPTIONS)
     return options
 
 
@@ -129,7 +129,7 @@ def _inequalities(A: Any, b: Any, dims: Any) -> Constraints:
     unbounded = np.flatnonzero(b[: dims.nonneg] == np.inf)  # x <= inf says nothing.
     A = sparse.csr_array(A * ~np.isin(np.arange(len(b)), unbounded)[:, None])
     b[unbounded] = 1.0
-    _checks.all_finite("the data", b)
+    checks.all_finite("the data", b)
 
     psd, end = np.array(dims.psd, int), dims.nonneg + sum(dims.soc)
     constant, matrix = -b[:end], A[:end]

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._run import Run
+from flockopt._running.run import Run
 from flockopt.lmi._result import LMIResult
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.lyapunov import failures, sweep
@@ -54,12 +54,12 @@ def common_lyapunov(
     True
     """
     run = Run(0.0, max_iter, max_time, False, False)
-    discrete = _checks.flag("discrete", discrete)
-    given = _checks.real_array("A", A)
+    discrete = checks.flag("discrete", discrete)
+    given = checks.real_array("A", A)
     if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or given.size == 0:
         raise ValueError(f"A must have shape (m, p, p) or (p, p), got {given.shape}")
     p = given.shape[-1]
-    systems = _checks.floats("A", given).reshape(-1, p, p)
+    systems = checks.floats("A", given).reshape(-1, p, p)
 
     # The work is done on T A inv(T), where P is T' Q T. Each stage ends by changing T so that
     # Q = I, which lets the steps follow a thin cone of solutions.
@@ -134,7 +134,7 @@ def _is_positive_definite(P: Floats) -> bool:
 
 
 def _factor(x0: ArrayLike, p: int) -> Floats:
-    P = _checks.floats("x0", x0, (p, p))
+    P = checks.floats("x0", x0, (p, p))
     T = _root(P / 2 + P.T / 2)
     if T is None:
         raise ValueError("x0 must be positive definite")

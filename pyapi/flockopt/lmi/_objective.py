@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Convex:
     """The sum of the agents' costs."""
 
     def __init__(self, cost: "Cost") -> None:
-        from flockopt._problem import Problem
+        from flockopt._problem.problem import Problem
 
         if not cost._has_value:
             raise ValueError("c needs a value function, to bound the gap: pass value= to Custom")
@@ -44,7 +44,7 @@ class Convex:
 
     def longest_step(self, z: Floats) -> float:
         """For estimates z, one an agent."""
-        from flockopt._steepness import steepest_anywhere, steepest_near
+        from flockopt._problem.curvature import steepest_anywhere, steepest_near
 
         bounded = self.cost._has_bound
         steepest = (
@@ -58,7 +58,7 @@ Objective = Linear | Convex
 
 def read(c: Any, n_agents: int, dim: int) -> Objective:
     if not hasattr(c, "n_agents"):  # A vector must not pay for loading Numba.
-        return Linear(_checks.floats("c", c, (dim,)))
+        return Linear(checks.floats("c", c, (dim,)))
     from flockopt.costs._cost import as_cost
 
     cost = as_cost("c", c)

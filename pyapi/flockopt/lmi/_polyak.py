@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.lmi._constraints import Constraints, read
 from flockopt_core.arrays import Floats
 
 
 def _at(F0: Any, F: Any, z: ArrayLike) -> tuple[Constraints, Floats]:
     constraints = read(F0, F)
-    return constraints, _checks.floats("z", z, (constraints.dim,))
+    return constraints, checks.floats("z", z, (constraints.dim,))
 
 
 def check_relaxation(relaxation: float) -> float:
-    value = _checks.positive("relaxation", relaxation)
+    value = checks.positive("relaxation", relaxation)
     if value >= 2:
         raise ValueError(f"relaxation must be below 2, got {value:g}")
     return value
@@ -65,7 +65,7 @@ def violation_gradient(F0: Any, F: Any, z: ArrayLike) -> Floats:
     array([[0.8]])
     """
     constraints, point = _at(F0, F, z)
-    _checks.fits_in_memory(8 * constraints.count * constraints.dim, "the gradients")
+    checks.fits_in_memory(8 * constraints.count * constraints.dim, "the gradients")
     return constraints.system.gradients(point, np.arange(constraints.count))
 
 
@@ -96,7 +96,7 @@ def polyak_step(
     array([0.5, 0.5])
     """
     constraints, point = _at(F0, F, z)
-    rule = check_relaxation(relaxation), _checks.number("margin", margin, at_least=0)
+    rule = check_relaxation(relaxation), checks.number("margin", margin, at_least=0)
     every = np.arange(constraints.count)
     constraints.system.sweep(point, every, np.ones(constraints.dim), *rule, (0, 0), 1)
     return point

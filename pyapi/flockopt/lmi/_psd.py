@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.eigen import project_stack, scratch_length
 
@@ -15,7 +15,7 @@ def symmetry_tolerance(dtype: np.dtype) -> float:
 
 def require_symmetric(name: str, matrices: np.ndarray, tolerance: float) -> None:
     """Refuse a stack of matrices unless all are finite and symmetric."""
-    _checks.all_finite(name, matrices)
+    checks.all_finite(name, matrices)
     if np.array_equal(matrices, matrices.mT):
         return
     skew = abs(matrices / 2 - matrices.mT / 2)
@@ -50,11 +50,11 @@ def project_psd(matrices: ArrayLike) -> Floats:
     array([[1., 1.],
            [1., 1.]])
     """
-    given = _checks.real_array("matrices", matrices)
+    given = checks.real_array("matrices", matrices)
     if given.ndim < 2 or given.shape[-1] != given.shape[-2] or given.shape[-1] == 0:
         raise ValueError(f"matrices must have shape (..., p, p), got {given.shape}")
     p = given.shape[-1]
-    _checks.fits_in_memory(16 * given.size + 8 * scratch_length(p), "projecting these matrices")
+    checks.fits_in_memory(16 * given.size + 8 * scratch_length(p), "projecting these matrices")
     if p > 30_000:
         raise ValueError(f"matrices must be at most 30,000 wide, which is LAPACK's limit, got {p}")
     stack = np.require(given, np.float64, ["C", "A"]).reshape(-1, p, p)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
-from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, NetworkStepper
+from flockopt._input import checks
+from flockopt._problem.faults import raise_unless_diverged
+from flockopt._running.exclusive import exclusive
+from flockopt._running.stepper import DivergenceError, NetworkStepper
 from flockopt.lmi import _constraints, _objective
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
@@ -60,11 +60,11 @@ class RandomProjections(NetworkStepper):
         self._constraints = constraints = _constraints.read(F0, F)
         n = 1 if network is None else getattr(network, "n_agents", 1)
         self._shape = n, dim = n, constraints.dim
-        self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
+        self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
         self._block = Block([0, 1], [0], [1.0], 1) if network is None else self._accept(network)
         self._objective: Objective | None = None if c is None else _objective.read(c, n, dim)
-        self._adaptive = _checks.option("method", method, METHODS) == "adaptive"
-        self._fixed_step = None if step_size is None else _checks.positive("step_size", step_size)
+        self._adaptive = checks.option("method", method, METHODS) == "adaptive"
+        self._fixed_step = None if step_size is None else checks.positive("step_size", step_size)
         if c is None and step_size is not None:
             raise ValueError("step_size is for the objective, but c is None")
         usual = 1.8 if self._adaptive and c is None else 1.0
@@ -72,10 +72,10 @@ class RandomProjections(NetworkStepper):
         first, held = _share_out(owners, n, constraints.count)
         precondition = self._adaptive and not isinstance(self._objective, Convex)
         self._geometry = Geometry(constraints, checked_constraint(constraint, dim), precondition)
-        start = _checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
+        start = checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
 
         n_total, own = (network._mixing.n_total, network._mixing.ids[:n]) if network else (1, [0])
-        keys = _checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
+        keys = checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
         slots = min(2 * dim + 2, int(np.diff(first).max()), 256) if self._adaptive else 0
         self._rounds = Rounds(first, held, keys, self._block.n_rows, dim, slots)
         self._rounds.current[:n] = self._geometry.project(start)
@@ -132,7 +132,7 @@ class RandomProjections(NetworkStepper):
                 raise ValueError("c must be of the kind that the solver was set up with")
         if network is not None:
             block = self._accept(network)
-        restart = _checks.flag("restart", restart)
+        restart = checks.flag("restart", restart)
         self._constraints, self._objective, self._block = constraints, objective, block
         if restart:
             self._restart()
@@ -215,7 +215,7 @@ class RandomProjections(NetworkStepper):
             self._relaxation,
             self._margin,
             geometry.handle,
-            objective.cost._block.handle if isinstance(objective, Convex) else (0, 0),
+            objective.cost._c_gradient.handle if isinstance(objective, Convex) else (0, 0),
             self._descent,
             self._step,
             not self._adaptive or self._fixed_step is not None,
@@ -233,6 +233,6 @@ def _share_out(owners: ArrayLike | None, n_agents: int, count: int) -> tuple[Int
     """Where each agent's constraints start in a list of them all, and that list."""
     if owners is None:
         return np.arange(n_agents + 1) * count // n_agents, np.arange(count)
-    agents = _checks.whole_numbers("owners", owners, (count,), n_agents)
+    agents = checks.whole_numbers("owners", owners, (count,), n_agents)
     held = np.argsort(agents, kind="stable")
     return np.searchsorted(agents[held], np.arange(n_agents + 1)), held

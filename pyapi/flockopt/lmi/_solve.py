@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._run import Judgement, Run
+from flockopt._running.run import Judgement, Run
 from flockopt.lmi._bound import Cuts
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
@@ -100,8 +100,8 @@ def solve(
     (True, array([3.]))
     """
     run = Run(tol, max_iter, max_time, history, progress)
-    allowed = _checks.number("max_violation", max_violation, at_least=0)
-    atol = None if atol is None else _checks.number("atol", atol, at_least=0)
+    allowed = checks.number("max_violation", max_violation, at_least=0)
+    atol = None if atol is None else checks.number("atol", atol, at_least=0)
     solver = RandomProjections(
         F0,
         F,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.mpi._ranks import Ranks, ranks_of, share
 from flockopt_core.arrays import Floats
 
@@ -41,8 +41,8 @@ def simulate(
     from flockopt import sde
 
     ranks = ranks_of(comm)
-    own = share(_checks.count("n_paths", n_paths, at_least=ranks.size), comm)
-    rng = ranks.gather(_checks.generator(seed))[0]
+    own = share(checks.count("n_paths", n_paths, at_least=ranks.size), comm)
+    rng = ranks.gather(checks.generator(seed))[0]
     result = sde.simulate(cost, network, x0, n_paths=n_paths, paths=own, seed=rng, **options)
     outcomes = ranks.gather((result.status, result.message))
     status, message = max(outcomes, key=lambda outcome: outcome[0])

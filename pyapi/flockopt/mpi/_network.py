@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.mpi._ranks import Ranks, ranks_of, share
 from flockopt.mpi._slice import Slice
 from flockopt.network import _weights
@@ -70,8 +70,8 @@ class Network(AnyNetwork):
 
         Give each rank a compact region, or most of its agents will be on the boundary.
         """
-        ranks, points = ranks_of(comm), _checks.floats("positions", positions, ("n_own", "p"))
-        radius, starts = _checks.number("radius", radius, at_least=0), _starts(ranks, len(points))
+        ranks, points = ranks_of(comm), checks.floats("positions", positions, ("n_own", "p"))
+        radius, starts = checks.number("radius", radius, at_least=0), _starts(ranks, len(points))
         ids = np.arange(starts[ranks.rank], starts[ranks.rank + 1])
         reach = radius * (1 + 1e-9) + 1e-15 * abs(points).max()
         boxes = ranks.gather((points.min(axis=0) - reach, points.max(axis=0) + reach))

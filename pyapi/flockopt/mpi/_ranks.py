@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._extras import require
-from flockopt._group import Group
+from flockopt._input import checks
+from flockopt._loading.extras import require
+from flockopt._running.group import Group
 from flockopt_core.arrays import Floats
 
 MPI = require("mpi4py.MPI", "mpi")
@@ -46,7 +46,7 @@ def abort_on_errors() -> None:
 def communicator(comm: Any) -> Any:
     if comm is None:
         return MPI.COMM_WORLD
-    return _checks.instance("comm", comm, MPI.Intracomm, "an mpi4py communicator")
+    return checks.instance("comm", comm, MPI.Intracomm, "an mpi4py communicator")
 
 
 def share(count: int, comm: Any = None) -> range:
@@ -57,7 +57,7 @@ def share(count: int, comm: Any = None) -> range:
     >>> share(10)  # On one rank.
     range(0, 10)
     """
-    count, comm = _checks.count("count", count), communicator(comm)
+    count, comm = checks.count("count", count), communicator(comm)
     return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
@@ -142,7 +142,7 @@ class Ranks(Group):
     def clock(self) -> float:
         return float(self.greatest(time.perf_counter() - self._began))
 
-    def agreed(self, work: Callable[..., T], *arguments: object) -> T:
+    def all_or_none(self, work: Callable[..., T], *arguments: object) -> T:
         try:
             result = work(*arguments)
         except Exception:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 
 Matrix = sparse.csr_array
@@ -28,7 +28,7 @@ _BYTES_PER_ENTRY = 80
 
 def check_size(n_agents: int, n_links: float) -> None:
     what = f"a network of {n_agents:,} agents and {n_links:,.0f} one-way links"
-    _checks.fits_in_memory(_BYTES_PER_ENTRY * (n_agents + n_links), what)
+    checks.fits_in_memory(_BYTES_PER_ENTRY * (n_agents + n_links), what)
     if n_agents >= 2**31:
         raise ValueError(f"a network must have fewer than 2**31 agents, got {n_agents:,}")
 
@@ -47,15 +47,13 @@ def from_edges(n_agents: int, sources: Any, targets: Any, *, directed: bool = Fa
 def non_negative(name: str, value: Any, *, square: bool = True) -> Matrix:
     """A canonical copy of a sparse or dense matrix of finite, non-negative numbers."""
     is_sparse = bool(sparse.issparse(value))
-    given: Any = value if is_sparse else _checks.real_array(name, value)
+    given: Any = value if is_sparse else checks.real_array(name, value)
     if given.ndim != 2 or (square and not given.shape[0] == given.shape[1] > 0):
         kind = "a square matrix with n >= 1" if square else "a matrix"
         raise ValueError(f"{name} must be {kind}, got shape {given.shape}")
     if is_sparse:
         check_size(given.shape[0], given.nnz)
-    matrix = (
-        _checks.sparse_floats(name, given) if is_sparse else Matrix(_checks.floats(name, given))
-    )
+    matrix = checks.sparse_floats(name, given) if is_sparse else Matrix(checks.floats(name, given))
     bad = matrix.data < 0
     if bad.any():
         k = bad.argmax()
@@ -104,6 +102,6 @@ def read(graph: Any) -> Graph:
 
 def _node_positions(graph: Any, labels: Sequence[Hashable]) -> Floats | None:
     try:
-        return _checks.floats("pos", [graph.nodes[node]["pos"] for node in labels], ("n", "p"))
+        return checks.floats("pos", [graph.nodes[node]["pos"] for node in labels], ("n", "p"))
     except (KeyError, TypeError, ValueError):
         return None  # Positions are only for plots, and "pos" may mean something else.

@@ -1,12 +1,12 @@
 """Models of what goes wrong on links."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
 from flockopt.network._layout import LinkLayout
 from flockopt.network._network import Network
 from flockopt_core.channel import Channel
@@ -70,22 +70,26 @@ class Links(Stored):
         seed: int | np.random.Generator | None = 0,
     ) -> None:
         self._faults = {
-            "loss": _checks.between("loss", loss, 0, 1),
-            "delay": _checks.count("delay", delay),
-            "noise": _checks.number("noise", noise, at_least=0),
-            "quantum": _checks.number("quantization", quantization, at_least=0),
-            "sleep": _checks.between("sleep", sleep, 0, 1),
-            "outage": _checks.between("outage", outage, 0, 1),
+            "loss": checks.between("loss", loss, 0, 1),
+            "delay": checks.count("delay", delay),
+            "noise": checks.number("noise", noise, at_least=0),
+            "quantization": checks.number("quantization", quantization, at_least=0),
+            "sleep": checks.between("sleep", sleep, 0, 1),
+            "outage": checks.between("outage", outage, 0, 1),
         }
         if schedule is not None and not (isinstance(schedule, Sequence) and len(schedule)):
-            raise TypeError(
-                f"schedule must be a list of networks, got {_checks.describe(schedule)}"
-            )
+            raise TypeError(f"schedule must be a list of networks, got {checks.describe(schedule)}")
         self._schedule = [
-            _checks.instance(f"schedule[{k}]", network, Network, "a flockopt.Network")
+            checks.instance(f"schedule[{k}]", network, Network, "a flockopt.Network")
             for k, network in enumerate(schedule or ())
         ]
-        self._key = _checks.key(seed)
+        self._key = checks.key(seed)
+
+    def _record(self) -> Record:
+        return self._faults | {"schedule": self._schedule, "key": self._key}
+
+    def _restore(self, schedule: list[Network], key: int, **faults: Any) -> None:
+        self._faults, self._schedule, self._key = faults, schedule, key
 
     @property
     def _reliability(self) -> float:
@@ -97,7 +101,7 @@ class Links(Stored):
     def _channel(self, layout: LinkLayout, mail: Mail) -> Channel:
         n, receivers, senders = layout.n_own, layout.receivers, layout.senders
         kept = len(senders) + mail.parts * mail.width * (len(senders) if mail.mailboxes else n)
-        _checks.fits_in_memory(8 * (self._faults["delay"] + 1) * kept, f"a run on {self}")
+        checks.fits_in_memory(8 * (self._faults["delay"] + 1) * kept, f"a run on {self}")
         keys, sources = receivers * n + senders, senders
         if mail.mailboxes:  # The message on a link is in the outbox of the opposite link.
             by_key = np.argsort(keys)
@@ -116,15 +120,14 @@ class Links(Stored):
                 raise ValueError(
                     f"schedule[{k}] has a link from {j[stray]} to {i[stray]}, which network lacks"
                 )
-        faults = self._faults | {"key": self._key}
+        faults = self._faults | {"quantum": self._faults["quantization"], "key": self._key}
         return Channel(faults, mail._asdict(), n, (receivers, senders, sources), up)
 
     def __repr__(self) -> str:
-        names = {"quantum": "quantization"}
-        parts = [f"{names.get(name, name)}={v:g}" for name, v in self._faults.items() if v]
+        parts = [f"{name}={v:g}" for name, v in self._faults.items() if v]
         parts += [f"schedule=<{len(self._schedule)} networks>"] * bool(self._schedule)
         return f"Links({', '.join(parts)})"
 
 
 def checked_links(links: object) -> Links | None:
-    return None if links is None else _checks.instance("links", links, Links, "a flockopt.Links")
+    return None if links is None else checks.instance("links", links, Links, "a flockopt.Links")

@@ -6,16 +6,23 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from flockopt._group import ALONE
+from flockopt._running.group import ALONE, Group
 from flockopt.network._adjacency import Matrix, is_symmetric, row_of_entries
 from flockopt.network._layout import Layout
 from flockopt.network._spectrum import Spectrum
-from flockopt.network._weights import are_ones
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.network import Block, reaches_all
 
 # Above this many agents their rows outgrow the processor's fast caches.
 _RENUMBER_ABOVE = 20_000
+
+# Sums of weights are accepted as 1 within this. A larger error would show in an average.
+ROUNDING = 1e-12
+
+
+def are_ones(sums: Floats, weights: Matrix, group: Group = ALONE) -> bool:
+    longest = np.diff(weights.indptr).max()
+    return group.all(abs(sums - 1).max() <= max(ROUNDING, np.finfo(float).eps * longest))
 
 
 def components(matrix: Matrix) -> tuple[int, np.ndarray]:
@@ -74,16 +81,16 @@ class Mixing:
         return is_symmetric(self.weights)
 
     @cached_property
-    def keeps_sum(self) -> bool:
+    def column_stochastic(self) -> bool:
         return are_ones(self.column_sums(self.weights), self.weights, self.group)
 
     @cached_property
-    def keeps_agreement(self) -> bool:
+    def row_stochastic(self) -> bool:
         return are_ones(self.weights.sum(axis=1), self.weights, self.group)
 
     @property
     def balanced(self) -> bool:
-        return self.keeps_sum and self.keeps_agreement
+        return self.column_stochastic and self.row_stochastic
 
     @cached_property
     def layout(self) -> Layout:
@@ -168,8 +175,12 @@ class Mixing:
 
     def require_balanced(self, method: str, instead: str) -> None:
         if not self.balanced:
-            line = "row" if self.keeps_sum else "column"
-            sums = self.weights.sum(axis=1) if self.keeps_sum else self.column_sums(self.weights)
+            line = "row" if self.column_stochastic else "column"
+            sums = (
+                self.weights.sum(axis=1)
+                if self.column_stochastic
+                else self.column_sums(self.weights)
+            )
             worst = abs(sums - 1).argmax()
             raise ValueError(
                 f"{method} needs doubly stochastic weights, but the network is unbalanced: "
@@ -177,8 +188,8 @@ class Mixing:
                 + instead
             )
 
-    def require_keeping_sum(self, method: str) -> None:
-        if not self.keeps_sum:
+    def require_column_stochastic(self, method: str) -> None:
+        if not self.column_stochastic:
             raise ValueError(
                 f"{method} needs weights whose columns sum to 1, but the network is unbalanced "
                 "and only their rows do; build it with weights='out_degree'"

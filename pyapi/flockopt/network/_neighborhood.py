@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from flockopt import _checks
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
 
 
 class Neighborhood(Stored):
@@ -28,17 +28,20 @@ class Neighborhood(Stored):
     """
 
     def __init__(self, agent: int, weights: Mapping[int, float], n_agents: int) -> None:
-        self._n_agents = n = _checks.count("n_agents", n_agents, at_least=1)
-        self._agent = _checks.whole_numbers("agent", agent, (), n).item()
-        _checks.instance("weights", weights, Mapping, "a dict")
-        heard = _checks.whole_numbers("the keys of weights", list(weights), ("k",), n).tolist()
-        values = [_checks.between("weights", value, 0, 1) for value in weights.values()]
+        self._n_agents = n = checks.count("n_agents", n_agents, at_least=1)
+        self._agent = checks.whole_numbers("agent", agent, (), n).item()
+        checks.instance("weights", weights, Mapping, "a dict")
+        heard = checks.whole_numbers("the keys of weights", list(weights), ("k",), n).tolist()
+        values = [checks.between("weights", value, 0, 1) for value in weights.values()]
         row = dict(zip(heard, values, strict=True))
         if self._agent not in row:
             if sum(values) > 1 + 1e-12:
                 raise ValueError(f"weights must sum to at most 1, got {sum(values):g}")
             row[self._agent] = max(1 - sum(values), 0.0)
         self._weights = {j: row[j] for j in sorted(row) if row[j] or j == self._agent}
+
+    def _record(self) -> Record:
+        return {"agent": self._agent, "weights": self._weights, "n_agents": self._n_agents}
 
     @property
     def agent(self) -> int:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt import _checks
-from flockopt._group import ALONE, Group
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._running.group import ALONE, Group
+from flockopt._stored import Record, Stored, as_arrays, from_arrays
 from flockopt.network import _adjacency, _weights
 from flockopt.network._adjacency import Graph, check_size, from_edges, is_symmetric
 from flockopt.network._geometry import connecting_radius, disk_graph
@@ -58,12 +58,26 @@ class Network(Stored, AnyNetwork):
     ) -> None:
         self._adjacency, self._directed, self._labels, self._positions = _adjacency.read(graph)
         if positions is not None:
-            self._positions = _checks.floats("positions", positions, (self.n_agents, "p"))
+            self._positions = checks.floats("positions", positions, (self.n_agents, "p"))
         heard = Mixing(self._adjacency.T.tocsr() if self._directed else self._adjacency)
         self._mixing = Mixing(_weights.build(weights, heard, self._directed))
         self._rule = weights if isinstance(weights, str) else None
+        self._weights_given = weights is not None and self._rule is None
         if weights is None and not self._directed:
             self._mixing.symmetric = True  # Known, which saves transposing a large matrix.
+
+    def _record(self) -> Record:
+        return {
+            "adjacency": as_arrays(self._adjacency),
+            "directed": self._directed,
+            "labels": self._labels,
+            "positions": self._positions,
+            "weights": as_arrays(self._mixing.weights) if self._weights_given else self._rule,
+        }
+
+    def _restore(self, adjacency: Record, weights: Record | str | None, **graph: Any) -> None:
+        given = from_arrays(weights) if isinstance(weights, dict) else weights
+        Network.__init__(self, Graph(from_arrays(adjacency), **graph), weights=given)
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, radius: float, *, weights: Any = None) -> Self:
@@ -72,8 +86,8 @@ class Network(Stored, AnyNetwork):
         >>> Network.from_positions([[0, 0], [3, 4], [9, 9]], radius=5)
         Network(3 agents, 1 edge)
         """
-        points = _checks.floats("positions", positions, ("n", "p"))
-        graph = disk_graph(points, _checks.number("radius", radius, at_least=0))
+        points = checks.floats("positions", positions, ("n", "p"))
+        graph = disk_graph(points, checks.number("radius", radius, at_least=0))
         return cls(graph, weights=weights, positions=points)
 
     @classmethod
@@ -94,8 +108,8 @@ class Network(Stored, AnyNetwork):
         """
         n = _agents(n_agents, links_each=15)
         usual = connecting_radius(n)
-        radius = usual if radius is None else _checks.positive("radius", radius)
-        rng = _checks.generator(seed)
+        radius = usual if radius is None else checks.positive("radius", radius)
+        rng = checks.generator(seed)
         attempts = int(np.clip(1_000_000 // n, 5, 1000))
         for _ in range(attempts):
             points = rng.random((n, 2))
@@ -116,7 +130,7 @@ class Network(Stored, AnyNetwork):
         """
         n = _agents(n_agents)
         each = np.arange(n)
-        graph = from_edges(n, each, (each + 1) % n, directed=_checks.flag("directed", directed))
+        graph = from_edges(n, each, (each + 1) % n, directed=checks.flag("directed", directed))
         return cls(graph, weights=weights, positions=circle(n))
 
     @classmethod
@@ -135,8 +149,8 @@ class Network(Stored, AnyNetwork):
         >>> Network.grid(2, 3)
         Network(6 agents, 7 edges)
         """
-        rows = _checks.count("rows", rows, at_least=1)
-        columns = _checks.count("columns", columns, at_least=1)
+        rows = checks.count("rows", rows, at_least=1)
+        columns = checks.count("columns", columns, at_least=1)
         check_size(rows * columns, 4 * rows * columns)
         agent = np.arange(rows * columns).reshape(rows, columns)
         sources = np.concatenate([agent[:, :-1].ravel(), agent[:-1].ravel()])
@@ -175,7 +189,7 @@ class Network(Stored, AnyNetwork):
         >>> Network.ring(5).subset([4, 0, 2])
         Network(3 agents, 1 edge)
         """
-        kept = _checks.indices("agents", agents, self.n_agents, at_least=1)
+        kept = checks.indices("agents", agents, self.n_agents, at_least=1)
         labels = tuple(self._labels[k] for k in kept.tolist())
         positions = None if self._positions is None else self._positions[kept]
         return self._derived(self._adjacency[kept][:, kept], labels, positions)
@@ -190,7 +204,7 @@ class Network(Stored, AnyNetwork):
         Network(4 agents, 4 edges)
         """
         n = self.n_agents if n_agents is None else _agents(n_agents)
-        _checks.count("n_agents", n, at_least=self.n_agents)
+        checks.count("n_agents", n, at_least=self.n_agents)
         added, old = self._pairs(edges, n), self._adjacency
         starts = np.pad(old.indptr, (0, n - self.n_agents), "edge")
         present = sparse.csr_array((old.data, old.indices, starts), shape=(n, n))
@@ -214,19 +228,19 @@ class Network(Stored, AnyNetwork):
         >>> Network.star(4).neighborhood(1)
         Neighborhood(1, {0: 0.25, 1: 0.75}, n_agents=4)
         """
-        i, weights = _checks.whole_numbers("agent", agent, (), self.n_agents), self._mixing.weights
+        i, weights = checks.whole_numbers("agent", agent, (), self.n_agents), self._mixing.weights
         row = slice(weights.indptr[i], weights.indptr[i + 1])
         heard = dict(zip(weights.indices[row].tolist(), weights.data[row].tolist(), strict=True))
         return Neighborhood(i.item(), {i.item(): 0.0} | heard, self.n_agents)
 
     def _pairs(self, edges: ArrayLike, n: int) -> sparse.csr_array:
-        ends = _checks.whole_numbers("edges", edges, ("k", 2), n)
+        ends = checks.whole_numbers("edges", edges, ("k", 2), n)
         return from_edges(n, ends[:, 0], ends[:, 1], directed=self._directed).adjacency
 
     def _derived(
         self, matrix: Any, labels: Sequence[Hashable], positions: Floats | None
     ) -> "Network":
-        adjacency = _checks.sparse_floats("graph", matrix)
+        adjacency = checks.sparse_floats("graph", matrix)
         graph = Graph(adjacency, not is_symmetric(adjacency), labels, positions)
         return Network(graph, weights=self._rule)
 
@@ -307,7 +321,7 @@ class Network(Stored, AnyNetwork):
 
 def staying(agents: ArrayLike, n_agents: int) -> Ints:
     """The agents that remain when these leave."""
-    kept = np.delete(np.arange(n_agents), _checks.indices("agents", agents, n_agents))
+    kept = np.delete(np.arange(n_agents), checks.indices("agents", agents, n_agents))
     if not len(kept):
         raise ValueError(f"agents must leave at least one of the {n_agents} behind, got them all")
     return kept
@@ -315,9 +329,7 @@ def staying(agents: ArrayLike, n_agents: int) -> Ints:
 
 def whole(network: object, purpose: str) -> Network:
     if not isinstance(network, Network):
-        raise TypeError(
-            f"{purpose} needs a whole flockopt.Network, got {_checks.describe(network)}"
-        )
+        raise TypeError(f"{purpose} needs a whole flockopt.Network, got {checks.describe(network)}")
     return network
 
 
@@ -329,7 +341,7 @@ def mixing_of(network: object, n_agents: int, counted: str, *, split: bool = Fal
     """
     for_a_node = isinstance(network, AnyNetwork) and not network._mixing.sees_everyone
     kind = AnyNetwork if split or for_a_node else Network
-    mixing = _checks.instance("network", network, kind, "a flockopt.Network")._mixing
+    mixing = checks.instance("network", network, kind, "a flockopt.Network")._mixing
     if not mixing.group.all(mixing.n_own == n_agents):
         sizes = [mixing.group.gather(size) for size in (mixing.n_own, n_agents)]
         has, given = sizes if len(sizes[0]) > 1 else (mixing.n_own, n_agents)
@@ -342,7 +354,7 @@ def group_of(network: object) -> Group:
 
 
 def _agents(n_agents: int, links_each: int = 2) -> int:
-    n = _checks.count("n_agents", n_agents, at_least=1)
+    n = checks.count("n_agents", n_agents, at_least=1)
     check_size(n, links_each * n)
     return n
 

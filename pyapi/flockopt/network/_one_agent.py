@@ -13,7 +13,7 @@ class _Row(Mixing):
     """One agent can check only its own row. The rest is taken on trust."""
 
     split, sees_everyone = True, False
-    symmetric = keeps_sum = True
+    symmetric = column_stochastic = True
     obstacle = None
 
     def __init__(self, neighborhood: Neighborhood, others: list[int]) -> None:

@@ -1,19 +1,32 @@
 """The extreme eigenvalues of a mixing matrix, which set how fast agents can agree."""
 
 import threading
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from flockopt._running.group import Group
 from flockopt.network._adjacency import Matrix
+from flockopt.network._layout import Layout
 from flockopt_core.arrays import Floats
-
-if TYPE_CHECKING:
-    from flockopt.network._mixing import Mixing
 
 _DENSE_SYMMETRIC = 200
 _DENSE_GENERAL = 1500
 MIN_EFFORT = 64
+
+
+class Operator(Protocol):
+    """What is needed here of a `Mixing`."""
+
+    group: Group
+    n_own: int
+    n_total: int
+
+    @property
+    def layout(self) -> Layout: ...
+    def dense(self) -> Floats: ...
+    def multiplier(self) -> Callable[[Floats], Floats]: ...
 
 
 class Interval(NamedTuple):
@@ -24,7 +37,7 @@ class Interval(NamedTuple):
     exact: bool
 
 
-def scattered(mixing: "Mixing") -> Floats:
+def scattered(mixing: Operator) -> Floats:
     """A number for each own row, with no pattern and a mean of zero, however agents are split."""
     words = (mixing.layout.ids[: mixing.n_own] + 1).astype(np.uint64)
     for factor in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:
@@ -43,18 +56,12 @@ class Spectrum:
     inside the true interval, and depend on `effort` alone, not on earlier calls.
     """
 
-    def __init__(self, mixing: "Mixing") -> None:
+    def __init__(self, mixing: Operator) -> None:
         self._mixing = mixing
         self._lock = threading.Lock()
         self._known: dict[int, Interval] = {}
         self._steps: list[tuple[float, float]] = []
         self._vectors: tuple[int, Any, Any] | None = None
-
-    def __getstate__(self) -> "Mixing":
-        return self._mixing
-
-    def __setstate__(self, mixing: "Mixing") -> None:
-        Spectrum.__init__(self, mixing)
 
     def interval(self, effort: int) -> Interval:
         """The estimate after `effort` matrix-vector products."""

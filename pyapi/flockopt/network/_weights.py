@@ -1,28 +1,17 @@
 """Mixing matrices. Entry (i, j) is the weight that agent i gives to what it hears from j."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from flockopt import _checks
-from flockopt._group import ALONE, Group
+from flockopt._input import checks
 from flockopt.network._adjacency import Matrix, non_negative, row_of_entries
+from flockopt.network._mixing import ROUNDING, Mixing, are_ones
 from flockopt_core.arrays import Floats
 
-if TYPE_CHECKING:
-    from flockopt.network._mixing import Mixing
 
-# Sums of weights are accepted as 1 within this. A larger error would show in an average.
-ROUNDING = 1e-12
-
-
-def are_ones(sums: Floats, weights: Matrix, group: Group = ALONE) -> bool:
-    longest = np.diff(weights.indptr).max()
-    return group.all(abs(sums - 1).max() <= max(ROUNDING, 2e-16 * longest))
-
-
-def _on_links(heard: "Mixing", data: np.ndarray) -> Matrix:
+def _on_links(heard: Mixing, data: np.ndarray) -> Matrix:
     pattern = heard.weights
     return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
@@ -32,21 +21,21 @@ def _with_diagonal(links: Matrix, sums: Floats) -> Matrix:
     return sparse.csr_array(links + sparse.diags_array(1 - sums, shape=links.shape, format="csr"))
 
 
-def _metropolis(heard: "Mixing") -> Matrix:
+def _metropolis(heard: Mixing) -> Matrix:
     degree = np.diff(heard.weights.indptr)
     others = heard.everywhere(degree.astype(float))[heard.weights.indices]
     links = _on_links(heard, 1 / (1 + np.maximum(np.repeat(degree, degree), others)))
     return _with_diagonal(links, links.sum(axis=1))
 
 
-def _max_degree(heard: "Mixing") -> Matrix:
+def _max_degree(heard: Mixing) -> Matrix:
     # I - L / (largest degree + 1), in units of the heaviest link.
     data = heard.weights.data / (heard.group.greatest(heard.weights.data.max(initial=0.0)) or 1.0)
     links = _on_links(heard, data / (heard.group.largest(_on_links(heard, data).sum(axis=1)) + 1))
     return _with_diagonal(links, links.sum(axis=1))
 
 
-def _out_degree(heard: "Mixing") -> Matrix:
+def _out_degree(heard: Mixing) -> Matrix:
     listeners = heard.everywhere(heard.column_sums(_on_links(heard, np.ones(heard.weights.nnz))))
     links = _on_links(heard, 1 / (1 + listeners[heard.weights.indices]))
     return _with_diagonal(links, heard.column_sums(links))
@@ -55,7 +44,7 @@ def _out_degree(heard: "Mixing") -> Matrix:
 _RULES = {"metropolis": _metropolis, "max_degree": _max_degree, "out_degree": _out_degree}
 
 
-def build(weights: Any, heard: "Mixing", directed: bool) -> Matrix:
+def build(weights: Any, heard: Mixing, directed: bool) -> Matrix:
     """The mixing matrix for a network's `weights` argument; `heard` holds its transposed graph."""
     if weights is None:
         if not directed:
@@ -65,12 +54,12 @@ def build(weights: Any, heard: "Mixing", directed: bool) -> Matrix:
         return candidate if balanced else _out_degree(heard)
     if not isinstance(weights, str) and not heard.split:
         return _given(weights, heard.weights)
-    if directed and _checks.option("weights", weights, _RULES) == "metropolis":
+    if directed and checks.option("weights", weights, _RULES) == "metropolis":
         raise ValueError(
             "weights='metropolis' needs an undirected graph, got a directed one; "
             "use 'max_degree' if it is balanced, or 'out_degree'"
         )
-    return _RULES[_checks.option("weights", weights, _RULES)](heard)
+    return _RULES[checks.option("weights", weights, _RULES)](heard)
 
 
 def _given(value: Any, heard: Matrix) -> Matrix:

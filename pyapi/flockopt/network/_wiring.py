@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 
-from flockopt._group import Group
-from flockopt._stepper import NetworkStepper
+from flockopt._running.group import Group
+from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import LinkLayout
 from flockopt.network._links import Links, Mail
 from flockopt.network._network import AnyNetwork

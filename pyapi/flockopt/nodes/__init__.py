@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flockopt._lazy import on_first_use
+from flockopt._loading.lazy import on_first_use
 from flockopt.nodes._consensus import ConsensusNode
 from flockopt.nodes._node import Node
 

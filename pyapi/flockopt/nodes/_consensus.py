@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
@@ -49,11 +49,11 @@ class ConsensusNode(Node):
         backlog: int = 1,
         seed: int = 0,
     ) -> None:
-        own = _checks.floats("value", value)
-        _checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
+        own = checks.floats("value", value)
+        checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
         super().__init__(as_neighborhood(neighborhood), f"{method} consensus {own.shape}", backlog)
         self._network, self._tolerant = OneAgent(neighborhood), method in ("robust", "max")
-        seed = _checks.count("seed", seed)
+        seed = checks.count("seed", seed)
         self._consensus = Consensus(own[None], self._network, method=method, seed=seed)
         self._next_value: Floats | None = None
 
@@ -64,7 +64,7 @@ class ConsensusNode(Node):
 
     def update(self, value: ArrayLike) -> None:
         """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""
-        self._next_value = _checks.floats("value", value, self._consensus._shape[1:])
+        self._next_value = checks.floats("value", value, self._consensus._shape[1:])
         if not self._composed:
             self._between_rounds()
 

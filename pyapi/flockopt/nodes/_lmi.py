@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
@@ -74,7 +74,7 @@ class LMINode(Node):
             method="plain",
             step_size=step_size,
             relaxation=relaxation,
-            seed=_checks.count("seed", seed),
+            seed=checks.count("seed", seed),
         )
         super().__init__(neighborhood, f"random projections {self._solver._shape[1]}", backlog)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes import _message
 from flockopt_core.arrays import Floats
@@ -39,7 +39,7 @@ class Node(Stored, ABC):
     def __init__(self, neighborhood: Neighborhood, subject: str, backlog: int) -> None:
         self._neighborhood = neighborhood
         self._subject = f"{subject} among {neighborhood.n_agents}"
-        most = _checks.between("backlog", _checks.count("backlog", backlog), 0, _WINDOW)
+        most = checks.between("backlog", checks.count("backlog", backlog), 0, _WINDOW)
         self._outbox: deque[Floats] = deque(maxlen=int(most) + 1)  # The newest comes first.
         self._inbox: dict[int, dict[int, Floats]] = {}
         self._used: dict[int, int] = {}
@@ -47,6 +47,31 @@ class Node(Stored, ABC):
         self._dropped: list[int] = []
         self._nit = self._rejected = 0
         self._composed = self._announced = self._skipped = False
+
+    def _record(self) -> Record:
+        """A subclass adds its own part. Its `_restore` sets the node up, and calls `_resume`."""
+        messages = {
+            "nit": self._nit,
+            "sent": list(self._outbox),
+            "received": self._inbox,
+            "last_used": self._used,
+            "never_coming_below": self._gone,
+            "dropped": self._dropped,
+            "n_rejected": self._rejected,
+            "composed": self._composed,
+            "announced": self._announced,
+            "skipped": self._skipped,
+        }
+        backlog = (self._outbox.maxlen or 1) - 1
+        return {"neighborhood": self._neighborhood, "backlog": backlog, "messages": messages}
+
+    def _resume(self, messages: Record) -> None:
+        self._outbox.extend(messages["sent"])
+        self._nit, self._rejected = messages["nit"], messages["n_rejected"]
+        self._inbox, self._used = messages["received"], messages["last_used"]
+        self._gone, self._dropped = messages["never_coming_below"], messages["dropped"]
+        self._composed, self._announced = messages["composed"], messages["announced"]
+        self._skipped = messages["skipped"]
 
     @abstractmethod
     def _compose(self) -> Floats:
@@ -87,7 +112,7 @@ class Node(Stored, ABC):
 
     def drop(self, neighbor: int) -> None:
         """Give up for good on a neighbour that has died. Links must go both ways."""
-        if _checks.count("neighbor", neighbor) not in self._neighborhood.neighbors:
+        if checks.count("neighbor", neighbor) not in self._neighborhood.neighbors:
             raise ValueError(
                 f"neighbor must be one of {self._neighborhood.neighbors}, got {neighbor}"
             )
@@ -121,12 +146,12 @@ class Node(Stored, ABC):
             Whether to wait for every neighbour. Pass False to go on without one that has fallen
             silent; the agent then uses its own value in that one's place.
         """
-        waiting = not self._tolerant if wait is None else _checks.flag("wait", wait)
+        waiting = not self._tolerant if wait is None else checks.flag("wait", wait)
         if isinstance(messages, bytes | bytearray | memoryview):
             messages = [bytes(messages)]
         if isinstance(messages, str | np.ndarray):
-            raise TypeError(f"messages must be a list of bytes, got {_checks.describe(messages)}")
-        for data in _checks.items("messages", messages, "a list of bytes"):
+            raise TypeError(f"messages must be a list of bytes, got {checks.describe(messages)}")
+        for data in checks.items("messages", messages, "a list of bytes"):
             self._file(data)
         if self._idle or (waiting and self.missing):
             return False
@@ -189,4 +214,4 @@ class Node(Stored, ABC):
 
 def as_neighborhood(value: object) -> Neighborhood:
     expected = "a flockopt.Neighborhood, such as network.neighborhood(agent)"
-    return _checks.instance("neighborhood", value, Neighborhood, expected)
+    return checks.instance("neighborhood", value, Neighborhood, expected)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import Flags
+from flockopt._input import checks
+from flockopt._input.checks import Flags
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._node import Node, as_neighborhood
@@ -66,19 +66,17 @@ class SensingNode(Node):
         backlog: int = 1,
         seed: int = 0,
     ) -> None:
-        self._here = places("position", _checks.floats("position", position, ("dim",))[None])
-        m, p = _checks.count("n_landmarks", n_landmarks, at_least=1), self._here.shape[1]
+        self._here = places("position", checks.floats("position", position, ("dim",))[None])
+        m, p = checks.count("n_landmarks", n_landmarks, at_least=1), self._here.shape[1]
         n, model = as_neighborhood(neighborhood).n_agents, as_sensor(sensor)
-        _checks.fits_in_memory(100 * n * (m * p * p + n), f"a team with {m:,} landmarks")
+        checks.fits_in_memory(100 * n * (m * p * p + n), f"a team with {m:,} landmarks")
         if model.max_range < math.inf:
             raise ValueError(f"sensor must have no max_range on a node, got {model.max_range:g}")
-        rounds = int(_checks.between("rounds", _checks.count("rounds", rounds), 1, 10_000))
-        limits = thresholds(tau, accuracy, confidence, m, p), _checks.length("max_step", max_step)
+        rounds = int(checks.between("rounds", checks.count("rounds", rounds), 1, 10_000))
+        limits = thresholds(tau, accuracy, confidence, m, p), checks.length("max_step", max_step)
         self._settings = Settings(model, *limits, (n, p), rounds)
-        self._reach = (
-            math.inf if radio_range is None else _checks.length("radio_range", radio_range)
-        )
-        self._key = int(_checks.generator(_checks.count("seed", seed)).integers(2**63))
+        self._reach = math.inf if radio_range is None else checks.length("radio_range", radio_range)
+        self._key = int(checks.generator(checks.count("seed", seed)).integers(2**63))
         self._fusing = 1 if radio_range is None else rounds
         self._cycle = self._fusing + rounds + 1
         super().__init__(neighborhood, f"sensing {m} {p} {self._fusing} {rounds}", backlog)
@@ -150,7 +148,7 @@ class SensingNode(Node):
         values, mask = sightings(measurements, seen, (m, p))
         here = self._here + self._move
         if position is not None:
-            here = _checks.coordinates("position", position, (p,))[None]
+            here = checks.coordinates("position", position, (p,))[None]
         network = self._network if neighborhood is None else self._accept(neighborhood)
         if information is None:
             weights = weigh(self._settings.sensor, self._fusion, here, values[None], mask[None])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.online._measures import discounted_sums
 from flockopt.online._noise import GradientNoise, as_noise
 from flockopt_core.arrays import Floats
@@ -56,7 +56,7 @@ class _Setting(NamedTuple):
         return (slope - root) / (2 * self.gain), (slope + root) / (2 * self.gain)
 
     def step(self, step_size: float) -> float:
-        (low, high), a = self.interval(), _checks.positive("step_size", step_size)
+        (low, high), a = self.interval(), checks.positive("step_size", step_size)
         if not low < a < high:
             raise ValueError(f"step_size must be between {low:g} and {high:g}, got {a:g}")
         return a
@@ -68,23 +68,23 @@ class _Setting(NamedTuple):
 
 
 def _setting(curvature: ArrayLike, condition: float, noise: object) -> _Setting:
-    mu, L = _checks.floats("curvature", curvature, (2,)).tolist()
+    mu, L = checks.floats("curvature", curvature, (2,)).tolist()
     if not (0 <= mu <= L and L > 0):
         raise ValueError(f"curvature must be (least, greatest) and positive, got ({mu:g}, {L:g})")
-    return _Setting(mu, L, 1 / _checks.number("condition", condition, at_least=1), as_noise(noise))
+    return _Setting(mu, L, 1 / checks.number("condition", condition, at_least=1), as_noise(noise))
 
 
 def _task(distance: float, drift: ArrayLike, setting: _Setting) -> tuple[float, Floats, Floats]:
     """The first distance, the drift between ticks, and the size of the error at every tick."""
-    moves = _checks.floats("drift", drift)
-    _checks.has_shape("drift", moves, ("ticks - 1" if moves.size else 0,))
-    _checks.number("drift", moves.min(initial=0.0), at_least=0)
+    moves = checks.floats("drift", drift)
+    checks.has_shape("drift", moves, ("ticks - 1" if moves.size else 0,))
+    checks.number("drift", moves.min(initial=0.0), at_least=0)
     errors = setting.noise.sizes(len(moves) + 1)
-    return _checks.number("distance", distance, at_least=0), moves, errors
+    return checks.number("distance", distance, at_least=0), moves, errors
 
 
 def _curved(setting: _Setting) -> _Setting:
-    _checks.positive("the least curvature", setting.mu)
+    checks.positive("the least curvature", setting.mu)
     return setting
 
 
@@ -96,7 +96,7 @@ def least_squares_curvature(A: ArrayLike) -> tuple[float, float]:
     >>> np.round(least_squares_curvature([[3, 0, 0], [0, 2, 0]]), 6)
     array([4., 9.])
     """
-    matrix = _checks.floats("A", A, ("m", "dim"))
+    matrix = checks.floats("A", A, ("m", "dim"))
     if not matrix.any():
         raise ValueError("A must have a non-zero entry, got all zeros")
     values = np.linalg.svdvals(matrix)
@@ -199,7 +199,7 @@ def regret_bound(
     setting = _setting(curvature, condition, noise)
     a, (first, moves, errors) = setting.step(step_size), _task(distance, drift, setting)
     travelled = first + np.r_[0, np.cumsum(moves)]
-    R = None if diameter is None else _checks.positive("diameter", diameter)
+    R = None if diameter is None else checks.positive("diameter", diameter)
     if setting.mu == 0:
         if R is None:
             raise ValueError("diameter must be given when the least curvature is 0, got None")
@@ -239,7 +239,7 @@ def least_squares_bound(
     >>> least_squares_bound(0.5, (1, 1), 2.0, [0.1, 0.1])
     array([2.  , 1.1 , 0.65])
     """
-    setting, a = _curved(_setting(curvature, 1.0, noise)), _checks.positive("step_size", step_size)
+    setting, a = _curved(_setting(curvature, 1.0, noise)), checks.positive("step_size", step_size)
     first, moves, errors = _task(distance, drift, setting)
     mu, L = setting[:2]
     q = max(abs(1 - a * mu), abs(1 - a * L)) + a * setting.noise._relative * L

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import UNCHANGED
-from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, Stepper
+from flockopt._input import checks
+from flockopt._input.checks import UNCHANGED
+from flockopt._problem.faults import raise_unless_diverged
+from flockopt._running.stepper import DivergenceError, Stepper
 from flockopt._stored import Stored
 from flockopt.online._noise import GradientNoise, as_noise
 from flockopt.online._sampling import SampleSize, checked_sample_size, sample_sizes
@@ -72,10 +72,10 @@ class OnlineGradientDescent(Stored):
         noise: GradientNoise | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        x = _checks.floats("x0", x0)
+        x = checks.floats("x0", x0)
         if x.ndim == 0 or x.size == 0:
             raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
-        _checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
+        checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
         self._shape, self._nit = x.shape, np.zeros(1, np.int64)
         self._vectors = np.zeros((7, x.size))
         self._vectors[0] = x.ravel()
@@ -83,14 +83,14 @@ class OnlineGradientDescent(Stored):
         gain = float(prediction) if isinstance(prediction, bool | np.bool_) else prediction
         self._settings: dict[str, Any] = {
             "step": math.inf,
-            "decay": _checks.between("decay", decay, 0, 1),
-            "prediction": _checks.between("prediction", gain, 0, 1),
+            "decay": checks.between("decay", decay, 0, 1),
+            "prediction": checks.between("prediction", gain, 0, 1),
             "noise": {
                 "size": model._size,
                 "decay": model._decay,
                 "relative": model._relative,
                 "white": model._white,
-                "key": _checks.key(seed),
+                "key": checks.key(seed),
             },
         }
         self._measuring = True
@@ -120,7 +120,7 @@ class OnlineGradientDescent(Stored):
     ) -> None:
         """Replace some settings, and carry on. None removes a constraint or a regulariser."""
         dim = self._vectors.shape[1]
-        step = None if step_size is None else _checks.positive("step_size", step_size)
+        step = None if step_size is None else checks.positive("step_size", step_size)
         if constraint is not UNCHANGED or regularizer is not UNCHANGED:
             constraint = self._operator.constraint if constraint is UNCHANGED else constraint
             regularizer = self._operator.regularizer if regularizer is UNCHANGED else regularizer
@@ -147,7 +147,7 @@ class OnlineGradientDescent(Stored):
         result = np.empty(self._shape) if out is None else out
         if self._learner.step(gradient, result) == 0:
             return result
-        return self._careful_step(gradient, _checks.output(result, self._shape))
+        return self._careful_step(gradient, checks.output(result, self._shape))
 
     def _careful_step(self, gradient: Any, out: Floats) -> Floats:
         """For whatever the direct way did not take, or failed on."""
@@ -157,7 +157,7 @@ class OnlineGradientDescent(Stored):
         if costs and isinstance(gradient, costs.Cost):
             out[...] = self.run(gradient, terms=gradient.n_agents).x
             return out
-        gradient, x = _checks.floats("gradient", gradient, self._shape), np.empty(self._shape)
+        gradient, x = checks.floats("gradient", gradient, self._shape), np.empty(self._shape)
         if self.step_size is None:
             raise ValueError("step_size must be given in order to step on a gradient, got None")
         self._raise_for(self._learner.step(gradient, x))
@@ -186,7 +186,7 @@ class OnlineGradientDescent(Stored):
         """
         from flockopt.costs._cost import as_cost
 
-        dim, terms = self._vectors.shape[1], _checks.count("terms", terms, at_least=1)
+        dim, terms = self._vectors.shape[1], checks.count("terms", terms, at_least=1)
         if as_cost("stream", stream).dim != dim:
             raise ValueError(f"the cost has dim {stream.dim}, but the learner has {dim}")
         if stream.n_agents % terms:
@@ -212,8 +212,8 @@ class OnlineGradientDescent(Stored):
         )
 
     def _measure(self, stream: "Cost", terms: int) -> None:
-        from flockopt._problem import Problem
-        from flockopt._steepness import steepest_anywhere
+        from flockopt._problem.curvature import steepest_anywhere
+        from flockopt._problem.problem import Problem
 
         if not stream._has_bound:
             raise ValueError("step_size must be given for a custom cost, got None")
@@ -251,7 +251,7 @@ class _Ticks(Stepper):
     def __init__(self, learner: OnlineGradientDescent, stream: "Cost", terms: int) -> None:
         self._learner, self._stream, self._terms = learner, stream, terms
         self._shape, self._first = (stream.n_agents // terms, stream.dim), learner.nit
-        _checks.fits_in_memory(16 * math.prod(self._shape), f"the trace of {stream}")
+        checks.fits_in_memory(16 * math.prod(self._shape), f"the trace of {stream}")
         self.points, self.gradients = np.empty((2, *self._shape))
         self._batch = max(1, 256 // (terms * stream.dim)) * 16 if stream._has_bound else 1
 
@@ -265,7 +265,7 @@ class _Ticks(Stepper):
         if not 0 <= done <= len(self.points) - rounds:
             raise RuntimeError("this learner was stepped during its run; use it from one thread")
         records = self.points[done:], self.gradients[done:]
-        handle = self._stream._block.handle
+        handle = self._stream._c_gradient.handle
         learner._raise_for(learner._learner.run(handle, done * terms, terms, sizes, *records))
 
     def _read(self, out: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 
 
@@ -17,7 +17,7 @@ def discounted_sums(terms: Floats, factor: float) -> Floats:
 
 
 def _rows(name: str, value: ArrayLike) -> Floats:
-    array = _checks.floats(name, value)
+    array = checks.floats(name, value)
     if array.ndim == 0 or array.size == 0:
         raise ValueError(f"{name} must have shape (ticks, ...), got {array.shape}")
     return array.reshape(len(array), -1)
@@ -38,9 +38,9 @@ def dynamic_regret(losses: ArrayLike, least_losses: ArrayLike, *, discount: floa
     >>> dynamic_regret([5, 3, 1], [1, 1, 1]), dynamic_regret([5, 3, 1], [1, 1, 1], discount=0.5)
     (array([4., 6., 6.]), array([4., 4., 2.]))
     """
-    played = _checks.floats("losses", losses, ("ticks",))
-    least = _checks.floats("least_losses", least_losses, played.shape)
-    return discounted_sums(played - least, _checks.between("discount", discount, 0, 1))
+    played = checks.floats("losses", losses, ("ticks",))
+    least = checks.floats("least_losses", least_losses, played.shape)
+    return discounted_sums(played - least, checks.between("discount", discount, 0, 1))
 
 
 def path_length(optima: ArrayLike) -> Floats:

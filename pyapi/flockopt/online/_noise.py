@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
@@ -31,13 +31,13 @@ class GradientNoise(Stored):
     _white = False
 
     def __init__(self, size: float, *, relative: float = 0.0, decay: float = 0.0) -> None:
-        self._size = _checks.number("size", size, at_least=0)
-        self._relative = _checks.number("relative", relative, at_least=0)
-        self._decay = _checks.number("decay", decay, at_least=0)
+        self._size = checks.number("size", size, at_least=0)
+        self._relative = checks.number("relative", relative, at_least=0)
+        self._decay = checks.number("decay", decay, at_least=0)
 
     def sizes(self, n_ticks: int) -> Floats:
         """The part that does not depend on the gradient, at ticks 1 to `n_ticks`."""
-        _checks.fits_in_memory(16 * _checks.count("n_ticks", n_ticks), f"{n_ticks} ticks")
+        checks.fits_in_memory(16 * checks.count("n_ticks", n_ticks), f"{n_ticks} ticks")
         return self._size * np.arange(1.0, n_ticks + 1) ** -self._decay
 
     def __repr__(self) -> str:
@@ -92,4 +92,4 @@ def as_noise(noise: object) -> GradientNoise:
     """A `noise` argument. No error at all counts as white, which gives the better bounds."""
     if noise is None:
         return WhiteNoise(0.0)
-    return _checks.instance("noise", noise, GradientNoise, "a noise model from flockopt.online")
+    return checks.instance("noise", noise, GradientNoise, "a noise model from flockopt.online")

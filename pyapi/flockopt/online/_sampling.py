@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._stored import Stored
 from flockopt_core.arrays import Ints
 
@@ -28,7 +28,7 @@ class GrowingSample(Stored):
     """
 
     def __init__(self, rate: float = 1.0) -> None:
-        self._rate = _checks.between("rate", rate, 0, 8)
+        self._rate = checks.between("rate", rate, 0, 8)
 
     def _sizes(self, ticks: Ints, terms: int) -> Ints:
         power = ticks.astype(float) ** self._rate
@@ -36,14 +36,14 @@ class GrowingSample(Stored):
 
     def __call__(self, tick: int, terms: int) -> int:
         """The size at a tick, counted from 1."""
-        ticks = np.array([_checks.count("tick", tick, at_least=1)])
-        return int(self._sizes(ticks, _checks.count("terms", terms, at_least=1))[0])
+        ticks = np.array([checks.count("tick", tick, at_least=1)])
+        return int(self._sizes(ticks, checks.count("terms", terms, at_least=1))[0])
 
 
 def checked_sample_size(value: SampleSize) -> SampleSize:
     if value is None or callable(value):
         return value
-    return _checks.count("sample_size", value, at_least=1)
+    return checks.count("sample_size", value, at_least=1)
 
 
 def sample_sizes(rule: SampleSize, done: int, n_ticks: int, terms: int) -> Ints:
@@ -53,5 +53,5 @@ def sample_sizes(rule: SampleSize, done: int, n_ticks: int, terms: int) -> Ints:
     if type(rule) is GrowingSample:
         return rule._sizes(np.arange(done + 1, done + n_ticks + 1), terms)
     sizes = (rule(done + k + 1, terms) for k in range(n_ticks))
-    checked = [_checks.count("the result of sample_size", size, at_least=1) for size in sizes]
+    checked = [checks.count("the result of sample_size", size, at_least=1) for size in sizes]
     return np.minimum(checked, terms, dtype=np.int64)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
+from flockopt._stored import StoredResult
 from flockopt.online._descent import OnlineGradientDescent
 from flockopt.online._measures import cumulative_error, dynamic_regret, path_length
 from flockopt.online._sampling import GrowingSample
@@ -14,7 +15,7 @@ _NODES, _READINGS, _DIM, _STEP = 100, 2, 3, 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class EstimationStudy:
+class EstimationStudy(StoredResult):
     """What `estimation_study` returns. The totals have shape (ticks,).
 
     Attributes
@@ -57,8 +58,8 @@ def estimation_study(
     """
     from flockopt.costs import LeastSquares
 
-    n_ticks, rng = _checks.count("n_ticks", n_ticks, at_least=1), _checks.generator(seed)
-    _checks.fits_in_memory(200 * _NODES * _DIM * n_ticks, f"a study of {n_ticks:,} ticks")
+    n_ticks, rng = checks.count("n_ticks", n_ticks, at_least=1), checks.generator(seed)
+    checks.fits_in_memory(200 * _NODES * _DIM * n_ticks, f"a study of {n_ticks:,} ticks")
     E, root = rng.standard_normal((_NODES, _READINGS, _DIM)), np.arange(1, n_ticks + 1) ** 0.5
     truth = np.sin(0.3 * root[:, None] * rng.uniform(0.5, 1, _DIM) + rng.uniform(0, 6, _DIM))
     b = np.einsum("imj,kj->kim", E, truth)

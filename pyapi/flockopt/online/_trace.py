@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
+from flockopt._stored import StoredResult
 from flockopt.regularizers import Regularizer
 from flockopt_core.arrays import Floats
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Trace:
+class Trace(StoredResult):
     """What `OnlineGradientDescent.run` returns.
 
     Attributes
@@ -50,7 +51,7 @@ class Trace:
         """Each tick's cost plus the regulariser, at `points` or else at those that were played."""
         given = self.points
         if points is not None:
-            given = _checks.floats("points", points, self.points.shape)
+            given = checks.floats("points", points, self.points.shape)
         if not all(part._has_value for part in (self._stream, self._regularizer) if part):
             raise ValueError("losses need a value: pass value= to the custom cost or regularizer")
         values = self._stream._values(self._for_each_term(given))

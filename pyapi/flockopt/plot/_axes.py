@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._extras import require
+from flockopt._input import checks
+from flockopt._loading.extras import require
 from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ T = TypeVar("T")
 def axes(ax: "Axes | None") -> "Axes":
     if ax is None:
         return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    return _checks.instance("ax", ax, require("matplotlib.axes", "plot").Axes, "Matplotlib axes")
+    return checks.instance("ax", ax, require("matplotlib.axes", "plot").Axes, "Matplotlib axes")
 
 
 def planar(points: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Result
 from flockopt.plot._axes import axes, recorded
 
@@ -29,7 +29,7 @@ def convergence(results: Result | Mapping[str, Result], *, ax: "Axes | None" = N
     """
     histories = {}
     for label, result in (results if isinstance(results, Mapping) else {"": results}).items():
-        history = _checks.instance("results", result, Result, "a Result or a dict of them").history
+        history = checks.instance("results", result, Result, "a Result or a dict of them").history
         histories[label] = recorded("results", history)
     ax = axes(ax)
     for label, history in histories.items():

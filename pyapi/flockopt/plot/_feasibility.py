@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.plot._axes import axes
 from flockopt.plot._network import draw_links
 
@@ -31,8 +31,8 @@ def sensor_study(study: "SensorStudy", case: str = "d", *, ax: "Axes | None" = N
     """
     from flockopt.feasibility import SensorStudy
 
-    _checks.instance("study", study, SensorStudy, "the result of feasibility.sensor_study")
-    shown = study.cases[_checks.option("case", case, study.cases)]
+    checks.instance("study", study, SensorStudy, "the result of feasibility.sensor_study")
+    shown = study.cases[checks.option("case", case, study.cases)]
     xy, original = study.network.positions, study.cases["a"].sensors
     assert xy is not None
     ax = axes(ax)
@@ -75,12 +75,12 @@ def contraction(
     """
     from flockopt.feasibility import SubsetResult
 
-    _checks.instance("result", result, SubsetResult, "the result of max_feasible_subset")
+    checks.instance("result", result, SubsetResult, "the result of max_feasible_subset")
     if not result.stages:
         raise ValueError("result must have stages: use method='adaptive_random_projection'")
     if stage is None:
         return _tree(result, axes(ax))
-    _checks.between("stage", _checks.count("stage", stage), 0, len(result.stages) - 1)
+    checks.between("stage", checks.count("stage", stage), 0, len(result.stages) - 1)
     return _graph(result, int(stage), axes(ax))
 
 

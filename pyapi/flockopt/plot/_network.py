@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.plot._axes import axes, planar
 from flockopt_core.arrays import Floats
 
@@ -42,11 +42,11 @@ def network(
     """
     from flockopt.network._network import Network, circle
 
-    n = _checks.instance("network", network, Network, "a flockopt.Network").n_agents
-    colours = None if values is None else _checks.floats("values", values, (n,))
+    n = checks.instance("network", network, Network, "a flockopt.Network").n_agents
+    colours = None if values is None else checks.floats("values", values, (n,))
     points = network.positions
     if positions is not None:
-        points = _checks.floats("positions", positions, (n, "p"))
+        points = checks.floats("positions", positions, (n, "p"))
     xy = planar(circle(n) if points is None else points)
 
     ax = axes(ax)

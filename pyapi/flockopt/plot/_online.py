@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.online import EstimationStudy
 from flockopt.plot._axes import axes
 
@@ -35,8 +35,8 @@ def estimation_study(
     >>> len(estimation_study(fo.online.estimation_study(100)).lines)
     2
     """
-    _checks.instance("study", study, EstimationStudy, "the result of online.estimation_study")
-    curves = _CURVES[_checks.option("quantity", quantity, _CURVES)]
+    checks.instance("study", study, EstimationStudy, "the result of online.estimation_study")
+    curves = _CURVES[checks.option("quantity", quantity, _CURVES)]
     ax = axes(ax)
     for label, name in curves.items():
         ax.plot(np.arange(1, len(study.regret) + 1), getattr(study, name), label=label)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.plot._axes import axes, recorded
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def _checked(result: object) -> "SDEResult":
     from flockopt.sde import SDEResult
 
-    return _checks.instance("result", result, SDEResult, "the result of sde.simulate")
+    return checks.instance("result", result, SDEResult, "the result of sde.simulate")
 
 
 def _history(result: object) -> "SDEHistory":
@@ -44,7 +44,7 @@ def sde_path(result: "SDEResult", path: int = 0, *, ax: "Axes | None" = None) ->
     history = _checked(result).history
     if history is None or history.paths is None:
         raise ValueError("result must have its paths: simulate with keep_paths=True")
-    _checks.between("path", _checks.count("path", path), 0, history.paths.shape[1] - 1)
+    checks.between("path", checks.count("path", path), 0, history.paths.shape[1] - 1)
     ax = axes(ax)
     for c, values in enumerate(np.moveaxis(history.paths[:, int(path)], -1, 0)):
         ax.plot(history.t, values, color=f"C{c}", linewidth=0.7)
@@ -106,10 +106,10 @@ def sde_noise_gain(
     'noise'
     """
     if not isinstance(results, Mapping):
-        raise TypeError(f"results must map noise sizes to results, got {_checks.describe(results)}")
+        raise TypeError(f"results must map noise sizes to results, got {checks.describe(results)}")
     if label is not None:
-        _checks.instance("label", label, str, "a string")
-    sizes = _checks.floats("the keys of results", list(results), (len(results),))
+        checks.instance("label", label, str, "a string")
+    sizes = checks.floats("the keys of results", list(results), (len(results),))
     errors = [_checked(result).mean_square_error(point) for result in results.values()]
     ax = axes(ax)
     ax.plot(sizes, errors, ".-", label=label)

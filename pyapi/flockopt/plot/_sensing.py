@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._extras import require
+from flockopt._input import checks
+from flockopt._loading.extras import require
 from flockopt.plot._axes import axes, recorded
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def _checked(result: object) -> "SensingResult":
     from flockopt.sensing import SensingResult
 
-    return _checks.instance("result", result, SensingResult, "the result of sensing.simulate")
+    return checks.instance("result", result, SensingResult, "the result of sensing.simulate")
 
 
 def _history(result: object) -> "SensingHistory":
@@ -43,7 +43,7 @@ def sensing(
     'after 9 steps'
     """
     located = ~np.isnan(_checked(result).estimates[:, 0])
-    reach = np.sqrt(-2 * np.log1p(-_checks.between("confidence", confidence, 1e-9, 1 - 1e-15)))
+    reach = np.sqrt(-2 * np.log1p(-checks.between("confidence", confidence, 1e-9, 1 - 1e-15)))
     variances, directions = np.linalg.eigh(np.linalg.inv(result.information[located])[:, :2, :2])
     ax = axes(ax)
     ellipses = require("matplotlib.collections", "plot").EllipseCollection(

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._extras import require
+from flockopt._input import checks
+from flockopt._loading.extras import require
 from flockopt.plot._axes import axes, planar
 from flockopt.tracking import TrackingResult
 
@@ -18,7 +18,7 @@ class _Snapshot:
     """The agents with their cover circles, and the targets, at one tick."""
 
     def __init__(self, result: TrackingResult, ax: "Axes | None") -> None:
-        self.result = _checks.instance("result", result, TrackingResult, "the result of track")
+        self.result = checks.instance("result", result, TrackingResult, "the result of track")
         self.paths, self.targets = planar(result.paths), planar(result.targets)
         self.ax = ax = axes(ax)
         diameter = 2 * result.radius
@@ -101,7 +101,7 @@ def animate_tracking(
     >>> result = fo.track(*fo.tracking.diverging_targets(3, 3, seed=0), max_step=0.2, radius=0.54)
     >>> html = fo.plot.animate_tracking(result, every=150).to_jshtml()
     """
-    every, fps = _checks.count("every", every, at_least=1), _checks.positive("fps", fps)
+    every, fps = checks.count("every", every, at_least=1), checks.positive("fps", fps)
     snapshot = _Snapshot(result, ax)
 
     figure: Any = snapshot.ax.figure

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._callbacks import UserFunction
+from flockopt._input import checks
+from flockopt._input.callbacks import UserFunction
+from flockopt._stored import Record
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt_core.arrays import Floats
 from flockopt_core.regularizers import Penalty
 
 
 def _weights(name: str, value: ArrayLike) -> Floats:
-    weights = _checks.number_or_vector(name, value)
-    _checks.number(name, weights.min(), at_least=0)
+    weights = checks.number_or_vector(name, value)
+    checks.number(name, weights.min(), at_least=0)
     return weights
 
 
@@ -39,9 +40,12 @@ class ElasticNet(Regularizer):
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
         self._l1, self._l2 = _weights("l1", l1), _weights("l2", l2)
         if self._l1.ndim and self._l2.ndim:
-            _checks.has_shape("l2", self._l2, self._l1.shape)
+            checks.has_shape("l2", self._l2, self._l1.shape)
         self._dim = next((part.size for part in (self._l1, self._l2) if part.ndim), None)
         self._round = not self._l1.any() and self._l2.min() == self._l2.max()
+
+    def _record(self) -> Record:
+        return {"l1": self._l1, "l2": self._l2}
 
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
         return np.array([np.full(dim, self._l1), np.full(dim, self._l2)]), None
@@ -67,6 +71,9 @@ class L1(ElasticNet):
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(_weights("weight", weight), 0.0)
 
+    def _record(self) -> Record:
+        return {"weight": self._l1}
+
 
 class SquaredL2(ElasticNet):
     """``sum(weight * x ** 2) / 2``.
@@ -84,6 +91,9 @@ class SquaredL2(ElasticNet):
 
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(0.0, _weights("weight", weight))
+
+    def _record(self) -> Record:
+        return {"weight": self._l2}
 
 
 class NuclearNorm(Regularizer):
@@ -106,12 +116,15 @@ class NuclearNorm(Regularizer):
     """
 
     def __init__(self, weight: float, shape: tuple[int, int]) -> None:
-        self._weight = _checks.number("weight", weight, at_least=0)
-        sizes = _checks.floats("shape", shape, (2,)).tolist()
-        self._rows, self._columns = (_checks.count("shape", size, at_least=1) for size in sizes)
+        self._weight = checks.number("weight", weight, at_least=0)
+        sizes = checks.floats("shape", shape, (2,)).tolist()
+        self._rows, self._columns = (checks.count("shape", size, at_least=1) for size in sizes)
         self._dim = self._rows * self._columns
         if self._dim >= 2**30:
             raise ValueError(f"shape must have fewer than 2**30 entries, got {self._dim:,}")
+
+    def _record(self) -> Record:
+        return {"weight": self._weight, "shape": (self._rows, self._columns)}
 
     def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         if len(shape) > 1 and shape != (self._rows, self._columns):
@@ -165,7 +178,15 @@ class Custom(Regularizer):
         self._has_value = value is not None
         if value is not None:
             self._value = UserFunction("value", value, args, leading="x", scalar=True)
-        self._dim = _checks.count("dim", dim, at_least=1)
+        self._dim = checks.count("dim", dim, at_least=1)
+
+    def _record(self) -> Record:
+        return {
+            "prox": self._prox.function,
+            "dim": self._dim,
+            "value": self._value.function if self._has_value else None,
+            "args": self._prox.args,
+        }
 
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
         function = self._prox.compile(dim)

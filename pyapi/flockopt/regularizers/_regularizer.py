@@ -1,12 +1,11 @@
 """What every regulariser can do, and its operator together with a constraint."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._stored import Stored
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.arrays import Floats
@@ -48,7 +47,7 @@ class Regularizer(Stored, ABC):
         return
 
     def _flat(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        point = _checks.floats("x", x)
+        point = checks.floats("x", x)
         if point.size == 0 or self._dim not in (None, point.size):
             raise ValueError(f"x must have {self._dim or 'some'} entries, got shape {point.shape}")
         self._check_shape("x", point.shape)
@@ -63,7 +62,7 @@ class Regularizer(Stored, ABC):
     def prox(self, x: ArrayLike, step_size: float = 1.0) -> Floats:
         """The y that minimises ``step_size * value(y) + sum((y - x) ** 2) / 2``."""
         point, shape = self._flat(x)
-        step = _checks.positive("step_size", step_size)
+        step = checks.positive("step_size", step_size)
         return Proximal(self, None, point.size)(point, step).reshape(shape)
 
     def __repr__(self) -> str:
@@ -74,7 +73,7 @@ def checked_regularizer(value: object, dim: int) -> Regularizer | None:
     """A solver's `regularizer` argument."""
     if value is None:
         return None
-    value = _checks.instance("regularizer", value, Regularizer, "from flockopt.regularizers")
+    value = checks.instance("regularizer", value, Regularizer, "from flockopt.regularizers")
     if value.dim not in (None, dim):
         raise ValueError(f"regularizer has dim {value.dim}, but the problem has {dim}")
     return value
@@ -91,7 +90,6 @@ class Proximal:
         share: float = 1.0,
     ) -> None:
         self.regularizer, self.constraint, self.dim = regularizer, constraint, dim
-        self._share = share
         self.projector = None if constraint is None else Projector(constraint, dim)
         self.separable = all(part._separable for part in (regularizer, constraint) if part)
         parameters, self._owner = regularizer._parameters(dim) if regularizer else ((), None)
@@ -102,9 +100,6 @@ class Proximal:
             [[penalty, alternate, *addresses, share], parameters], axis=None
         )
         self._work = np.empty(6 * dim + 2)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Proximal, (self.regularizer, self.constraint, self.dim, self._share)
 
     @property
     def handle(self) -> tuple[int, int]:

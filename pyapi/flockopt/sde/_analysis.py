@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flockopt import _checks
-from flockopt._problem import Problem
-from flockopt._steepness import steepest_anywhere, steepest_near
+from flockopt._input import checks
+from flockopt._problem.curvature import steepest_anywhere, steepest_near
+from flockopt._problem.problem import Problem
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of
@@ -40,7 +40,7 @@ def settings(
     if gamma is None:
         gamma = _DEFAULT_GAMMA
         scale = min(1.0, connectivity(laplacian) / (2 * steepest)) if steepest else 1.0
-    gamma = _checks.length("gamma", gamma)
+    gamma = checks.length("gamma", gamma)
     # At a small gain x and z oscillate with little damping, and that limits the step instead.
     stiffness = 2 * max(gamma, 2 / gamma) * laplacian.diagonal().max()
     return gamma, scale, 1 / (scale * steepest + stiffness or 1.0)
@@ -90,7 +90,7 @@ def stationary_error(
     laplacian, model = laplacian_of(network), as_noise(noise)
     if isinstance(model, StateNoise):
         raise TypeError("noise must be additive here, got a StateNoise; use simulate")
-    dt = None if dt is None else _checks.positive("dt", dt)
+    dt = None if dt is None else checks.positive("dt", dt)
     _require_small(2 * n * dim)
     found = minimize(cost, Network.complete(n), tol=1e-12, max_iter=20_000)
     if not found.residual <= 1e-8:
@@ -152,9 +152,9 @@ def provable_gain(
     from scipy.optimize import brentq, minimize_scalar
 
     laplacian = laplacian_of(network)
-    R = _checks.positive("smoothness", smoothness)
-    r = _checks.between("strong_convexity", strong_convexity, 1e-300, R)
-    _checks.between("agent", _checks.count("agent", agent), 0, network.n_agents - 1)
+    R = checks.positive("smoothness", smoothness)
+    r = checks.between("strong_convexity", strong_convexity, 1e-300, R)
+    checks.between("agent", checks.count("agent", agent), 0, network.n_agents - 1)
     _require_small(network.n_agents)
     L, second = laplacian.toarray(), min(connectivity(laplacian), 1e300)
     anchor, norm = r * np.diag(np.arange(len(L)) == agent), np.linalg.norm(L, 2)

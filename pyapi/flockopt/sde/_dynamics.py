@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
-from flockopt._faults import raise_unless_diverged
-from flockopt._stepper import DivergenceError, NetworkStepper
+from flockopt._input import checks
+from flockopt._problem.faults import raise_unless_diverged
+from flockopt._running.exclusive import exclusive
+from flockopt._running.stepper import DivergenceError, NetworkStepper
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
 from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise, noise_matrix
 from flockopt_core.arrays import Floats, aligned
-from flockopt_core.costs.block import LANES
+from flockopt_core.costs.compiled import LANES
 from flockopt_core.sde import ensemble, normals
 from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
 
@@ -69,21 +69,21 @@ class Dynamics(NetworkStepper):
         workers: int = 1,
     ) -> None:
         self._cost = as_cost("cost", cost)
-        total = _checks.count("n_paths", n_paths, at_least=1)
+        total = checks.count("n_paths", n_paths, at_least=1)
         chosen = _chosen(paths, total)
         count, n, dim = self._shape = chosen.stop - chosen.start, cost.n_agents, cost.dim
         mixing_of(network, n, "cost")
         self._laplacian, bundles = laplacian_of(network), -(-count // LANES)
-        workers = min(_checks.count("workers", workers, at_least=1), bundles, 256)
+        workers = min(checks.count("workers", workers, at_least=1), bundles, 256)
         planes = (2 * PLANES + 3) * bundles + WORK_PLANES * workers
-        _checks.fits_in_memory(
+        checks.fits_in_memory(
             8 * LANES * n * dim * planes + 32 * total, f"{total:,} paths of {cost}"
         )
-        self._second_order = _checks.option("scheme", scheme, SCHEMES) == "sra1"
+        self._second_order = checks.option("scheme", scheme, SCHEMES) == "sra1"
         x, z = (_start(name, value, (total, n, dim)) for name, value in [("x0", x0), ("z0", z0)])
-        _checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
+        checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
         gamma, scale, self._stable_dt = settings(curvature(cost, x), self._laplacian, gamma)
-        self._settings = gamma, scale, self._stable_dt if dt is None else _checks.length("dt", dt)
+        self._settings = gamma, scale, self._stable_dt if dt is None else checks.length("dt", dt)
         self._set_noise(noise)
 
         self._states = aligned((bundles, PLANES, n, dim * LANES))
@@ -91,7 +91,7 @@ class Dynamics(NetworkStepper):
             _to_lanes(v[chosen]).reshape(bundles, n, -1) for v in (x, z)
         )
         last = chosen.start + bundles * LANES
-        words = _checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)[chosen.start :]
+        words = checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)[chosen.start :]
         self._streams = aligned((bundles, 4, LANES))
         self._streams.view(np.uint64)[:] = words.reshape(bundles, LANES, 4).mT
         self._backup = self._states.copy(), self._streams.copy()
@@ -105,7 +105,7 @@ class Dynamics(NetworkStepper):
             raise ValueError("scheme='sra1' needs additive noise, got a StateNoise")
         if isinstance(model, StateNoise):
             each = self._shape[0] + LANES + 2 * math.prod(self._shape[1:])
-            _checks.fits_in_memory(16 * model._count * each, f"noise of {model._count:,} sources")
+            checks.fits_in_memory(16 * model._count * each, f"noise of {model._count:,} sources")
         # A StateNoise hands the kernel finished kicks, which pass through with a factor of one.
         additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
         factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])
@@ -213,12 +213,12 @@ class Dynamics(NetworkStepper):
         -------
         ndarray, shape (n_paths, n, dim)
         """
-        dW = _checks.floats("increments", increments, ("steps", self._shape[0], self._n_sources))
+        dW = checks.floats("increments", increments, ("steps", self._shape[0], self._n_sources))
         if areas is not None and not self._second_order:
             raise ValueError("areas are for scheme='sra1'")
         dV = 0 * dW
         if areas is not None:
-            dV = math.sqrt(3) * (2 * _checks.floats("areas", areas, dW.shape) / self.dt - dW)
+            dV = math.sqrt(3) * (2 * checks.floats("areas", areas, dW.shape) / self.dt - dW)
         standard = np.concatenate([dW, dV], axis=2) / math.sqrt(self.dt)
         batch = max(1, 2**20 // standard[0].size)
         for start in range(0, len(dW), batch):
@@ -260,7 +260,7 @@ class Dynamics(NetworkStepper):
         self._kernel(1, np.hstack([kicks, 0 * kicks])[None], lambda share: None)
 
     def _kernel(self, steps: int, supplied: Floats | None, save: Callable[[slice], None]) -> None:
-        gradient = self._cost._over_lanes
+        gradient = self._cost._c_lanes
         lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
 
         def work_on(worker: int, share: slice) -> int:
@@ -312,14 +312,14 @@ def _parts(matrix: sparse.csr_array) -> ensemble.Csr:
 
 
 def _chosen(paths: range | None, total: int) -> slice:
-    own = range(total) if paths is None else _checks.instance("paths", paths, range, "a range")
+    own = range(total) if paths is None else checks.instance("paths", paths, range, "a range")
     if own.step != 1 or not 0 <= own.start < own.stop <= total:
         raise ValueError(f"paths must be a run of one or more in range({total}), got {own}")
     return slice(own.start, own.stop)
 
 
 def _start(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    given = _checks.floats(name, 0.0 if value is None else value)
+    given = checks.floats(name, 0.0 if value is None else value)
     if given.shape not in [shape[k:] for k in range(4)]:
         raise ValueError(f"{name} must have shape {shape} or a tail of it, got {given.shape}")
     return np.broadcast_to(given, shape)

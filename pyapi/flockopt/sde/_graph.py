@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network
 
 
 def _connected(network: object) -> Network:
-    network = _checks.instance("network", network, Network, "a flockopt.Network")
+    network = checks.instance("network", network, Network, "a flockopt.Network")
     if not network.connected:
         raise ValueError("network must be strongly connected, got one that is not")
     return network

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
 
 def _sizes(name: str, value: ArrayLike) -> Floats:
-    sizes = _checks.floats(name, value)
-    _checks.between(name, sizes.min(initial=0.0), 0, _checks.LARGEST)
+    sizes = checks.floats(name, value)
+    checks.between(name, sizes.min(initial=0.0), 0, checks.LARGEST)
     return sizes
 
 
@@ -112,8 +112,8 @@ class LinkNoise(AdditiveNoise):
     """
 
     def __init__(self, communication: ArrayLike, computation: ArrayLike = 0.0) -> None:
-        self._links = _checks.floats("communication", communication)
-        self._own = _checks.floats("computation", computation)
+        self._links = checks.floats("communication", communication)
+        self._own = checks.floats("computation", computation)
         for name, sizes in ("communication", self._links), ("computation", self._own):
             _sizes(name, sizes if sizes.ndim < 2 else 0.0)
 
@@ -174,15 +174,15 @@ class StateNoise(Stored):
     def __init__(
         self, diffusion: Callable[..., Any], n_sources: int, args: tuple[Any, ...] = ()
     ) -> None:
-        _checks.function("diffusion", diffusion)
-        self._diffusion, self._count = diffusion, _checks.count("n_sources", n_sources, at_least=1)
-        self._args = _checks.instance("args", args, tuple, "a tuple, such as (data,)")
+        checks.function("diffusion", diffusion)
+        self._diffusion, self._count = diffusion, checks.count("n_sources", n_sources, at_least=1)
+        self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
 
     def _kicks(self, t: float, x: Floats, z: Floats, normals: Floats) -> Floats:
         """G @ normals for each path, flattened."""
         shape, kicks = (2, *x.shape[1:], self._count), np.empty((len(x), 2 * x[0].size))
         for path in range(len(x)):
-            G = _checks.floats(
+            G = checks.floats(
                 "the result of diffusion", self._diffusion(t, x[path], z[path], *self._args), shape
             )
             kicks[path] = (G @ normals[path]).ravel()
@@ -192,4 +192,4 @@ class StateNoise(Stored):
 def as_noise(noise: Any) -> AdditiveNoise | StateNoise:
     if isinstance(noise, AdditiveNoise | StateNoise):
         return noise
-    return IndependentNoise(_checks.number("noise", noise, at_least=0))
+    return IndependentNoise(checks.number("noise", noise, at_least=0))

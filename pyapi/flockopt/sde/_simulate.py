@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._run import Run
-from flockopt._stepper import DivergenceError
+from flockopt._running.run import Run
+from flockopt._running.stepper import DivergenceError
+from flockopt._stored import StoredResult
 from flockopt.costs import Cost
 from flockopt.network import Network
 from flockopt.sde._dynamics import Dynamics
@@ -19,12 +20,12 @@ from flockopt_core.arrays import Floats
 
 
 def _square_error(mean: Floats, variance: Floats, point: ArrayLike) -> Floats:
-    offset = mean - _checks.floats("point", point, mean.shape[-1:])
+    offset = mean - checks.floats("point", point, mean.shape[-1:])
     return (variance + offset**2).sum(axis=(-2, -1))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SDEHistory:
+class SDEHistory(StoredResult):
     """The ensemble at some times.
 
     Attributes
@@ -53,7 +54,7 @@ class SDEHistory:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SDEResult:
+class SDEResult(StoredResult):
     """What `simulate` returns.
 
     Attributes
@@ -171,25 +172,25 @@ def simulate(
     """
     run = Run(0.0, 0, max_time, history, progress)
     keep_paths, t_final = (
-        _checks.flag("keep_paths", keep_paths),
-        _checks.number("t_final", t_final, at_least=0),
+        checks.flag("keep_paths", keep_paths),
+        checks.number("t_final", t_final, at_least=0),
     )
-    burn_in = t_final / 2 if burn_in is None else _checks.between("burn_in", burn_in, 0, t_final)
+    burn_in = t_final / 2 if burn_in is None else checks.between("burn_in", burn_in, 0, t_final)
     options = {"gamma": gamma, "noise": noise, "dt": dt, "n_paths": n_paths, "workers": workers}
     dynamics = Dynamics(cost, network, x0, z0=z0, paths=paths, scheme=scheme, seed=seed, **options)
-    run.max_iter = steps = _checks.count(
+    run.max_iter = steps = checks.count(
         "t_final / dt", np.ceil(t_final / dynamics.dt * (1 - 1e-12))
     )
     settled, halfway = round(burn_in / dynamics.dt), (steps + 1) // 2
     every = (
         steps // 500 + 1
         if record_every is None
-        else _checks.count("record_every", record_every, at_least=1)
+        else checks.count("record_every", record_every, at_least=1)
     )
     recording = run.history or keep_paths
     if recording:
         kept = math.prod(dynamics._shape[1:]) * (2 + keep_paths * dynamics._shape[0])
-        _checks.fits_in_memory(16 * kept * (steps // every + 2), "this history")
+        checks.fits_in_memory(16 * kept * (steps // every + 2), "this history")
 
     # A stable run grows at most like a low power of time, unless its noise does.
     growth = 30 if dynamics._general is None else math.inf

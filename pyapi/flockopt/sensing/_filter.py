@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import Flags
-from flockopt._exclusive import exclusive
-from flockopt._stepper import NetworkStepper
+from flockopt._input import checks
+from flockopt._input.checks import Flags
+from flockopt._running.exclusive import exclusive
+from flockopt._running.stepper import NetworkStepper
 from flockopt.network._network import Network, mixing_of
 from flockopt.sensing._inputs import information_matrices, sightings
 from flockopt_core.arrays import Floats
@@ -49,13 +49,13 @@ class InformationFilter(NetworkStepper):
         self, n_states: int, dim: int, network: Network, *, allow_disconnected: bool = False
     ) -> None:
         m, p = (
-            _checks.count("n_states", n_states, at_least=1),
-            _checks.count("dim", dim, at_least=1),
+            checks.count("n_states", n_states, at_least=1),
+            checks.count("dim", dim, at_least=1),
         )
         self._shape = getattr(network, "n_agents", 0), m, p
-        self._allow_disconnected = _checks.flag("allow_disconnected", allow_disconnected)
+        self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
         block, self._n_total = self._accept(network), network._mixing.n_total
-        _checks.fits_in_memory(40 * self._shape[0] * m * p * (p + 1), "this filter")
+        checks.fits_in_memory(40 * self._shape[0] * m * p * (p + 1), "this filter")
         self._rounds = Rounds(block, m * p * (p + 3) // 2)
         high, low = np.maximum(*np.indices((p, p))), np.minimum(*np.indices((p, p)))
         self._unpack = high * (high + 1) // 2 + low

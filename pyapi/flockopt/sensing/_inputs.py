@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._checks import Flags
+from flockopt._input import checks
+from flockopt._input.checks import Flags
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
@@ -15,22 +15,22 @@ _PAPERS_TAU = 9.0
 
 def places(name: str, value: Any, count: int | str = "n") -> Floats:
     """Points in two or three dimensions."""
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise ValueError(f"{name} must have shape ({count}, 2) or ({count}, 3), got {array.shape}")
-    return _checks.coordinates(name, array, (count, array.shape[1]))
+    return checks.coordinates(name, array, (count, array.shape[1]))
 
 
 def sightings(measurements: Any, seen: Any, shape: tuple[int, ...]) -> tuple[Floats, Flags]:
-    mask = np.ones(shape[:-1], bool) if seen is None else _checks.flags("seen", seen, shape[:-1])
-    return _checks.coordinates("measurements", measurements, shape, mask, "seen"), mask
+    mask = np.ones(shape[:-1], bool) if seen is None else checks.flags("seen", seen, shape[:-1])
+    return checks.coordinates("measurements", measurements, shape, mask, "seen"), mask
 
 
 def information_matrices(
     name: str, value: Any, shape: tuple[int, ...], seen: Flags | None
 ) -> Floats:
     """Positive semidefinite matrices, from a stack or one for all; zero where not `seen`."""
-    given = _checks.real_array(name, value)
+    given = checks.real_array(name, value)
     if given.shape not in (shape, shape[-2:]):
         raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
     matrices = np.empty(shape)
@@ -38,12 +38,12 @@ def information_matrices(
     if seen is not None:
         matrices[~seen] = 0.0
     tolerance = symmetry_tolerance(given.dtype)
-    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance, _checks.LARGEST)
+    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance, checks.LARGEST)
     if bad >= 0:
         require_symmetric(name, matrices, tolerance)
         index = [int(k) for k in np.unravel_index(bad, shape[:-2])]
         raise ValueError(
-            f"{name} must be positive semidefinite and within {_checks.LARGEST:g}, "
+            f"{name} must be positive semidefinite and within {checks.LARGEST:g}, "
             f"but is not at index {index}"
         )
     if tolerance > 1e-10:  # Single-precision rounding must not pass for information.
@@ -61,7 +61,7 @@ def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: i
         return _per_landmark("tau", _PAPERS_TAU if tau is None else tau, m)
     if tau is not None:
         raise ValueError("give tau or accuracy, not both")
-    level = 0.95 if confidence is None else _checks.positive("confidence", confidence)
+    level = 0.95 if confidence is None else checks.positive("confidence", confidence)
     if level >= 1:
         raise ValueError(f"confidence must be below 1, got {level:g}")
     from scipy.special import chdtri
@@ -71,10 +71,10 @@ def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: i
 
 def _per_landmark(name: str, value: Any, m: int) -> Floats:
     if type(value) is float:
-        (same := np.empty(m)).fill(_checks.positive(name, value))
+        (same := np.empty(m)).fill(checks.positive(name, value))
         return same
-    given = _checks.floats(name, value)
+    given = checks.floats(name, value)
     if given.ndim:
-        _checks.has_shape(name, given, (m,))
-    _checks.positive(name, given.min())
+        checks.has_shape(name, given, (m,))
+    checks.positive(name, given.min())
     return np.full(m, given)

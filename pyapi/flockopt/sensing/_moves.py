@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockopt._checks import Flags
+from flockopt._input.checks import Flags
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._sensors import Sensor, least_eigenvalues
 from flockopt_core.arrays import Floats

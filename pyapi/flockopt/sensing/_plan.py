@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt.sensing._inputs import information_matrices, places, thresholds
 from flockopt.sensing._sensors import Sensor, as_sensor
 from flockopt_core.arrays import Floats
@@ -76,15 +76,15 @@ def plan(
     """
     here = places("positions", positions)
     n, p = here.shape
-    given = _checks.real_array("estimates", estimates)
-    complete = given.ndim != 2 or is_within(given, _checks.LARGEST)
+    given = checks.real_array("estimates", estimates)
+    complete = given.ndim != 2 or is_within(given, checks.LARGEST)
     located = None if complete else (given == given).any(axis=1)
-    there = _checks.coordinates("estimates", given, ("m", p), located)
+    there = checks.coordinates("estimates", given, ("m", p), located)
     m = len(there)
-    _checks.fits_in_memory(8 * p**3 * n * (3 * m + n), "this plan")
+    checks.fits_in_memory(8 * p**3 * n * (3 * m + n), "this plan")
     known = information_matrices("information", information, (m, p, p), None)
     caps, model = thresholds(tau, None, None, m, p), as_sensor(sensor)
-    step, tol = _checks.length("max_step", max_step), _checks.number("tol", tol, at_least=0)
+    step, tol = checks.length("max_step", max_step), checks.number("tol", tol, at_least=0)
     Q, dQ = model._model(here, there[None], step)
     Q = model._within_range(Q, here, there)
     return Plan(*centralized.plan(known, Q, dQ, caps, step, tol))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flockopt._checks import Flags
+from flockopt._input.checks import Flags
 from flockopt.lmi._constraints import Constraints
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._sensors import Sensor, least_eigenvalues
 from flockopt.sets import Ball, Box
-from flockopt.sets._compound import Product
+from flockopt.sets._product import Product
 from flockopt.sets._set import Projector
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.rounds import Rounds

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from flockopt import _checks
-from flockopt._checks import Flags
+from flockopt._input import checks
+from flockopt._input.checks import Flags
 from flockopt_core.arrays import Floats
 
 
@@ -18,7 +18,7 @@ class Search:
         # from within three quarters of the range of its centre.
         low, high = workspace
         counts = np.maximum(np.ceil((high - low) * 2 * np.sqrt(len(low)) / max_range), 1)
-        _checks.fits_in_memory(16 * (n + 3) * counts.prod(), "searching this workspace")
+        checks.fits_in_memory(16 * (n + 3) * counts.prod(), "searching this workspace")
         unit = (np.indices(counts.astype(int)).reshape(len(low), -1).T + 0.5) / counts
         self._cells = low + unit * (high - low)
         self._unvisited = np.ones(len(self._cells), bool)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._callbacks import is_jitted
+from flockopt._input import checks
+from flockopt._input.callbacks import is_jitted
 from flockopt._stored import Stored
 from flockopt.sensing._inputs import information_matrices, places
 from flockopt_core.arrays import Floats
@@ -48,9 +48,7 @@ class Sensor(Stored, ABC):
     """
 
     def __init__(self, max_range: float | None) -> None:
-        self._max_range = (
-            math.inf if max_range is None else _checks.positive("max_range", max_range)
-        )
+        self._max_range = math.inf if max_range is None else checks.positive("max_range", max_range)
 
     @property
     def max_range(self) -> float:
@@ -75,8 +73,8 @@ class Sensor(Stored, ABC):
             Zero beyond `max_range`.
         """
         here = places("positions", positions)
-        there = _checks.coordinates("landmarks", landmarks, ("m", here.shape[1]))
-        _checks.fits_in_memory(8 * here.size * there.size, "the information matrices")
+        there = checks.coordinates("landmarks", landmarks, ("m", here.shape[1]))
+        checks.fits_in_memory(8 * here.size * there.size, "the information matrices")
         return self._within_range(self._model(here, there[None])[0], here, there)
 
     def _within_range(self, matrices: Floats, positions: Floats, points: Floats) -> Floats:
@@ -145,9 +143,9 @@ class FalloffSensor(_Radial):
     ) -> None:
         super().__init__(max_range)
         self._parameters = (
-            _checks.between("quality", quality, 1e-50, 1e50),
-            _checks.between("falloff", falloff, 0, 1e50),
-            _checks.between("anisotropy", anisotropy, 1e-9, 1e9),
+            checks.between("quality", quality, 1e-50, 1e50),
+            checks.between("falloff", falloff, 0, 1e50),
+            checks.between("anisotropy", anisotropy, 1e-9, 1e9),
         )
 
 
@@ -176,7 +174,7 @@ class RangeBearingSensor(_Radial):
     ) -> None:
         super().__init__(max_range)
         deviations = {"range_sd": range_sd, "bearing_sd": bearing_sd}
-        first, second = (_checks.between(*item, 1e-25, 1e25) for item in deviations.items())
+        first, second = (checks.between(*item, 1e-25, 1e25) for item in deviations.items())
         self._parameters = first, second, 0.0
 
 
@@ -212,18 +210,18 @@ class CustomSensor(Sensor):
         max_range: float | None = None,
     ) -> None:
         super().__init__(max_range)
-        _checks.function("information", information)
+        checks.function("information", information)
         if derivative is not None:
-            _checks.function("derivative", derivative)
+            checks.function("derivative", derivative)
         self._functions = {"information": information, "derivative": derivative}
-        self._args = _checks.instance("args", args, tuple, "a tuple, such as (data,)")
+        self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
 
     def _call(self, name: str, positions: Floats, points: Floats) -> Floats:
         function, (n, p) = self._functions[name], positions.shape
         out = np.zeros((n, points.shape[1], *[p] * (2 if name == "information" else 3)))
         if not looped(function, is_jitted(function))(positions, points, self._args, out):
             raise ValueError(f"{name} must return an array of shape {out.shape[2:]}")
-        _checks.all_finite(f"the result of {name}", out)
+        checks.all_finite(f"the result of {name}", out)
         return out
 
     def _model(
@@ -245,7 +243,7 @@ class CustomSensor(Sensor):
 
 def as_sensor(sensor: object) -> Sensor:
     given = _DEFAULT if sensor is None else sensor
-    return _checks.instance("sensor", given, Sensor, "from flockopt.sensing")
+    return checks.instance("sensor", given, Sensor, "from flockopt.sensing")
 
 
 _DEFAULT = FalloffSensor()

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._run import Run
+from flockopt._running.run import Run
+from flockopt._stored import StoredResult
 from flockopt.sensing._inputs import places
 from flockopt.sensing._sensors import eigen, least_eigenvalues
 from flockopt.sensing._team import Team
@@ -16,7 +17,7 @@ from flockopt_core.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SensingHistory:
+class SensingHistory(StoredResult):
     """A mission's progress, with a row for each step.
 
     Attributes
@@ -41,7 +42,7 @@ class SensingHistory:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SensingResult:
+class SensingResult(StoredResult):
     """What `simulate` returns.
 
     Attributes
@@ -123,9 +124,9 @@ def simulate(
     >>> result.success
     True
     """
-    run, rng = Run(0.0, max_iter, max_time, history, progress), _checks.generator(seed)
+    run, rng = Run(0.0, max_iter, max_time, history, progress), checks.generator(seed)
     start = places("positions", positions)
-    truth = _checks.coordinates("landmarks", landmarks, ("m", start.shape[1]))
+    truth = checks.coordinates("landmarks", landmarks, ("m", start.shape[1]))
     team = Team(start, len(truth), seed=rng, **options)
     sensor, paths, records, left = team._sensor, [], [], len(truth)
     with run.bar() as show:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from flockopt import _checks
-from flockopt._checks import Flags
-from flockopt._exclusive import exclusive
+from flockopt._input import checks
+from flockopt._input.checks import Flags
+from flockopt._running.exclusive import exclusive
 from flockopt._stored import Stored
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._inputs import information_matrices, places, sightings, thresholds
@@ -76,25 +76,25 @@ class Team(Stored):
         seed: int | np.random.Generator | None = 0,
     ) -> None:
         self._positions = places("positions", positions)
-        (n, p), m = self._positions.shape, _checks.count("n_landmarks", n_landmarks, at_least=1)
-        kind = PLANNERS[_checks.option("planner", planner, PLANNERS)]
+        (n, p), m = self._positions.shape, checks.count("n_landmarks", n_landmarks, at_least=1)
+        kind = PLANNERS[checks.option("planner", planner, PLANNERS)]
         copies = n if planner == "random_projections" else 1
-        _checks.fits_in_memory(100 * n * (copies * m * p**3 + n), f"a team with {m:,} landmarks")
+        checks.fits_in_memory(100 * n * (copies * m * p**3 + n), f"a team with {m:,} landmarks")
         self._shape, self._nit = (n, m, p), 0
         self._tau = thresholds(tau, accuracy, confidence, m, p)
-        self._max_step, self._sensor = _checks.length("max_step", max_step), as_sensor(sensor)
-        self._rounds = int(_checks.between("rounds", _checks.count("rounds", rounds), 1, 10_000))
+        self._max_step, self._sensor = checks.length("max_step", max_step), as_sensor(sensor)
+        self._rounds = int(checks.between("rounds", checks.count("rounds", rounds), 1, 10_000))
         bounds = _bounds(workspace, p)
         self._search = None
         if self._sensor.max_range < math.inf:
             if bounds is None:
                 raise ValueError("a sensor with a max_range needs a workspace to search, got None")
             self._search = Search(bounds, self._sensor.max_range, n, m)
-        reach = math.inf if radio_range is None else _checks.length("radio_range", radio_range)
+        reach = math.inf if radio_range is None else checks.length("radio_range", radio_range)
         self._radio = Radio(reach, self._positions)
         self._radio.network._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._fusion = InformationFilter(m, p, self._radio.network, allow_disconnected=True)
-        self._key = _checks.key(seed)
+        self._key = checks.key(seed)
         settings = Settings(self._sensor, self._tau, self._max_step, (n, p), self._rounds)
         self._planner = kind(settings, self._key)
 
@@ -133,9 +133,9 @@ class Team(Stored):
         here = (
             self._positions
             if positions is None
-            else _checks.coordinates("positions", positions, (n, p))
+            else checks.coordinates("positions", positions, (n, p))
         )
-        out = _checks.output(out, (n, p))
+        out = checks.output(out, (n, p))
         if information is None:
             weights = weigh(self._sensor, self._fusion, here, values, mask)
         else:
@@ -228,7 +228,7 @@ class Team(Stored):
 def _bounds(workspace: object, dim: int) -> Floats | None:
     if workspace is None:
         return None
-    box = _checks.instance("workspace", workspace, Box, "a flockopt.sets.Box")
+    box = checks.instance("workspace", workspace, Box, "a flockopt.sets.Box")
     if box.dim not in (None, dim):
         raise ValueError(f"workspace has dim {box.dim}, but positions has {dim}")
-    return _checks.coordinates("workspace", box._parameters(dim), (2, dim))
+    return checks.coordinates("workspace", box._parameters(dim), (2, dim))

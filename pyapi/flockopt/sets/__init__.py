@@ -1,8 +1,7 @@
 """Closed convex sets, for use as constraints."""
 
-from flockopt.sets._compound import Intersection
 from flockopt.sets._functions import Custom, Sublevel
-from flockopt.sets._set import ConvexSet
+from flockopt.sets._set import ConvexSet, Intersection
 from flockopt.sets._simple import Affine, Ball, Box, Halfspace, L1Ball, Simplex
 
 __all__ = [

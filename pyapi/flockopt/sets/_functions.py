@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._callbacks import UserFunction
+from flockopt._input import checks
+from flockopt._input.callbacks import UserFunction
+from flockopt._stored import Record
 from flockopt.sets._set import ConvexSet, encoded
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.handle import BlockFunction, HoldsFunctions
+from flockopt_core.costs.handle import CFunction
 from flockopt_core.sets import Kind
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost
 
 
-class Custom(HoldsFunctions, ConvexSet):
+class Custom(ConvexSet):
     """A closed convex set given by your own projection.
 
     A function under ``numba.njit`` runs compiled. Any other runs as Python. Either way, what it
@@ -45,18 +46,21 @@ class Custom(HoldsFunctions, ConvexSet):
 
     def __init__(self, project: Callable[..., Any], dim: int, args: tuple[Any, ...] = ()) -> None:
         self._project = UserFunction("project", project, args, leading="x", finite=True)
-        self._dim = _checks.count("dim", dim, at_least=1)
-        _checks.fits_in_memory(64 * self._dim, f"a set of dim {self._dim:,}")
+        self._dim = checks.count("dim", dim, at_least=1)
+        checks.fits_in_memory(64 * self._dim, f"a set of dim {self._dim:,}")
+
+    def _record(self) -> Record:
+        return {"project": self._project.function, "dim": self._dim, "args": self._project.args}
 
     @cached_property
-    def _block(self) -> BlockFunction:
+    def _c_function(self) -> CFunction:
         return self._project.compile(self._dim)
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
-        return [self._block.handle]
+        return [self._c_function.handle]
 
 
-class Sublevel(HoldsFunctions, ConvexSet):
+class Sublevel(ConvexSet):
     """The points with ``cost.value(x) <= level``.
 
     Its projection takes tens to thousands of evaluations of the cost, and is good to about six
@@ -82,21 +86,24 @@ class Sublevel(HoldsFunctions, ConvexSet):
     def __init__(self, cost: "Cost", level: float) -> None:
         from flockopt.costs._cost import as_cost
 
-        self._cost, self._level = as_cost("cost", cost), _checks.number("level", level)
+        self._cost, self._level = as_cost("cost", cost), checks.number("level", level)
         if not cost._has_value:
             raise ValueError("cost must have a value: pass value= to costs.Custom")
         self._dim = cost.dim
-        _checks.fits_in_memory(16 * cost.dim**2, f"a sublevel set of dim {cost.dim:,}")
+        checks.fits_in_memory(16 * cost.dim**2, f"a sublevel set of dim {cost.dim:,}")
+
+    def _record(self) -> Record:
+        return {"cost": self._cost, "level": self._level}
 
     @cached_property
-    def _block(self) -> BlockFunction:
+    def _c_function(self) -> CFunction:
         from flockopt_core.costs.adapters import excess
 
         cost = self._cost
-        return excess(cost._value_block, cost._block, cost.n_agents, self._level)
+        return excess(cost._c_value, cost._c_gradient, cost.n_agents, self._level)
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
-        return [self._block.handle]
+        return [self._c_function.handle]
 
     def _pieces(self, dim: int) -> list[Floats]:
         return [super()._encode(dim)]

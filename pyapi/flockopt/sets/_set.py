@@ -1,19 +1,21 @@
-"""What every set can do."""
+"""What every set can do, which includes meeting others."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._stored import Stored
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets import Kind, project_in_place, scratch_length
 
 NO_COMMON_POINT = "the set is empty: its parts have no common point, or only just touch"
+
+# The exact projection onto a polyhedron takes time cubic in the dimension.
+_EXACT_UP_TO = 300
 
 
 def projection_error() -> BaseException:
@@ -62,9 +64,14 @@ class ConvexSet(Stored, ABC):
         """The same set in the variables x / units, if that is a set of the same kind."""
         return None
 
+    @classmethod
+    def _merged(cls, members: list["ConvexSet"]) -> list["ConvexSet"]:
+        """An intersection's members, with those of this kind made one if that is cheaper."""
+        return members
+
     def project(self, x: ArrayLike) -> Floats:
         """The nearest point of the set to each point of `x`, which has shape (..., dim)."""
-        points = _checks.floats("x", x)
+        points = checks.floats("x", x)
         if points.ndim == 0 or points.shape[-1] == 0 or self._dim not in (None, points.shape[-1]):
             raise ValueError(f"x must have shape (..., {self._dim or 'dim'}), got {points.shape}")
         Projector(self, points.shape[-1])(points)
@@ -72,21 +79,81 @@ class ConvexSet(Stored, ABC):
 
     def distance(self, x: ArrayLike) -> Floats:
         """The Euclidean distance from each point of `x`, shape (..., dim), to the set."""
-        return np.hypot.reduce(self.project(x) - _checks.floats("x", x), axis=-1, initial=0.0)
+        return np.hypot.reduce(self.project(x) - checks.floats("x", x), axis=-1, initial=0.0)
 
     def contains(self, x: ArrayLike, *, rtol: float = 1e-9, atol: float = 1e-12) -> np.ndarray:
         """Whether each point of `x` is within ``atol + rtol * max(abs(point))`` of the set."""
-        rtol = _checks.number("rtol", rtol, at_least=0)
-        atol = _checks.number("atol", atol, at_least=0)
-        return self.distance(x) <= atol + rtol * abs(_checks.floats("x", x)).max(axis=-1)
+        rtol = checks.number("rtol", rtol, at_least=0)
+        atol = checks.number("atol", atol, at_least=0)
+        return self.distance(x) <= atol + rtol * abs(checks.floats("x", x)).max(axis=-1)
 
     def __and__(self, other: "ConvexSet") -> "ConvexSet":
-        from flockopt.sets._compound import Intersection
-
         return Intersection(self, other) if isinstance(other, ConvexSet) else NotImplemented
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self._dim})"
+
+
+class Intersection(ConvexSet):
+    """The points that lie in all of some sets.
+
+    Its projection is exact if all the members have flat faces, and otherwise iterative. It raises
+    ValueError if the sets have no common point.
+
+    Parameters
+    ----------
+    *sets : ConvexSet
+        One or more sets, or one list of them.
+
+    Examples
+    --------
+    >>> from flockopt.sets import Ball, Halfspace
+    >>> Intersection(Ball(0, 1), Halfspace([0, 1], 0.6)).project([3, 3]).round(6)
+    array([0.8, 0.6])
+    """
+
+    _kind = Kind.INTERSECTION
+
+    def __init__(self, *sets: ConvexSet | list[ConvexSet]) -> None:
+        given = sets[0] if len(sets) == 1 and isinstance(sets[0], list | tuple) else sets
+        if not given:
+            raise ValueError("sets must hold at least one set, got none")
+        self._members: list[ConvexSet] = []
+        for k, item in enumerate(given):
+            member = as_set(f"sets[{k}]", item)
+            self._members += member._members if isinstance(member, Intersection) else [member]
+        dims = {member.dim for member in self._members if member.dim is not None}
+        if len(dims) > 1:
+            raise ValueError(f"sets must have one dimension, got {sorted(dims)}")
+        self._dim = dims.pop() if dims else None
+
+        for kind in {type(member) for member in self._members}:
+            self._members = kind._merged(self._members)
+
+    def _record(self) -> Record:
+        return {"sets": self._members}
+
+    def _restore(self, sets: list[ConvexSet]) -> None:
+        Intersection.__init__(self, sets)
+
+    def _parameters(self, dim: int) -> list[ArrayLike]:
+        specs = [member._encode(dim) for member in self._members]
+        apart = [spec for spec in specs if spec[0] in (Kind.BALL, Kind.CUSTOM)]
+        if len(specs) - len(apart) > 1 and dim <= _EXACT_UP_TO:
+            faceted = [p for p in self._pieces(dim) if p[0] not in (Kind.BALL, Kind.CUSTOM)]
+            specs = [encoded(Kind.POLYHEDRON, faceted), *apart]
+        return [len(specs), *specs]
+
+    def _in_units(self, units: Floats) -> ConvexSet | None:
+        members = [part for member in self._members if (part := member._in_units(units))]
+        return Intersection(members) if len(members) == len(self._members) else None
+
+    def _pieces(self, dim: int) -> list[Floats]:
+        return [piece for member in self._members for piece in member._pieces(dim)]
+
+    def _encode(self, dim: int) -> Floats:
+        count, *specs = self._parameters(dim)
+        return np.asarray(specs[0]) if count == 1 else encoded(self._kind, [count, *specs])
 
 
 class Projector:
@@ -98,9 +165,6 @@ class Projector:
         self.work = np.empty(scratch_length(self.spec, dim))
         iterative = self.spec[0] >= Kind.CUSTOM
         self._batch = max(1, (2**10 if iterative else 2**22) // dim)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Projector, (self.set, self.dim)
 
     @property
     def handle(self) -> tuple[int, int]:
@@ -116,7 +180,7 @@ class Projector:
 
 
 def as_set(name: str, value: object) -> ConvexSet:
-    return _checks.instance(name, value, ConvexSet, "a set from flockopt.sets")
+    return checks.instance(name, value, ConvexSet, "a set from flockopt.sets")
 
 
 def checked_constraint(value: object, dim: int) -> ConvexSet | None:

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt.sets._set import ConvexSet
+from flockopt._input import checks
+from flockopt._stored import Record
+from flockopt.sets._set import NO_COMMON_POINT, ConvexSet
 from flockopt_core.arrays import Floats
 from flockopt_core.sets import Kind
 
@@ -27,10 +28,10 @@ class Box(ConvexSet):
     _separable = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low = _checks.number_or_vector("lower", lower, finite=False)
-        high = _checks.number_or_vector("upper", upper, finite=False)
+        low = checks.number_or_vector("lower", lower, finite=False)
+        high = checks.number_or_vector("upper", upper, finite=False)
         if low.ndim and high.ndim:
-            _checks.has_shape("upper", high, low.shape)
+            checks.has_shape("upper", high, low.shape)
         self._bounds = low, high = np.broadcast_arrays(low, high)
         good = (low <= high) & (low < np.inf) & (high > -np.inf)
         if not good.all():
@@ -39,6 +40,9 @@ class Box(ConvexSet):
                 f"lower and upper must enclose a number, got {low.flat[k]} and {high.flat[k]}"
             )
         self._dim = low.size if low.ndim else None
+
+    def _record(self) -> Record:
+        return {"lower": self._bounds[0].copy(), "upper": self._bounds[1].copy()}
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [np.broadcast_to(bound, dim) for bound in self._bounds]
@@ -49,9 +53,12 @@ class Box(ConvexSet):
 
 class _NormBall(ConvexSet):
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self._center = _checks.number_or_vector("center", center)
-        self._radius = _checks.number("radius", radius, at_least=0)
+        self._center = checks.number_or_vector("center", center)
+        self._radius = checks.number("radius", radius, at_least=0)
         self._dim = self._center.size if self._center.ndim else None
+
+    def _record(self) -> Record:
+        return {"center": self._center, "radius": self._radius}
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._radius, np.broadcast_to(self._center, dim)]
@@ -101,7 +108,7 @@ def _unit_rows(rows: Floats, offsets: Floats) -> tuple[Floats, Floats]:
     lengths[lengths == 0] = 1.0
     with np.errstate(over="ignore"):
         offsets = offsets / lengths
-    _checks.all_finite("b, divided by the length of its row,", offsets)
+    checks.all_finite("b, divided by the length of its row,", offsets)
     return rows / lengths[:, None], offsets
 
 
@@ -124,11 +131,17 @@ class Halfspace(ConvexSet):
     _kind = Kind.HALFSPACE
 
     def __init__(self, a: ArrayLike, b: float) -> None:
-        normal = _checks.floats("a", a, ("dim",))
+        normal = checks.floats("a", a, ("dim",))
         if not normal.any():
             raise ValueError("a must have a non-zero entry, got all zeros")
-        self._normal, self._offset = _unit_rows(normal[None], np.array([_checks.number("b", b)]))
+        self._normal, self._offset = _unit_rows(normal[None], np.array([checks.number("b", b)]))
         self._dim = normal.size
+
+    def _record(self) -> Record:
+        return {"a": self._normal[0], "b": float(self._offset[0])}
+
+    def _restore(self, a: Floats, b: float) -> None:
+        self._normal, self._offset, self._dim = a[None], np.array([b]), a.size  # a has length one.
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._offset, self._normal]
@@ -156,8 +169,8 @@ class Affine(ConvexSet):
     _kind = Kind.AFFINE
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        rows = _checks.floats("A", np.atleast_2d(_checks.real_array("A", A)), ("m", "dim"))
-        offsets = _checks.floats("b", np.atleast_1d(_checks.real_array("b", b)), (len(rows),))
+        rows = checks.floats("A", np.atleast_2d(checks.real_array("A", A)), ("m", "dim"))
+        offsets = checks.floats("b", np.atleast_1d(checks.real_array("b", b)), (len(rows),))
         rows, offsets = _unit_rows(rows, offsets)
         left, singular, right = np.linalg.svd(rows, full_matrices=False)
         rank = int((singular > max(rows.shape) * np.finfo(float).eps * singular[0]).sum())
@@ -167,6 +180,24 @@ class Affine(ConvexSet):
             raise ValueError(f"A @ x == b has no solution: the nearest misses by {missed:.3g}")
         self._planes = np.column_stack([reachable / singular[:rank], right[:rank]])
         self._dim = rows.shape[1]
+
+    def _record(self) -> Record:
+        return {"A": self._planes[:, 1:], "b": self._planes[:, 0]}
+
+    def _restore(self, A: Floats, b: Floats) -> None:
+        self._planes, self._dim = np.column_stack([b, A]), A.shape[1]  # The rows are orthonormal.
+
+    @classmethod
+    def _merged(cls, members: list[ConvexSet]) -> list[ConvexSet]:
+        # One affine set is cheaper than several, and shows at once whether they conflict.
+        planes = [member._planes for member in members if isinstance(member, Affine)]
+        if len(planes) < 2 or not len(equations := np.vstack(planes)):
+            return members
+        others = [member for member in members if not isinstance(member, Affine)]
+        try:
+            return [Affine(equations[:, 1:], equations[:, 0]), *others]
+        except ValueError:
+            raise ValueError(NO_COMMON_POINT) from None
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._planes]
@@ -194,7 +225,10 @@ class Simplex(ConvexSet):
     _kind = Kind.SIMPLEX
 
     def __init__(self, total: float = 1.0) -> None:
-        self._total = _checks.positive("total", total)
+        self._total = checks.positive("total", total)
+
+    def _record(self) -> Record:
+        return {"total": self._total}
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._total]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 
 
@@ -40,11 +40,11 @@ def diverging_targets(
     >>> positions.shape, targets.shape
     ((50, 2), (300, 10, 2))
     """
-    n, m = _checks.count("n_agents", n_agents, at_least=1), _checks.count("n_targets", n_targets)
-    n_ticks = _checks.count("n_ticks", n_ticks, at_least=1)
-    speed = _checks.number("speed", speed, at_least=0)
-    _checks.fits_in_memory(64 * n_ticks * m + 16 * n, "this scene")
-    rng = _checks.generator(seed)
+    n, m = checks.count("n_agents", n_agents, at_least=1), checks.count("n_targets", n_targets)
+    n_ticks = checks.count("n_ticks", n_ticks, at_least=1)
+    speed = checks.number("speed", speed, at_least=0)
+    checks.fits_in_memory(64 * n_ticks * m + 16 * n, "this scene")
+    rng = checks.generator(seed)
 
     fan = 2 * np.pi * (np.arange(m) / max(m, 1) + rng.random())
     turn = 2 * np.pi * (np.arange(n_ticks)[:, None] / rng.uniform(60, 200, m) + rng.random(m))

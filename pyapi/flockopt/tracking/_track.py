@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import Flags, coordinates, flags
+from flockopt._input import checks
+from flockopt._input.checks import Flags, coordinates, flags
+from flockopt._stored import StoredResult
 from flockopt.tracking._tracker import Tracker
 from flockopt_core.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class TrackingResult:
+class TrackingResult(StoredResult):
     """What `track` returns.
 
     Attributes
@@ -84,10 +85,10 @@ def track(
     1.0
     """
     start = coordinates("positions", positions, ("n", "dim"))
-    recorded = _checks.real_array("targets", targets)
+    recorded = checks.real_array("targets", targets)
     ticks, m = recorded.shape[:2] if recorded.ndim == 3 else (1, 1)
-    _checks.has_shape("targets", recorded, ("ticks", "m" if m else 0, start.shape[1]))
-    _checks.fits_in_memory(16 * (ticks * start.size + recorded.size), f"a run of {ticks:,} ticks")
+    checks.has_shape("targets", recorded, ("ticks", "m" if m else 0, start.shape[1]))
+    checks.fits_in_memory(16 * (ticks * start.size + recorded.size), f"a run of {ticks:,} ticks")
     present = np.ones((ticks, m), bool) if active is None else flags("active", active, (ticks, m))
     points = coordinates("targets", recorded, recorded.shape, present, "active")
     points[~present] = np.nan

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt import _checks
-from flockopt._checks import Flags, between, coordinates, flags, length
+from flockopt._input import checks
+from flockopt._input.checks import Flags, between, coordinates, flags, length
 from flockopt._stored import Stored
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
@@ -63,11 +63,11 @@ class Tracker(Stored):
     ) -> None:
         start = coordinates("positions", positions, ("n", "dim"))
         self._shape = n, dim = start.shape
-        self._n_targets = m = _checks.count("n_targets", n_targets)
-        sigmoid = _checks.option("method", method, ("assignment", "sigmoid")) == "sigmoid"
+        self._n_targets = m = checks.count("n_targets", n_targets)
+        sigmoid = checks.option("method", method, ("assignment", "sigmoid")) == "sigmoid"
         if not sigmoid and (steepness is not None or step_size is not None):
             raise ValueError("steepness and step_size need method='sigmoid', got 'assignment'")
-        _checks.fits_in_memory(8 * (n + m) * (3 * dim + 9), f"tracking {m:,} targets")
+        checks.fits_in_memory(8 * (n + m) * (3 * dim + 9), f"tracking {m:,} targets")
         self._team = Team(n, m, dim)
         self._team.arrays["positions"][:] = start
         self._team.settings = {
@@ -113,7 +113,7 @@ class Tracker(Stored):
             return result
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
-        out = _checks.output(out, self._shape)
+        out = checks.output(out, self._shape)
         present = None if active is None else flags("active", active, (self._n_targets,))
         points = coordinates(
             "targets", targets, (self._n_targets, self._shape[1]), present, "active"

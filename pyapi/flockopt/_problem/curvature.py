@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flockopt._problem import Problem, largest
+from flockopt._problem.problem import Problem, largest
 from flockopt_core.arrays import Floats
 
 _POWER_STEPS = 10
@@ -29,17 +29,17 @@ def steepest_anywhere(problem: Problem, together: int = 1) -> float:
     return problem.group.largest(lengths)
 
 
-def steepest_near(problem: Problem, x: Floats, blur: bool) -> float:
+def steepest_near(problem: Problem, x: Floats, nonsmooth: bool) -> float:
     """The same for a cost with no bound, from differences of gradients around x."""
     group = problem.group
     mean, size = group.mean(x), group.largest(x)
-    shortest = max(1e-2 * size, group.largest(x - mean)) if blur else 1e-7 * size
+    shortest = max(1e-2 * size, group.largest(x - mean)) if nonsmooth else 1e-7 * size
     length, slope = _line_search(problem, mean, shortest)
     steepest = slope / length  # A step must not go far beyond where the search went.
     if length == math.inf:
         length = size or 1.0
 
-    probe = max(shortest, (0.1 if blur else 1e-6) * length)
+    probe = max(shortest, (0.1 if nonsmooth else 1e-6) * length)
     gradients, moves = problem.gradients(x), _arbitrary(len(mean))
     for _ in range(_POWER_STEPS):
         there = problem.project(x + probe * moves)

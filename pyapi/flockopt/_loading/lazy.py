@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from flockopt._extras import require
+from flockopt._loading.extras import require
 
 
 def _import(name: str) -> Any:

@@ -32,7 +32,7 @@ class Group:
     def gather(self, value: T) -> list[T]:
         return [value]
 
-    def agreed(self, work: Callable[..., T], *arguments: object) -> T:
+    def all_or_none(self, work: Callable[..., T], *arguments: object) -> T:
         """Do something local that may raise. If it does on any process, it raises on all."""
         return work(*arguments)
 

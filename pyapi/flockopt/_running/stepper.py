@@ -3,9 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 
-from flockopt import _checks
-from flockopt._exclusive import exclusive
-from flockopt._group import ALONE, Group
+from flockopt._input import checks
+from flockopt._running.exclusive import exclusive
+from flockopt._running.group import ALONE, Group
 from flockopt._stored import Stored
 from flockopt_core.arrays import Floats
 
@@ -67,7 +67,7 @@ class Stepper(Stored, ABC):
     @property
     def x(self) -> Floats:
         """A copy of the present point."""
-        return self._read(_checks.output(None, self._shape))
+        return self._read(checks.output(None, self._shape))
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
         """Do some rounds. ``step(k)`` equals k calls of ``step()``, bit for bit.
@@ -84,8 +84,8 @@ class Stepper(Stored, ABC):
         ndarray
             Every agent's estimate, or the present point of a method without agents.
         """
-        rounds = _checks.count("rounds", rounds)
-        out = _checks.output(out, self._shape)
+        rounds = checks.count("rounds", rounds)
+        out = checks.output(out, self._shape)
         self._advance(rounds)
         return self._read(out)
 
@@ -118,7 +118,7 @@ class NetworkStepper(Stepper):
     @property
     def x_agents(self) -> Floats:
         """A copy of every agent's estimate, with agents on the first axis."""
-        return self._read(_checks.output(None, self._shape))
+        return self._read(checks.output(None, self._shape))
 
     @property
     def x(self) -> Floats:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockopt import _checks
-from flockopt._extras import require
-from flockopt._group import Group
+from flockopt._input import checks
+from flockopt._loading.extras import require
 from flockopt._result import History, Result, Status
-from flockopt._stepper import DivergenceError, Stepper
+from flockopt._running.group import Group
+from flockopt._running.stepper import DivergenceError, Stepper
 from flockopt_core.arrays import Floats
 
 _REDRAW_SECONDS = 0.5
@@ -33,13 +33,13 @@ class Run:
     def __init__(
         self, tol: float, max_iter: int, max_time: float | None, history: bool, progress: bool
     ) -> None:
-        self.tol = _checks.number("tol", tol, at_least=0)
-        self.max_iter = _checks.count("max_iter", max_iter)
-        self.history = _checks.flag("history", history)
-        self.progress = _checks.flag("progress", progress)
+        self.tol = checks.number("tol", tol, at_least=0)
+        self.max_iter = checks.count("max_iter", max_iter)
+        self.history = checks.flag("history", history)
+        self.progress = checks.flag("progress", progress)
         self.began = perf_counter()
         unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
-        limit = math.inf if unlimited else _checks.positive("max_time", max_time)
+        limit = math.inf if unlimited else checks.positive("max_time", max_time)
         self.deadline, self._clock = self.began + limit, perf_counter
 
     def to_the_end(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flockopt._group import ALONE, Group
+from flockopt._running.group import ALONE, Group
 from flockopt.costs._cost import Cost
 from flockopt.regularizers._regularizer import Proximal, Regularizer
 from flockopt.sets._set import ConvexSet
@@ -59,7 +59,7 @@ class Problem:
         return projector(points) if projector else points
 
     def gradients(self, x: Floats) -> Floats:
-        return self.group.agreed(self.cost._gradients, x)
+        return self.group.all_or_none(self.cost._gradients, x)
 
     def gradients_at(self, point: Floats) -> Floats:
         points = np.full((self.cost.n_agents, self.cost.dim), point)

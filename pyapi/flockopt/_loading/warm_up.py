@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost
@@ -44,7 +44,7 @@ def warm_up(*families: str) -> None:
     >>> import flockopt as fo
     >>> fo.warm_up("costs", "decentralized")
     """
-    chosen = [_checks.option("families", family, _LATE_IMPORTS) for family in families]
+    chosen = [checks.option("families", family, _LATE_IMPORTS) for family in families]
     for family in chosen or _LATE_IMPORTS:
         for module in f"flockopt.{family}", *(f"scipy.{part}" for part in _LATE_IMPORTS[family]):
             importlib.import_module(module)
@@ -85,7 +85,7 @@ def _decentralized() -> None:
     from flockopt.network import Network
     from flockopt_core.costs.adapters import renumber
 
-    renumber(_custom_cost()._block, np.arange(2), 1)  # For large networks.
+    renumber(_custom_cost()._c_gradient, np.arange(2), 1)  # For large networks.
     for method in METHODS.values():
         method(_custom_cost(), Network.path(2)).step()
 

@@ -1,4 +1,4 @@
-"""From a user's function to a block function. Numba loads only if the function is jitted."""
+"""From a user's function to a C function. Numba loads only if the function is jitted."""
 
 import numbers
 import sys
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from flockopt import _checks
+from flockopt._input import checks
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import Callback
-from flockopt_core.costs.handle import BlockFunction
+from flockopt_core.costs.handle import CFunction
 
 
 def is_jitted(function: object) -> bool:
@@ -20,7 +20,7 @@ def is_jitted(function: object) -> bool:
 class UserFunction:
     """``function(*leading, *args)``, which returns as many numbers as x has, or one if `scalar`.
 
-    `leading` is "i, x", "x" or "x, step"; the block function takes the step at the end of x. If
+    `leading` is "i, x", "x" or "x, step"; the C function takes the step at the end of x. If
     `inplace`, the function fills an array that follows x. If `finite`, a result that is not, for an
     x that is, raises.
     """
@@ -36,10 +36,10 @@ class UserFunction:
         scalar: bool = False,
         finite: bool = False,
     ) -> None:
-        _checks.function(name, function)
-        _checks.instance("args", args, tuple, "a tuple, such as (data,)")
-        self._name, self._function, self._leading, self._scalar = name, function, leading, scalar
-        self._inplace = _checks.flag("inplace", inplace)
+        checks.function(name, function)
+        checks.instance("args", args, tuple, "a tuple, such as (data,)")
+        self._name, self.function, self._leading, self._scalar = name, function, leading, scalar
+        self.inplace = checks.flag("inplace", inplace)
         self._finite = finite
         self.args = _for_numba("args", args) if is_jitted(function) else args
 
@@ -48,44 +48,44 @@ class UserFunction:
         name, leading = self._name, [i, x] if self._leading == "i, x" else [x]
         if self._leading == "x, step":
             x, leading = x[:-1], [x[:-1], float(x[-1])]
-        if self._inplace:
+        if self.inplace:
             out = np.zeros(len(x))
-            returned = self._function(*leading, out, *self.args)
+            returned = self.function(*leading, out, *self.args)
             if returned is not None and not np.array_equal(returned, out, equal_nan=True):
                 raise ValueError(f"with inplace=True, {name} must write its result into `out`")
             return out
-        result = _checks.real_array(f"the result of {name}", self._function(*leading, *self.args))
+        result = checks.real_array(f"the result of {name}", self.function(*leading, *self.args))
         if self._scalar and result.size != 1:
             raise ValueError(f"{name} must return one number, got shape {result.shape}")
         if not self._scalar and result.shape != x.shape and (result.shape, len(x)) != ((), 1):
             whose = f" for agent {i}" if self._leading == "i, x" else ""
             raise ValueError(f"{name} must return shape {x.shape}, got {result.shape}{whose}")
         if self._finite and not np.isfinite(result).all() and np.isfinite(x).all():
-            _checks.all_finite(f"the result of {name}", result)
+            checks.all_finite(f"the result of {name}", result)
         return np.ascontiguousarray(result, np.float64).reshape(-1)
 
-    def compile(self, dim: int) -> BlockFunction:
+    def compile(self, dim: int) -> CFunction:
         callback = Callback(self)
-        through_python = BlockFunction(*callback.handle, callback)
-        if not is_jitted(self._function):
+        through_python = CFunction(*callback.handle, callback)
+        if not is_jitted(self.function):
             return through_python
 
         from numba.core.errors import NumbaError
 
         from flockopt_core.costs import jitted
 
-        function = jitted.indexed(self._function, self._leading)
+        function = jitted.indexed(self.function, self._leading)
         shape = jitted.Shape(
             dim + (self._leading == "x, step"),
             1 if self._scalar else dim,
-            self._inplace,
+            self.inplace,
             self._finite,
         )
         try:
             return jitted.wrap(function, self.args, shape, through_python)
         except NumbaError as error:
-            call = f"({self._leading}, {'out, ' * self._inplace}*args)"
-            result = "" if self._inplace else " -> a number" if self._scalar else " -> dim numbers"
+            call = f"({self._leading}, {'out, ' * self.inplace}*args)"
+            result = "" if self.inplace else " -> a number" if self._scalar else " -> dim numbers"
             raise TypeError(
                 f"Numba could not compile {self._name}{call}{result}; see above"
             ) from error
@@ -96,7 +96,7 @@ def _for_numba(name: str, value: Any) -> Any:
     if isinstance(value, tuple):
         items = [_for_numba(f"{name}[{k}]", item) for k, item in enumerate(value)]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.dtype == np.float16 or array.dtype.itemsize > 8:
         array = array.astype(np.float64)
     array = np.require(array, array.dtype.newbyteorder("="), "A")

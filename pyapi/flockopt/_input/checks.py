@@ -40,16 +40,20 @@ def describe(value: object) -> str:
     return f"a value of type {type(value).__name__}"
 
 
+def _array(name: str, value: Any) -> np.ndarray:
+    if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array, but its rows differ") from None
+
+
 def real_array(name: str, value: Any) -> np.ndarray:
     """`value` as an array of some real type, without a copy where possible."""
     if type(value) is np.ndarray and value.dtype.kind in "fiub":
         return value
-    if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or remove them")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a rectangular array, but its rows differ") from None
+    array = _array(name, value)
     if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
         try:
             array = array.astype(np.float64)
@@ -71,8 +75,13 @@ def has_shape(name: str, array: np.ndarray, shape: Shape) -> None:
         raise ValueError(f"{name} must have shape {expected}, got {array.shape}")
 
 
+def is_finite(array: Floats) -> bool:
+    """Of a C-ordered float64 array."""
+    return is_within(array, sys.float_info.max)
+
+
 def all_finite(name: str, array: np.ndarray) -> None:
-    if is_within(array, sys.float_info.max):
+    if is_finite(array):
         return
     good = np.isfinite(array)
     if not good.all():
@@ -166,6 +175,24 @@ def indices(name: str, value: Any, n: int, *, at_least: int = 0) -> Ints:
     if len(result) and (counts := np.bincount(result)).max() > 1:
         raise ValueError(f"{name} must not repeat, got {counts.argmax()} more than once")
     return result
+
+
+def labels(name: str, value: Any) -> np.ndarray:
+    """Numbers, text or any other values that name classes, with none missing."""
+    array = _array(name, value)
+    if array.dtype.kind == "U" and not isinstance(value, np.ndarray):
+        array = np.array(value, object)  # NumPy would turn any numbers among text into text.
+    if array.dtype.kind == "f":
+        all_finite(name, array)
+    elif array.dtype == object:
+        for item in array.flat:
+            if not isinstance(item, str | bytes | numbers.Real | np.bool_) or item != item:
+                raise ValueError(
+                    f"{name} must hold numbers or text, none missing, got {item!r:.60}"
+                )
+    elif array.dtype.kind not in "iubUST":
+        raise TypeError(f"{name} must hold real numbers or text, got {describe(array)}")
+    return array
 
 
 def sparse_floats(name: str, value: Any) -> Any:

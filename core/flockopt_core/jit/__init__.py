@@ -5,7 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from types import FunctionType
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
@@ -25,7 +26,7 @@ VECTORISE = {"contract", "reassoc"}
 
 @cache
 def _state_of_the_core() -> str:
-    files = sorted(Path(__file__).parent.rglob("*"))
+    files = sorted(Path(__file__).parents[1].rglob("*"))
     sources = (path.read_bytes() for path in files if path.suffix in (".py", ".pxd"))
     return f"{hashlib.sha256(b''.join(sources)).hexdigest()} {numba.config.BOUNDSCHECK}"
 
@@ -84,6 +85,28 @@ def c_function(
     compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
     _cached(compiled, function, allocates).compile()
     return compiled
+
+
+def specialised(template: F, **names: Any) -> F:
+    """A copy of a function in which these global names have other values, such as kernels.
+
+    Unlike a closure it can be cached. Its name, and so its cache, depends on the values, and for a
+    function on the file that defines it.
+    """
+    described = [_described(value) for value in names.values()]
+    tag = hashlib.sha256(repr([*names, *described]).encode()).hexdigest()[:12]
+    copy = FunctionType(template.__code__, template.__globals__ | names)
+    copy.__qualname__ = copy.__name__ = f"{template.__name__}_{tag}"
+    return cast(F, copy)
+
+
+def _described(value: Any) -> str:
+    function = getattr(value, "py_func", value)
+    if not isinstance(function, FunctionType):
+        return repr(value)
+    source = Path(function.__code__.co_filename)
+    digest = hashlib.sha256(source.read_bytes() if source.is_file() else function.__code__.co_code)
+    return f"{function.__module__}.{function.__qualname__} {digest.hexdigest()}"
 
 
 def from_cython(module: str, name: str, signature: Any) -> Any:

@@ -16,13 +16,16 @@ _WORD = ir.IntType(64)
 
 
 def make_array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
-    """For intrinsics: the C-ordered array of 8-byte items at an address."""
-    strides = [_WORD(8)]
+    """For intrinsics: the C-ordered array at an address."""
+    size = kind.dtype.bitwidth // 8
+    strides = [_WORD(size)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)
     data = builder.inttoptr(address, array.data.type)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+    )
     return array._getvalue()
 
 
@@ -69,6 +72,7 @@ floats_at, integers_at = _at(types.float64), _at(types.int64)
 
 # (table, slot, shape): the same, for the address in a slot of the int64 array at `table`.
 floats, integers = _in_table(types.float64), _in_table(types.int64)
+indices = _in_table(types.int32)
 
 
 @intrinsic

@@ -86,6 +86,13 @@ def log(x: float) -> float:
     return k * _LN2_HIGH + (2 * s * polynomial(_ATANH, s * s) + k * _LN2_LOW)
 
 
+@kernel(fastmath=FUSED, inline=True)
+def log1p(x: float) -> float:
+    """For x above -1. The second term makes up for the rounding in 1 + x."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded
+
+
 @kernel(fastmath=VECTORISE, inline=True)
 def all_finite(values: Floats) -> bool:
     total = 0.0

@@ -1,4 +1,4 @@
-"""The block signature, which lets one cached solver work on every cost.
+"""The C signature, which lets one cached solver work on every cost.
 
 ::
 
@@ -24,16 +24,16 @@ from numba import types
 from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.handle import BlockFunction
+from flockopt_core.costs.handle import CFunction
 from flockopt_core.jit import c_function, kernel
-from flockopt_core.memory import view
+from flockopt_core.jit.memory import view
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
 LANES = 32
 
 
 class Form(IntEnum):
-    """The block functions that a cost has."""
+    """The C functions that a cost has."""
 
     GRADIENT = 0
     OVER_LANES = 1
@@ -42,20 +42,20 @@ class Form(IntEnum):
 
 def bind(
     function: Callable[..., int], *arrays: np.ndarray, keep: object = None, allocates: bool = False
-) -> BlockFunction:
-    """Compile a block function whose table holds the addresses of these C-ordered arrays.
+) -> CFunction:
+    """Compile a C function whose table holds the addresses of these C-ordered arrays.
 
     It reaches them by `memory.floats` and `memory.integers`. `keep` owns whatever the arrays point
     to in turn.
     """
     table = np.array([array.ctypes.data for array in arrays], np.int64)
     address = c_function(function, SIGNATURE, vectorise=True, allocates=allocates).address
-    return BlockFunction(address, table.ctypes.data, (table, arrays, keep))
+    return CFunction(address, table.ctypes.data, (table, arrays, keep))
 
 
 @intrinsic
 def call(typing_context: Any, address: Any, args: Any) -> Any:
-    """Call the block function at `address` with a tuple of arguments."""
+    """Call the C function at `address` with a tuple of arguments."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arguments = [

@@ -1,0 +1,1 @@
+"""Loading modules, extras and compiled code when they are first needed."""

@@ -1,0 +1,44 @@
+"""Copies and pickles, through a versioned record.
+
+A public class is stored as its public name and a record: its problem, its settings and its
+mathematical state, under words that a user would recognise. A record holds plain values, arrays,
+the user's own functions and other stored objects. Everything else is rebuilt, so a pickle names
+nothing private but `restore`. Whoever changes the keys or the meaning of a record raises `VERSION`
+and migrates the older ones, as `version_1` does. A new key with a default needs neither.
+"""
+
+import importlib
+from typing import Any
+
+from flockopt._stored.records import (
+    VERSION,
+    Record,
+    Stored,
+    StoredResult,
+    as_arrays,
+    from_arrays,
+    rebuild,
+)
+
+__all__ = [
+    "VERSION",
+    "Record",
+    "Stored",
+    "StoredResult",
+    "as_arrays",
+    "from_arrays",
+    "rebuild",
+    "restore",
+]
+
+
+def restore(version: int, content: Any) -> Any:
+    """Pickles name this function, so it must stay here under this name."""
+    if version > VERSION:
+        raise ValueError(
+            f"this object was stored in format {version}, and this flockopt reads up to {VERSION}: "
+            "upgrade flockopt"
+        )
+    if version == 1:
+        return importlib.import_module("flockopt._stored.version_1").read(content)
+    return rebuild(*content)

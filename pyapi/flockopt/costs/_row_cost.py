@@ -1,0 +1,169 @@
+"""The base of the costs that are a loss on each row's prediction."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from flockopt._input import checks
+from flockopt._stored import Record
+from flockopt.costs._cost import Cost, evaluated
+from flockopt.costs._rows import Rows
+from flockopt.costs._sums import Sums
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.costs import builtin, losses
+from flockopt_core.costs.compiled import Form, bind
+from flockopt_core.costs.forms import in_form
+from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import add_rows
+
+# Below this many numbers, forming the normal equations takes as long as a hundred gradients.
+_FEW_NUMBERS = 500
+
+
+class RowCost(Cost):
+    """Agent i's cost is ``sum(weights[i] * loss(X[i] @ x, y[i])) + l2 * x @ x / 2``.
+
+    A subclass gives the loss and its two derivatives in the prediction z, as plain functions that
+    Numba can compile. The loss must be zero at a perfect fit. The slope also runs on vectors of
+    predictions, so it may use only arithmetic and `exp`.
+    """
+
+    _greatest_curvature: ClassVar[float | None] = None  # The loss's, if it has one.
+    _targets: Floats
+
+    @staticmethod
+    @abstractmethod
+    def _loss(z: float, y: float) -> float: ...
+
+    @staticmethod
+    @abstractmethod
+    def _slope(z: float, y: float) -> float: ...
+
+    @staticmethod
+    @abstractmethod
+    def _curvature(z: float, y: float) -> float: ...
+
+    def _read(self, name: str, X: Any, l2: float, weights: Any) -> Rows:
+        """Check and keep all but the targets."""
+        rows, given = Rows.read(name, X, sparse=True), None
+        if weights is not None:
+            given = rows.one_per_row("weights", weights)
+            checks.number("weights", given.min(initial=0.0), at_least=0)
+        self._hold(rows, given, checks.number("l2", l2, at_least=0))
+        return rows
+
+    def _hold(self, rows: Rows, weights: Floats | None, l2: float) -> None:
+        self._rows, self._n_agents, self._dim, self._l2 = rows, rows.n_agents, rows.dim, l2
+        self._weights = np.ones(rows.n_rows) if weights is None else weights
+        self._has_bound = self._greatest_curvature is not None
+        self._ridge = l2 * rows.n_agents
+
+    def _record(self) -> Record:
+        return {
+            "rows": self._rows.stored(),
+            "counts": self._rows.counts,
+            "targets": self._targets,
+            "weights": self._weights,
+            "l2": self._l2,
+        }
+
+    def _restore(
+        self, rows: Any, counts: Ints, targets: Floats, weights: Any = None, l2: float = 0.0
+    ) -> None:
+        self._hold(Rows.restored(rows, counts), weights, l2)
+        self._targets = targets
+
+    def _take(self, agents: Ints) -> Cost:
+        rows, kept = self._rows.take(agents)
+        other = self._like(len(agents), _targets=self._targets[kept])
+        other._hold(rows, self._weights[kept], self._l2)
+        return other
+
+    @classmethod
+    def _functions(cls) -> losses.Loss:
+        return losses.Loss(cls._loss, cls._slope, cls._curvature)
+
+    def _compile(self, form: Form) -> CFunction:
+        return self._bound_to(form, self._functions(), self._targets)
+
+    def _bound_to(
+        self, form: Form, loss: losses.Loss, targets: Floats, l2: float | None = None
+    ) -> CFunction:
+        rows = self._rows
+        function = in_form(form, *losses.kernels(loss, rows.sparse), not rows.sparse)
+        values, *pattern = (array for array in rows.arrays if array is not None)
+        ridge = np.array([self._l2 if l2 is None else l2])
+        return bind(function, rows.starts, values, targets, self._weights, ridge, *pattern)
+
+    def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
+        curvature = sums.curvature if sums.factor is None else sums.factor.T.reshape(-1)
+        data = *self._rows.arrays, self._targets, self._weights
+        expansion = losses.expansion(self._functions())
+        value = add_rows(expansion, *data, scale, x, sums.gradient, sums.order, curvature)
+        sums.add_value(value, misfit=2 * value)
+        if self._l2:
+            sums.add_ridge(scale * self._ridge, x)
+
+    @cached_property
+    def _c_gram_times(self) -> CFunction:
+        """X[i].T @ diag(weights[i]) @ X[i] @ v is the gradient of least squares with no targets."""
+        return self._bound_to(Form.GRADIENT, SQUARES, np.zeros(self._rows.n_rows), 0.0)
+
+    def _bound_times(self, v: Floats) -> Floats:
+        assert self._greatest_curvature is not None
+        return self._greatest_curvature * evaluated(self._c_gram_times, v) + self._l2 * v
+
+    def _bound_diagonal(self) -> Floats:
+        assert self._greatest_curvature is not None
+        return self._greatest_curvature * self._rows.squares(self._weights) + self._ridge
+
+
+class LeastSquares(RowCost):
+    """Agent i's cost is ``sum(weights[i] * (A[i] @ x - b[i]) ** 2) / 2``.
+
+    Parameters
+    ----------
+    A : list of array_like or of sparse matrices, shape (k_i, dim), or array_like, shape (n, k, dim)
+        Each agent's rows. An agent may have none. Sparse rows stay sparse.
+    b : list of array_like, shape (k_i,), or array_like, shape (n, k)
+        Their targets.
+    weights : like `b`, optional
+        Zero or more. A weight of two counts a row twice.
+
+    Examples
+    --------
+    >>> LeastSquares([[[1.0], [2.0]], [[3.0]]], [[1.0, 2.0], [0.0]]).value([1.0])
+    4.5
+    """
+
+    _greatest_curvature = 1.0
+    _is_quadratic = True
+
+    def __init__(self, A: Any, b: Any, *, weights: Any = None) -> None:
+        self._targets = self._read("A", A, 0.0, weights).one_per_row("b", b)
+
+    @staticmethod
+    def _loss(z: float, y: float) -> float:
+        return (z - y) * (z - y) / 2
+
+    @staticmethod
+    def _slope(z: float, y: float) -> float:
+        return z - y
+
+    @staticmethod
+    def _curvature(z: float, y: float) -> float:
+        return 1.0
+
+    def _compile(self, form: Form) -> CFunction:
+        rows = self._rows
+        few = rows.n_rows < max(self._n_agents * self._dim / 2, _FEW_NUMBERS / self._dim)
+        if form == Form.VALUE or rows.sparse or few:
+            return super()._compile(form)
+        # With this many rows the normal equations are cheaper, whatever the amount of data.
+        linear = -rows.transposed_times(self._weights * self._targets)
+        return bind(in_form(form, builtin.quadratic, None), rows.gram(self._weights), linear)
+
+
+SQUARES = LeastSquares._functions()

@@ -1,0 +1,78 @@
+"""What a sweep adds up: the value, gradient and curvature of the agents' costs at one point."""
+
+import numpy as np
+
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.sums import Order
+
+
+class Sums:
+    """`order` says how much of the Hessian is wanted.
+
+    With GRAM it is the upper triangle of `hessian`. With FACTOR, rows of data go into the
+    triangular `factor` instead, and the Hessian is ``factor.T @ factor`` plus that.
+
+    The rest is for sizing steps and errors. `misfit` is the sum of the squared residuals, or what a
+    loss has in their place. A cost with no residuals adds its agents' squared gradients to
+    `scatter`. One with linear pieces adds to `secant` a curvature to use where it has none.
+    """
+
+    def __init__(self, dim: int, order: Order) -> None:
+        self.dim, self.order = dim, order
+        size = dim if order == Order.DIAGONAL else dim * dim if order > Order.DIAGONAL else 0
+        self.numbers = numbers = np.zeros(2 + 3 * dim + size)  # All that is simply added.
+        self.gradient, self.scatter, self.secant = numbers[2 : 2 + 3 * dim].reshape(3, dim)
+        self.curvature = numbers[2 + 3 * dim :]
+        self.factor = np.zeros((dim, dim), order="F") if order == Order.FACTOR else None
+
+    @property
+    def value(self) -> float:
+        return self.numbers.item(0)
+
+    @property
+    def misfit(self) -> float:
+        return self.numbers.item(1)
+
+    @property
+    def hessian(self) -> Floats:
+        return self.curvature.reshape(self.dim, self.dim).T
+
+    def add_value(self, value: float, *, misfit: float = 0.0) -> None:
+        self.numbers[0] += value
+        self.numbers[1] += misfit
+
+    def add_diagonal(self, diagonal: Floats | float) -> None:
+        self.curvature[:: 1 if self.order == Order.DIAGONAL else self.dim + 1] += diagonal
+
+    def add_hessian(self, hessian: Floats) -> None:
+        self.curvature += hessian.diagonal() if self.order == Order.DIAGONAL else hessian.T.ravel()
+
+    def add_gram(self, rows: Floats) -> None:
+        """The Hessian ``rows.T @ rows``."""
+        if self.order == Order.DIAGONAL:
+            self.curvature += np.einsum("kj,kj->j", rows, rows)
+        elif self.factor is None:
+            self.add_hessian(rows.T @ rows)
+        else:  # Two factors merge by a QR of their stack.
+            self.factor[:] = np.linalg.qr(np.vstack([self.factor, rows]), mode="r")
+
+    def add_ridge(self, weights: Floats | float, x: Floats) -> None:
+        """The cost sum(weights * x ** 2) / 2."""
+        pull = weights * x
+        self.gradient += pull
+        self.add_value((squares := float(pull @ x)) / 2, misfit=squares)
+        if self.order:
+            self.add_diagonal(weights)
+
+    def add_leading(self, other: "Sums") -> None:
+        """Add those of a cost of the first variables alone."""
+        dim = other.dim
+        self.add_value(other.value, misfit=other.misfit)
+        for name in "gradient", "scatter", "secant":
+            getattr(self, name)[:dim] += getattr(other, name)
+        if self.order == Order.DIAGONAL:
+            self.curvature[:dim] += other.curvature
+        elif self.order:
+            self.hessian[:dim, :dim] += other.hessian
+        if other.factor is not None:
+            self.add_gram(np.pad(other.factor, [(0, 0), (0, self.dim - dim)]))
