@@ -25,7 +25,7 @@ cdef class Channel:
     cdef int64_t[::1] stamps, sizes, totals
     cdef double[:, :, :, ::1] history
     cdef uint8_t[::1] asleep, heard
-    cdef tuple arguments, state
+    cdef tuple state
 
     cdef void wake(self, int64_t nit) noexcept nogil
     cdef void post(self, int64_t nit, double** planes) noexcept nogil

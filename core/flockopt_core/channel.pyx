@@ -46,7 +46,6 @@ cdef class Channel:
     """
 
     def __cinit__(self, Faults faults, Mail mail, Py_ssize_t n, ends, schedule):
-        self.arguments = faults, mail, n, ends, schedule
         self.faults, self.mail, self.n, self.schedule = faults, mail, n, schedule
         self.receivers, self.senders, self.sources = ends
         self.n_links = self.receivers.shape[0]
@@ -61,12 +60,10 @@ cdef class Channel:
         self.sizes = np.full(n_sources, 8 * mail.parts * mail.width, np.int64)
         self.asleep, self.heard = np.zeros(n, np.uint8), np.zeros(n, np.uint8)
 
-    def __reduce__(self):
-        return Channel, self.arguments, self.state
-
-    def __setstate__(self, state):
-        for mine, given in zip(self.state, state, strict=True):
-            mine[...] = given
+    @property
+    def in_flight(self):
+        """What is under way, as arrays that can be written to."""
+        return {"arrivals": self.state[0], "last_heard": self.state[1], "messages": self.state[3]}
 
     @property
     def traffic(self):

@@ -1,8 +1,11 @@
 from enum import IntEnum
 
+from flockopt_core import rounds
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.channel import Channel
 from flockopt_core.network import Block
+
+SPOILING_FALL: float
 
 class Method(IntEnum):
     PLAIN = 0
@@ -11,27 +14,28 @@ class Method(IntEnum):
     GOSSIP = 3
     MAXIMUM = 4
 
-class Rounds:
-    block: Block
-    nit: int
+class Plane(IntEnum):
+    SCRATCH = 2
+    OFFERED = 3
+    TAKEN = 5
+    GROWTH = 7
+
+class Rounds(rounds.Rounds):
     recurrence: dict[str, float]
     buffers: Floats
     def __init__(
         self,
         block: Block,
-        width: int,
-        method: Method = ...,
-        channel: Channel | None = None,
-        ids: Ints | None = None,
-        key: int = 0,
+        channel: Channel | None,
+        order: Ints | None,
+        shape: tuple[int, ...],
+        inputs: Floats,
+        method: Method,
+        weighted: bool,
+        ids: Ints,
+        key: int,
     ) -> None: ...
     @property
     def current(self) -> Floats: ...
-    @property
-    def sent(self) -> list[Floats]: ...
-    def leading(self, divided: bool) -> Floats: ...
-    def begin(self) -> None: ...
-    def collect(self) -> None: ...
+    def replace(self, values: object) -> bool | None: ...
     def mix_rows(self, start: int, stop: int) -> None: ...
-    def finish(self) -> None: ...
-    def run(self, rounds: int) -> None: ...

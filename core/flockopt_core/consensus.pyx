@@ -21,12 +21,16 @@ where omega[1] = 1, omega[2] = 1 / (1 - rho^2 / 2) and omega[k+1] = 1 / (1 - ome
 
 import numpy as np
 
+from cpython.buffer cimport PyBuffer_Release
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
+from flockopt_core.buffers cimport borrow
 from flockopt_core.channel cimport Channel
 from flockopt_core.draws cimport draw
 from flockopt_core.network cimport Block, mix
+from flockopt_core.rounds cimport Rounds as AnyRounds
+from flockopt_core.vectors cimport all_finite
 
 cpdef enum Method:
     PLAIN = 0
@@ -35,7 +39,7 @@ cpdef enum Method:
     GOSSIP = 3
     MAXIMUM = 4
 
-cdef enum:
+cpdef enum Plane:
     SCRATCH = 2  # Planes 0 and 1 take turns as the current iterate.
     OFFERED = 3  # This and the next plane hold the sums,
     TAKEN = 5    # and these two hold them as they were last mixed.
@@ -43,6 +47,12 @@ cdef enum:
 
 # A robust agent that hears nothing stops giving once its weight is this fraction of its sum.
 cdef double LEAST_WEIGHT = 1e-19
+
+# Inputs that fall below this fraction of their peak leave its rounding error in the average.
+cdef double FALL = 1e-7
+SPOILING_FALL = FALL
+
+cdef object ndarray = np.ndarray
 
 
 cdef void next_omega(Chebyshev* recurrence) noexcept nogil:
@@ -113,67 +123,79 @@ cdef void maximum(
             y[i * width + c] = top
 
 
-cdef class Rounds:
-    """The state of consensus on one block.
+cdef class Rounds(AnyRounds):
+    """The state of consensus on one block. `inputs` has a row for each agent, in their own order.
 
-    A round is `begin`, then `mix_rows` over all own rows in any split, then `finish`. A block
-    with outside neighbours writes what they sent into the planes `sent` after `begin`, and calls
-    `collect`. `run` does whole rounds for a block that holds everyone. Gossip needs `ids`, the
-    agent behind each row.
+    Threads share a round by `send`, `mix_rows` over all own rows in any split, and a step of `nit`.
+    Gossip needs `ids`, the agent behind each row.
     """
 
-    cdef public Block block
-    cdef public Py_ssize_t nit
     cdef public Chebyshev recurrence
     cdef readonly object buffers
     cdef double[:, :, ::1] rows
+    cdef double[:, ::1] inputs
     cdef const int64_t[::1] ids
-    cdef Channel channel
     cdef Py_ssize_t width
     cdef Method method
+    cdef bint weighted
     cdef uint64_t key
-    cdef tuple arguments
 
-    def __cinit__(
-        self, Block block, Py_ssize_t width, Method method=PLAIN, Channel channel=None, ids=None,
-        uint64_t key=0,
+    def __init__(
+        self, Block block, Channel channel, order, tuple shape, inputs, Method method,
+        bint weighted, ids, uint64_t key,
     ):
-        self.block, self.width, self.method, self.channel = block, width, method, channel
-        self.ids, self.key = ids, key
-        self.arguments = width, <int>method, channel, ids, key
-        self.buffers = np.zeros((8 if method == ROBUST else 3, block.n_rows, width))
-        self.rows = self.buffers
-
-    def __reduce__(self):
-        return Rounds, (self.block, *self.arguments), (self.buffers, self.nit, self.recurrence)
-
-    def __setstate__(self, state):
-        self.buffers[...], self.nit, self.recurrence = state
+        self.inputs, self.method, self.weighted = inputs, method, weighted
+        self.ids, self.key, self.width = ids, key, inputs.shape[1] + (weighted or method == GOSSIP)
+        planes = np.zeros((8 if method == ROBUST else 3, block.n_rows, self.width))
+        self.rows = self.buffers = planes
+        offers = list(planes[<int>OFFERED:<int>TAKEN])
+        self.set_up(block, channel, order, shape, (offers or [planes[0]], offers or [planes[1]]))
 
     @property
     def current(self):
         return self.buffers[self.nit & 1]
 
-    @property
-    def sent(self):
-        """The planes that are sent."""
-        if self.method == ROBUST:
-            return [self.buffers[<int>OFFERED], self.buffers[<int>OFFERED + 1]]
-        return [self.current]
+    def replace(self, values):
+        """Take new inputs, and return whether some have fallen far below their `peak`.
 
-    def leading(self, bint divided):
-        """The own rows without their last column, perhaps divided by it, in the scratch plane."""
+        It returns None, having done nothing, unless they are a plain, finite array of their shape.
+        """
+        cdef Py_buffer view
+        memset(&view, 0, sizeof(view))
+        try:
+            if borrow(values, ndarray, &view, b"d", len(self.shape), self.lengths, 0):
+                if all_finite(<double*>view.buf, self.n * self.dim):
+                    self.follow(<double*>view.buf)
+                    return self.has_fallen(<double*>view.buf, FALL) and self.method != MAXIMUM
+        finally:
+            PyBuffer_Release(&view)
+
+    cdef void follow(self, const double* values) noexcept nogil:
+        # x += values - inputs. Chebyshev's last iterate moves too, or that would count as momentum.
+        cdef Py_ssize_t r, c, i, now = self.nit & 1
+        cdef double value
+        for r in range(self.n):
+            i = r if self.order is None else self.order[r]
+            for c in range(self.dim):
+                value = values[i * self.dim + c]
+                if self.method == MAXIMUM:
+                    self.rows[now, r, c] = max(self.rows[now, r, c], value)
+                else:
+                    self.rows[0, r, c] += value - self.inputs[i, c]
+                    self.rows[1, r, c] += value - self.inputs[i, c]
+                self.inputs[i, c] = value
+
+    cdef void estimates(self, double* out) noexcept nogil:
         cdef const double* x = &self.rows[self.nit & 1, 0, 0]
-        cdef double* out = &self.rows[<int>SCRATCH, 0, 0]
-        cdef double divisor
-        cdef Py_ssize_t i, c, n = self.block.n_own, dim = self.width - 1
-        for i in range(n):
-            divisor = x[i * self.width + dim] if divided else 1.0
-            for c in range(dim):
-                out[i * dim + c] = x[i * self.width + c] / divisor
-        return self.buffers[<int>SCRATCH].ravel()[:n * dim].reshape(n, dim)
+        cdef Py_ssize_t r, c, i
+        self.to_agents(x, self.width, out)
+        for r in range(self.n if self.weighted else 0):
+            i = r if self.order is None else self.order[r]
+            for c in range(self.dim):
+                out[i * self.dim + c] /= x[r * self.width + self.dim]
 
-    cdef void _begin(self, const Weights* W) noexcept nogil:
+    cdef int first_half(self) noexcept nogil:
+        cdef const Weights* W = &self.block.weights
         cdef double* x = &self.rows[self.nit & 1, 0, 0]
         cdef Py_ssize_t i, width = self.width
         if self.method == CHEBYSHEV:
@@ -183,6 +205,7 @@ cdef class Rounds:
         elif self.method == ROBUST:
             for i in range(W.n_own):
                 self.offer(i, x + i * width)
+        return 0
 
     cdef inline void offer(self, Py_ssize_t i, const double* x) noexcept nogil:
         cdef double* high = &self.rows[<int>OFFERED, i, 0]
@@ -232,44 +255,17 @@ cdef class Rounds:
             for k in range(start * width, stop * width):
                 y[k] += x[k] - growth[k]
 
-    cdef void over_links(self, const Weights* W) noexcept nogil:
-        cdef Py_ssize_t i, now = self.nit & 1, width = self.width
-        cdef double* sent[2]
-        sent[0] = &self.rows[<int>OFFERED if self.method == ROBUST else now, 0, 0]
-        sent[1] = sent[0] + self.rows.shape[1] * width
-        self.channel.wake(self.nit)
-        self._begin(W)
-        self.channel.transmit(self.nit, sent)
-        self._collect(W.n_own)
-        self._mix_rows(W, 0, W.n_own)
-        for i in range(W.n_own if self.method == PLAIN else 0):
+    cdef int second_half(self) noexcept nogil:
+        cdef Py_ssize_t i, now = self.nit & 1
+        self._collect(self.n)
+        self._mix_rows(&self.block.weights, 0, self.n)
+        for i in range(self.n if self.method == PLAIN and self.channel is not None else 0):
             if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
-                memcpy(&self.rows[1 - now, i, 0], sent[0] + i * width, width * sizeof(double))
-
-    def begin(self):
-        cdef Block block = self.block
-        self._begin(&block.weights)
-
-    def collect(self):
-        self._collect(self.block.n_own)
+                memcpy(
+                    &self.rows[1 - now, i, 0], &self.rows[now, i, 0], self.width * sizeof(double)
+                )
+        return 0
 
     def mix_rows(self, Py_ssize_t start, Py_ssize_t stop):
-        cdef Block block = self.block
         with nogil:
-            self._mix_rows(&block.weights, start, stop)
-
-    def finish(self):
-        self.nit += 1
-
-    def run(self, Py_ssize_t rounds):
-        cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
-        cdef bint direct = self.channel is None
-        with nogil:
-            while rounds > 0:
-                if direct:
-                    self._begin(&block.weights)
-                    self._mix_rows(&block.weights, 0, block.n_own)
-                else:
-                    self.over_links(&block.weights)
-                self.nit += 1
-                rounds -= 1
+            self._mix_rows(&self.block.weights, start, stop)

@@ -2,7 +2,7 @@ from numpy.typing import ArrayLike
 
 from flockopt_core.arrays import Ints
 
-def reaches_all(indptr: Ints, indices: Ints) -> bool: ...
+def hops_from(indptr: Ints, indices: Ints, source: int) -> Ints: ...
 
 class Block:
     def __init__(

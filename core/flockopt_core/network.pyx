@@ -98,19 +98,20 @@ cdef void mix(
     mix_any(W[0], x, y, width, start, stop)  # A copy of W can stay in registers.
 
 
-def reaches_all(const int64_t[::1] indptr, const int64_t[::1] indices):
-    """Whether a path leads from node 0 to every node of a CSR graph."""
+def hops_from(const int64_t[::1] indptr, const int64_t[::1] indices, Py_ssize_t source):
+    """The length of the shortest path from a node of a CSR graph to each, or -1 if there is none."""
     cdef Py_ssize_t k, head = 0, tail = 1, n = indptr.shape[0] - 1
-    cdef int64_t[::1] queue = np.zeros(n, np.int64)
-    cdef unsigned char[::1] seen = np.zeros(n, np.uint8)
-    seen[0] = True
+    cdef int64_t[::1] queue = np.full(n, source, np.int64)
+    result = np.full(n, -1, np.int64)
+    cdef int64_t[::1] hops = result
+    hops[source] = 0
     while head < tail:
         for k in range(indptr[queue[head]], indptr[queue[head] + 1]):
-            if not seen[indices[k]]:
-                seen[indices[k]], queue[tail] = True, indices[k]
+            if hops[indices[k]] < 0:
+                hops[indices[k]], queue[tail] = hops[queue[head]] + 1, indices[k]
                 tail += 1
         head += 1
-    return tail == n
+    return result
 
 
 cdef class Block:
@@ -132,9 +133,6 @@ cdef class Block:
         self.n_own = starts.shape[0] - 1
         self.n_rows = n_rows
         self.weights = Weights(self.n_own, &starts[0], &columns[0], &values[0])
-
-    def __reduce__(self):
-        return Block, (*self.arrays, self.n_rows)
 
     @property
     def address(self):

@@ -47,6 +47,10 @@ cdef inline bint all_within(const double* x, Py_ssize_t n, double limit) noexcep
     return inside == n
 
 
+cdef inline bint all_finite(const double* x, Py_ssize_t n) noexcept nogil:
+    return all_within(x, n, 1.7976931348623157e308)
+
+
 cdef inline double norm(const double* x, Py_ssize_t n) noexcept nogil:
     cdef double unit, total = dot(x, x, n)
     cdef Py_ssize_t k

@@ -33,10 +33,14 @@ if TYPE_CHECKING:
     from flockopt.consensus import Consensus, average, maximum
     from flockopt.decentralized import (
         ADMM,
+        LBFGS,
         NIDS,
         DualAveraging,
+        FirstOrderMethod,
         GradientDescent,
         GradientTracking,
+        Newton,
+        NewtonTracking,
         PushPull,
         minimize,
     )
@@ -50,11 +54,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ADMM",
+    "LBFGS",
     "NIDS",
     "Consensus",
     "DivergenceError",
     "DualAveraging",
     "EvolvingProblem",
+    "FirstOrderMethod",
     "GradientDescent",
     "GradientTracking",
     "History",
@@ -62,6 +68,8 @@ __all__ = [
     "MatrixCompletion",
     "Neighborhood",
     "Network",
+    "Newton",
+    "NewtonTracking",
     "OnlineGradientDescent",
     "PushPull",
     "Result",
@@ -109,10 +117,14 @@ _HOMES = {
     "consensus": ["Consensus", "average", "maximum"],
     "decentralized": [
         "ADMM",
+        "LBFGS",
         "NIDS",
         "DualAveraging",
+        "FirstOrderMethod",
         "GradientDescent",
         "GradientTracking",
+        "Newton",
+        "NewtonTracking",
         "PushPull",
         "minimize",
     ],

@@ -41,6 +41,8 @@ class History(StoredResult):
         The answer so far.
     fun : ndarray, shape (k,), or None
         The objective at `x`, if there is one.
+    n_bytes : ndarray, shape (k,), or None
+        The payload sent so far, if it is counted.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class History(StoredResult):
     residual: Floats
     x: Floats
     fun: Floats | None
+    n_bytes: Ints | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,6 +85,8 @@ class Result(StoredResult):
     n_messages, n_bytes : int or None
         For consensus and the decentralized solvers: the messages sent, each from one agent to one
         neighbour, and their payload.
+    method : str or None
+        For `average` and `minimize`: the method that ran.
     history : History or None
         Present if ``history=True`` was passed.
 
@@ -103,4 +108,5 @@ class Result(StoredResult):
     x_agents: Floats = field(repr=False)
     n_messages: int | None = None
     n_bytes: int | None = None
+    method: str | None = None
     history: History | None = field(default=None, repr=False)

@@ -31,6 +31,20 @@ def combine(parts: list[tuple[CFunction, int, int, float]]) -> CFunction:
     return bind(_combination, np.array([len(parts)], np.int64), table, scales, keep=parts)
 
 
+def _multiplied(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
+    factors, n = floats(data, 0, stop), stop - start
+    points, results = floats_at(x, (n, dim)), floats_at(out, (n, dim))
+    for i in range(n):
+        for c in range(dim):
+            results[i, c] += scale * factors[start + i] * points[i, c]
+    return 0
+
+
+def multiply(factors: Floats) -> CFunction:
+    """The function that gives factors[i] * x[i]."""
+    return bind(_multiplied, factors)
+
+
 def _renumbered(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:
     function, table = integers(data, 0, 2)[0], integers(data, 0, 2)[1]
     order, scratch = integers(data, 1, stop), floats(data, 2, (2, stop, dim))

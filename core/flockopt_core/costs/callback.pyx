@@ -19,7 +19,7 @@ cdef int64_t call_python(
     try:
         (<Callback><void*>data).accumulate(start, stop, dim, scale, <double*>x, <double*>out)
     except BaseException as error:
-        _pending.error = error
+        keep_error(error)
         return 1
     return 0
 
@@ -48,6 +48,10 @@ cdef class Callback:
     def handle(self):
         """The addresses of the C function and its data, valid while this object lives."""
         return <size_t>&call_python, <size_t><void*>self
+
+
+def keep_error(error):
+    _pending.error = error
 
 
 def take_error(otherwise=None):

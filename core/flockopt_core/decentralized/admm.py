@@ -7,66 +7,42 @@ Agent i, with d links, holds a vector z_j for each neighbour j. With the penalty
     and on hearing q from j,   z_j += relaxation * (q - z_j)
 
 Nothing has to be conserved, so a message may be lost or late. The minimisation is some proximal
-gradient steps from the last x, which has the same fixed points as an exact one. Option 0 is the
-relaxation, and option 1 the number of those steps.
-
-After the agents' rows, a plane has one for each link in, and then one for each link out.
+gradient steps from the last x, which has the same fixed points as an exact one.
 """
 
-from flockopt_core.decentralized.table import (
-    CALLBACK,
-    STEP,
-    X,
-    first_link,
-    gradient,
-    n_own,
-    option,
-    own,
-    rows,
-    settle,
-)
+from typing import Any
 
-G, PENALTY, LOCAL_STEP, Z, MAIL, PLANES = 3, 4, 5, 6, 7, 8
-ALTERNATING = (X,)
-SENT = (MAIL,), (MAIL,)
+from flockopt_core.jit import kernel
 
 
-def send(table: int, nit: int) -> int:
-    now, new = X + (nit & 1), X + 1 - (nit & 1)
-    n, mail, z = n_own(table), rows(table, MAIL), rows(table, Z)
-    for i in range(n):  # An agent's own row of z holds the sum over its links.
-        for c in range(z.shape[1]):
-            total = 0.0
-            for link in range(first_link(table, i), first_link(table, i + 1)):
-                total += z[n + link, c]
-            z[i, c] = total
-
-    x, g, pull = own(table, new), own(table, G), own(table, Z)
-    step, local_step = own(table, STEP), own(table, LOCAL_STEP)
-    for _ in range(int(option(table, 1))):
-        if gradient(table, now, G):
-            return CALLBACK
-        start, now = own(table, now), new
-        for k in range(len(x)):
-            x[k] = local_step[k] * (start[k] / step[k] - g[k] + pull[k])
-        fault = settle(table, new, LOCAL_STEP)
-        if fault:
-            return fault
-
-    estimates, penalty, out = rows(table, new), rows(table, PENALTY), n + first_link(table, n)
+@kernel(inline=True)
+def send(now: Any, new: Any) -> None:
+    (n, dim), starts = now.x.shape, now.link_starts
     for i in range(n):
-        for c in range(z.shape[1]):
-            twice = 2 * penalty[i, c] * estimates[i, c]
-            for link in range(first_link(table, i), first_link(table, i + 1)):
-                mail[out + link, c] = twice - z[n + link, c]
-    return 0
+        for c in range(dim):
+            total = 0.0
+            for link in range(starts[i], starts[i + 1]):
+                total += now.z[link, c]
+            now.pull[i, c] = total
+
+    x = now.x
+    for _ in range(int(now.local_steps)):
+        now.gradient(x, now.g)
+        for k in range(x.size):
+            balance = x.flat[k] / now.step.flat[k] - now.g.flat[k] + now.pull.flat[k]
+            new.x.flat[k] = now.local_step.flat[k] * balance
+        now.prox(new.x, now.local_step)
+        x = new.x
+
+    for i in range(n):
+        for c in range(dim):
+            twice = 2 * now.rho[i, c] * x[i, c]
+            for link in range(starts[i], starts[i + 1]):
+                now.q[link, c] = twice - now.z[link, c]
 
 
-def receive(table: int, nit: int) -> int:
-    n, relaxation = n_own(table), option(table, 0)
-    mail, z = rows(table, MAIL), rows(table, Z)
-    for row in range(n, n + first_link(table, n)):
-        for c in range(z.shape[1]):
-            z[row, c] += relaxation * (mail[row, c] - z[row, c])
-            mail[row, c] = z[row, c]  # So that, if nothing comes next time, nothing changes.
-    return 0
+@kernel(inline=True)
+def receive(now: Any, heard: Any, new: Any) -> None:
+    for k in range(now.z.size):
+        z = now.z.flat[k] + now.relaxation * (heard.q.flat[k] - now.z.flat[k])
+        new.z.flat[k] = heard.q.flat[k] = z  # So that, if nothing comes next time, nothing changes.

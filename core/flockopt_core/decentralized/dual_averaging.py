@@ -11,22 +11,16 @@ proximal function |x - centre|^2 / 2, and with the agent itself included in the 
 """
 
 from math import sqrt
+from typing import Any
 
-from flockopt_core.decentralized.table import CALLBACK, STEP, X, gradient, mixed, own, settle
-
-Z, G, CENTRE, PLANES = 3, 5, 6, 7
-ALTERNATING = X, Z
-SENT = (Z,), (Z + 1,)
+from flockopt_core.jit import kernel
 
 
-def receive(table: int, nit: int) -> int:
-    now, new = nit & 1, 1 - (nit & 1)
-    if gradient(table, X + now, G):
-        return CALLBACK
-    mixed(table, Z + now, Z + new, 0)
-    x, z, g = own(table, X + new), own(table, Z + new), own(table, G)
-    step, centre, decay = own(table, STEP), own(table, CENTRE), 1.0 / sqrt(nit + 1)
-    for k in range(len(x)):
-        z[k] += g[k]
-        x[k] = centre[k] - decay * step[k] * z[k]
-    return settle(table, X + new, STEP)
+@kernel(inline=True)
+def receive(now: Any, heard: Any, new: Any) -> None:
+    now.gradient(now.x, new.z)
+    decay = 1.0 / sqrt(now.nit + 1)
+    for k in range(now.x.size):
+        new.z.flat[k] += heard.z.flat[k]
+        new.x.flat[k] = now.centre.flat[k] - decay * now.step.flat[k] * new.z.flat[k]
+    now.prox(new.x, now.step)

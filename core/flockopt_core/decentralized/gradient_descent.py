@@ -3,37 +3,24 @@
 With P the proximal operator and a = step / k^decay, round k = 1, 2, ... is::
 
     x' = P(W (x - a * grad(x)))
-
-Option 0 is the decay.
 """
 
-from flockopt_core.decentralized.table import (
-    CALLBACK,
-    STEP,
-    X,
-    gradient,
-    mixed,
-    option,
-    own,
-    settle,
-)
+from typing import Any
 
-PROPOSAL, DECAYED, PLANES = 3, 4, 5
-ALTERNATING = (X,)
-SENT = (PROPOSAL,), (PROPOSAL,)
+from flockopt_core.jit import kernel
 
 
-def send(table: int, nit: int) -> int:
-    if gradient(table, X + (nit & 1), PROPOSAL):
-        return CALLBACK
-    x, proposal = own(table, X + (nit & 1)), own(table, PROPOSAL)
-    step, decayed, factor = own(table, STEP), own(table, DECAYED), (nit + 1.0) ** -option(table, 0)
-    for k in range(len(x)):
-        decayed[k] = factor * step[k]
-        proposal[k] = x[k] - decayed[k] * proposal[k]
-    return 0
+@kernel(inline=True)
+def send(now: Any, new: Any) -> None:
+    now.gradient(now.x, now.proposal)
+    factor = (now.nit + 1.0) ** -now.decay
+    for k in range(now.x.size):
+        now.a.flat[k] = factor * now.step.flat[k]
+        now.proposal.flat[k] = now.x.flat[k] - now.a.flat[k] * now.proposal.flat[k]
 
 
-def receive(table: int, nit: int) -> int:
-    mixed(table, PROPOSAL, X + 1 - (nit & 1), 0)
-    return settle(table, X + 1 - (nit & 1), DECAYED)
+@kernel(inline=True)
+def receive(now: Any, heard: Any, new: Any) -> None:
+    for k in range(now.x.size):
+        new.x.flat[k] = heard.proposal.flat[k]
+    now.prox(new.x, now.a)

@@ -10,40 +10,22 @@ round. Gradient tracking has R = C. Stepping before mixing (Di Lorenzo and Scuta
 exchange a round, keeps every estimate feasible, and is exact with a constraint.
 """
 
-from flockopt_core.decentralized.table import (
-    CALLBACK,
-    NOT_FINITE,
-    STEP,
-    X,
-    finite,
-    gradient,
-    mixed,
-    own,
-    settle,
-)
+from typing import Any
 
-Y, G, PROPOSAL, PLANES = 3, 5, 7, 8
-ALTERNATING = X, Y, G
-SENT = (PROPOSAL, Y), (PROPOSAL, Y + 1)
+from flockopt_core.jit import kernel
 
 
-def send(table: int, nit: int) -> int:
-    x, y = own(table, X + (nit & 1)), own(table, Y + (nit & 1))
-    step, proposal = own(table, STEP), own(table, PROPOSAL)
-    for k in range(len(x)):
-        proposal[k] = x[k] - step[k] * y[k]
-    return settle(table, PROPOSAL, STEP)
+@kernel(inline=True)
+def send(now: Any, new: Any) -> None:
+    for k in range(now.x.size):
+        now.proposal.flat[k] = now.x.flat[k] - now.step.flat[k] * now.y.flat[k]
+    now.prox(now.proposal, now.step)
 
 
-def receive(table: int, nit: int) -> int:
-    now, new = nit & 1, 1 - (nit & 1)
-    mixed(table, PROPOSAL, X + new, 1)
-    mixed(table, Y + now, Y + new, 0)
-    if not finite(table, X + new):
-        return NOT_FINITE
-    if gradient(table, X + new, G + new):
-        return CALLBACK
-    y, g, old_g = own(table, Y + new), own(table, G + new), own(table, G + now)
-    for k in range(len(y)):
-        y[k] += g[k] - old_g[k]
-    return 0 if finite(table, Y + new) else NOT_FINITE
+@kernel(inline=True)
+def receive(now: Any, heard: Any, new: Any) -> None:
+    now.gradient(heard.proposal, new.g)
+    for k in range(now.x.size):
+        new.x.flat[k] = heard.proposal.flat[k]
+    for k in range(now.x.size):
+        new.y.flat[k] = heard.y.flat[k] + (new.g.flat[k] - now.g.flat[k])

@@ -12,43 +12,25 @@ converges, whatever the network. The agents mix z and not P's results, as in the
 diffusion of Alghunaim, Ryu, Yuan and Sayed (2021). Without P the two are the same; with a P that
 all share, this form keeps the linear rate.
 
-Option 0 is the damping. It is 1 on perfect links, and must be lower on links that are often down.
+The damping is 1 on perfect links, and must be lower on links that are often down.
 """
 
-from flockopt_core.decentralized.table import (
-    CALLBACK,
-    STEP,
-    X,
-    gradient,
-    mixed,
-    option,
-    own,
-    settle,
-)
+from typing import Any
 
-DUAL, PROPOSAL, PLANES = 3, 5, 6
-ALTERNATING = X, DUAL
-SENT = (PROPOSAL,), (PROPOSAL,)
+from flockopt_core.jit import kernel
 
 
-def send(table: int, nit: int) -> int:
-    if gradient(table, X + (nit & 1), PROPOSAL):
-        return CALLBACK
-    x, dual = own(table, X + (nit & 1)), own(table, DUAL + (nit & 1))
-    step, z = own(table, STEP), own(table, PROPOSAL)
-    for k in range(len(x)):
-        z[k] = x[k] - step[k] * (z[k] + dual[k])
-    return 0
+@kernel(inline=True)
+def send(now: Any, new: Any) -> None:
+    now.gradient(now.x, now.z)
+    for k in range(now.x.size):
+        now.z.flat[k] = now.x.flat[k] - now.step.flat[k] * (now.z.flat[k] + now.dual.flat[k])
 
 
-def receive(table: int, nit: int) -> int:
-    now, new = nit & 1, 1 - (nit & 1)
-    mixed(table, PROPOSAL, X + new, 0)
-    x, z, step = own(table, X + new), own(table, PROPOSAL), own(table, STEP)
-    dual, old_dual = own(table, DUAL + new), own(table, DUAL + now)
-    damping = option(table, 0)
-    for k in range(len(x)):
-        excess = (z[k] - x[k]) / 2
-        dual[k] = old_dual[k] + damping * excess / step[k]
-        x[k] = z[k] - excess
-    return settle(table, X + new, STEP)
+@kernel(inline=True)
+def receive(now: Any, heard: Any, new: Any) -> None:
+    for k in range(now.x.size):
+        excess = (now.z.flat[k] - heard.z.flat[k]) / 2
+        new.dual.flat[k] = now.dual.flat[k] + now.damping * excess / now.step.flat[k]
+        new.x.flat[k] = now.z.flat[k] - excess
+    now.prox(new.x, now.step)

@@ -1,18 +1,37 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from flockopt_core import rounds
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.channel import Channel
+from flockopt_core.costs.handle import CFunction
+from flockopt_core.network import Block
 
-class Rounds:
+class Rounds(rounds.Rounds):
+    memory: Ints
+    gradients: Floats
     def __init__(
         self,
-        state: Floats,
-        nit: Ints,
-        table: Ints,
-        halves: tuple[int, int],
-        sent: Ints,
-        alternating: Ints,
+        block: Block,
         channel: Channel | None,
-        owners: object,
+        order: Ints | None,
+        state: Sequence[tuple[Floats, Floats]],
+        planes: tuple[list[Floats], list[Floats]],
+        weights: Sequence[Block],
+        heard: Sequence[Floats],
+        link_starts: Ints,
+        per_link: Sequence[bool],
     ) -> None: ...
-    def send(self) -> int: ...
-    def receive(self) -> int: ...
-    def run(self, rounds: int) -> int: ...
+    def use_halves(
+        self,
+        addresses: Sequence[int],
+        tables: Sequence[Sequence[Ints]],
+        in_python: Sequence[Callable[[], None] | None],
+    ) -> None: ...
+    def use_operator(self, operator: Any) -> None: ...
+    def use_gradient(self, function: CFunction) -> None: ...
+    def try_gradient(self, function: CFunction) -> int: ...
+    def gradients_have_fallen(self) -> bool: ...
+    def clear_fault(self) -> int: ...
+    def gradient(self, at: Floats, out: Floats) -> None: ...
+    def prox(self, x: Floats, steps: Floats) -> None: ...

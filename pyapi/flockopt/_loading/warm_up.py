@@ -63,6 +63,7 @@ def _every_cost() -> "Cost":
         + costs.LeastSquares(rows, targets)
         + costs.Logistic(rows, targets)
         + costs.LogSumExp(rows, targets)
+        + costs.Poisson(rows, targets)
     )
 
 
@@ -81,13 +82,19 @@ def _costs() -> None:
 
 
 def _decentralized() -> None:
+    from flockopt import costs
     from flockopt.decentralized._minimize import METHODS
     from flockopt.network import Network
     from flockopt_core.costs.adapters import renumber
 
     renumber(_custom_cost()._c_gradient, np.arange(2), 1)  # For large networks.
     for method in METHODS.values():
-        method(_custom_cost(), Network.path(2)).step()
+        for cost in _custom_cost(), _every_cost():
+            method(cost, Network.path(2)).step()
+    fitted = costs.LeastSquares(np.ones((2, 1, 3)), np.ones((2, 1))) + costs.Huber(
+        np.ones((2, 1, 3)), 1.0
+    )
+    METHODS["nids"](fitted, Network.path(2)).step()  # This one has a bound on its curvature.
 
 
 def _completion() -> None:

@@ -6,8 +6,15 @@ import numpy as np
 
 from flockopt._problem.problem import Problem, largest
 from flockopt_core.arrays import Floats
+from flockopt_core.costs.power import PowerIteration
 
-_POWER_STEPS = 10
+POWER_STEPS = 10
+
+# Probes are fractions of the size of x: long enough to span kinks, or just above rounding.
+_ACROSS_KINKS, _INFINITESIMAL = 1e-2, 1e-7
+_BLOCKED = 1e-2  # The share of a probe that must be left after the projection.
+_ZERO_SLOPE, _ZERO_MOVE = 1e-12, 1e-10  # Relative rounding of a mean gradient and of a projection.
+_SHORTEST = 1e-30  # Where a search with no sense of scale starts. It quadruples 100 times.
 
 
 def steepest_anywhere(problem: Problem, together: int = 1) -> float:
@@ -15,37 +22,34 @@ def steepest_anywhere(problem: Problem, together: int = 1) -> float:
 
     Runs of `together` agents count as one, with the sum of their costs.
     """
-    cost, units = problem.cost, problem.units
-    vectors = np.full((cost.n_agents // together, cost.dim), _arbitrary(cost.dim))
-    lengths = _lengths(vectors)
-    for _ in range(_POWER_STEPS):
-        vectors = units * _directions(vectors, lengths)
-        if together == 1:
-            vectors = units * cost._bound_times(vectors)
-        else:
-            images = cost._bound_times(np.repeat(vectors, together, axis=0))
-            vectors = units * images.reshape(len(vectors), together, -1).sum(axis=1)
-        lengths = _lengths(vectors)
-    return problem.group.largest(lengths)
+    power = power_iteration(problem, together)
+    return problem.group.greatest_number(power.run(problem.cost._c_bound, POWER_STEPS) or 0.0)
+
+
+def power_iteration(problem: Problem, together: int = 1) -> PowerIteration:
+    n, dim = problem.cost.n_agents // together, problem.cost.dim
+    return PowerIteration(np.full((n, dim), _arbitrary(dim)), problem.units, together)
 
 
 def steepest_near(problem: Problem, x: Floats, nonsmooth: bool) -> float:
     """The same for a cost with no bound, from differences of gradients around x."""
     group = problem.group
     mean, size = group.mean(x), group.largest(x)
-    shortest = max(1e-2 * size, group.largest(x - mean)) if nonsmooth else 1e-7 * size
+    shortest = (
+        max(_ACROSS_KINKS * size, group.largest(x - mean)) if nonsmooth else _INFINITESIMAL * size
+    )
     length, slope = _line_search(problem, mean, shortest)
     steepest = slope / length  # A step must not go far beyond where the search went.
     if length == math.inf:
         length = size or 1.0
 
-    probe = max(shortest, (0.1 if nonsmooth else 1e-6) * length)
+    probe = max(shortest, 10 * (_ACROSS_KINKS if nonsmooth else _INFINITESIMAL) * length)
     gradients, moves = problem.gradients(x), _arbitrary(len(mean))
-    for _ in range(_POWER_STEPS):
+    for _ in range(POWER_STEPS):
         there = problem.project(x + probe * moves)
         changes = np.nan_to_num(problem.gradients(there) - gradients, posinf=0, neginf=0)
         moved, changed = _lengths(there - x), _lengths(changes)
-        counted = moved > 1e-2 * probe
+        counted = moved > _BLOCKED * probe
         steepest = max(steepest, (changed[counted] / moved[counted]).max(initial=0.0))
         # Where the constraint blocked the probe, try the other way.
         moves = np.where(counted[:, None], _directions(changes, changed), -moves)
@@ -60,13 +64,13 @@ def _line_search(problem: Problem, point: Floats, shortest: float) -> tuple[floa
     gradients = problem.gradients_at(point)
     gradient = problem.group.mean(gradients)
     slope = float(_lengths(gradient[None])[0])
-    if slope <= 1e-12 * problem.group.largest(gradients):
+    if slope <= _ZERO_SLOPE * problem.group.largest(gradients):
         return shortest or 1.0, 0.0
-    length = shortest or 1e-30
+    length = shortest or _SHORTEST
     for attempt in range(100):
         there = problem.project(point - length / slope * gradient)
         moved = float(_lengths((there - point)[None])[0])
-        if moved <= 1e-10 * max(largest(point), length):
+        if moved <= _ZERO_MOVE * max(largest(point), length):
             moved = 0.0  # It is the projection's rounding error.
         else:
             change = problem.group.mean(problem.gradients_at(there)) - gradient

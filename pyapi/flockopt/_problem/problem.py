@@ -4,12 +4,13 @@ Lengths, gradients and curvatures are in the variables x / units, in which every
 like curvature.
 """
 
-from functools import cached_property
+import math
 
 import numpy as np
 
+from flockopt._loading.lazy import cached
 from flockopt._running.group import ALONE, Group
-from flockopt.costs._cost import Cost
+from flockopt.costs._cost import Cost, one_reading
 from flockopt.regularizers._regularizer import Proximal, Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats
@@ -34,14 +35,45 @@ class Problem:
     ) -> None:
         self._scaled, self.group = scaled, group
         self.cost, self.constraint, self.regularizer = cost, constraint, regularizer
-        self.operator = None
+        self.n_total, self.operator = n_total or cost.n_agents, None
         if constraint or regularizer:  # Each agent takes an equal share of the regulariser.
-            share = 1 / (n_total or cost.n_agents)
-            self.operator = Proximal(regularizer, constraint, cost.dim, share)
+            self.operator = Proximal(regularizer, constraint, cost.dim, 1 / self.n_total)
         self.separable = self.operator is None or self.operator.separable
-        self.has_bound = group.all(cost._has_bound)
+        if group is not ALONE:
+            one_reading(group.gather(cost._readings_of_one))
 
-    @cached_property
+    def with_cost(self, cost: Cost) -> "Problem":
+        """The same with another cost of the same size, made quickly enough for a tick."""
+        if cost._readings_of_one or self.group is not ALONE:
+            one_reading(self.group.gather(cost._readings_of_one | self.cost._readings_of_one))
+        other = object.__new__(Problem)
+        other._scaled, other.group, other.n_total = self._scaled, self.group, self.n_total
+        other.cost, other.constraint, other.regularizer = cost, self.constraint, self.regularizer
+        other.operator, other.separable = self.operator, self.separable
+        return other
+
+    def every_cost(self, quality: str) -> bool:
+        """Whether the costs of all the processes have a flag of `Cost` set."""
+        return self.group.all(getattr(self.cost, quality))
+
+    @cached
+    def has_bound(self) -> bool:
+        return self.group.all(self.cost._has_bound)
+
+    def value(self, x: Floats) -> float:
+        """The objective at one point."""
+        if not np.isfinite(x).all():
+            return math.nan
+        total = float(self.group.total(self.group.all_or_none(self.cost.value, x)))
+        return total + (self.regularizer.value(x) if self.regularizer else 0.0)
+
+    @cached
+    def has_value(self) -> bool:
+        return self.every_cost("_has_value") and (
+            not self.regularizer or self.regularizer._has_value
+        )
+
+    @cached
     def natural_units(self) -> Floats:
         if not self.has_bound:
             return np.ones(self.cost.dim)
@@ -49,10 +81,21 @@ class Problem:
         top = diagonal.max() or 1.0
         return np.sqrt(top) / np.sqrt(np.where(diagonal > 0, diagonal, top))
 
-    @cached_property
+    @cached
     def units(self) -> Floats:
         """Scaling coordinates apart is exact only where the operator treats them apart."""
         return self.natural_units if self.separable and self._scaled else np.ones(self.cost.dim)
+
+    @cached
+    def ridge(self) -> Floats | None:
+        """The weights of the regulariser's part sum(weights * x ** 2) / 2, if it has one."""
+        return self.regularizer._split(self.cost.dim)[0] if self.regularizer else None
+
+    @cached
+    def nonsmooth_part(self) -> Proximal | None:
+        """The operator of the constraint and the whole of the rest of the regulariser."""
+        rest = self.regularizer._split(self.cost.dim)[1] if self.regularizer else None
+        return Proximal(rest, self.constraint, self.cost.dim) if rest or self.constraint else None
 
     def project(self, points: Floats) -> Floats:
         projector = self.operator and self.operator.projector

@@ -29,6 +29,9 @@ class Group:
         """The maximum over the processes."""
         return np.asarray(values, float)
 
+    def greatest_number(self, value: float) -> float:
+        return value
+
     def gather(self, value: T) -> list[T]:
         return [value]
 
@@ -47,10 +50,10 @@ class Group:
 
     def largest(self, values: Floats) -> float:
         """The largest magnitude."""
-        return float(self.greatest(np.maximum.reduce(abs(values), None)))
+        return self.greatest_number(float(np.maximum.reduce(abs(values), None)))
 
     def all(self, condition: object) -> bool:
-        return not self.greatest(not condition)
+        return not self.greatest_number(not condition)
 
 
 ALONE = Group()

@@ -25,6 +25,17 @@ class Judgement(NamedTuple):
     x: Floats | None = None  # The answer, if it is not their mean.
     acceptable: bool = True  # False rules out success, whatever the residual.
     halt: tuple[Status, str] | None = None
+    measured: bool = (
+        True  # False if the test cannot tell, so that an infinite residual is no blow-up.
+    )
+
+
+class _Test(NamedTuple):
+    nit: int
+    time: float
+    residual: float
+    x: Floats
+    traffic: tuple[int, int] | None
 
 
 class Run:
@@ -48,50 +59,56 @@ class Run:
         judge: Callable[[Floats], Judgement],
         *,
         advice: Callable[[], str],
-        min_interval: int,
+        min_interval: int | None,
+        method: str | None = None,
         objective: Callable[[Floats], float] | None = None,
         origin: Floats | float = 0.0,
     ) -> Result:
         """Step until `judge(x_agents)` meets the tolerance, or a limit is reached.
 
         Tests are `min_interval` rounds apart at first and an eighth of the run later, so they
-        take little time and the run overshoots by little. `origin` is added to the estimates.
+        take little time and the run overshoots by little. With None, the stepper itself pauses when a
+        test is due. `origin` is added to the estimates.
         Rounds that the stepper has done already are not counted.
         """
-        records: list[tuple[int, float, float, Floats]] = []
+        records: list[_Test] = []
         diverged, first, earlier = None, stepper.nit, stepper._traffic()
         self._follow(group := stepper._group)
         with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
             while True:
-                nit, x_agents = stepper.nit - first, stepper._read(np.empty(stepper._shape))
-                residual, x, acceptable, halt = diverged or judge(x_agents)
-                status = halt[0] if halt else self._verdict(nit, residual, acceptable)
+                nit, x_agents = stepper.nit - first, stepper._for_a_test()
+                residual, x, acceptable, halt, measured = diverged or judge(x_agents)
+                status = halt[0] if halt else self._verdict(nit, residual, acceptable, measured)
                 if self.history or status is not None:
                     x = group.mean(x_agents) + origin if x is None else x
-                    records.append((nit, self._clock() - self.began, residual, x))
+                    now = stepper._traffic()
+                    sent = now and earlier and (now[0] - earlier[0], now[1] - earlier[1])
+                    records.append(_Test(nit, self._clock() - self.began, residual, x, sent))
                 if status is not None:
                     break
-                target = first + min(nit + max(min_interval, nit // 8), self.max_iter)
+                wait = self.max_iter if min_interval is None else max(min_interval, nit // 8)
+                target = first + min(nit + wait, self.max_iter)
                 try:
                     while stepper.nit < target and self._clock() < self.deadline:
                         pause = min(self.deadline, self._clock() + _REDRAW_SECONDS)
                         stepper._advance(target - stepper.nit, pause)
                         if self.progress:
                             show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
+                        target = stepper.nit if min_interval is None else target
                 except DivergenceError as error:
                     diverged = Judgement(math.inf, halt=(Status.DIVERGED, str(error)))
-            now = stepper._traffic()
             return Result(
                 success=status == Status.CONVERGED,
                 status=status,
                 message=halt[1] if halt else self._message(status, nit, residual, advice()),
-                x=(answer := records[-1][3]),
+                x=(answer := records[-1].x),
                 fun=objective(answer) if objective else None,
                 nit=nit,
                 residual=residual,
                 x_agents=x_agents + origin,
-                n_messages=now[0] - earlier[0] if now and earlier else None,
-                n_bytes=now[1] - earlier[1] if now and earlier else None,
+                n_messages=sent and sent[0],
+                n_bytes=sent and sent[1],
+                method=method,
                 history=_history(records, objective) if self.history else None,
             )
 
@@ -101,10 +118,12 @@ class Run:
         self._clock, self.began = group.clock, group.clock() - elapsed
         self.deadline = self.began + limit
 
-    def _verdict(self, nit: int, residual: float, acceptable: bool) -> Status | None:
+    def _verdict(
+        self, nit: int, residual: float, acceptable: bool, measured: bool
+    ) -> Status | None:
         if acceptable and residual <= self.tol:
             return Status.CONVERGED
-        if not math.isfinite(residual):
+        if measured and not math.isfinite(residual):
             return Status.DIVERGED
         return self.limit_reached(nit)[0] if self.is_over(nit) else None
 
@@ -123,6 +142,11 @@ class Run:
         if status == Status.DIVERGED:
             return f"Diverged by round {nit}: the residual is not finite. {advice}"
         limit = self.limit_reached(nit)[1]
+        if residual == math.inf:
+            return (
+                f"Reached {limit} after {nit} rounds, and cannot tell how far the answer is. "
+                f"Raise {limit}. {advice}"
+            )
         return (
             f"Reached {limit} after {nit} rounds with residual {residual:.1e} and "
             f"tol={self.tol:g}. Raise {limit} or tol. {advice}"
@@ -144,9 +168,8 @@ class Run:
             bar.set_postfix_str("")
 
 
-def _history(
-    records: list[tuple[int, float, float, Floats]], objective: Callable[[Floats], float] | None
-) -> History:
-    nit, time, residual, x = map(np.array, zip(*records, strict=True))
+def _history(records: list[_Test], objective: Callable[[Floats], float] | None) -> History:
+    nit, time, residual, x, traffic = map(np.array, zip(*records, strict=True))
+    n_bytes = traffic[:, 1] if records[0].traffic else None
     fun = np.array([objective(point) for point in x]) if objective else None
-    return History(nit=nit, time=time, residual=residual, x=x, fun=fun)
+    return History(nit=nit, time=time, residual=residual, x=x, fun=fun, n_bytes=n_bytes)

@@ -60,6 +60,10 @@ class Stepper(Stored, ABC):
         """The messages and the bytes sent so far, if they are counted."""
         return None
 
+    def _for_a_test(self) -> Floats:
+        """The same, for a stopping test to look at."""
+        return self._read(checks.output(None, self._shape))
+
     def _review(self) -> None:
         """Retune, and set `_next_review`. A method that never tunes leaves both alone."""
         self._next_review = math.inf

@@ -7,6 +7,7 @@ from flockopt._input import checks
 from flockopt._result import Result
 from flockopt._running.run import Judgement, Run
 from flockopt.consensus._consensus import METHODS, Consensus, agent_values
+from flockopt.consensus._tree import TreeAverage
 from flockopt.network._links import Links, checked_links
 from flockopt.network._network import AnyNetwork, mixing_of
 from flockopt_core.arrays import Floats
@@ -34,8 +35,9 @@ def average(
         Each agent's input.
     network : Network
         It must be connected.
-    method : {"chebyshev", "plain", "push_sum", "robust", "gossip"}, optional
-        See `Consensus`. The default is "robust" with `links`, and otherwise the first of these that
+    method : {"chebyshev", "plain", "push_sum", "robust", "gossip", "tree"}, optional
+        See `Consensus`. "tree" adds the values up a spanning tree and sends the mean back down: it
+        is exact and sends the least, but needs perfect links that go both ways. The default is "robust" with `links`, and otherwise the first of these that
         the network allows.
     links : Links, optional
         Faults to simulate.
@@ -76,15 +78,21 @@ def average(
     elif method is None:
         method = "chebyshev" if mixing.symmetric else "plain" if mixing.balanced else "push_sum"
     group.same("the shape of a value", inputs.shape[1:])
-    checks.option("method", method, [name for name in METHODS if name != "max"])
+    checks.option("method", method, [name for name in METHODS if name != "max"] + ["tree"])
 
     # Mixing commutes with a shift. Without it, values such as time stamps, which are large and
     # close together, would lose the tolerance to rounding.
     origin = group.greatest(inputs.max(axis=0)) / 2 - group.greatest(-inputs.min(axis=0)) / 2
     inputs -= origin
     mean = group.total((inputs / mixing.n_total).sum(axis=0))
-    consensus = Consensus(inputs, network, method=method, links=links, workers=workers, seed=seed)
-    return _agree(consensus, run, mean, origin)
+    if method != "tree":
+        stepper = Consensus(inputs, network, method=method, links=links, workers=workers, seed=seed)
+        return _agree(stepper, method, run, mean, origin)
+    checks.count("workers", workers, at_least=1)
+    checks.random_seed(seed)
+    if links is not None:
+        raise ValueError(f"method='tree' needs perfect links, got {links}; use 'robust'")
+    return _agree(TreeAverage(inputs, network), method, run, mean, origin)
 
 
 def maximum(
@@ -112,11 +120,14 @@ def maximum(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     consensus = Consensus(values, network, method="max", links=links, workers=workers)
-    return _agree(consensus, run, consensus._group.greatest(consensus.x_agents.max(axis=0)), 0.0)
+    goal = consensus._group.greatest(consensus.x_agents.max(axis=0))
+    return _agree(consensus, "max", run, goal, 0.0)
 
 
-def _agree(consensus: Consensus, run: Run, goal: Floats, origin: Floats | float) -> Result:
-    group, exact = consensus._group, consensus._method == "max"
+def _agree(
+    consensus: Consensus | TreeAverage, method: str, run: Run, goal: Floats, origin: Floats | float
+) -> Result:
+    group, exact = consensus._group, method == "max"
     spread = group.greatest(abs(consensus.x_agents - goal).max(axis=0))
     spread = np.maximum(spread, np.finfo(float).tiny)
 
@@ -124,11 +135,13 @@ def _agree(consensus: Consensus, run: Run, goal: Floats, origin: Floats | float)
         residual = group.largest((x_agents - goal) / spread)
         return Judgement(residual, goal if exact and not residual else None)
 
+    faults = consensus._wiring.advice if isinstance(consensus, Consensus) else ""
     usual = "A network with a larger spectral gap needs fewer rounds."
     return run.to_the_end(
         consensus,
         judge,
         origin=origin,
-        min_interval=8,
-        advice=lambda: consensus._wiring.advice or usual,
+        min_interval=None if method == "tree" else 8,
+        method=method,
+        advice=lambda: faults or usual,
     )

@@ -3,19 +3,21 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt._running.exclusive import exclusive
-from flockopt.network._layout import Layout
+from flockopt._running.exclusive import exclusive, lock_of
+from flockopt._stored import Record
 from flockopt.network._links import Links, Mail, checked_links
-from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of, staying, whole
+from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of
 from flockopt.network._spectrum import MIN_EFFORT
-from flockopt.network._wiring import WiredStepper, Wiring
-from flockopt_core.arrays import Floats
-from flockopt_core.consensus import Method, Rounds
+from flockopt.network._steppers import WiredStepper
+from flockopt.network._wiring import Wiring
+from flockopt_core.arrays import Floats, Ints
+from flockopt_core.consensus import SPOILING_FALL, Method, Plane, Rounds
 
 METHODS = {
     "plain": Method.PLAIN,
@@ -28,6 +30,17 @@ METHODS = {
 
 # A thread must have about this many multiplications a round to earn back waking it.
 _WORK_PER_THREAD = 300_000
+
+# An estimate of the spectrum that is not exact lies inside it. Its lower end gets this much room,
+# and its gap counts as known once more effort shrinks it by less than this factor.
+_LOWER_MARGIN, _SETTLED = 0.04, 1.05
+
+# What robust consensus keeps beside its estimates, and in which planes.
+_SUMS: dict[str, list[int]] = {
+    "offered": [Plane.OFFERED, Plane.OFFERED + 1],
+    "taken": [Plane.TAKEN, Plane.TAKEN + 1],
+    "last_offer": [Plane.GROWTH],
+}
 
 
 def agent_values(values: ArrayLike, network: object) -> Floats:
@@ -76,6 +89,9 @@ class Consensus(WiredStepper):
     array([4., 4., 4.])
     """
 
+    _rounds: Rounds
+    _effort, _gap = MIN_EFFORT, math.inf
+
     def __init__(
         self,
         values: ArrayLike,
@@ -100,17 +116,51 @@ class Consensus(WiredStepper):
             )
         if checked_links(links) and method in ("chebyshev", "push_sum"):
             raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
-        wiring = self._wire(network, len(inputs), links, None)
+        wiring = self._wire(network, self._inputs.shape, links, None)
         seed = checks.random_seed(seed)
         self._key = wiring.mixing.group.gather(checks.key(seed))[0] if method == "gossip" else 0
-        self._peak = wiring.mixing.group.greatest(abs(self._inputs).max(axis=0))
-        self._connect(wiring, self._fresh(self._inputs), 0)
+        self._connect(wiring, self._fresh(self._inputs), 0, np.zeros(self._inputs.shape[1]))
 
-    @property
-    def nit(self) -> int:
-        return self._rounds.nit
+    def _record(self) -> Record:
+        planes, layout, now = self._rounds.buffers, self._layout, self.nit & 1
+        state: Record = {"estimates": layout.stored(planes[now]), "peak_values": self._rounds.peak}
+        if self._method == "robust":
+            state |= {name: [layout.stored(planes[k]) for k in ks] for name, ks in _SUMS.items()}
+        if self._method == "chebyshev":
+            state["previous_estimates"] = layout.stored(planes[1 - now])
+            state["recurrence"] = self._rounds.recurrence
+            state["spectrum"] = {"effort": self._effort, "gap": self._gap, "due": self._next_review}
+        return {
+            "values": self._inputs.reshape(self._shape),
+            "network": self.network,
+            "method": self._method,
+            "links": self._wiring.links,
+            "allow_disconnected": self._allow_disconnected,
+            "workers": self._workers,
+            "key": self._key,
+            "nit": self.nit,
+            "traffic": self._wiring.record(self.nit),
+            "state": state,
+        }
 
-    @exclusive
+    def _restore(
+        self, key: int, nit: int, traffic: Record, state: Record, **arguments: Any
+    ) -> None:
+        Consensus.__init__(self, **arguments)
+        self._key = key
+        self._wiring.resume(nit, **traffic)
+        self._connect(self._wiring, self._state(), nit, state["peak_values"])
+        planes, layout, now = self._rounds.buffers, self._layout, nit & 1
+        planes[now] = layout.restored(state["estimates"])
+        if self._method == "robust":
+            for name, indices in _SUMS.items():
+                planes[indices] = [layout.restored(plane) for plane in state[name]]
+        if self._method == "chebyshev":
+            planes[1 - now] = layout.restored(state["previous_estimates"])
+            self._rounds.recurrence = state["recurrence"]
+            known = state["spectrum"]
+            self._effort, self._gap, self._next_review = known["effort"], known["gap"], known["due"]
+
     def update(self, *, values: ArrayLike | None = None, network: AnyNetwork | None = None) -> None:
         """Replace the inputs, the network or both, and carry on from the present estimates.
 
@@ -125,30 +175,24 @@ class Consensus(WiredStepper):
         network : Network, optional
             A new network of the same agents.
         """
+        with lock_of(self):
+            plain = values is not None and network is None and self._quick
+            fallen = self._rounds.replace(values) if plain else None
+            if fallen is None:
+                fallen = self._update(values, network)
+            if fallen and self._wiring.mixing.sees_everyone:
+                self._forget_spikes()
+
+    def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
         if values is not None:
             inputs = self._group.all_or_none(checks.floats, "values", values, self._shape)
-            inputs = inputs.reshape(self._inputs.shape)
         if network is not None and network is not self.network:
-            wiring = self._wire(network, self._shape[0], self._wiring.links, self._wiring)
+            wiring = self._wire(network, self._inputs.shape, self._wiring.links, self._wiring)
             state = self._state()
             if self._method == "robust":  # What is under way on the old links would be lost.
                 self._balance(state, self._inputs)
-            self._connect(wiring, state, self.nit)
-        if values is not None:
-            self._replace(inputs)
-
-    def _replace(self, inputs: Floats) -> None:
-        n, dim = inputs.shape
-        if self._method == "max":
-            own = self._rounds.current[:n]
-            np.maximum(own, self._layout.to_rows(inputs), out=own)
-        else:
-            # Chebyshev's previous iterate moves too, or the change would count as momentum.
-            change = self._layout.to_rows(inputs - self._inputs)
-            self._rounds.buffers[:2, :n, :dim] += change
-        self._inputs = inputs
-        if self._method != "max" and self._wiring.mixing.sees_everyone:
-            self._forget_spikes()
+            self._connect(wiring, state, self.nit, self._rounds.peak)
+        return values is not None and not self._group.all(not self._rounds.replace(inputs))
 
     @exclusive
     def add_agents(self, values: ArrayLike, network: Network) -> None:
@@ -156,26 +200,15 @@ class Consensus(WiredStepper):
 
         `network` links the present agents followed by the newcomers.
         """
+        network = self._regrouped(network)
         inputs = checks.floats("values", values, ("k", *self._shape[1:]))
         inputs = inputs.reshape(len(inputs), -1)
         state = np.vstack([self._state(), self._fresh(inputs)])
         self._regroup(np.vstack([self._inputs, inputs]), network, state)
 
-    @exclusive
-    def remove_agents(self, agents: ArrayLike, network: Network | None = None) -> None:
-        """Let agents leave. The others keep their order, and approach their own average.
-
-        `network` links those that remain; by default they keep the links among them.
-        """
-        kept, present = staying(agents, self._shape[0]), whole(self.network, "remove_agents")
-        state = self._inputs[kept] if self._method == "max" else self._state()[kept]
-        self._regroup(
-            self._inputs[kept], present.subset(kept) if network is None else network, state
-        )
-
-    @property
-    def _layout(self) -> Layout:
-        return self._wiring.layout
+    def _keep(self, agents: Ints, network: Network) -> None:
+        state = self._inputs if self._method == "max" else self._state()
+        self._regroup(self._inputs[agents], network, state[agents])
 
     def _state(self) -> Floats:
         return self._layout.to_agents(self._rounds.current)
@@ -187,14 +220,19 @@ class Consensus(WiredStepper):
         return inputs
 
     def _regroup(self, inputs: Floats, network: Network, state: Floats) -> None:
-        for given in self.network, network:
-            whole(given, "changing the agents")
-        wiring = self._wire(network, len(inputs), self._wiring.links, self._wiring)
+        wiring = self._wire(network, inputs.shape, self._wiring.links, self._wiring)
         if self._method != "max":  # Leavers take more or less than their own inputs with them.
             self._balance(state, inputs)
         self._inputs, self._shape = inputs, (len(inputs), *self._shape[1:])
-        self._connect(wiring, state, self.nit)
-        self._replace(inputs)
+        self._connect(wiring, state, self.nit, self._rounds.peak)
+        if self._method != "max":
+            self._forget_spikes()
+
+    def _start_afresh(self, inputs: Floats, network: Network) -> None:
+        """With other agents and another size of value. The rounds and the traffic count on."""
+        wiring = self._wire(network, inputs.shape, self._wiring.links, self._wiring)
+        self._inputs, self._shape = inputs, inputs.shape
+        self._connect(wiring, self._fresh(inputs), self.nit, np.zeros(inputs.shape[1]))
 
     def _balance(self, state: Floats, inputs: Floats) -> None:
         """Give the state the sums that it has at a start from these inputs."""
@@ -206,19 +244,25 @@ class Consensus(WiredStepper):
 
     def _forget_spikes(self) -> None:
         """Rounding from an absurd input would stay in the average for ever: start afresh there."""
-        size = self._group.greatest(abs(self._inputs).max(axis=0))
-        spoiled = size < 1e-7 * self._peak
-        self._peak = np.where(spoiled, size, np.maximum(size, self._peak))
+        rounds = self._rounds
+        spoiled = self._group.greatest(rounds.size) < SPOILING_FALL * self._group.greatest(
+            rounds.peak
+        )
         if spoiled.any():
             state, columns = self._state(), np.flatnonzero(spoiled)
             state[:, columns] = self._inputs[:, columns]
             self._balance(state, self._inputs)
-            wiring = self._wire(self.network, len(state), self._wiring.links, self._wiring)
-            self._connect(wiring, state, self.nit)
+            wiring = self._wire(self.network, self._inputs.shape, self._wiring.links, self._wiring)
+            self._connect(wiring, state, self.nit, np.where(spoiled, 0.0, rounds.peak))
 
     def _wire(
-        self, network: AnyNetwork, n_agents: int, links: Links | None, earlier: Wiring | None
+        self,
+        network: AnyNetwork,
+        shape: tuple[int, ...],
+        links: Links | None,
+        earlier: Wiring | None,
     ) -> Wiring:
+        n_agents, dim = shape
         mixing, method = mixing_of(network, n_agents, "values", split=True), self._method
         name = f"method={method!r}"
         if not self._allow_disconnected:
@@ -228,8 +272,8 @@ class Consensus(WiredStepper):
         elif method != "max":
             mixing.require_balanced(name, "Use method='push_sum' with 'out_degree' weights.")
         if method in ("chebyshev", "gossip"):
-            mixing.require_symmetric(name, "'plain'")
-        dim, width = self._inputs.shape[1], self._fresh(self._inputs[:1]).shape[1]
+            mixing.require_symmetric(name, "Use method='plain'.")
+        width = dim + (self._weighted or method == "gossip")
         n_rows = n_agents + (links is not None) * mixing.weights.nnz
         checks.fits_in_memory(100 * n_rows * width, "consensus on these values")
         mail = Mail(
@@ -241,19 +285,21 @@ class Consensus(WiredStepper):
         )
         return Wiring(network, links, mail, self.nit if earlier else 0, earlier)
 
-    def _connect(self, wiring: Wiring, state: Floats, nit: int) -> None:
-        layout, (n, width) = wiring.layout, state.shape
-        kind = METHODS[self._method]
-        rounds = Rounds(layout.block, width, kind, wiring.channel, layout.ids, self._key)
+    def _connect(self, wiring: Wiring, state: Floats, nit: int, peak: Floats) -> None:
+        layout, (n, width), kind = wiring.layout, state.shape, METHODS[self._method]
+        data = self._shape, self._inputs, kind, self._weighted
+        rounds = Rounds(layout.block, wiring.channel, layout.order, *data, layout.ids, self._key)
         rounds.buffers[:2, :n] = layout.to_rows(state)
-        rounds.nit = nit
-        self._wiring, self._rounds, self._batch = wiring, rounds, 1
+        rounds.size[:] = abs(self._inputs).max(axis=0)
+        rounds.peak[:] = np.maximum(peak, rounds.size)
+        self._use(wiring, rounds, nit)
 
         starts = layout.weights.indptr
         entries = int(starts[-1])
         threads = min(self._workers, 256, max(1, entries * width // _WORK_PER_THREAD))
         cuts = [entries * k // threads for k in range(1, 1 if wiring.channel else threads)]
         self._shares = list(pairwise([0, *starts.searchsorted(cuts).tolist(), n]))
+        self._quick &= len(self._shares) == 1
 
         if kind == Method.CHEBYSHEV:
             self._effort, self._gap, self._next_review = MIN_EFFORT, math.inf, nit
@@ -261,52 +307,28 @@ class Consensus(WiredStepper):
     def _review(self) -> None:
         """Fit Chebyshev's interval to the spectrum, as far as that is known by now."""
         lowest, highest, exact = self._wiring.mixing.spectrum.interval(self._effort)
-        settled = self._gap < 1.05 * (1 - highest)
+        settled = self._gap < _SETTLED * (1 - highest)
         if not settled:
             # An eigenvalue above the interval is only damped slowly, but one below it grows.
-            lowest = lowest if exact else max(lowest - 0.04, -1.0)
+            lowest = lowest if exact else max(lowest - _LOWER_MARGIN, -1.0)
             centre, radius = (highest + lowest) / 2, (highest - lowest) / 2
             self._rounds.recurrence = {"centre": centre, "radius": radius, "omega": 0.0}
         self._next_review = math.inf if exact or settled else self.nit + self._effort
         self._effort, self._gap = 2 * self._effort, 1 - highest
 
-    def _send(self) -> int:
-        self._rounds.begin()
-        return 0
-
-    def _sent(self) -> list[Floats]:
-        return self._rounds.sent
-
-    def _receive(self) -> int:
-        self._rounds.collect()
-        self._rounds.mix_rows(0, self._shape[0])
-        self._rounds.finish()
-        return 0
-
     def _run(self, rounds: int) -> None:
-        if self._wiring.exchange:
-            self._run_split(rounds)
-            return
-        if len(self._shares) == 1:
-            self._rounds.run(rounds)
+        if self._wiring.exchange or len(self._shares) == 1:
+            super()._run(rounds)
             return
         mine, *others = self._shares
         # The threads last for one batch, so a fork never inherits a pool without its threads.
         with ThreadPoolExecutor(len(others)) as pool:
             for _ in range(rounds):
-                self._rounds.begin()
+                self._rounds.send()
                 jobs = [pool.submit(self._rounds.mix_rows, *share) for share in others]
                 try:
                     self._rounds.mix_rows(*mine)
                 finally:  # Ctrl-C must not leave half a round.
                     for job in jobs:
                         job.result()
-                    self._rounds.finish()
-
-    def _read(self, out: Floats) -> Floats:
-        state = self._rounds.current
-        if self._weighted or self._method == "gossip":
-            state = self._rounds.leading(self._weighted)
-        if len(self._shape) != 2:
-            state = state.reshape(-1, *self._shape[1:])
-        return self._wiring.layout.to_agents(state, out)
+                    self._rounds.nit += 1

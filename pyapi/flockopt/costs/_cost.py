@@ -3,13 +3,13 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
+from flockopt._loading.lazy import cached
 from flockopt._stored import Record, Stored
 from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
@@ -44,9 +44,10 @@ class Cost(Stored, ABC):
     _n_agents: int
     _dim: int
     _has_value = True
-    _has_bound = True  # Whether `_bound_times` and `_bound_diagonal` can be called.
+    _has_bound = True  # Whether `_c_bound` and `_bound_diagonal` can be used.
     _has_hessian = True  # If not, `_add_hessian` takes differences of gradients.
     _is_quadratic = False  # Whether the Hessian is the same everywhere.
+    _has_scatter = True  # Whether it fills `Sums.scatter`, for want of residuals.
     _has_linear_pieces = False  # Whether it fills `Sums.secant`.
     _ridge: Floats | float = 0.0  # The sum's Hessian is at least the diagonal matrix of this.
     _readings_of_one: frozenset[str] = frozenset()
@@ -68,7 +69,7 @@ class Cost(Stored, ABC):
 
     def _values(self, x: Floats) -> Floats:
         """Agent i's value at x[i], shape (n,)."""
-        return evaluated(self._c_value, x)[:, 0]
+        return _evaluated(self._c_value, x)[:, 0]
 
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
         """Add `scale` times the cost of all agents at the one point x."""
@@ -84,9 +85,9 @@ class Cost(Stored, ABC):
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         return
 
-    def _bound_times(self, v: Floats) -> Floats:
-        """B[i] @ v[i], where the matrix B[i] bounds agent i's Hessian everywhere."""
-        return np.zeros_like(v)
+    def _compile_bound(self) -> CFunction:
+        """The C function for B[i] @ v[i], where B[i] bounds agent i's Hessian everywhere."""
+        return combine([])
 
     def _bound_diagonal(self) -> Floats:
         """The diagonal of the sum of those matrices, shape (dim,)."""
@@ -153,19 +154,23 @@ class Cost(Stored, ABC):
         return checks.points(name, x, (self._n_agents, self._dim))
 
     def _gradients(self, x: Floats) -> Floats:
-        return evaluated(self._c_gradient, x)
+        return _evaluated(self._c_gradient, x)
 
-    @cached_property
+    @cached
     def _c_gradient(self) -> CFunction:
         return self._compile(Form.GRADIENT)
 
-    @cached_property
+    @cached
     def _c_lanes(self) -> CFunction:
         return self._compile(Form.OVER_LANES)
 
-    @cached_property
+    @cached
     def _c_value(self) -> CFunction:
         return self._compile(Form.VALUE)
+
+    @cached
+    def _c_bound(self) -> CFunction:
+        return self._compile_bound()
 
     def _function(self, form: Form) -> CFunction:
         return getattr(self, ("_c_gradient", "_c_lanes", "_c_value")[form])
@@ -222,7 +227,8 @@ class _Combination(Cost):
         self._parts, self._n_agents, self._dim = terms, n_agents, dim
         for name in "_has_value", "_has_bound", "_has_hessian", "_is_quadratic":
             setattr(self, name, all(getattr(term.cost, name) for term in terms))
-        self._has_linear_pieces = any(term.cost._has_linear_pieces for term in terms)
+        for name in "_has_scatter", "_has_linear_pieces":
+            setattr(self, name, any(getattr(term.cost, name) for term in terms))
         self._readings_of_one = one_reading(term.cost._readings_of_one for term in terms)
         self._ridge = ridge = np.zeros(dim)
         for term in terms:
@@ -244,12 +250,17 @@ class _Combination(Cost):
         return self._parts
 
     def _compile(self, form: Form) -> CFunction:
+        lanes = LANES if form == Form.OVER_LANES else 1
+        return self._combined([term.cost._function(form) for term in self._parts], lanes)
+
+    def _compile_bound(self) -> CFunction:
+        return self._combined([term.cost._c_bound for term in self._parts], 1)
+
+    def _combined(self, functions: list[CFunction], lanes: int) -> CFunction:
         parts = []
-        for cost, first, scale in self._parts:
-            function = cost._function(form)
-            if cost.dim < self._dim:
-                function = pad(function, cost.dim * (LANES if form == Form.OVER_LANES else 1))
-            parts.append((function, first, cost.n_agents, scale))
+        for function, (cost, first, scale) in zip(functions, self._parts, strict=True):
+            whole = function if cost.dim == self._dim else pad(function, cost.dim * lanes)
+            parts.append((whole, first, cost.n_agents, scale))
         return combine(parts)
 
     def _take(self, agents: Ints) -> Cost:
@@ -273,13 +284,6 @@ class _Combination(Cost):
             cost._add_to(part, x[: cost.dim], scale * factor)
             if part is not sums:
                 sums.add_leading(part)
-
-    def _bound_times(self, v: Floats) -> Floats:
-        total = np.zeros_like(v)
-        for term in self._parts:
-            own = term.agents, term.variables
-            total[own] += term.scale * term.cost._bound_times(v[own])
-        return total
 
     def _bound_diagonal(self) -> Floats:
         total = np.zeros(self._dim)
@@ -307,7 +311,7 @@ def one_reading(readings: Iterable[frozenset[str]]) -> frozenset[str]:
     return together
 
 
-def evaluated(function: CFunction, x: Floats) -> Floats:
+def _evaluated(function: CFunction, x: Floats) -> Floats:
     out = np.empty(x.shape)
     if evaluate(function.handle, np.ascontiguousarray(x), out):
         raise take_error()

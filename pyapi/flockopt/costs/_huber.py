@@ -11,6 +11,7 @@ from flockopt.costs._rows import Rows
 from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, values
+from flockopt_core.costs.adapters import multiply
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
@@ -37,7 +38,7 @@ class Huber(Cost):
            [-1. ]])
     """
 
-    _has_linear_pieces = True
+    _has_linear_pieces, _has_scatter = True, False
 
     def __init__(self, readings: Any, delta: float) -> None:
         rows = Rows.read("readings", readings)
@@ -66,12 +67,12 @@ class Huber(Cost):
             scale * np.vdot(slopes, errors - slopes / 2), misfit=scale * np.vdot(slopes, slopes)
         )
         sums.gradient += scale * slopes.sum(axis=0)
-        sums.secant += scale * (delta / np.maximum(sizes, delta)).sum(axis=0)
+        sums.secant += scale * (delta / np.where(sizes > delta, sizes, np.inf)).sum(axis=0)
         if sums.order:
             sums.add_diagonal(scale * (sizes <= delta).sum(axis=0))
 
-    def _bound_times(self, v: Floats) -> Floats:
-        return self._rows.counts[:, None] * v
+    def _compile_bound(self) -> CFunction:
+        return multiply(self._rows.counts.astype(np.float64))
 
     def _bound_diagonal(self) -> Floats:
         return np.full(self._dim, float(self._rows.n_rows))

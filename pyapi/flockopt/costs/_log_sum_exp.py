@@ -6,6 +6,7 @@ import numpy as np
 
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
+from flockopt.costs._row_cost import gram_times
 from flockopt.costs._rows import Rows
 from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
@@ -58,9 +59,8 @@ class LogSumExp(Cost):
         centred = rows.matrix - rows.spread(rows.transposed_times(shares))
         sums.add_gram(np.sqrt(scale * shares)[:, None] * centred)
 
-    def _bound_times(self, v: Floats) -> Floats:
-        rows = self._rows
-        return rows.transposed_times(np.einsum("kj,kj->k", rows.matrix, rows.spread(v))) / 2
+    def _compile_bound(self) -> CFunction:
+        return gram_times(self._rows, np.full(self._rows.n_rows, 0.5), 0.0)
 
     def _bound_diagonal(self) -> Floats:
         return np.einsum("kj,kj->j", self._rows.matrix, self._rows.matrix) / 2

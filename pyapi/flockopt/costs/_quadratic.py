@@ -83,8 +83,9 @@ class Quadratic(Cost):
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         sums.add_hessian(scale * self._H.sum(axis=0))
 
-    def _bound_times(self, v: Floats) -> Floats:
-        return np.einsum("ijk,ik->ij", self._H, v)
+    def _compile_bound(self) -> CFunction:
+        function = in_form(Form.GRADIENT, builtin.quadratic, values.quadratic)
+        return bind(function, self._H, np.zeros(self._b.shape))
 
     def _bound_diagonal(self) -> Floats:
         return np.einsum("ijj->j", self._H)

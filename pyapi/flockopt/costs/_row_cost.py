@@ -1,25 +1,27 @@
 """The base of the costs that are a loss on each row's prediction."""
 
+import struct
 from abc import abstractmethod
-from functools import cached_property
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import Record
-from flockopt.costs._cost import Cost, evaluated
+from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
 from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, losses
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
-from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.handle import CFunction, on_arrays
 from flockopt_core.costs.sums import add_rows
 
 # Below this many numbers, forming the normal equations takes as long as a hundred gradients.
 _FEW_NUMBERS = 500
+_PACK = struct.Struct("d").pack
 
 
 class RowCost(Cost):
@@ -31,6 +33,7 @@ class RowCost(Cost):
     """
 
     _greatest_curvature: ClassVar[float | None] = None  # The loss's, if it has one.
+    _has_scatter = False
     _targets: Floats
 
     @staticmethod
@@ -81,39 +84,21 @@ class RowCost(Cost):
         other._hold(rows, self._weights[kept], self._l2)
         return other
 
-    @classmethod
-    def _functions(cls) -> losses.Loss:
-        return losses.Loss(cls._loss, cls._slope, cls._curvature)
-
     def _compile(self, form: Form) -> CFunction:
-        return self._bound_to(form, self._functions(), self._targets)
-
-    def _bound_to(
-        self, form: Form, loss: losses.Loss, targets: Floats, l2: float | None = None
-    ) -> CFunction:
-        rows = self._rows
-        function = in_form(form, *losses.kernels(loss, rows.sparse), not rows.sparse)
-        values, *pattern = (array for array in rows.arrays if array is not None)
-        ridge = np.array([self._l2 if l2 is None else l2])
-        return bind(function, rows.starts, values, targets, self._weights, ridge, *pattern)
+        return _bound_to(type(self), form, self._rows, self._targets, self._weights, self._l2)
 
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
         curvature = sums.curvature if sums.factor is None else sums.factor.T.reshape(-1)
         data = *self._rows.arrays, self._targets, self._weights
-        expansion = losses.expansion(self._functions())
+        expansion = losses.expansion(_loss_of(type(self)))
         value = add_rows(expansion, *data, scale, x, sums.gradient, sums.order, curvature)
         sums.add_value(value, misfit=2 * value)
         if self._l2:
             sums.add_ridge(scale * self._ridge, x)
 
-    @cached_property
-    def _c_gram_times(self) -> CFunction:
-        """X[i].T @ diag(weights[i]) @ X[i] @ v is the gradient of least squares with no targets."""
-        return self._bound_to(Form.GRADIENT, SQUARES, np.zeros(self._rows.n_rows), 0.0)
-
-    def _bound_times(self, v: Floats) -> Floats:
+    def _compile_bound(self) -> CFunction:
         assert self._greatest_curvature is not None
-        return self._greatest_curvature * evaluated(self._c_gram_times, v) + self._l2 * v
+        return gram_times(self._rows, self._greatest_curvature * self._weights, self._l2)
 
     def _bound_diagonal(self) -> Floats:
         assert self._greatest_curvature is not None
@@ -166,4 +151,25 @@ class LeastSquares(RowCost):
         return bind(in_form(form, builtin.quadratic, None), rows.gram(self._weights), linear)
 
 
-SQUARES = LeastSquares._functions()
+def gram_times(rows: Rows, weights: Floats, l2: float) -> CFunction:
+    """(X[i].T @ diag(weights[i]) @ X[i] + l2) @ v: the gradient of least squares with no targets."""
+    return _bound_to(LeastSquares, Form.GRADIENT, rows, np.zeros(rows.n_rows), weights, l2)
+
+
+def _bound_to(
+    kind: type[RowCost], form: Form, rows: Rows, targets: Floats, weights: Floats, l2: float
+) -> CFunction:
+    values, *pattern = rows.arrays if rows.sparse else (rows.matrix,)
+    arrays = rows.starts, values, targets, weights, _PACK(l2), *pattern
+    return on_arrays(_address(kind, form, rows.sparse), arrays)
+
+
+@cache
+def _address(kind: type[RowCost], form: Form, sparse: bool) -> int:
+    function = in_form(form, *losses.kernels(_loss_of(kind), sparse), not sparse)
+    return bind(function).handle[0]
+
+
+@cache
+def _loss_of(kind: type[RowCost]) -> losses.Loss:
+    return losses.Loss(kind._loss, kind._slope, kind._curvature)

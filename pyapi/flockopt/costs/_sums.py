@@ -14,7 +14,8 @@ class Sums:
 
     The rest is for sizing steps and errors. `misfit` is the sum of the squared residuals, or what a
     loss has in their place. A cost with no residuals adds its agents' squared gradients to
-    `scatter`. One with linear pieces adds to `secant` a curvature to use where it has none.
+    `scatter`. One with linear pieces adds to `secant` their slopes over their distances from the
+    bend: a curvature to use where there is no other.
     """
 
     def __init__(self, dim: int, order: Order) -> None:

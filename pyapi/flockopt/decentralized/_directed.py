@@ -10,12 +10,21 @@ _DENSE_UP_TO = 300
 
 
 def directed_step(mixing: Mixing, effort: int, flatness: float) -> tuple[float, float]:
+    """Remembered on the network, because a tick with new data asks again."""
+    known = mixing.derived.get("directed step")
+    if known is None or known[0] != (effort, flatness):
+        known = (effort, flatness), _directed_step(mixing, effort, flatness)
+        mixing.derived["directed step"] = known
+    return known[1]
+
+
+def _directed_step(mixing: Mixing, effort: int, flatness: float) -> tuple[float, float]:
     """The step times the mean cost's curvature, and the most that a tracker exceeds the mean.
 
     `flatness` is the least curvature over the greatest. The weights' columns must sum to one.
     """
     if mixing.n_total > _DENSE_UP_TO:
-        gap, shares = _by_powers(mixing, effort)
+        gap, shares = by_powers(mixing, effort)
         # A directed cycle has w near 1 - gap + i sqrt(gap), which needs step h < gap^1.5.
         return 0.25 * gap**1.5, mixing.group.largest(shares)
     values, vectors = np.linalg.eig(mixing.dense())
@@ -33,7 +42,7 @@ def directed_step(mixing: Mixing, effort: int, flatness: float) -> tuple[float, 
     return float(s[best, 0]), float(shares.max() / shares.mean())
 
 
-def _by_powers(mixing: Mixing, effort: int) -> tuple[float, Floats]:
+def by_powers(mixing: Mixing, effort: int) -> tuple[float, Floats]:
     """The gap, from how fast a vector of sum zero decays, and each agent's share of the sum."""
     times, group = mixing.multiplier(), mixing.group
     vector, shares, decay = scattered(mixing), np.ones(mixing.n_own), 0.0

@@ -1,19 +1,19 @@
 """Distributed dual averaging."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from flockopt.decentralized._solver import Solver
-from flockopt.decentralized._survey import Curvature, Errors
-from flockopt.decentralized._tuner import Tuner
+from flockopt.decentralized._first_order import FirstOrderMethod
+from flockopt.decentralized._tuner import Review
 from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import dual_averaging
-from flockopt_core.decentralized.dual_averaging import CENTRE, Z
-from flockopt_core.decentralized.table import STEP, X
+
+_FAR = 10  # The solution's size counts for no more than this many of the agents' own steps.
 
 
-class DualAveraging(Solver):
+class DualAveraging(FirstOrderMethod):
     """Each agent sums the gradients seen in the network, and steps along that sum from the start.
 
     It needs only subgradients, so it suits costs with kinks. Its error falls like one over the
@@ -45,17 +45,23 @@ class DualAveraging(Solver):
            [0., 1.]])
     """
 
-    _kernels = dual_averaging
+    state = sent = ("z",)
+    constants = ("centre",)
+    receive = staticmethod(dual_averaging.receive)
+
     _default_tol = 5e-3
-    _advice = (
+    _usual_advice = (
         "Dual averaging needs 100 times the rounds for each further digit; "
-        "for a smooth cost use method='gradient_tracking'."
+        "for a smooth cost use the default method."
     )
     _nonsmooth = True
     _takes_regularizer = False
 
-    def _start(self, gradients: Floats) -> None:
-        self._own(CENTRE)[:] = self._group.mean(self._plane(X))
+    def start(self, now: Any) -> None:
+        now.centre[:] = self._group.mean(now.x)
+
+    def _admit(self) -> None:
+        return
 
     def _switch(self, gradients: Floats) -> None:
         # The sum holds gradients of the old problem, which would take as many rounds again to
@@ -64,26 +70,26 @@ class DualAveraging(Solver):
             self._recentre()
 
     def _recentre(self) -> None:
-        self._plane(Z)[:] -= self._group.mean(self._plane(Z))
-        self._own(CENTRE)[:] = self.x
+        self._now["z"] -= self._group.mean(self._now["z"])
+        self._now["centre"][:] = self.x
 
     def _set_steps(self, steps: Floats) -> None:
         # Estimates depend on step * z, so rescaling z keeps them from jumping.
-        self._plane(Z)[:] *= self._own(STEP) / steps
+        self._now["z"] *= self._now["step"] / steps
         super()._set_steps(steps)
 
-    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
-        x, spectrum = self.x, tuner.spectrum
-        if abs(x - self._own(CENTRE)[0]).max() > 4 * abs(x).max():
-            self._recentre()  # The error is in proportion to the distance from the centre.
+    def tuned_step(self, review: Review) -> float:
+        # The error is in proportion to the distance from the centre, which an offset makes large.
+        x, errors = self.x, review.errors
+        size = min(abs(x).max(), _FAR * errors.own_steps if errors else math.inf)
+        if abs(x - self._now["centre"][0]).max() > 4 * size:
+            self._recentre()
         # z evolves by W - step / sqrt(k) * Hessian, whose eigenvalues must stay above -1.
-        stable = (
-            0.9 * min(1.0, 1.0 + spectrum.lowest) * math.sqrt(self.nit + 1) / curvature.steepest
-        )
+        stable = 0.9 * min(1.0, 1.0 + review.lowest) * math.sqrt(self.nit + 1) / review.steepest
         present = float(self.step_size.min())
         if self.nit == 0:
             return stable
-        if tuner.age == 0:
+        if review.age == 0 or errors is None:
             return min(stable, present)
         # The disagreement grows in proportion to the step, and the pull of the proximal function
         # away from the minimiser shrinks in proportion. Their product is given: make them equal.

@@ -1,13 +1,13 @@
 """Decentralized gradient descent."""
 
-import numpy as np
+from typing import ClassVar
+
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt.costs._cost import Cost
-from flockopt.decentralized._solver import Solver
-from flockopt.decentralized._survey import Curvature, Errors
-from flockopt.decentralized._tuner import Tuner
+from flockopt.decentralized._first_order import FirstOrderMethod
+from flockopt.decentralized._tuner import Review
 from flockopt.network._links import Links
 from flockopt.network._network import AnyNetwork
 from flockopt.regularizers import Regularizer
@@ -15,7 +15,7 @@ from flockopt.sets import ConvexSet
 from flockopt_core.decentralized import gradient_descent
 
 
-class GradientDescent(Solver):
+class GradientDescent(FirstOrderMethod):
     """Each agent steps along its own gradient, and mixes with its neighbours: DGD.
 
     It needs only subgradients, and keeps nothing but the estimate. A constant step leaves an error
@@ -38,11 +38,16 @@ class GradientDescent(Solver):
     array([3., 3., 3.])
     """
 
-    _kernels = gradient_descent
+    sent = ("proposal",)
+    scratch = ("a",)
+    parameters: ClassVar = {"decay": 0.5}
+    send = staticmethod(gradient_descent.send)
+    receive = staticmethod(gradient_descent.receive)
+
     _default_tol = 5e-3
-    _advice = (
+    _usual_advice = (
         "Gradient descent needs 10 to 100 times the rounds for each further digit; "
-        "for a smooth cost use method='gradient_tracking'."
+        "for a smooth cost use the default method."
     )
     _nonsmooth = True
 
@@ -58,7 +63,6 @@ class GradientDescent(Solver):
         links: Links | None = None,
         decay: float = 0.5,
     ) -> None:
-        self._options = np.array([checks.between("decay", decay, 0, 1)])
         super().__init__(
             cost,
             network,
@@ -67,15 +71,16 @@ class GradientDescent(Solver):
             x0=x0,
             step_size=step_size,
             links=links,
+            decay=checks.between("decay", decay, 0, 1),
         )
 
-    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
-        decayed = (self.nit + 1) ** float(self._options[0])
-        stable, present = decayed / curvature.steepest, float(self.step_size.min())
-        if tuner.age == 0:
+    def tuned_step(self, review: Review) -> float:
+        decayed = (self.nit + 1) ** self._parameters["decay"]
+        stable, present = decayed / review.steepest, float(self.step_size.min())
+        if review.age == 0 or review.errors is None:
             return stable
-        if curvature.least:  # Just long enough to forget the start faster than the error falls.
-            return min(stable, max(present / 4, 3 * decayed / (curvature.least * tuner.age)))
+        if review.least:  # Just long enough to forget the start faster than the error falls.
+            return min(stable, max(present / 4, 3 * decayed / (review.least * review.age)))
         # The disagreement is in proportion to the step. An error far beyond it is not the step's.
-        far = errors.distance > 10 * errors.disagreement
+        far = review.errors.distance > 10 * review.errors.disagreement
         return min(stable, present * (1.5 if far else 0.8))

@@ -1,19 +1,17 @@
 """Gradient tracking."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from flockopt.decentralized._directed import directed_step
-from flockopt.decentralized._solver import Solver
-from flockopt.decentralized._survey import Curvature, Errors
-from flockopt.decentralized._tuner import Tuner
+from flockopt.decentralized._first_order import DRIFT, FirstOrderMethod
+from flockopt.decentralized._tuner import Review
 from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import gradient_tracking
-from flockopt_core.decentralized.gradient_tracking import G, Y
 
 
-class GradientTracking(Solver):
+class GradientTracking(FirstOrderMethod):
     """Each agent steps along its running estimate of the mean gradient.
 
     On smooth, strongly convex costs it converges linearly to the exact minimiser, with or
@@ -47,38 +45,40 @@ class GradientTracking(Solver):
            [3.]])
     """
 
-    _kernels = gradient_tracking
+    state = "y", "g"
+    sent = "proposal", "y"
+    pulled = ("proposal",)
+    send = staticmethod(gradient_tracking.send)
+    receive = staticmethod(gradient_tracking.receive)
 
-    def _start(self, gradients: Floats) -> None:
-        self._plane(Y)[:] = self._plane(G)[:] = gradients
+    def start(self, now: Any) -> None:
+        now.gradient(now.x, out=now.g)
+        now.y[:] = now.g
 
     def _switch(self, gradients: Floats) -> None:
-        self._plane(Y)[:] += gradients - self._plane(G)
-        self._plane(G)[:] = gradients
+        now = self._now
+        y, g = now["y"], now["g"]
+        y += gradients - g
+        g[...] = gradients
 
     def _restore_invariant(self) -> None:
-        # Rounding in a huge transient, such as one absurd reading, stays in sum(y) for ever and
-        # would shift the answer. In an ordinary run it never reaches this threshold.
-        y, g = self._plane(Y), self._plane(G)
+        y, g = self._now["y"], self._now["g"]
         drift = self._group.total(((y - g) / self._wiring.mixing.n_total).sum(axis=0))
-        y -= np.where(abs(drift) > 1e-11 * self._group.greatest(abs(g).max(axis=0)), drift, 0.0)
+        y -= np.where(abs(drift) > DRIFT * self._group.greatest(abs(g).max(axis=0)), drift, 0.0)
 
-    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
+    def _admit(self) -> None:
+        self._restore_invariant()
+
+    def tuned_step(self, review: Review) -> float:
         if not self._wiring.mixing.symmetric:
-            greatest = curvature.greatest or curvature.steepest
-            flatness = curvature.least / greatest or 0.1
-            scaled, share = directed_step(self._wiring.mixing, tuner.effort, flatness)
-            safe = tuner.caution * tuner.reliability * scaled / greatest
-            return min(0.5 / (share * curvature.steepest), safe)
-        spectrum = tuner.spectrum
+            return review.directed_step
         # With curvature h, a mode of W with eigenvalue w evolves by the roots z of
         #     (z - w)^2 + step h w (z - 1) = 0.
         # They are stable for step h < min(2, (1 - w^2) / |w|); we stay at about half of that.
-        stable = min(1.0, 1.0 + spectrum.lowest) / curvature.steepest
-        gap = 1.0 - spectrum.highest
-        if curvature.least == 0:
+        stable = min(1.0, 1.0 + review.lowest) / review.steepest
+        if review.least == 0:
             return stable
         # The mean converges at the rate s = step * least, and the slowest mode of disagreement
         # at the s that solves (gap - s)^2 = step * greatest * s. The best step makes them equal.
-        root = math.sqrt(curvature.least) * math.sqrt(curvature.greatest)
-        return min(stable, tuner.caution * gap / (curvature.least + root))
+        root = math.sqrt(review.least) * math.sqrt(review.greatest)
+        return min(stable, review.caution * review.gap / (review.least + root))

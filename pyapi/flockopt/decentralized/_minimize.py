@@ -1,31 +1,35 @@
 """Decentralized minimisation in one call."""
 
 import inspect
-import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._result import Result
-from flockopt._running.run import Judgement, Run
+from flockopt._running.run import Run
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._admm import ADMM
+from flockopt.decentralized._choice import first_order_default, least_traffic
 from flockopt.decentralized._dual_averaging import DualAveraging
+from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._gradient_descent import GradientDescent
 from flockopt.decentralized._gradient_tracking import GradientTracking
+from flockopt.decentralized._lbfgs import LBFGS
+from flockopt.decentralized._newton import Newton
+from flockopt.decentralized._newton_tracking import NewtonTracking
 from flockopt.decentralized._nids import NIDS
 from flockopt.decentralized._push_pull import PushPull
-from flockopt.decentralized._solver import Solver
-from flockopt.decentralized._survey import Curvature
+from flockopt.decentralized._solver import Solver, posed
 from flockopt.network._links import Links, checked_links
 from flockopt.network._network import AnyNetwork, mixing_of
 from flockopt.regularizers import Regularizer
 from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats
 
-METHODS: dict[str, type[Solver]] = {
+METHODS: dict[str, Any] = {
+    "newton": Newton,
+    "lbfgs": LBFGS,
+    "newton_tracking": NewtonTracking,
     "gradient_tracking": GradientTracking,
     "nids": NIDS,
     "admm": ADMM,
@@ -33,13 +37,17 @@ METHODS: dict[str, type[Solver]] = {
     "dual_averaging": DualAveraging,
     "gradient_descent": GradientDescent,
 }
+_SHARED = {
+    "step_size": "it finds its own steps",
+    "links": "a tree needs every message, so use method='newton_tracking'",
+}
 
 
 def minimize(
     cost: Cost,
     network: AnyNetwork,
     *,
-    method: str | None = None,
+    method: str | type[FirstOrderMethod] | None = None,
     constraint: ConvexSet | None = None,
     regularizer: Regularizer | None = None,
     x0: ArrayLike | None = None,
@@ -60,11 +68,12 @@ def minimize(
         The agents' costs.
     network : Network
         It must be connected.
-    method : str, optional
-        "gradient_tracking", "nids", "admm" or "push_pull" for smooth costs; "dual_averaging" or
-        "gradient_descent" for costs with kinks. The default is "push_pull" on an unbalanced
-        network. On an undirected one it is "admm" with `links`, or else "nids" with a regulariser.
-        Otherwise it is "gradient_tracking".
+    method : str or subclass of FirstOrderMethod, optional
+        "newton", "lbfgs", "newton_tracking", "gradient_tracking", "nids", "admm" or "push_pull" for
+        smooth costs; "dual_averaging" or "gradient_descent" for costs with kinks. The default is the
+        one that should need the least traffic, and ``Result.method`` names it. With `step_size` or
+        a method's option it is "push_pull" on an unbalanced network; on an undirected one "admm"
+        with `links`, or else "nids" with a regulariser; and otherwise "gradient_tracking".
     constraint : ConvexSet, optional
         A set that the answer must lie in.
     regularizer : Regularizer, optional
@@ -72,14 +81,14 @@ def minimize(
     x0 : array_like, shape (dim,) or (n, dim), optional
         The start.
     step_size : float or array_like, shape (dim,), optional
-        By default the method tunes its own.
+        For a first-order method. By default it tunes its own.
     links : Links, optional
         Faults to simulate.
     tol : float, optional
-        A bound on the agents' disagreement and on the estimated distance to the minimiser, both
-        relative to the size of the solution or, for a solution near zero, to a fraction of the
-        agents' own gradient steps. The default is 5e-3 for dual averaging and gradient descent, and
-        1e-8 for the others.
+        A bound on each coordinate's disagreement and distance from the minimiser, relative to its
+        own size. That size counts as at most 100 times the spread of the data, so an offset does
+        not loosen the test, and as at least a fraction of it. The default is 5e-3 for dual
+        averaging and gradient descent, 1e-7 for Newton tracking, and 1e-8 for the others.
     max_iter : int, default 1_000_000
         The most rounds.
     max_time : float, optional
@@ -102,71 +111,59 @@ def minimize(
     >>> import flockopt as fo
     >>> readings = [[[1.0], [1.2]], [[0.8]], [[50.0], [1.1]]]
     >>> result = fo.minimize(fo.costs.Huber(readings, delta=0.5), fo.Network.ring(3))
-    >>> result.success, result.x.round(6)
-    (True, array([1.15]))
+    >>> result.success, result.method, result.x.round(6)
+    (True, 'newton', array([1.15]))
     """
+    run = Run(0.0 if tol is None else tol, max_iter, max_time, history, progress)
     if method is None:
         mixing = mixing_of(network, as_cost("cost", cost).n_agents, "cost", split=True)
-        method = "gradient_tracking" if mixing.balanced else "push_pull"
-        if mixing.symmetric and checked_links(links):
-            method = "admm"
-        elif mixing.symmetric and regularizer is not None:
-            method = "nids"
+        if step_size is None and not options:
+            problem = posed(cost, mixing, constraint, regularizer)
+            method = least_traffic(problem, mixing, checked_links(links), x0)
+        else:
+            method = first_order_default(mixing, checked_links(links), regularizer is not None)
     kind = solver_class(method)
-    known = list(inspect.signature(kind).parameters) if options else []
-    for name in options:
-        checks.option(f"an option of method={method!r}", name, known[2:])
-    run = Run(kind._default_tol if tol is None else tol, max_iter, max_time, history, progress)
-    solver = kind(
-        cost,
-        network,
-        constraint=constraint,
-        regularizer=regularizer,
-        x0=x0,
-        step_size=step_size,
-        links=links,
-        **options,
+    run.tol = kind._default_tol if tol is None else run.tol
+    given = {"constraint": constraint, "regularizer": regularizer, "x0": x0}
+    return solve(
+        built(kind, cost, network, given, step_size=step_size, links=links, **options), run
     )
-    return solve(solver, run)
 
 
-def solver_class(method: str) -> type[Solver]:
+def solver_class(method: Any) -> type[Solver]:
+    if isinstance(method, type) and issubclass(method, FirstOrderMethod):
+        return method
     return METHODS[checks.option("method", method, METHODS)]
 
 
+def name_of(kind: type[Solver]) -> str:
+    return next((name for name, known in METHODS.items() if known is kind), kind.__name__)
+
+
+def built(
+    kind: type[Solver], cost: Cost, network: AnyNetwork, given: dict[str, Any], **options: Any
+) -> Solver:
+    """A stepper, with the `given` arguments that all take, and `options` that this one may not."""
+    options = {name: it for name, it in options.items() if it is not None or name not in _SHARED}
+    if options:
+        named = inspect.signature(kind).parameters.values()
+        known = [p.name for p in named if p.kind == p.KEYWORD_ONLY]
+        known += getattr(kind, "parameters", ())
+        for name in options:
+            if name in _SHARED and name not in known and not issubclass(kind, FirstOrderMethod):
+                raise ValueError(f"method={name_of(kind)!r} takes no {name}; {_SHARED[name]}")
+            if name not in _SHARED:
+                checks.option(f"an option of method={name_of(kind)!r}", name, dict.fromkeys(known))
+    return kind(cost, network, **given, **options)  # type: ignore[call-arg]
+
+
 def solve(solver: Solver, run: Run) -> Result:
-    cost, regularizer, group = solver.cost, solver._survey.regularizer, solver._group
-
-    def objective(x: Floats) -> float:
-        if not np.isfinite(x).all():
-            return math.nan
-        return float(group.total(group.all_or_none(cost.value, x))) + (
-            regularizer.value(x) if regularizer else 0.0
-        )
-
-    valued = group.all(cost._has_value and (regularizer is None or regularizer._has_value))
+    problem = solver._problem
     return run.to_the_end(
         solver,
-        _StoppingTest(solver, run.tol),
-        objective=objective if valued else None,
-        min_interval=32,
-        advice=lambda: solver._wiring.advice or solver._advice,
+        solver._stopping_test(run.tol),
+        objective=problem.value if problem.has_value else None,
+        min_interval=solver._rounds_between_tests,
+        method=name_of(type(solver)),
+        advice=solver._advice,
     )
-
-
-class _StoppingTest:
-    """Measures curvature, which is the costly part, only now and then and before a success."""
-
-    def __init__(self, solver: Solver, tol: float) -> None:
-        self._solver, self._tol = solver, tol
-        self._curvature: Curvature | None = None
-        self._measured_at = 0
-
-    def __call__(self, x_agents: Floats) -> Judgement:
-        if self._curvature is not None and self._solver.nit < 4 * self._measured_at:
-            residual = np.max(self._solver._errors(x_agents, self._curvature)[0])
-            if residual > self._tol:
-                return Judgement(float(residual))
-        errors, self._curvature = self._solver._errors(x_agents, None)
-        self._measured_at = self._solver.nit
-        return Judgement(float(np.max(errors)))

@@ -1,19 +1,18 @@
 """NIDS."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
-from flockopt.decentralized._solver import Solver
-from flockopt.decentralized._survey import Curvature, Errors
-from flockopt.decentralized._tuner import Tuner
-from flockopt.network._mixing import Mixing
-from flockopt_core.arrays import Floats
+from flockopt._input import checks
+from flockopt.decentralized._first_order import DRIFT, FirstOrderMethod
+from flockopt.decentralized._tuner import Review
+from flockopt.network._wiring import Wiring
 from flockopt_core.decentralized import nids
-from flockopt_core.decentralized.nids import DUAL
 
 
-class NIDS(Solver):
+class NIDS(FirstOrderMethod):
     """A proximal gradient method that learns how each agent's gradient differs from the mean.
 
     It converges to the exact minimiser, with any step size below 2 / L, where L bounds each agent's
@@ -26,6 +25,8 @@ class NIDS(Solver):
         As for `GradientTracking`.
     network : Network
         It must be connected, with symmetric weights.
+    damping : float, default 1
+        From 0 to 1, a factor on the dual step. With `links` it is lowered further.
 
     Examples
     --------
@@ -37,26 +38,32 @@ class NIDS(Solver):
            [2., 0.]])
     """
 
-    _kernels = nids
+    state = ("dual",)
+    sent = ("z",)
+    parameters: ClassVar = {"damping": 1.0}
+    weights = "symmetric"
+    send = staticmethod(nids.send)
+    receive = staticmethod(nids.receive)
 
-    def _require(self, mixing: Mixing) -> None:
-        mixing.require_connected("NIDS")
-        mixing.require_symmetric("NIDS", "method='push_pull'")
-
-    def _start(self, gradients: Floats) -> None:
-        links = self._wiring.links
-        self._options = np.array([links._reliability if links else 1.0])
+    def _round_parameters(self, wiring: Wiring) -> dict[str, float]:
+        reliability = wiring.links._reliability if wiring.links else 1.0
+        return {
+            "damping": checks.between("damping", self._parameters["damping"], 0, 1) * reliability
+        }
 
     def _restore_invariant(self) -> None:
-        dual = self._plane(DUAL)
+        dual = self._now["dual"]
         drift, size = self._group.mean(dual), self._group.greatest(abs(dual).max(axis=0))
-        dual -= np.where(abs(drift) > 1e-11 * size, drift, 0.0)
+        dual -= np.where(abs(drift) > DRIFT * size, drift, 0.0)
 
-    def _tuned_step(self, errors: Errors, curvature: Curvature, tuner: Tuner) -> float:
-        stable = 1 / curvature.steepest
-        if curvature.least == 0:
+    def _admit(self) -> None:
+        self._restore_invariant()
+
+    def tuned_step(self, review: Review) -> float:
+        stable = 1 / review.steepest
+        if review.least == 0:
             return stable
         # The mean converges at the rate step * least, and the slowest mode of disagreement at
         # about gap / (2 step greatest). The best step makes them equal.
-        root = math.sqrt(curvature.least) * math.sqrt(curvature.greatest)
-        return min(stable, math.sqrt((1 - tuner.spectrum.highest) / 2) / root)
+        root = math.sqrt(review.least) * math.sqrt(review.greatest)
+        return min(stable, math.sqrt(review.gap / 2) / root)

@@ -1,7 +1,6 @@
 """Push-pull."""
 
 from flockopt.decentralized._gradient_tracking import GradientTracking
-from flockopt.network._mixing import Mixing
 
 
 class PushPull(GradientTracking):
@@ -27,8 +26,5 @@ class PushPull(GradientTracking):
     array([3., 3., 3.])
     """
 
+    weights = "column_stochastic"
     _takes_regularizer = False
-
-    def _require(self, mixing: Mixing) -> None:
-        mixing.require_connected("PushPull")
-        mixing.require_column_stochastic("PushPull")

@@ -3,6 +3,8 @@
 import numpy as np
 
 from flockopt._running.group import Group
+from flockopt._stored import Record
+from flockopt_core.arrays import Floats
 from flockopt_core.costs.adapters import watch
 from flockopt_core.costs.handle import CFunction
 
@@ -23,14 +25,28 @@ class Watch:
     def around(self, gradient: CFunction) -> CFunction:
         return watch(gradient, self._last, self._seen)
 
+    @property
+    def seen(self) -> float:
+        return self._group.largest(self._seen)
+
+    def record(self) -> Record:
+        curvatures = float(self._seen[0]), self._measured, self._wall
+        return {"points_and_gradients": self._last, "curvatures": curvatures}
+
+    def resume(self, points_and_gradients: Floats, curvatures: tuple[float, float, float]) -> None:
+        self._last[:], (self._seen[0], self._measured, self._wall) = (
+            points_and_gradients,
+            curvatures,
+        )
+
     def steepest(self, measured: float) -> float:
         """The curvature to plan for, given the one measured now. A wall is forgotten slowly."""
-        seen = self._group.largest(self._seen)
+        seen = self.seen
         hidden = 2 * max(measured, self._measured) < seen < np.inf
         self._wall = max(self._wall / 2, seen if hidden else 0.0)
         self._measured, self._seen[0] = measured, 0.0
         return max(measured, self._wall)
 
     def forget(self) -> None:
-        """Drop what was seen during a blow-up, far from where the agents now are."""
+        """Drop what was seen during a blow-up, or of another cost."""
         self._last[:], self._seen[0] = np.nan, 0.0

@@ -10,9 +10,10 @@ from flockopt._input import checks
 from flockopt._input.checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._running.run import Run
-from flockopt._stored import Stored, StoredResult
+from flockopt._stored import Record, Stored, StoredResult
 from flockopt.costs._cost import Cost, as_cost, stack
-from flockopt.decentralized._minimize import solve, solver_class
+from flockopt.decentralized._minimize import built, solve, solver_class
+from flockopt.decentralized._solver import Solver
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
 from flockopt.network._mixing import components
 from flockopt.network._network import Network, mixing_of, whole
@@ -89,14 +90,16 @@ class EvolvingProblem(Stored):
         x0: ArrayLike | None = None,
         step_size: ArrayLike | None = None,
     ) -> None:
-        self._solver = solver_class(method)(
-            _valued("cost", cost),
-            whole(network, "EvolvingProblem"),
-            constraint=constraint,
-            x0=x0,
-            step_size=step_size,
-        )
+        kind, given = solver_class(method), {"constraint": constraint, "x0": x0}
+        parts = _valued("cost", cost), whole(network, "EvolvingProblem")
+        self._solver = built(kind, *parts, given, step_size=step_size)
         self._best = self._solver.x
+
+    def _record(self) -> Record:
+        return {"solver": self._solver, "best": self._best}
+
+    def _restore(self, solver: Solver, best: Floats) -> None:
+        self._solver, self._best = solver, best
 
     @property
     def cost(self) -> Cost:
@@ -172,7 +175,7 @@ class EvolvingProblem(Stored):
         present, candidates = self.cost._widened(dim), candidates._widened(dim)
         start = np.pad(self._best, (0, dim - len(self._best)))
         domain = checked_constraint(
-            solver._survey.constraint if constraint is UNCHANGED else constraint, dim
+            solver._problem.constraint if constraint is UNCHANGED else constraint, dim
         )
 
         # A point in the sets of several candidates keeps the mean of all together from rising.
@@ -208,7 +211,7 @@ class EvolvingProblem(Stored):
             joining, everyone = candidates.subset(chosen), np.r_[np.arange(n), n + chosen]
             solver.add_agents(joining, network.subset(everyone), constraint=constraint)
             self._best = witness
-            self._consider(solver._survey.project(start))
+            self._consider(solver._problem.project(start))
             message = (
                 f"Admitted {len(chosen):,} of {m:,} candidates: "
                 f"the mean loss went from {before:.6g} to {self.mean_loss:.6g}."
@@ -243,7 +246,7 @@ class EvolvingProblem(Stored):
         """Replace the data, the links or the constraint of the present agents."""
         cost = None if cost is None else _valued("cost", cost)
         self._solver.update(cost=cost, network=network, constraint=constraint)
-        self._best = self._solver._survey.project(self.x)
+        self._best = self._solver._problem.project(self.x)
 
     def _consider(self, x: Floats) -> None:
         if _mean(self.cost, x) < self.mean_loss:

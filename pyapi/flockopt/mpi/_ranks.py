@@ -135,6 +135,9 @@ class Ranks(Group):
         given = np.asarray(values, float)
         return self._reduce(np.where(np.isnan(given), np.inf, given), MPI.MAX)
 
+    def greatest_number(self, value: float) -> float:
+        return float(self.greatest(value))
+
     def mean(self, rows: Floats) -> Floats:
         sums = self.total(np.append(rows.sum(axis=0), len(rows)))
         return (sums[:-1] / sums[-1]).reshape(rows.shape[1:])[()]

@@ -103,8 +103,32 @@ class Slice(Mixing):
             sums[self._needed[rank]] += part
         return sums[: self.n_own]
 
-    def dense(self) -> Floats:
-        return np.vstack(self.group.gather(self._rows.toarray()))
+    def whole(self) -> Matrix:
+        return sparse.csr_array(sparse.vstack(self.group.gather(self._rows)))
+
+    @cached_property
+    def two_way(self) -> Mixing:
+        if self.symmetric:
+            return self
+        return Slice(sparse.csr_array(self._rows * self.transposed()), self.group, self.starts)
+
+    def hops_from_first(self) -> Ints:
+        # Each rank searches its own block from an extra node, whose links stand for the ways in
+        # from other ranks, until no rank learns of a shorter one. Lengths there are one too long.
+        from scipy.sparse.csgraph import dijkstra
+
+        n, own = self.n_own, self.weights[:, : self.n_own].sign()
+        rows, outside = row_of_entries(self.weights), self.weights.indices >= self.n_own
+        hops, settled = np.where(self.ids[:n] == 0, 0.0, np.inf), False
+        while not self.group.all(settled):
+            entries = hops + 1
+            heard = self.everywhere(hops)[self.weights.indices[outside]]
+            np.minimum.at(entries, rows[outside], heard + 2)
+            ways_in = sparse.csr_array(np.where(entries < np.inf, entries, 0.0)[None])
+            graph = sparse.hstack([sparse.vstack([own, ways_in]), sparse.csr_array((n + 1, 1))])
+            found = dijkstra(graph.tocsr(), indices=[n])[0, :n] - 1
+            hops, settled = found, np.array_equal(found, hops)
+        return np.where(hops < np.inf, hops, -1).astype(np.int64)
 
     def transposed(self) -> Matrix:
         """This rank's rows of the transpose, with a column for every agent."""

@@ -27,13 +27,16 @@ class Layout:
     def to_rows(self, by_agent: np.ndarray) -> np.ndarray:
         return by_agent if self.order is None else by_agent.take(self.order, axis=0)
 
-    def to_agents(self, by_row: Floats, out: Floats | None = None) -> Floats:
+    def to_agents(self, by_row: Floats) -> Floats:
         own = by_row[: self.n_own]
-        out = np.empty(own.shape) if out is None else out
-        if self.row_of is None:
-            out[...] = own
-            return out
-        return own.take(self.row_of, axis=0, out=out, mode="clip")
+        return own.copy() if self.row_of is None else own.take(self.row_of, axis=0)
+
+    def stored(self, plane: Floats) -> Floats:
+        """A plane with its own rows in the agents' order, which does not depend on SciPy's."""
+        return np.vstack([self.to_agents(plane), plane[self.n_own :]])
+
+    def restored(self, plane: Floats) -> Floats:
+        return np.vstack([self.to_rows(plane[: self.n_own]), plane[self.n_own :]])
 
     @cached_property
     def averaging_block(self) -> Block:

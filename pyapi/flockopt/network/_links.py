@@ -98,6 +98,11 @@ class Links(Stored):
         share = (1 - f["loss"]) * (1 - f["outage"]) * (1 - f["sleep"]) ** 2 / (1 + f["delay"] / 2)
         return max(share / max(len(self._schedule), 1), 1e-3)
 
+    @property
+    def _keeps_numbers(self) -> bool:
+        """Whether what arrives is what was sent."""
+        return not (self._faults["noise"] or self._faults["quantization"])
+
     def _channel(self, layout: LinkLayout, mail: Mail) -> Channel:
         n, receivers, senders = layout.n_own, layout.receivers, layout.senders
         kept = len(senders) + mail.parts * mail.width * (len(senders) if mail.mailboxes else n)

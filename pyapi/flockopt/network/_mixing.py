@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from flockopt._input import checks
 from flockopt._running.group import ALONE, Group
 from flockopt.network._adjacency import Matrix, is_symmetric, row_of_entries
 from flockopt.network._layout import Layout
 from flockopt.network._spectrum import Spectrum
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.network import Block, reaches_all
+from flockopt_core.network import Block, hops_from
 
 # Above this many agents their rows outgrow the processor's fast caches.
 _RENUMBER_ABOVE = 20_000
@@ -25,12 +27,16 @@ def are_ones(sums: Floats, weights: Matrix, group: Group = ALONE) -> bool:
     return group.all(abs(sums - 1).max() <= max(ROUNDING, np.finfo(float).eps * longest))
 
 
+def hops(matrix: Any, source: int) -> Ints:
+    """From one agent to each along the matrix's rows, or -1 if there is no way."""
+    return hops_from(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), source)
+
+
 def components(matrix: Matrix) -> tuple[int, np.ndarray]:
     """How many strongly connected groups there are, and each agent's."""
     # Loading csgraph takes a tenth of a second, which the usual answer need not wait for.
     if 0 < (n := matrix.shape[0]) <= _RENUMBER_ABOVE and all(
-        reaches_all(way.indptr.astype(np.int64), way.indices.astype(np.int64))
-        for way in (matrix.tocsr(), matrix.tocsc())
+        hops(way, 0).min() == 0 for way in (matrix.tocsr(), matrix.tocsc())
     ):
         return 1, np.zeros(n, np.int32)
     from scipy.sparse.csgraph import connected_components
@@ -51,6 +57,7 @@ class Mixing:
     def __init__(self, weights: Matrix) -> None:
         self.weights, self.n_own = weights, weights.shape[0]
         self.n_total = self.n_own
+        self.derived: dict[str, Any] = {}  # What the layers above have worked out about it.
 
     @cached_property
     def ids(self) -> Ints:
@@ -69,8 +76,20 @@ class Mixing:
         return matrix.sum(axis=0)
 
     def dense(self) -> Floats:
-        """The whole matrix."""
-        return self.weights.toarray()
+        return self.whole().toarray()
+
+    @cached_property
+    def two_way(self) -> "Mixing":
+        """Some weights on just the links that go both ways."""
+        return self if self.symmetric else Mixing(sparse.csr_array(self.weights * self.weights.T))
+
+    def hops_from_first(self) -> Ints:
+        """For each own agent, its distance from agent 0 over two-way links, or -1."""
+        return hops(self.weights, 0)
+
+    def whole(self) -> Matrix:
+        """All the processes' rows."""
+        return self.weights
 
     @cached_property
     def n_links(self) -> int:
@@ -157,15 +176,25 @@ class Mixing:
         return None
 
     def _period(self) -> int:
-        from scipy.sparse.csgraph import shortest_path
-
-        depth = shortest_path(self.weights, unweighted=True, indices=0).astype(np.int64)
+        depth = hops(self.weights, 0)
         lags = depth[row_of_entries(self.weights)] + 1 - depth[self.weights.indices]
         return int(np.gcd.reduce(lags))
 
     def require_connected(self, method: str) -> None:
         if self.obstacle:
             raise ValueError(f"{method} cannot work here, because {self.obstacle}")
+
+    def require(self, method: str, weights: str, instead: str) -> None:
+        """Refuse a network that is not connected, or whose weights are not of this kind."""
+        kinds = "doubly_stochastic", "symmetric", "column_stochastic"
+        checks.option(f"{method}.weights", weights, kinds)
+        self.require_connected(method)
+        if weights == "symmetric":
+            self.require_symmetric(method, instead)
+        elif weights == "column_stochastic":
+            self.require_column_stochastic(method)
+        else:
+            self.require_balanced(method, instead)
 
     def require_averaging(self, method: str, allow_disconnected: bool = False) -> None:
         """What a method needs if plain mixing is to keep and reach the average."""
@@ -197,4 +226,4 @@ class Mixing:
 
     def require_symmetric(self, method: str, instead: str) -> None:
         if not self.symmetric:
-            raise ValueError(f"{method} needs symmetric weights, got directed ones; use {instead}")
+            raise ValueError(f"{method} needs symmetric weights, got directed ones. {instead}")

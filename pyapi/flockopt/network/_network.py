@@ -17,7 +17,7 @@ from flockopt.network._geometry import connecting_radius, disk_graph
 from flockopt.network._mixing import Mixing, components
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._spectrum import general_gap
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.arrays import Floats
 
 
 class AnyNetwork:
@@ -317,14 +317,6 @@ class Network(Stored, AnyNetwork):
     def __repr__(self) -> str:
         edge = "directed edge" if self._directed else "edge"
         return f"Network({_plural(self.n_agents, 'agent')}, {_plural(self.n_edges, edge)})"
-
-
-def staying(agents: ArrayLike, n_agents: int) -> Ints:
-    """The agents that remain when these leave."""
-    kept = np.delete(np.arange(n_agents), checks.indices("agents", agents, n_agents))
-    if not len(kept):
-        raise ValueError(f"agents must leave at least one of the {n_agents} behind, got them all")
-    return kept
 
 
 def whole(network: object, purpose: str) -> Network:

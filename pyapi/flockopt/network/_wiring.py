@@ -1,14 +1,11 @@
 """How a stepper's messages travel: in memory, over simulated links, or between processes."""
 
-from abc import abstractmethod
+import numpy as np
 
-from flockopt._running.group import Group
-from flockopt._running.stepper import NetworkStepper
+from flockopt._stored import Record
 from flockopt.network._layout import LinkLayout
 from flockopt.network._links import Links, Mail
 from flockopt.network._network import AnyNetwork
-from flockopt_core.arrays import Floats
-from flockopt_core.faults import Fault
 
 
 class Wiring:
@@ -34,16 +31,13 @@ class Wiring:
             if not mixing.split:
                 self.channel = (links or Links())._channel(self.layout, mail)
         self.exchange = mixing.exchange(self.layout)
+        # Whether what a method conserves can be measured over all agents, and ought to hold.
+        self.faultless = links is None and mixing.sees_everyone
         self._per_round = mixing.n_links
         if mail.addressed:
             self._per_round = min(mixing.n_total, mixing.n_links)
         self._bytes, self._since = 8 * mail.parts * mail.width, since
         self._before = earlier.traffic(since) if earlier else (0, 0)
-
-    @property
-    def faultless(self) -> bool:
-        """Whether what a method conserves can be measured over all agents, and ought to hold."""
-        return self.links is None and self.mixing.sees_everyone
 
     @property
     def advice(self) -> str:
@@ -55,58 +49,13 @@ class Wiring:
         sent = self.channel.traffic if self.channel else (messages, messages * self._bytes)
         return self._before[0] + sent[0], self._before[1] + sent[1]
 
+    def record(self, nit: int) -> Record:
+        n_messages, n_bytes = self.traffic(nit)
+        in_flight = self.channel.in_flight if self.channel and self.links else {}
+        return {"n_messages": n_messages, "n_bytes": n_bytes, "in_flight": in_flight}
 
-class WiredStepper(NetworkStepper):
-    """A method whose round is a half that sends, an exchange, and a half that receives."""
-
-    _wiring: Wiring
-
-    @abstractmethod
-    def _send(self) -> int:
-        """The first half, which returns a `Fault`."""
-
-    @abstractmethod
-    def _sent(self) -> list[Floats]:
-        """The planes that are exchanged in this round."""
-
-    @abstractmethod
-    def _receive(self) -> int:
-        """The second half, which returns a `Fault` and otherwise ends the round."""
-
-    @property
-    def _group(self) -> Group:
-        return self._wiring.mixing.group
-
-    @property
-    def network(self) -> AnyNetwork:
-        """The network in use; `update` replaces it."""
-        return self._wiring.network
-
-    @property
-    def n_messages(self) -> int:
-        """The messages sent so far, each from one agent to one neighbour, lost ones included."""
-        return self._traffic()[0]
-
-    @property
-    def n_bytes(self) -> int:
-        """Their payload: 8 bytes a number, or a variable-length integer if it is quantised."""
-        return self._traffic()[1]
-
-    def _traffic(self) -> tuple[int, int]:
-        return self._wiring.traffic(self.nit)
-
-    def _run_split(self, rounds: int) -> int:
-        """Do rounds along with the other processes. A fault on one is a fault on all."""
-        fault, exchange = 0, self._wiring.exchange
-        assert exchange is not None
-        for _ in range(rounds):  # One that has failed goes on exchanging, or the others would hang.
-            fault = fault or self._send()
-            exchange(self._sent())
-            fault = fault or self._receive()
-        if self._group.all(not fault):
-            return 0
-        faults = self._group.gather(fault)
-        raised = [rank for rank, f in enumerate(faults) if f in (Fault.CALLBACK, Fault.PROJECTION)]
-        if raised and fault not in (Fault.CALLBACK, Fault.PROJECTION):
-            raise RuntimeError(f"rank {raised[0]} raised an error in a round; see its message")
-        return fault or Fault.NOT_FINITE
+    def resume(self, nit: int, n_messages: int, n_bytes: int, in_flight: Record) -> None:
+        self._since, self._before = nit, (n_messages, n_bytes)
+        for name, array in in_flight.items():
+            assert self.channel is not None
+            np.copyto(self.channel.in_flight[name], array)

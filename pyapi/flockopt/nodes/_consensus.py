@@ -1,13 +1,16 @@
 """A node of consensus."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
+from flockopt._stored import Record, rebuild
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import Node, as_neighborhood
+from flockopt.nodes._node import Node, as_neighborhood, without_network
 from flockopt_core.arrays import Floats
 
 
@@ -57,6 +60,16 @@ class ConsensusNode(Node):
         self._consensus = Consensus(own[None], self._network, method=method, seed=seed)
         self._next_value: Floats | None = None
 
+    def _record(self) -> Record:
+        own = {"consensus": without_network(self._consensus), "next_value": self._next_value}
+        return super()._record() | own
+
+    def _restore(self, consensus: Record, next_value: Any, messages: Record, **node: Any) -> None:
+        ConsensusNode.__init__(self, consensus["values"][0], method=consensus["method"], **node)
+        self._consensus = rebuild(Consensus, consensus | {"network": self._network})
+        self._next_value = next_value
+        self._resume(messages)
+
     @property
     def x(self) -> Floats:
         """A copy of this agent's estimate."""
@@ -74,17 +87,17 @@ class ConsensusNode(Node):
             self._next_value = None
 
     def _compose(self) -> Floats:
-        self._consensus._send()
-        return np.concatenate([plane[0] for plane in self._consensus._sent()])
+        self._consensus._rounds.send()
+        return np.concatenate([plane[0] for plane in self._consensus._rounds.outgoing])
 
     def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
         return (
             numbers
-            if len(numbers) == sum(plane.shape[1] for plane in self._consensus._sent())
+            if len(numbers) == sum(plane.shape[1] for plane in self._consensus._rounds.outgoing)
             else None
         )
 
     def _complete(self, heard: dict[int, Floats]) -> None:
-        planes, method = self._consensus._sent(), self._consensus._method
+        planes, method = self._consensus._rounds.outgoing, self._consensus._method
         self._network.deliver(planes, heard, hold=method == "robust")
-        self._consensus._receive()
+        self._consensus._rounds.receive()

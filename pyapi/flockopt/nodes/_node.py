@@ -212,6 +212,11 @@ class Node(Stored, ABC):
             del frames[min(frames) if self._tolerant else max(frames)]
 
 
+def without_network(stepper: Stored) -> Record:
+    """The record of a node's stepper, whose network is rebuilt from the neighbourhood."""
+    return {name: value for name, value in stepper._record().items() if name != "network"}
+
+
 def as_neighborhood(value: object) -> Neighborhood:
     expected = "a flockopt.Neighborhood, such as network.neighborhood(agent)"
     return checks.instance("neighborhood", value, Neighborhood, expected)

@@ -47,6 +47,10 @@ class ElasticNet(Regularizer):
     def _record(self) -> Record:
         return {"l1": self._l1, "l2": self._l2}
 
+    def _split(self, dim: int) -> tuple[Floats | None, Regularizer | None]:
+        ridge = np.full(dim, self._l2) if self._l2.any() else None
+        return ridge, L1(self._l1) if self._l1.any() else None
+
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
         return np.array([np.full(dim, self._l1), np.full(dim, self._l2)]), None
 

@@ -1,6 +1,7 @@
 """What every regulariser can do, and its operator together with a constraint."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +42,10 @@ class Regularizer(Stored, ABC):
     @abstractmethod
     def _values(self, points: Floats) -> Floats:
         """The value at each row."""
+
+    def _split(self, dim: int) -> "tuple[Floats | None, Regularizer | None]":
+        """The weights of its part sum(weights * x ** 2) / 2, and the rest."""
+        return None, self
 
     def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         """Refuse an array of the right size that is laid out wrongly."""
@@ -104,6 +109,13 @@ class Proximal:
     @property
     def handle(self) -> tuple[int, int]:
         return self._spec.ctypes.data, self._work.ctypes.data
+
+    def kinks(self) -> tuple[Floats, Floats, Floats]:
+        """Of a separable one: the weights on abs(x), and the lower and upper bounds."""
+        parts: tuple[Any, Any] = self.regularizer, self.constraint
+        l1 = parts[0]._l1 if parts[0] else 0.0
+        lower, upper = parts[1]._bounds if parts[1] else (-np.inf, np.inf)
+        return np.full(self.dim, l1), np.full(self.dim, lower), np.full(self.dim, upper)
 
     def __call__(self, points: Floats, steps: Floats | float) -> Floats:
         """Apply it to C-ordered points in place."""

@@ -1,9 +1,12 @@
 """Networks, neighbourhoods and links of version 1."""
 
+import numpy as np
+
 from flockopt._stored.records import Record, as_arrays
 from flockopt._stored.version_1.old import Old
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
+from flockopt_core.arrays import Floats
 
 
 def _network(old: Old) -> Record:
@@ -27,6 +30,24 @@ def _one_agent(old: Old) -> OneAgent:
     weights = dict(zip(row.ids[row.weights.indices].tolist(), row.weights.data, strict=True))
     neighborhood = Neighborhood(int(row.ids[0]), weights, row.n_total)
     return OneAgent(neighborhood, everyone=len(row.ids) > len(weights))
+
+
+def in_agents_order(plane: Floats, layout: Old) -> Floats:
+    """A large network's own rows were renumbered."""
+    n, row_of = layout.n_own, layout.row_of
+    return plane if row_of is None else np.vstack([plane[:n][row_of], plane[n:]])
+
+
+def traffic_record(wiring: Old, nit: int) -> Record:
+    messages = wiring._per_round * (nit - wiring._since)
+    sent, in_flight = (messages, messages * wiring._bytes), {}
+    if wiring.channel is not None:
+        arrivals, last_heard, totals, history = wiring.channel.state
+        sent = totals.tolist()
+        if wiring.links is not None:
+            in_flight = {"arrivals": arrivals, "last_heard": last_heard, "messages": history}
+    n_messages, n_bytes = (a + b for a, b in zip(wiring._before, sent, strict=True))
+    return {"n_messages": n_messages, "n_bytes": n_bytes, "in_flight": in_flight}
 
 
 def node_record(old: Old) -> Record:

@@ -1,0 +1,149 @@
+"""L-BFGS on a spanning tree."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import daxpy, ddot
+
+from flockopt._problem.accuracy import Accuracy, accuracy_at
+from flockopt._problem.model import Model, misfit_of, square_root, stand_in_scale
+from flockopt._problem.subproblem import Spectrum, Step, constrained_step, splitting
+from flockopt.costs._sums import Sums
+from flockopt.decentralized._tree_method import Root, TreeMethod
+from flockopt_core.arrays import Floats
+from flockopt_core.costs.sums import Order
+
+# The root's arithmetic is cheap beside a sweep, so it keeps as many pairs as these numbers hold.
+_NUMBERS, _FEWEST_PAIRS, _MOST_PAIRS = 100_000, 10, 200
+_CURVED = 1e-10  # A step whose slope changed by less than this share of itself met no curvature.
+_DENSE_UP_TO = 200  # With a constraint or a regulariser, the model is a whole matrix up to here.
+_INEXACTNESS = 0.1
+_EIGENVALUE_ROUNDING = 1e-15
+
+Pair = tuple[Floats, Floats, float]  # A step s, the change y in the gradient, and s @ y.
+
+
+class _Memory(NamedTuple):
+    scale: Floats  # The root of the Hessian's diagonal, when that was last sent.
+    pairs: tuple[Pair, ...]
+    steps: int  # Since the cost last changed.
+
+
+class LBFGS(TreeMethod):
+    """L-BFGS, in the sweeps of `Newton`, for many variables: a message is about one vector.
+
+    The root learns the curvature from successive gradients, starting from the Hessian's diagonal.
+    That takes tens to hundreds of sweeps, and more if features are nearly collinear.
+
+    Parameters
+    ----------
+    cost, network, constraint, regularizer, x0
+        As for `Newton`.
+
+    Examples
+    --------
+    >>> import flockopt as fo
+    >>> cost = fo.costs.Quadratic([[1.0]], [[-1.0], [-2.0], [-6.0]])
+    >>> fo.LBFGS(cost, fo.Network.path(3)).step(5).round(6).ravel()
+    array([3., 3., 3.])
+    """
+
+    _patience = 12
+
+    def _order(self, root: Root) -> Order:
+        steps, problem = root.curvature.steps if root.curvature else 0, self._problem
+        again = steps & (steps - 1) == 0 and not problem.every_cost("_is_quadratic")
+        return Order.DIAGONAL if steps == 0 or again else Order.GRADIENT
+
+    def _model(self, root: Root, sums: Sums, change: Floats | None) -> tuple[Model, _Memory]:
+        x, problem = root.point, self._problem
+        scale, pairs, steps = root.curvature or (np.ones(len(x)), (), 0)
+        if sums.order and problem.every_cost("_has_hessian"):
+            scale = stand_in_scale(sums, x, np.sqrt(sums.curvature))
+        elif not steps and not pairs:  # With no diagonal, the first step is as long as x.
+            scale = np.full(len(x), stand_in_scale(sums, x, np.zeros(len(x))).max())
+        if root.line is not None and change is not None:
+            s = x - root.line.start
+            curved = (bend := ddot(s, change)) > -_CURVED * root.line.t * root.line.slope
+            most = min(max(_NUMBERS // len(x), _FEWEST_PAIRS), _MOST_PAIRS)
+            pairs = (*pairs[1 - most :], (s, change, bend)) if curved else ()
+
+        # The first guess at the Hessian is diag(first ** 2), sized by the newest pair.
+        first = scale * math.sqrt(root.damping)
+        if pairs:
+            _, y, bend = pairs[-1]
+            first = scale * math.sqrt(ddot(y / scale, y / scale) / bend)
+        step = Step(x - _inverse_times(sums.gradient, first, pairs), None, 0.0)
+        if problem.nonsmooth_part is not None and np.isfinite(step.target).all():
+            step = self._constrained(x, step, sums.gradient, first, pairs)
+        known = scale if problem.every_cost("_has_hessian") else first
+        spread = math.sqrt(misfit_of(sums, known, problem.n_total)) / known
+        model = Model(step._replace(error=0.0), spread, known, np.ones(len(x)), False)
+        return model, _Memory(scale, pairs, steps + 1)
+
+    def _constrained(
+        self, x: Floats, free: Step, gradient: Floats, first: Floats, pairs: tuple[Pair, ...]
+    ) -> Step:
+        operator, dim = self._problem.nonsmooth_part, len(x)
+        assert operator is not None
+        if dim <= _DENSE_UP_TO:
+            model = _updated(np.eye(dim), [(s * first, y / first, bend) for s, y, bend in pairs])
+            root = square_root(model + _EIGENVALUE_ROUNDING * np.diag(model.diagonal()), 0.0)
+            return constrained_step(operator, x, free, gradient, root * first)
+        # The model differs from its first guess only within the span of the pairs.
+        first = first if operator.separable else np.full(dim, np.sqrt((first * first).mean()))
+        scaled = np.array(
+            [v for s, y, _ in pairs for v in (s * first, y / first)] or [np.ones(dim)]
+        )
+        span, within = np.linalg.qr(scaled.T)
+        small = [(within[:, 2 * k], within[:, 2 * k + 1], pair[2]) for k, pair in enumerate(pairs)]
+        values, axes = np.linalg.eigh(_updated(np.eye(len(within)), small))
+        spectrum = Spectrum(
+            np.maximum(values, _EIGENVALUE_ROUNDING * values[-1]), (span @ axes).T, 1.0
+        )
+
+        def prox(point: Floats, size: float) -> Floats:
+            return operator(point / first, size / first**2) * first
+
+        step = splitting(prox, x * first, gradient / first, spectrum, _INEXACTNESS)
+        assert step.subgradient is not None
+        return Step(self._problem.project(step.target / first), step.subgradient * first, 0.0)
+
+    def _confirmed(self, accuracy: Accuracy, tol: float) -> Accuracy:
+        # The pairs know nothing of a direction that no step has taken.
+        return accuracy_at(self._problem, accuracy.x, tol)
+
+    def _advice(self) -> str:
+        return (
+            f"{super()._advice()} With nearly collinear features, method='newton' needs far fewer."
+        )
+
+    def _forgetting(self, curvature: _Memory | None) -> _Memory | None:
+        return curvature and curvature._replace(steps=0)
+
+    def _stored(self, curvature: _Memory) -> dict[str, Any]:
+        return curvature._asdict()
+
+    def _revived(self, stored: dict[str, Any]) -> _Memory:
+        return _Memory(**stored)
+
+
+def _inverse_times(gradient: Floats, first: Floats, pairs: tuple[Pair, ...]) -> Floats:
+    """The two-loop recursion (Nocedal, 1980)."""
+    v, shares = gradient.copy(), []
+    for s, y, bend in reversed(pairs):
+        shares.append(ddot(s, v) / bend)
+        v = daxpy(y, v, a=-shares[-1])
+    v = v / first / first
+    for (s, y, bend), share in zip(pairs, reversed(shares), strict=True):
+        v = daxpy(s, v, a=share - ddot(y, v) / bend)
+    return v
+
+
+def _updated(B: Floats, pairs: list[Pair]) -> Floats:
+    """The BFGS updates of a matrix."""
+    for s, y, bend in pairs:
+        if (known := s @ (image := B @ s)) > 0:
+            B += np.outer(y, y / bend) - np.outer(image, image / known)
+    return B

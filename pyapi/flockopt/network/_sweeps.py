@@ -1,0 +1,99 @@
+"""The base of the methods that work in sweeps over a spanning tree."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flockopt._running.exclusive import exclusive
+from flockopt.network._network import AnyNetwork
+from flockopt.network._steppers import Communicating
+from flockopt.network._tree import Sweep, Tree
+from flockopt_core.arrays import Floats
+
+
+class Progress(NamedTuple):
+    """A whole state, which is replaced at a stroke so that Ctrl-C cannot leave half of one."""
+
+    root: Any  # What the root knows, including the outcome of a sweep that is under way.
+    held: Floats  # What the agents were last sent.
+    sent: Floats | None = None  # What is going down in the sweep under way, if there is one,
+    sweep: Sweep | None = None
+    elapsed: int = 0  # and how many of its rounds are over.
+    nit: int = 0
+    traffic: tuple[int, int] = (0, 0)  # Before that sweep.
+    built: bool = False
+
+
+class SweepStepper(Communicating):
+    """A sum over a tree does not depend on its shape, beyond rounding.
+
+    So a process adds up its agents in one pass as a sweep begins. The rounds then deliver the
+    outcome level by level, and count the hops.
+    """
+
+    _network: AnyNetwork
+    _tree: Tree
+    _progress: Progress
+
+    @abstractmethod
+    def _sweep(self, root: Any) -> tuple[Floats, int, int, Any]:
+        """What goes down, the numbers in a message down and up, and what the root then knows."""
+
+    @property
+    def network(self) -> AnyNetwork:
+        """The network in use; `update` replaces it."""
+        return self._network
+
+    @property
+    def nit(self) -> int:
+        return self._progress.nit
+
+    def _traffic(self) -> tuple[int, int]:
+        now = self._progress
+        more = self._tree.traffic(now.sweep, now.elapsed) if now.sweep else (0, 0)
+        return now.traffic[0] + more[0], now.traffic[1] + more[1]
+
+    @exclusive
+    def _advance(self, rounds: int, deadline: float = np.inf) -> None:
+        """With a deadline it returns at the end of a sweep, where the root has news."""
+        self._run(rounds, once=deadline < np.inf)
+
+    @property
+    def _has_news(self) -> bool:
+        return self._progress.sweep is None
+
+    def _run(self, rounds: int, once: bool = False) -> None:
+        while rounds:
+            now = self._progress
+            if now.sweep is None:
+                sent, down, up, root = self._sweep(now.root)
+                now = now._replace(
+                    root=root, sent=sent, sweep=Sweep(not now.built, 8 * down, 8 * up)
+                )
+            assert now.sweep is not None
+            assert now.sent is not None
+            left = self._tree.rounds(now.sweep) - now.elapsed
+            if rounds < left:
+                self._progress = now._replace(elapsed=now.elapsed + rounds, nit=now.nit + rounds)
+                return
+            messages, n_bytes = self._tree.traffic(now.sweep, now.elapsed + left)
+            traffic, rounds = (
+                (now.traffic[0] + messages, now.traffic[1] + n_bytes),
+                0 if once else rounds - left,
+            )
+            self._progress = Progress(
+                now.root, now.sent, nit=now.nit + left, traffic=traffic, built=True
+            )
+
+    def _for_a_test(self) -> Floats:
+        now = self._progress
+        return super()._for_a_test() if now.sweep else np.broadcast_to(now.held, self._shape)
+
+    def _read(self, out: Floats) -> Floats:
+        now = self._progress
+        out[...] = now.held
+        if now.sweep is not None and now.sweep.down:
+            informed = self._tree.informed(now.sweep, now.elapsed)
+            np.copyto(out.T, np.asarray(now.sent).T[..., None], where=informed)
+        return out
