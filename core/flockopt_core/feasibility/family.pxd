@@ -12,7 +12,7 @@ cdef class Family:
     cdef const double* columns   # The parameters of the leading half-spaces and balls, transposed.
     cdef const double* margin_of
     cdef const double* middle
-    cdef Py_ssize_t n_planes, n_plain, credit, interval
+    cdef Py_ssize_t n_planes, n_plain, until_poll, interval
     cdef double polled
 
     cdef Py_ssize_t run_of(self, int kind, Py_ssize_t i)

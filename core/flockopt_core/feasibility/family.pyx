@@ -14,7 +14,10 @@ from flockopt_core.vectors cimport max_magnitude, norm
 
 from flockopt_core.costs.callback import take_error
 
-cdef double ROUNDING = 2e-14
+cdef double ROUNDING = 2e-14  # Some hundred ulps: what a sum of products and a few moves can lose.
+
+# Seconds between polls: long beside the cost of one, and short beside a user's patience.
+cdef double SHORTEST_WAIT = 1e-3, LONGEST_WAIT = 1e-2
 
 
 class OutOfTime(Exception):
@@ -39,7 +42,7 @@ cdef class Family:
         self.centre, self.margins = np.zeros(dim), np.zeros(offsets.shape[0])
         cdef double[::1] centre = self.centre, margins = self.margins
         self.middle, self.margin_of = &centre[0], &margins[0]
-        self.credit = self.interval = 16
+        self.until_poll = self.interval = 16
         self.n_planes = self.run_of(HALFSPACE, 0)
         self.n_plain = self.run_of(BALL, self.n_planes)
         cdef double[:, ::1] columns = np.empty((dim + 1, self.n_plain + 1))
@@ -61,11 +64,11 @@ cdef class Family:
         # Listen for errors, Ctrl-C and the deadline.
         # A cut may take nanoseconds or seconds, so the number between polls adapts.
         cdef double now = perf_counter()
-        if now - self.polled < 1e-3:
+        if now - self.polled < SHORTEST_WAIT:
             self.interval = min(2 * self.interval, 1 << 20)
-        elif now - self.polled > 1e-2:
+        elif now - self.polled > LONGEST_WAIT:
             self.interval = self.interval // 4 + 1
-        self.polled, self.credit = now, self.interval
+        self.polled, self.until_poll = now, self.interval
         if (error := take_error()) is not None:
             raise error
         PyErr_CheckSignals()
@@ -101,8 +104,8 @@ cdef class Family:
             found = cut(self.specs + self.offsets[p], x, self.dim, least + self.tol, normal)
             if found > least + self.tol:
                 least, piece[0] = found - self.tol, p
-            self.credit -= 1
-            if found == INFINITY or self.credit < 0:
+            self.until_poll -= 1
+            if found == INFINITY or self.until_poll < 0:
                 with gil:
                     self.poll()
         return least
@@ -128,7 +131,7 @@ cdef class Family:
             gaps[i] = sqrt(gaps[i]) - self.columns[i] - self.tol
         for i in range(n_plain, self.n_sets):
             gaps[i] = self.cut_set(i, x, 0.0, work, &piece) if wanted[i] else 0.0
-        self.credit -= n_plain // 8
+        self.until_poll -= n_plain // 8
         return 0
 
     cdef double toward(self, Py_ssize_t i, const double* x, double* step) except? -1 nogil:

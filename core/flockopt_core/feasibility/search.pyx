@@ -19,7 +19,7 @@ from flockopt_core.vectors cimport add_scaled, max_difference, max_magnitude
 cpdef enum Role:
     OPTIONAL = 0
     MANDATORY = 1
-    HOPELESS = 2  # It misses the mandatory sets.
+    RULED_OUT = 2  # It misses the mandatory sets.
 
 cdef enum:
     MET, CONFLICT, UNDECIDED
@@ -30,13 +30,23 @@ cdef enum:
 # This many spreads from the centre, rounding hides the gaps between the sets.
 cdef double HORIZON = 1e12
 
+# As fractions of the largest coordinate on the way: a violation that rounding in the moves could
+# have left, and a coordinate that is nothing else.
+cdef double LEFT_BY_ROUNDING = 1e-13, ONLY_ROUNDING = 1e-14
+
+# A face takes part in a contradiction if its coefficient there is further below zero than this.
+cdef double INVOLVED = 1e-12
+
+# A move of this many times 1 / gamma is accepted once in 80,000 times, so no number is drawn.
+cdef double NEVER_ACCEPTED = 12.0
+
 
 cdef class Search:
     """Scratch for moves on a family, whose sets have these roles."""
 
     cdef Family family
     cdef const uint8_t[::1] roles
-    cdef uint8_t[::1] chosen, hopeful
+    cdef uint8_t[::1] chosen, eligible
     cdef int64_t[::1] outside
     cdef double[::1] work, trial, gaps, trial_gaps, step
     cdef Py_ssize_t m, dim, n_outside
@@ -46,13 +56,13 @@ cdef class Search:
         self.family, self.roles, self.stream = family, roles, Stream(key, 0)
         self.m, self.dim = family.n_sets, family.dim
         self.chosen = np.zeros(self.m, np.uint8)
-        self.hopeful = (np.asarray(roles) != <int>HOPELESS).view(np.uint8)
+        self.eligible = (np.asarray(roles) != <int>RULED_OUT).view(np.uint8)
         self.outside, self.gaps = np.zeros(self.m, np.int64), np.zeros(self.m)
         self.trial_gaps = np.zeros(self.m)
         self.work = np.empty(polyhedron_work_size(self.dim))
         self.trial, self.step = np.empty(self.dim), np.empty(2 * self.dim)
 
-    cdef int meet(
+    cdef int intersect(
         self, const double* home, Py_ssize_t patience, Py_ssize_t newcomer, Py_ssize_t drops
     ) except -1 nogil:
         # Move `trial` from `home` into all the chosen sets, giving up at most `drops` of them.
@@ -74,10 +84,10 @@ cdef class Search:
                 # Newton's method does. It may cycle, so it is only tried at first.
                 memset(A.u, 0, A.count * sizeof(double))
             reach = max(reach, max_magnitude(x, self.dim))
-            if refinements and gap + margin < 1e-13 * reach:
+            if refinements and gap + margin < LEFT_BY_ROUNDING * reach:
                 # That may be what the long moves left: start again from here, where they are short.
                 for c in range(self.dim):
-                    x[c] = 0.0 if fabs(x[c]) < 1e-14 * reach else x[c]
+                    x[c] = 0.0 if fabs(x[c]) < ONLY_ROUNDING * reach else x[c]
                 A.count, reach, refinements = 0, 0.0, refinements - 1
             elif bring_in(&A, x, gap + margin, culprit):
                 if drops == 0 or not self.give_up_one(&A, culprit, newcomer):
@@ -109,7 +119,7 @@ cdef class Search:
         cdef Py_ssize_t i, k, victim = -1, seen = 0
         for k in range(A.count + 1):
             i = culprit if k == A.count else <Py_ssize_t>A.tags[k]
-            if (k == A.count or A.r[k] < -1e-12) and i != spared and self.roles[i] == OPTIONAL:
+            if (k == A.count or A.r[k] < -INVOLVED) and i != spared and self.roles[i] == OPTIONAL:
                 seen += 1
                 victim = i if below(&self.stream, seen) == 0 else victim
         if victim < 0:
@@ -120,21 +130,21 @@ cdef class Search:
                 drop(A, k)
         return True
 
-    cdef Py_ssize_t survey(self, const double* x) except -1 nogil:
+    cdef Py_ssize_t select_at(self, const double* x) except -1 nogil:
         # Choose the sets that contain x, count them, and list the others that could be added.
         cdef double slack = self.family.slack(x)
         cdef Py_ssize_t i, count = 0
         cdef int inside
-        self.family.measure(x, &self.hopeful[0], &self.gaps[0], &self.step[0])
+        self.family.measure(x, &self.eligible[0], &self.gaps[0], &self.step[0])
         self.n_outside = 0
         for i in range(self.m):
             inside = self.gaps[i] <= 0.0
             if (self.gaps[i] <= slack) > inside:
                 inside = self.family.is_rounding(i, x, &self.step[0])
-            self.chosen[i] = inside & self.hopeful[i] | self.roles[i] & MANDATORY
+            self.chosen[i] = inside & self.eligible[i] | self.roles[i] & MANDATORY
             count += self.chosen[i]
             self.outside[self.n_outside] = i
-            self.n_outside += self.hopeful[i] > self.chosen[i]
+            self.n_outside += self.eligible[i] > self.chosen[i]
         return count
 
     def enter(self, double[::1] x, const uint8_t[::1] chosen):
@@ -142,12 +152,12 @@ cdef class Search:
         cdef int outcome
         self.chosen[:] = chosen
         with nogil:
-            outcome = self.meet(&x[0], 100, -1, 0)
+            outcome = self.intersect(&x[0], 100, -1, 0)
         if outcome == MET:
             x[:] = self.trial
         return None if outcome == UNDECIDED else outcome == MET
 
-    def wander(self, double[::1] x, Py_ssize_t steps, double first, double last):
+    def random_walk(self, double[::1] x, Py_ssize_t steps, double first, double last):
         """Project x onto random sets, refusing a move of length c with probability tanh(gamma c).
 
         The gain gamma rises geometrically from `first` to `last`.
@@ -158,11 +168,11 @@ cdef class Search:
         with nogil:
             for _ in range(steps):
                 i, gamma = below(&self.stream, self.m), gamma * rate
-                if self.roles[i] == HOPELESS:
+                if self.roles[i] == RULED_OUT:
                     continue
                 length = self.family.toward(i, &x[0], &self.step[0])
                 if 0.0 < length < INFINITY and (
-                    self.roles[i] == MANDATORY or gamma * length < 12.0
+                    self.roles[i] == MANDATORY or gamma * length < NEVER_ACCEPTED
                     and uniform(&self.stream) * (1.0 + exp(gamma * length)) < 2.0
                 ):
                     add_scaled(&x[0], 1.0, &self.step[0], self.dim)
@@ -175,7 +185,7 @@ cdef class Search:
         cdef uint8_t[::1] refused = np.zeros(self.m, np.uint8)
         cdef Py_ssize_t i, k, nearest, count, failures = 0
         with nogil:
-            count = self.survey(&x[0])
+            count = self.select_at(&x[0])
             while failures < patience:
                 nearest = -1
                 for k in range(self.n_outside):
@@ -185,9 +195,9 @@ cdef class Search:
                 if nearest < 0:
                     break
                 self.chosen[nearest] = True
-                if self.meet(&x[0], 8, -1, 0) == MET:
+                if self.intersect(&x[0], 8, -1, 0) == MET:
                     memcpy(&x[0], &self.trial[0], self.dim * sizeof(double))
-                    count, failures = self.survey(&x[0]), 0
+                    count, failures = self.select_at(&x[0]), 0
                 else:
                     self.chosen[nearest], refused[nearest], failures = False, True, failures + 1
         return count
@@ -200,7 +210,7 @@ cdef class Search:
         """
         cdef Py_ssize_t _, newcomer, other, count, found, record
         with nogil:
-            count = record = self.survey(&x[0])
+            count = record = self.select_at(&x[0])
             for _ in range(tries):
                 if self.n_outside == 0:
                     break
@@ -208,8 +218,8 @@ cdef class Search:
                 other = self.outside[below(&self.stream, self.n_outside)]
                 newcomer = other if self.gaps[other] < self.gaps[newcomer] else newcomer
                 self.chosen[newcomer] = True
-                if self.meet(&x[0], 8, newcomer, DROPS) == MET:
-                    found = self.survey(&self.trial[0])
+                if self.intersect(&x[0], 8, newcomer, DROPS) == MET:
+                    found = self.select_at(&self.trial[0])
                     if uniform(&self.stream) < ldexp(1.0, found - count):
                         count = found
                         memcpy(&x[0], &self.trial[0], self.dim * sizeof(double))
@@ -217,5 +227,5 @@ cdef class Search:
                             record = count
                             memcpy(&best[0], &x[0], self.dim * sizeof(double))
                         continue
-                self.survey(&x[0])
+                self.select_at(&x[0])
         return record

@@ -14,6 +14,10 @@ from libc.string cimport memcpy, memset
 from flockopt_core.sets cimport project
 from flockopt_core.vectors cimport distance, norm
 
+# A sweep that gets less than STALLED as far as the gradient flow would is near its limit cycle, and
+# sigma then shrinks. At LEAST_SIGMA the cycle's error, of order sigma^2, is below rounding.
+cdef double STALLED = 0.25, SHRINK = 0.7, LEAST_SIGMA = 1e-9
+
 
 cdef class Sweeps:
     """Set i is encoded at specs[offsets[i]]. `state` is x, what rounding left out of it, sigma,
@@ -56,13 +60,12 @@ cdef class Sweeps:
             if self.pull(k if k < m else 2 * m - 1 - k, moved, sigma, moved):
                 return 1
         if not decay and <int64_t>done % 4 == 3:
-            # A sweep that gets much less far than the gradient flow would is near its limit cycle.
             memset(descent, 0, dim * sizeof(double))
             for k in range(m):
                 if self.pull(k, moved, 2.0 * sigma, descent):
                     return 1
-            if distance(moved, x + dim, dim) < 0.25 * norm(descent, dim) and sigma > 1e-9:
-                sigma *= 0.7
+            if distance(moved, x + dim, dim) < STALLED * norm(descent, dim) and sigma > LEAST_SIGMA:
+                sigma *= SHRINK
         for c in range(dim):
             rounded = x[c] + moved[c]
             x[c], x[dim + c] = rounded, moved[c] - (rounded - x[c])

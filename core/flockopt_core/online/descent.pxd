@@ -23,7 +23,7 @@ ctypedef struct State:
     double* corrected   # The last result of a gradient step.
     double* drift
     double* correction  # What the last gradient step moved.
-    double* agreement   # Running means of products of successive corrections, and of squares.
+    double* moments     # Running means of products of successive corrections, and of squares.
     double* gradient    # The last one used, with its error.
     double* scratch     # 3 dim
 

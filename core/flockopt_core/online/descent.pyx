@@ -27,11 +27,14 @@ from flockopt_core.faults import Fault
 cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
 cdef object ndarray = np.ndarray
 
+# The moments span about five ticks: enough to tell noise, and quick to notice a new drift.
+cdef double FORGETTING = 0.8
+
 cdef enum:
     BATCH = 64  # The terms of a sum whose gradients are taken in one call.
 
 
-cdef inline void disturb(const Noise* noise, int64_t k, double* g, Py_ssize_t dim) noexcept nogil:
+cdef inline void add_noise(const Noise* noise, int64_t k, double* g, Py_ssize_t dim) noexcept nogil:
     cdef double slope = norm(g, dim)
     cdef double size = hypot(noise.size * pow(k, -noise.decay), noise.relative * slope)
     cdef Stream stream = substream(noise.key, 2 * k)
@@ -54,7 +57,7 @@ cdef int tick(State* S) noexcept nogil:
     cdef double* ahead = S.scratch + dim
     cdef double* v = S.scratch + 2 * dim
     if T.noise.size or T.noise.relative:
-        disturb(&T.noise, k, S.gradient, dim)
+        add_noise(&T.noise, k, S.gradient, dim)
     for c in range(dim):
         y[c], v[c] = S.x[c] - step * S.gradient[c], step
     if not norm(y, dim) < INFINITY:
@@ -65,8 +68,9 @@ cdef int tick(State* S) noexcept nogil:
     if T.prediction and k > 1:
         for c in range(dim):
             v[c] = y[c] - S.x[c]
-        products = 0.8 * S.agreement[0] + 2 * dot(v, S.correction, dim)
-        squares = 0.8 * S.agreement[1] + dot(v, v, dim) + dot(S.correction, S.correction, dim)
+        products = FORGETTING * S.moments[0] + 2 * dot(v, S.correction, dim)
+        squares = FORGETTING * S.moments[1] + dot(v, v, dim)
+        squares += dot(S.correction, S.correction, dim)
         if not squares < INFINITY:
             return NOT_FINITE
         rho = products / squares if products > 0.0 else 0.0
@@ -85,7 +89,7 @@ cdef int tick(State* S) noexcept nogil:
     for c in range(dim):
         S.correction[c] = y[c] - S.x[c]
         S.x[c], S.corrected[c], S.drift[c] = ahead[c], y[c], v[c]
-    S.nit[0], S.agreement[0], S.agreement[1] = k, products, squares
+    S.nit[0], S.moments[0], S.moments[1] = k, products, squares
     return 0
 
 

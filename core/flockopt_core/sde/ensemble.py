@@ -6,7 +6,7 @@ which is (7) of Mateos-Nunez and Cortes, "Noise-to-state exponentially stable di
 optimization on weight-balanced digraphs".
 
 Paths go in bundles of `LANES`, on the last axis, so that every loop is vector code. A bundle does
-all its steps while it is in the cache. Its state has the shape (PLANES, n, dim * LANES).
+all its steps while it is in the cache. Its state has the shape (PLANES, n, dim, LANES).
 
 With additive noise G dW, the schemes are Euler-Maruyama and Roessler's SRA1 (strong order 1.5)::
 
@@ -58,12 +58,12 @@ def _drift(
 
 
 @kernel(inline=True)
-def _kick(G: Csr, row: int, normals: Floats, first: int) -> Any:
+def _noise(G: Csr, row: int, normals: Floats, first: int) -> Any:
     """G[row] @ normals[first:]."""
-    (starts, sources, sizes), kick = G, full(LANES, 0.0)
+    (starts, sources, sizes), noisy = G, full(LANES, 0.0)
     for k in range(starts[row], starts[row + 1]):
-        kick += sizes[k] * load(LANES, normals, first + sources[k])
-    return kick
+        noisy += sizes[k] * load(LANES, normals, first + sources[k])
+    return noisy
 
 
 @kernel()
@@ -88,7 +88,7 @@ def run(
     """
     use_wide_vectors()
     (gamma, scale, dt), (G, n_sources) = settings, noise
-    n, dim = states.shape[2], states.shape[3] // LANES
+    n, dim = states.shape[2], states.shape[3]
     rows, root = n * dim, sqrt(dt)
     pairs = view(work, (4, 2, n, dim, LANES))
     slope, stage, second = pairs[0], pairs[1], pairs[2]
@@ -105,10 +105,10 @@ def run(
                 return _CALLBACK
             if second_order:
                 for row in range(2 * rows):
-                    kick = _kick(G, row, normals, 0) + sqrt(1 / 3) * _kick(
+                    noisy = _noise(G, row, normals, 0) + sqrt(1 / 3) * _noise(
                         G, row, normals, n_sources
                     )
-                    change = dt * load(LANES, slope, row) + root * kick
+                    change = dt * load(LANES, slope, row) + root * noisy
                     store(stage, row, load(LANES, y, row) + 0.75 * change)
                 if _drift(stage, laplacian, gradient, gamma, scale, second):
                     return _CALLBACK
@@ -117,7 +117,7 @@ def run(
                     store(slope, row, mean)
 
             for row in range(2 * rows):
-                change = dt * load(LANES, slope, row) + root * _kick(G, row, normals, 0)
+                change = dt * load(LANES, slope, row) + root * _noise(G, row, normals, 0)
                 new = load(LANES, y, row) + change
                 store(y, row, new)
                 if row < rows:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockopt._stored import Record
 from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
 from flockopt_core.completion.store import Items, merge
@@ -21,6 +22,11 @@ _PANEL = 256  # BLAS multiplies this many rows at a time twice as fast as it doe
 # The default penalty, over the largest singular value of noise of the size of the residuals. Those
 # understate the noise, because the fit has absorbed some of it.
 _MARGIN = 1.4
+
+_WORST_CONDITION = 1e4  # Squared, for a QR by Cholesky's method, which then loses 4 digits at most.
+_NUDGE = 1e-6  # Enough to grow into a direction within a few steps, and too little to see in a fit.
+_GRAM_ROUNDING = 1e-13  # Beside the largest eigenvalue of a Gram matrix, smaller ones are noise.
+_LEAST_SIZE = 1e-4  # Of the top singular value, so that a fit without a penalty can converge.
 
 
 class Ratings(NamedTuple):
@@ -47,7 +53,9 @@ class Fit(NamedTuple):
     item_bias: Floats
     left: Floats
     right: Floats  # It has a whole number of panels of rows, of which the spare ones are zero.
-    turn: Floats  # Orthogonal. right @ turn has Z's right singular vectors times their values.
+    rotation: (
+        Floats  # Orthogonal. right @ rotation has Z's right singular vectors times their values.
+    )
     spectrum: Floats  # Z's singular values.
     penalty: float
 
@@ -56,11 +64,47 @@ class Fit(NamedTuple):
         nothing = np.empty((0, CHUNK))
         return cls(0.0, np.empty(0), np.empty(0), nothing, nothing, nothing, np.empty(0), 0.0)
 
+    def record(self, rank: int) -> Record:
+        """The arguments of `restored`, which have none of the padding."""
+        return {
+            "mean": self.mean,
+            "user_biases": self.user_bias,
+            "item_biases": self.item_bias,
+            "user_factors": self.left[:, :rank],
+            "item_factors": self.right[: len(self.item_bias), :rank],
+            "rotation": self.rotation[:rank, :rank],
+            "singular_values": self.spectrum[:rank],  # Before the penalty is taken off.
+            "penalty": self.penalty,
+        }
+
+    @classmethod
+    def restored(
+        cls,
+        mean: float,
+        user_biases: Floats,
+        item_biases: Floats,
+        user_factors: Floats,
+        item_factors: Floats,
+        rotation: Floats,
+        singular_values: Floats,
+        penalty: float,
+    ) -> "Fit":
+        width = _whole(len(singular_values), CHUNK)
+        left = _grown(user_factors, len(user_biases), width)
+        right = _grown(item_factors, _whole(len(item_biases), _PANEL), width)
+        rotation, spectrum = _grown(rotation, width, width), _grown(singular_values, width)
+        return cls(mean, user_biases, item_biases, left, right, rotation, spectrum, penalty)
+
+
+def _whole(count: int, unit: int) -> int:
+    """The count, rounded up to whole units."""
+    return -(-count // unit) * unit
+
 
 def _grown(array: np.ndarray, *shape: int) -> Floats:
     """The array with zeros added at the end of each axis."""
     if array.shape == shape:
-        return array
+        return np.ascontiguousarray(array)
     larger = np.zeros(shape)
     larger[tuple(map(slice, array.shape))] = array
     return larger
@@ -71,11 +115,11 @@ def _inverse(spectrum: Floats) -> Floats:
 
 
 def _orthonormal(image: Floats) -> Floats:
-    """A basis for the columns. Once the fit has settled they are nearly orthogonal already."""
+    """A basis for the columns. Once the fit has converged they are nearly orthogonal already."""
     gram = image.T @ image
     with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
         inverse = np.linalg.inv(np.linalg.cholesky(gram, upper=True))
-        if gram.diagonal() @ (inverse * inverse).sum(axis=1) < 1e4:  # It loses 4 digits at most.
+        if gram.diagonal() @ (inverse * inverse).sum(axis=1) < _WORST_CONDITION:
             return image @ inverse
     return np.linalg.qr(image)[0]
 
@@ -87,14 +131,14 @@ def step(
     rank: int,
     penalty: float | None,
     biases: bool,
-    stirred: tuple[Ints, np.random.Generator],
+    explore: tuple[Ints, np.random.Generator],
 ) -> Fit:
-    """The next fit. `stirred` are users with new ratings, whose directions need exploring."""
+    """The next fit. `explore` has the users with new ratings, and random numbers to nudge them."""
     n_users, count, known = len(ratings.starts) - 1, len(ratings.values), ratings[:]
-    width = -(-rank // CHUNK) * CHUNK
+    width = _whole(rank, CHUNK)
     rank, tag = min(rank, n_users, n_items), (0,) * width
-    left, turn = _grown(fit.left, n_users, width), _grown(fit.turn, width, width)
-    right = _grown(fit.right, -(-n_items // _PANEL) * _PANEL, width)
+    left, rotation = _grown(fit.left, n_users, width), _grown(fit.rotation, width, width)
+    right = _grown(fit.right, _whole(n_items, _PANEL), width)
     spectrum = _grown(fit.spectrum, width)
     offsets = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
 
@@ -104,15 +148,15 @@ def step(
     if biases:
         kernels.fit_biases(known, sums, _RIDGES, _SWEEPS, offsets, np.zeros(n_items))
 
-    # Z @ V, for the last right singular vectors V = right @ turn / spectrum, which is never formed.
-    image, (users, rng) = np.empty((n_users, width)), stirred
+    # Z @ V. The last right singular vectors, V = right @ rotation / spectrum, are never formed.
+    image, (users, rng) = np.empty((n_users, width)), explore
     variance = kernels.multiply(tag, known, offsets, residuals, right, image)
-    image = image @ (turn * _inverse(spectrum)) + left @ (turn * spectrum)
+    image = image @ (rotation * _inverse(spectrum)) + left @ (rotation * spectrum)
     if penalty is None:
         spread = math.sqrt(max(variance, 0.0))
         penalty = _MARGIN * spread * (math.sqrt(count / n_users) + math.sqrt(count / n_items))
     # Users who share no item with the rest would never enter the subspace by themselves.
-    size = 1e-6 * abs(image).max() or 1.0
+    size = _NUDGE * abs(image).max() or 1.0
     image[users] += size * rng.standard_normal((len(users), width))
     basis = _grown(_orthonormal(image[:, :rank]), n_users, width)
 
@@ -120,11 +164,13 @@ def step(
     back, panels = aligned(right.shape, np.empty), (-1, _PANEL, width)
     np.matmul(right.reshape(panels), left.T @ basis, out=back.reshape(panels))
     kernels.multiply_transposed(tag, known, residuals, basis, back)
-    squares, turn = np.linalg.eigh((back.T @ back)[:rank, :rank])
-    squares, turn = _grown(squares[::-1], width), _grown(turn[:, ::-1].copy(), width, width)
-    spectrum = np.sqrt(np.where(squares > 1e-13 * squares[0], squares, 0.0))
+    squares, rotation = np.linalg.eigh((back.T @ back)[:rank, :rank])
+    squares, rotation = _grown(squares[::-1], width), _grown(rotation[:, ::-1], width, width)
+    spectrum = np.sqrt(np.where(squares > _GRAM_ROUNDING * squares[0], squares, 0.0))
     kept = np.maximum(spectrum - penalty, 0.0) * _inverse(spectrum)
-    return Fit(mean, *offsets, basis @ (turn * kept @ turn.T), back, turn, spectrum, penalty)
+    return Fit(
+        mean, *offsets, basis @ (rotation * kept @ rotation.T), back, rotation, spectrum, penalty
+    )
 
 
 def change(old: Fit, new: Fit, floor: float) -> float:
@@ -140,4 +186,4 @@ def change(old: Fit, new: Fit, floor: float) -> float:
     size = min(new.spectrum[0], new.penalty * math.sqrt(len(new.spectrum)) or math.inf)
     before, after = (np.r_[fit.user_bias, fit.item_bias] for fit in (old, new))
     shifted = np.linalg.norm(after - before) / max(float(np.linalg.norm(after)), floor)
-    return float(max(moved / max(size, 1e-4 * new.spectrum[0], floor), shifted))
+    return float(max(moved / max(size, _LEAST_SIZE * new.spectrum[0], floor), shifted))

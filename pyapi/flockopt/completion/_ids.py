@@ -62,9 +62,9 @@ def _is_missing(value: Any) -> bool:
 class Index:
     """Numbers ids in the order of their arrival."""
 
-    def __init__(self) -> None:
-        self.ids: list[Hashable] = []
-        self._numbers: dict[Hashable, int] = {}
+    def __init__(self, ids: Iterable[Hashable] = ()) -> None:
+        self.ids = list(ids)
+        self._numbers = dict(zip(self.ids, count()))
 
     def read(self, name: str, value: Any) -> Batch:
         with suppress(TypeError):

@@ -9,14 +9,18 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Stored
+from flockopt._stored import Record, Stored
 from flockopt.completion import _fit, _ids
-from flockopt.completion._fit import NO_RATINGS, Fit
+from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
 from flockopt_core.arrays import Floats
 
 _MAX_RANK = 512
 _BATCH = 2**16  # Predictions at a time, which bounds their memory.
+_ROUNDING = 1e-14  # The relative error in a residual, after the sums that make it.
+_TINY = 1e-300  # Keeps a size positive when all the ratings are zero.
+_ABOVE_ROUNDING = 1e3  # A fit within this factor of rounding changes only by noise.
+_FIRST_PENALTY, _PENALTY_DECAY = 0.5, 0.95  # The continuation, beside the top singular value.
 
 
 class MatrixCompletion(Stored):
@@ -67,6 +71,39 @@ class MatrixCompletion(Stored):
         self._ratings, self._fit = NO_RATINGS, Fit.empty()
         self._range, self._nit, self._converged = (math.inf, -math.inf), 0, False
 
+    def _record(self) -> Record:
+        return {
+            "rank": self._rank,
+            "penalty": self._penalty,
+            "biases": self._biases,
+            "clip": self._clip,
+            "key": self._key,
+            "nit": self._nit,
+            "converged": self._converged,
+            "users": self.users,
+            "items": self.items,
+            "ratings": self._ratings._asdict(),
+            "fit": self._fit.record(self._rank) if self._nit else None,
+        }
+
+    def _restore(
+        self,
+        key: int,
+        nit: int,
+        converged: bool,
+        users: list[Hashable],
+        items: list[Hashable],
+        ratings: Record,
+        fit: Record | None,
+        **options: Any,
+    ) -> None:
+        MatrixCompletion.__init__(self, **options)
+        self._key, self._nit, self._converged = key, nit, converged
+        if fit is not None:
+            self._users, self._items = Index(users), Index(items)
+            self._ratings, self._fit = Ratings(**ratings), Fit.restored(**fit)
+            self._range = self._ratings.values.min(), self._ratings.values.max()
+
     @property
     def users(self) -> list[Hashable]:
         """The users seen so far."""
@@ -101,7 +138,7 @@ class MatrixCompletion(Stored):
     def _rounding(self) -> float:
         """A singular value that rounding in the ratings could explain."""
         size = max(map(abs, self._range)) if self.n_ratings else 0.0
-        return 1e-14 * math.sqrt(self.n_ratings) * size + 1e-300
+        return _ROUNDING * math.sqrt(self.n_ratings) * size + _TINY
 
     @property
     def singular_values(self) -> Floats:
@@ -151,9 +188,9 @@ class MatrixCompletion(Stored):
                 low, high = min(low, values.min()), max(high, values.max())
                 if len(stored.values) < self.n_ratings + len(values):  # Some were replaced.
                     low, high = stored.values.min(), stored.values.max()
-            stirred = np.sort(active), np.random.default_rng([self._key, self._nit])
+            explore = np.sort(active), np.random.default_rng([self._key, self._nit])
             settings = self._rank, self._penalty, self._biases
-            fit = _fit.step(self._fit, stored, len(self._items.ids), *settings, stirred)
+            fit = _fit.step(self._fit, stored, len(self._items.ids), *settings, explore)
         except BaseException:
             self._users.truncate(known[0])
             self._items.truncate(known[1])
@@ -193,8 +230,10 @@ class MatrixCompletion(Stored):
         while fresh.nit < max_iter and not fresh.converged:
             before = fresh._fit
             if self._penalty:  # A small penalty is reached much sooner by way of larger ones.
-                fresh._penalty = max(self._penalty, 0.5 * 0.95**fresh.nit * before.spectrum[0])
-            change = _fit.change(before, fresh.partial_fit((), (), ())._fit, 1e3 * fresh._rounding)
+                larger = _FIRST_PENALTY * _PENALTY_DECAY**fresh.nit * before.spectrum[0]
+                fresh._penalty = max(self._penalty, larger)
+            after = fresh.partial_fit((), (), ())._fit
+            change = _fit.change(before, after, _ABOVE_ROUNDING * fresh._rounding)
             fresh._converged = change <= tol and fresh._penalty == self._penalty
         fresh._penalty = self._penalty
         vars(self).update(vars(fresh))

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import StoredResult
-from flockopt.feasibility._arena import Arena
+from flockopt.feasibility._encoded import EncodedSets
 from flockopt.feasibility._inputs import starts_of
 from flockopt_core.arrays import Floats
 from flockopt_core.feasibility.contraction import walk
@@ -52,17 +52,17 @@ class Stage(StoredResult):
         return sorted(merged + [node for k, node in enumerate(self.nodes) if k not in gone])
 
 
-def stages(arena: Arena, x: Floats, rng: np.random.Generator) -> Iterator[Stage]:
+def stages(encoded: EncodedSets, x: Floats, rng: np.random.Generator) -> Iterator[Stage]:
     """Walk and contract, moving x, until nothing contracts. The last stage may have one node."""
-    nodes: list[Node] = [(k,) for k in arena.users(~arena.mandatory).tolist()]
+    nodes: list[Node] = [(k,) for k in encoded.original_indices(~encoded.mandatory).tolist()]
     checks.fits_in_memory(64 * len(nodes) ** 2, f"a graph on {len(nodes):,} sets")
-    place, mandatory = np.argsort(arena.order), np.flatnonzero(arena.mandatory)
+    place, mandatory = np.argsort(encoded.order), np.flatnonzero(encoded.mandatory)
     while nodes:
         weights = np.zeros((1, 1))
         if len(nodes) > 1:
             members, first = place[np.concatenate(nodes)], starts_of(nodes)
-            gamma, key = 1 / arena.family.spread, int(rng.integers(2**63))
-            weights = walk(arena.family, members, first, mandatory, x, STEPS, gamma, GROWTH, key)
+            gamma, key = 1 / encoded.family.spread, int(rng.integers(2**63))
+            weights = walk(encoded.family, members, first, mandatory, x, STEPS, gamma, GROWTH, key)
         np.fill_diagonal(weights, 0.0)
         isolated = np.flatnonzero((weights.max(axis=0) <= THRESHOLD) & (len(nodes) > 1))
         stage = Stage(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import Stepper
-from flockopt.feasibility._arena import Arena
+from flockopt._stored import Record
+from flockopt.feasibility._encoded import EncodedSets
 from flockopt.feasibility._inputs import sets_and_start
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
@@ -18,6 +20,9 @@ from flockopt_core.feasibility.family import OutOfTime
 from flockopt_core.feasibility.search import Search
 
 _STARTS = 3  # In each round.
+# A walk's first and last gain, times the spread: it begins by accepting moves as long as the gaps
+# between the sets, and ends by refusing all but the short ones.
+_FIRST_GAIN, _LAST_GAIN = 0.75, 25
 
 
 class SubsetSearch(Stepper):
@@ -50,9 +55,19 @@ class SubsetSearch(Stepper):
     ) -> None:
         members, self._x = sets_and_start(sets, x0)
         self._shape, self._nit, self._ready = self._x.shape, 0, False
-        self._arena = Arena(members, len(self._x), mandatory, tol)
-        self._x /= self._arena.units
+        self._encoded = EncodedSets(members, len(self._x), mandatory, tol)
+        self._x /= self._encoded.units
         self._key = checks.key(seed)
+
+    def _record(self) -> Record:
+        count = self._size if self._ready else None  # None until a round has seen these sets.
+        state = {"x": self.x, "nit": self._nit, "key": self._key, "best_count": count}
+        return state | self._encoded.record()
+
+    def _restore(self, x: Floats, nit: int, key: int, best_count: int | None, **sets: Any) -> None:
+        self._encoded = EncodedSets.restored(**sets)
+        self._x, self._shape, self._nit, self._key = x / self._encoded.units, x.shape, nit, key
+        self._size, self._ready = best_count or 0, best_count is not None
 
     @property
     def nit(self) -> int:
@@ -61,19 +76,19 @@ class SubsetSearch(Stepper):
     @property
     def selected(self) -> Ints:
         """The sorted indices of the sets that contain `x`."""
-        return self._arena.users(self._arena.contains(self._x))
+        return self._encoded.original_indices(self._encoded.contains(self._x))
 
     @property
     def _complete(self) -> bool:
         """Whether x is in every set that has not been ruled out."""
-        return self._ready and self._size >= int(np.count_nonzero(self._arena.hopeful))
+        return self._ready and self._size >= int(np.count_nonzero(self._encoded.eligible))
 
     @exclusive
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
         members, x = sets_and_start(sets, self.x)
-        self._arena = Arena(members, len(x), mandatory, self._arena.family.tol)
-        self._x, self._ready = x / self._arena.units, False
+        self._encoded = EncodedSets(members, len(x), mandatory, self._encoded.family.tol)
+        self._x, self._ready = x / self._encoded.units, False
 
     def _run(self, rounds: int) -> None:
         for done in range(rounds):
@@ -87,54 +102,56 @@ class SubsetSearch(Stepper):
             self._nit += 1
 
     def _prepare(self, rng: np.random.Generator) -> None:
-        arena = self._arena
+        encoded = self._encoded
         self._size = self._count(self._x)
-        if self._size < len(arena.sets):
+        if self._size < len(encoded.sets):
             start = self._x.copy()
-            arena.prepare(self._x, rng)
+            encoded.prepare(self._x, rng)
             if (self._x != start).any():
-                self._x = arena.deepen(self._x, rng)
-            arena.screen(self._x, rng)
+                self._x = encoded.recentre(self._x, rng)
+            encoded.screen(self._x, rng)
             self._size = self._count(self._x)
-            for start in self._x, arena.family.centre:
-                if arena.search(rng).enter(x := start.copy(), arena.hopeful.view(np.uint8)):
-                    self._offer(x, rng)
+            for start in self._x, encoded.family.centre:
+                if encoded.search(rng).enter(x := start.copy(), encoded.eligible.view(np.uint8)):
+                    self._keep_if_better(x, rng)
                     break
         self._ready = True
 
     def _count(self, x: Floats) -> int:
-        inside = self._arena.contains(x)
-        return int(inside.sum()) if inside[self._arena.mandatory].all() else -1
+        inside = self._encoded.contains(x)
+        return int(inside.sum()) if inside[self._encoded.mandatory].all() else -1
 
-    def _offer(self, x: Floats, rng: np.random.Generator) -> None:
+    def _keep_if_better(self, x: Floats, rng: np.random.Generator) -> None:
         if (size := self._count(x)) > self._size:
             self._x, self._size = x.copy(), size  # In case time runs out in the next line.
-            self._x = self._arena.deepen(self._x, rng)
+            self._x = self._encoded.recentre(self._x, rng)
 
     def _round(self, rng: np.random.Generator) -> None:
-        search = self._arena.search(rng)
+        search = self._encoded.search(rng)
         if self._nit % 4 == 3:
             x = self._x.copy()
         else:
             _, x = max((self._walk(search, rng) for _ in range(_STARTS)), key=itemgetter(0))
         best = x.copy()
         try:
-            size = search.swap(x, best, min(max(len(self._arena.sets), 30), 1000))
+            size = search.swap(x, best, min(max(len(self._encoded.sets), 30), 1000))
         except OutOfTime:  # Keep what was found.
-            self._arena.family.deadline = math.inf
+            self._encoded.family.deadline = math.inf
             self._x = best if self._count(best) > self._size else self._x
             raise
         if size > self._size:
-            self._offer(best, rng)
+            self._keep_if_better(best, rng)
 
     def _walk(self, search: Search, rng: np.random.Generator) -> tuple[int, Floats]:
-        family, mandatory = self._arena.family, self._arena.mandatory
+        family, mandatory = self._encoded.family, self._encoded.mandatory
         x = family.centre + 2 * family.spread * rng.standard_normal(family.dim)
-        search.wander(x, 1, 0, 0)
-        search.wander(x, 20 * family.n_sets, 0.75 / family.spread, 25 / family.spread)
+        search.random_walk(x, 1, 0, 0)
+        search.random_walk(
+            x, 20 * family.n_sets, _FIRST_GAIN / family.spread, _LAST_GAIN / family.spread
+        )
         if not search.enter(x, mandatory.view(np.uint8)):
             x = self._x.copy()
         return search.grow(x, 8), x
 
     def _read(self, out: Floats) -> Floats:
-        return np.multiply(self._x, self._arena.units, out=out)
+        return np.multiply(self._x, self._encoded.units, out=out)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +11,15 @@ from flockopt._result import Result
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement, Run
 from flockopt._running.stepper import Stepper
+from flockopt._stored import Record
 from flockopt.feasibility._inputs import sets_and_start, starts_of
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.arrays import Floats
 from flockopt_core.feasibility.steering import Sweeps
+
+# A move this small beside x is rounding. Near the origin that says nothing, so x counts as at least
+# a fraction of the distance to the sets, or if they all hold the origin, of the start.
+_ROUNDING, _OF_THE_SETS, _OF_THE_START = 1e-14, 1e-3, 1e-20
 
 
 class SteeredProjections(Stepper):
@@ -52,12 +56,28 @@ class SteeredProjections(Stepper):
         self._sweeps = Sweeps(np.concatenate(specs), starts_of(specs)[:-1], work, self._state)
         self._sets, self._batch = sets, 1
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_sweeps"}
+    def _record(self) -> Record:
+        return {
+            "sets": self._sets,
+            "decay": self._decay or None,
+            "x": self.x,
+            "rounding_error": self._state[self._shape[0] : -2].copy(),
+            "sigma": float(self._state[-2]),
+            "nit": self.nit,
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link(self._sets)
+    def _restore(
+        self,
+        sets: list[ConvexSet],
+        decay: float | None,
+        x: Floats,
+        rounding_error: Floats,
+        sigma: float,
+        nit: int,
+    ) -> None:
+        self._decay, self._shape = decay or 0.0, x.shape
+        self._state = np.r_[x, rounding_error, sigma, nit]
+        self._link(sets)
 
     @property
     def nit(self) -> int:
@@ -127,13 +147,12 @@ def steered_projections(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     stepper = SteeredProjections(sets, x0=x0, decay=decay)
-    # What counts as rounding near the origin: the size of the sets, or else that of the start.
-    start = abs(stepper._nearest(0 * stepper.x)).max() or 1e-20 * abs(stepper.x).max()
+    start = abs(stepper._nearest(0 * stepper.x)).max() or _OF_THE_START * abs(stepper.x).max()
 
     def judge(x: Floats) -> Judgement:
         moves = stepper._nearest(x) - x
         unit = abs(moves).max()
-        if unit <= 1e-14 * max(abs(x).max(), 1e-3 * start):
+        if unit <= _ROUNDING * max(abs(x).max(), _OF_THE_SETS * start):
             return Judgement(0.0, x)
         moves /= unit
         lengths = np.linalg.norm(moves, axis=1)

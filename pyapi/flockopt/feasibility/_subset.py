@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._result import History, Result, Status
 from flockopt._running.run import Run
-from flockopt.feasibility._arena import NoCommonPoint
 from flockopt.feasibility._contraction import Stage, stages
+from flockopt.feasibility._encoded import NoCommonPoint
 from flockopt.feasibility._search import SubsetSearch
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Ints
@@ -107,8 +107,8 @@ def max_feasible_subset(
     run = Run(0.0, 0, max_time, history, progress)
     checks.option("method", method, METHODS)
     search = SubsetSearch(sets, mandatory=mandatory, x0=x0, tol=tol, seed=seed)
-    arena = search._arena
-    family, m = arena.family, len(arena.sets)
+    encoded = search._encoded
+    family, m = encoded.family, len(encoded.sets)
     usual = int(np.clip(16 * family.dim**2 / 25, 16, 160))
     run.max_iter = usual if rounds is None else checks.count("rounds", rounds, at_least=1)
     records: list[tuple[float, np.ndarray]] = []
@@ -141,7 +141,7 @@ def max_feasible_subset(
         status, remark = Status.CONVERGED, ""
     if run.history:
         time, points = map(np.array, zip(*records or [(0.0, search.x)], strict=True))
-        left_out = np.array([m - arena.contains(x / arena.units).sum() for x in points], float)
+        left_out = np.array([m - encoded.contains(x / encoded.units).sum() for x in points], float)
         nit = np.arange(len(points)) + bool(records)
         recorded = History(nit=nit, time=time, residual=left_out, x=points, fun=left_out)
     caveat = "" if len(selected) == m else " A larger subset may exist."
@@ -162,19 +162,19 @@ def max_feasible_subset(
 
 def _contract(search: SubsetSearch, found: list[Stage], record: Callable[[], None]) -> bool:
     """Run the stages, and return whether the largest node has a common point, which becomes x."""
-    arena, rng = search._arena, np.random.default_rng(search._key)
-    arena.prepare(search._x, rng)
+    encoded, rng = search._encoded, np.random.default_rng(search._key)
+    encoded.prepare(search._x, rng)
     x = search._x.copy()
-    for stage in stages(arena, x, rng):
+    for stage in stages(encoded, x, rng):
         found.append(stage)
-        if arena.contains(x)[arena.mandatory].all():
+        if encoded.contains(x)[encoded.mandatory].all():
             search._x = x.copy()
         record()
     nodes = {node for stage in found for node in stage.nodes}
     size = max(map(len, nodes), default=0)
     for node in sorted(node for node in nodes if len(node) == size):
-        chosen = arena.mandatory | np.isin(arena.order, node)
-        if arena.search(rng).enter(x, chosen.view(np.uint8)):
-            search._x = arena.deepen(x, rng)
+        chosen = encoded.mandatory | np.isin(encoded.order, node)
+        if encoded.search(rng).enter(x, chosen.view(np.uint8)):
+            search._x = encoded.recentre(x, rng)
             return True
     return size <= 1  # No set at all can be added.

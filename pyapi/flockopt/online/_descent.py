@@ -11,8 +11,8 @@ from flockopt._input import checks
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.stepper import DivergenceError, Stepper
-from flockopt._stored import Stored
-from flockopt.online._noise import GradientNoise, as_noise
+from flockopt._stored import Record, Stored
+from flockopt.online._noise import AdversarialNoise, GradientNoise, WhiteNoise, as_noise
 from flockopt.online._sampling import SampleSize, checked_sample_size, sample_sizes
 from flockopt.online._trace import Trace
 from flockopt.regularizers._regularizer import Proximal, Regularizer, checked_regularizer
@@ -23,6 +23,10 @@ from flockopt_core.online.descent import Learner
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost
+
+# The rows of the kernel's vectors. The last gradient is scratch, and the two running means of the
+# corrections take a row each, so that they fit in one dimension too.
+_X, _CORRECTED, _DRIFT, _CORRECTION, _GRADIENT, _MEANS, _ROWS = 0, 1, 2, 3, 4, 5, 7
 
 
 class OnlineGradientDescent(Stored):
@@ -77,8 +81,8 @@ class OnlineGradientDescent(Stored):
             raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
         checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
         self._shape, self._nit = x.shape, np.zeros(1, np.int64)
-        self._vectors = np.zeros((7, x.size))
-        self._vectors[0] = x.ravel()
+        self._vectors = np.zeros((_ROWS, x.size))
+        self._vectors[_X] = x.ravel()
         self._sample_size, model = checked_sample_size(sample_size), as_noise(noise)
         gain = float(prediction) if isinstance(prediction, bool | np.bool_) else prediction
         self._settings: dict[str, Any] = {
@@ -93,13 +97,57 @@ class OnlineGradientDescent(Stored):
                 "key": checks.key(seed),
             },
         }
-        self._measuring = True
+        self._default_step = True
         self.update(step_size=step_size, constraint=constraint, regularizer=regularizer)
+
+    def _record(self) -> Record:
+        settings, noise, vectors = self._settings, self._settings["noise"], self._vectors.copy()
+        model = WhiteNoise if noise["white"] else AdversarialNoise
+        return {
+            "x": self.x,
+            "nit": self.nit,
+            "step_size": self.step_size,
+            "default_step": self._default_step,
+            "constraint": self._operator.constraint,
+            "regularizer": self._operator.regularizer,
+            "prediction": settings["prediction"],
+            "decay": settings["decay"],
+            "sample_size": self._sample_size,
+            "noise": model(noise["size"], relative=noise["relative"], decay=noise["decay"]),
+            "key": noise["key"],
+            "predictor": {
+                "x_before_prediction": vectors[_CORRECTED],
+                "drift": vectors[_DRIFT],
+                "last_correction": vectors[_CORRECTION],
+                "correction_moments": vectors[_MEANS:].ravel()[:2],
+            },
+        }
+
+    def _restore(
+        self,
+        x: Floats,
+        nit: int,
+        default_step: bool,
+        constraint: ConvexSet | None,
+        regularizer: Regularizer | None,
+        key: int,
+        predictor: Record,
+        **options: Any,
+    ) -> None:
+        OnlineGradientDescent.__init__(self, x, **options)
+        # Past the constructor, because projecting x again could move it.
+        self._operator = Proximal(regularizer, constraint, x.size)
+        self._nit[0], self._default_step, self._settings["noise"]["key"] = nit, default_step, key
+        self._vectors[_CORRECTED] = predictor["x_before_prediction"]
+        self._vectors[_DRIFT] = predictor["drift"]
+        self._vectors[_CORRECTION] = predictor["last_correction"]
+        self._vectors[_MEANS:].flat[:2] = predictor["correction_moments"]
+        self._link()
 
     @property
     def x(self) -> Floats:
         """A copy of the point to play next."""
-        return self._vectors[0].reshape(self._shape).copy()
+        return self._vectors[_X].reshape(self._shape).copy()
 
     @property
     def nit(self) -> int:
@@ -128,10 +176,10 @@ class OnlineGradientDescent(Stored):
                 regularizer._check_shape("x0", self._shape)
             operator = Proximal(regularizer, checked_constraint(constraint, dim), dim)
             if operator.projector is not None:
-                self._vectors[:2] = operator.projector(self._vectors[:2].copy())
-            self._operator: Proximal = operator
+                self._vectors[:_DRIFT] = operator.projector(self._vectors[:_DRIFT].copy())
+            self._operator = operator
         if step is not None:
-            self._settings["step"], self._measuring = step, False
+            self._settings["step"], self._default_step = step, False
         self._link()
 
     def step(self, gradient: "ArrayLike | Cost", out: Floats | None = None) -> Floats:
@@ -147,9 +195,9 @@ class OnlineGradientDescent(Stored):
         result = np.empty(self._shape) if out is None else out
         if self._learner.step(gradient, result) == 0:
             return result
-        return self._careful_step(gradient, checks.output(result, self._shape))
+        return self._checked_step(gradient, checks.output(result, self._shape))
 
-    def _careful_step(self, gradient: Any, out: Floats) -> Floats:
+    def _checked_step(self, gradient: Any, out: Floats) -> Floats:
         """For whatever the direct way did not take, or failed on."""
         if (error := take_error()) is not None:
             raise error
@@ -195,8 +243,8 @@ class OnlineGradientDescent(Stored):
             )
         before = self._vectors.copy(), self.nit, self._settings["step"]
         try:
-            if self._measuring:
-                self._measure(stream, terms)
+            if self._default_step:
+                self._lower_default_step(stream, terms)
             ticks = _Ticks(self, stream, terms)
             ticks._advance(len(ticks.points))
         except BaseException:
@@ -211,7 +259,7 @@ class OnlineGradientDescent(Stored):
             _regularizer=self._operator.regularizer,
         )
 
-    def _measure(self, stream: "Cost", terms: int) -> None:
+    def _lower_default_step(self, stream: "Cost", terms: int) -> None:
         from flockopt._problem.curvature import steepest_anywhere
         from flockopt._problem.problem import Problem
 
@@ -236,13 +284,6 @@ class OnlineGradientDescent(Stored):
         self._learner = Learner(
             self._vectors, self._nit, self._shape, self._settings, self._operator
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_learner"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()
 
 
 class _Ticks(Stepper):

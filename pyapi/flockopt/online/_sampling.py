@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._stored import Stored
+from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Ints
 
 SampleSize = int | Callable[[int, int], int] | None
@@ -29,6 +29,9 @@ class GrowingSample(Stored):
 
     def __init__(self, rate: float = 1.0) -> None:
         self._rate = checks.between("rate", rate, 0, 8)
+
+    def _record(self) -> Record:
+        return {"rate": self._rate}
 
     def _sizes(self, ticks: Ints, terms: int) -> Ints:
         power = ticks.astype(float) ** self._rate

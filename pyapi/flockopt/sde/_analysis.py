@@ -18,6 +18,15 @@ from flockopt_core.arrays import Floats
 _DEFAULT_GAMMA = 3.0
 _MOST_STATES = 3000
 
+_AIMED_FOR, _GOOD_ENOUGH = 1e-12, 1e-8  # Residuals at the minimiser, where the Hessian is taken.
+# The step of the Hessian's central differences: beside the agents' own gradient steps, beside x so
+# that it outweighs rounding, and for a problem that has neither scale.
+_OF_OWN_STEPS, _OF_X, _WITHOUT_SCALE = 1e-4, 1e-9, 1e-6
+_UNDAMPED = 1e-13  # A decay rate this small beside the fastest cannot be told from zero.
+
+_LEAST_BETA, _BETA_RTOL = 1e-100, 1e-12  # The first is a bracket whose powers stay finite.
+_SAFETY = 1e-9  # The assumption is a strict inequality, and beta is only found to `_BETA_RTOL`.
+
 
 def curvature(cost: Cost, starts: Floats) -> float:
     """The greatest curvature of any agent; with no bound, near the most extreme of `starts`."""
@@ -92,14 +101,16 @@ def stationary_error(
         raise TypeError("noise must be additive here, got a StateNoise; use simulate")
     dt = None if dt is None else checks.positive("dt", dt)
     _require_small(2 * n * dim)
-    found = minimize(cost, Network.complete(n), tol=1e-12, max_iter=20_000)
-    if not found.residual <= 1e-8:
+    found = minimize(cost, Network.complete(n), tol=_AIMED_FOR, max_iter=20_000)
+    if not found.residual <= _GOOD_ENOUGH:
         raise ValueError(f"the minimiser of cost was not found. {found.message}")
     steepest = curvature(cost, found.x_agents[None])
     gamma, scale, _ = settings(steepest, laplacian, gamma)
 
     own_steps = abs(cost.gradient(found.x)).max() / (steepest or math.inf)
-    moves = (max(1e-4 * own_steps, 1e-9 * abs(found.x).max()) or 1e-6) * np.eye(dim)
+    moves = (max(_OF_OWN_STEPS * own_steps, _OF_X * abs(found.x).max()) or _WITHOUT_SCALE) * np.eye(
+        dim
+    )
     hessians = np.stack([cost.gradient(found.x + e) - cost.gradient(found.x - e) for e in moves], 2)
     H, L = (
         linalg.block_diag(*hessians / (2 * moves[0, 0])),
@@ -113,7 +124,7 @@ def stationary_error(
     )
     J = kept.T @ np.block([[-scale * H - gamma * L, -L], [L, 0 * L]]) @ kept
     driving, rates = kept.T @ G @ G.T @ kept, np.linalg.eigvals(J)
-    if (rates.real + (dt or 0) * abs(rates) ** 2 / 2).max() >= -1e-13 * abs(rates).max():
+    if (rates.real + (dt or 0) * abs(rates) ** 2 / 2).max() >= -_UNDAMPED * abs(rates).max():
         return math.inf
     if dt is None:
         covariance = linalg.solve_continuous_lyapunov(J, -driving)
@@ -168,8 +179,8 @@ def provable_gain(
             y = (beta**4 + 3 * beta**2 + 2) / (2 * beta)
             return (k / K) ** 2 - beta**2 - k * beta**2 * (y + math.sqrt(y * y - 1)) / (2 * second)
 
-        beta = brentq(room, 1e-100, k / K, xtol=1e-200, rtol=1e-12)
+        beta = brentq(room, _LEAST_BETA, k / K, xtol=_LEAST_BETA**2, rtol=_BETA_RTOL)
         return float((2 + beta**2) / beta + 2 * epsilon)
 
     best = minimize_scalar(gain, bounds=np.log(r / (norm or 1.0)) + np.array([-12, 12]))
-    return float(best.fun) * (1 + 1e-9)
+    return float(best.fun) * (1 + _SAFETY)

@@ -14,17 +14,25 @@ from flockopt._input import checks
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
+from flockopt._stored import Record
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
-from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise, noise_matrix
+from flockopt.sde._noise import AdditiveNoise, IndependentNoise, StateNoise, as_noise, noise_matrix
 from flockopt_core.arrays import Floats, aligned
 from flockopt_core.costs.compiled import LANES
 from flockopt_core.sde import ensemble, normals
 from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
 
 SCHEMES = ("euler_maruyama", "sra1")
+_STORED_PLANES = {
+    "x": X,
+    "z": Z,
+    "x_at_reset": ORIGIN,
+    "sum_of_offsets": SUM,
+    "sum_of_squared_offsets": SQUARES,
+}
 _NONE = np.empty((0, 0, 0, 0))
 _WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
 
@@ -70,15 +78,10 @@ class Dynamics(NetworkStepper):
     ) -> None:
         self._cost = as_cost("cost", cost)
         total = checks.count("n_paths", n_paths, at_least=1)
-        chosen = _chosen(paths, total)
-        count, n, dim = self._shape = chosen.stop - chosen.start, cost.n_agents, cost.dim
+        chosen, n, dim = _chosen(paths, total), cost.n_agents, cost.dim
         mixing_of(network, n, "cost")
-        self._laplacian, bundles = laplacian_of(network), -(-count // LANES)
-        workers = min(checks.count("workers", workers, at_least=1), bundles, 256)
-        planes = (2 * PLANES + 3) * bundles + WORK_PLANES * workers
-        checks.fits_in_memory(
-            8 * LANES * n * dim * planes + 32 * total, f"{total:,} paths of {cost}"
-        )
+        self._network, self._laplacian = network, laplacian_of(network)
+        self._allocate(chosen.stop - chosen.start, total, workers)
         self._second_order = checks.option("scheme", scheme, SCHEMES) == "sra1"
         x, z = (_start(name, value, (total, n, dim)) for name, value in [("x0", x0), ("z0", z0)])
         checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
@@ -86,18 +89,69 @@ class Dynamics(NetworkStepper):
         self._settings = gamma, scale, self._stable_dt if dt is None else checks.length("dt", dt)
         self._set_noise(noise)
 
-        self._states = aligned((bundles, PLANES, n, dim * LANES))
-        self._states[:, X], self._states[:, Z] = (
-            _to_lanes(v[chosen]).reshape(bundles, n, -1) for v in (x, z)
-        )
-        last = chosen.start + bundles * LANES
-        words = checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)[chosen.start :]
-        self._streams = aligned((bundles, 4, LANES))
-        self._streams.view(np.uint64)[:] = words.reshape(bundles, LANES, 4).mT
-        self._backup = self._states.copy(), self._streams.copy()
-        self._work = aligned((workers, WORK_PLANES, n, dim * LANES))
+        last = chosen.start + len(self._states) * LANES
+        words = checks.generator(seed).integers(1, 2**64, (last, 4), np.uint64)
+        _to_lanes(words[chosen], self._streams.view(np.uint64))
+        _to_lanes(x[chosen], self._states[:, X])
+        _to_lanes(z[chosen], self._states[:, Z])
         self._nit = 0
         self.reset_statistics()
+
+    def _allocate(self, count: int, total: int, workers: int) -> None:
+        """Make room for `count` of an ensemble's `total` paths."""
+        n, dim, bundles = self._cost.n_agents, self._cost.dim, -(-count // LANES)
+        workers = min(checks.count("workers", workers, at_least=1), bundles, 256)
+        planes = (2 * PLANES + 3) * bundles + WORK_PLANES * workers
+        size = 8 * LANES * n * dim * planes + 32 * total
+        checks.fits_in_memory(size, f"{total:,} paths of {self._cost}")
+        self._shape = count, n, dim
+        self._states = aligned((bundles, PLANES, n, dim, LANES))
+        self._streams = aligned((bundles, 4, LANES))
+        self._backup = np.empty_like(self._states), np.empty_like(self._streams)
+        self._work = aligned((workers, WORK_PLANES, n, dim, LANES))
+
+    def _record(self) -> Record:
+        words = np.empty((self._shape[0], 4), np.uint64)
+        return {
+            "cost": self._cost,
+            "network": self._network,
+            "noise": self._noise,
+            "gamma": self.gamma,
+            "gradient_scale": self.gradient_scale,
+            "dt": self.dt,
+            "default_dt": self._stable_dt,
+            "scheme": SCHEMES[self._second_order],
+            "workers": len(self._work),
+            "nit": self._nit,
+            "statistics_since": self._since,
+            "random_states": _from_lanes(self._streams.view(np.uint64), words),
+            "paths": {name: self._plane(plane) for name, plane in _STORED_PLANES.items()},
+        }
+
+    def _restore(
+        self,
+        cost: Cost,
+        network: Network,
+        noise: AdditiveNoise | StateNoise,
+        gamma: float,
+        gradient_scale: float,
+        dt: float,
+        default_dt: float,
+        scheme: str,
+        workers: int,
+        nit: int,
+        statistics_since: int,
+        random_states: np.ndarray,
+        paths: Record,
+    ) -> None:
+        self._cost, self._network, self._laplacian = cost, network, network.laplacian
+        self._settings, self._stable_dt = (gamma, gradient_scale, dt), default_dt
+        self._second_order, self._nit, self._since = scheme == "sra1", nit, statistics_since
+        self._allocate(len(random_states), len(random_states), workers)
+        self._set_noise(noise)
+        _to_lanes(random_states, self._streams.view(np.uint64))
+        for name, plane in _STORED_PLANES.items():
+            _to_lanes(paths[name], self._states[:, plane])
 
     def _set_noise(self, noise: Any) -> None:
         model = as_noise(noise)
@@ -106,13 +160,12 @@ class Dynamics(NetworkStepper):
         if isinstance(model, StateNoise):
             each = self._shape[0] + LANES + 2 * math.prod(self._shape[1:])
             checks.fits_in_memory(16 * model._count * each, f"noise of {model._count:,} sources")
-        # A StateNoise hands the kernel finished kicks, which pass through with a factor of one.
+        # A StateNoise hands the kernel finished increments, which pass through unscaled.
         additive = IndependentNoise(1.0) if isinstance(model, StateNoise) else model
         factors = additive._factors(self._laplacian, self._shape[2], *self._settings[:2])
         G = noise_matrix(factors)
-        self._noise, self._kicks = model, (_parts(G), G.shape[1] if G.nnz else 0)
+        self._noise, self._diffusion = model, (_parts(G), G.shape[1] if G.nnz else 0)
         self._csr = _parts(self._laplacian)
-        self._general = model if isinstance(model, StateNoise) else None
         self._n_sources = model._count if isinstance(model, StateNoise) else G.shape[1]
 
     @property
@@ -195,6 +248,7 @@ class Dynamics(NetworkStepper):
             self._laplacian = before
             raise
         self._cost, self._batch = cost or self._cost, 1
+        self._network = self._network if network is None else network
 
     @exclusive
     def drive(self, increments: ArrayLike, areas: ArrayLike | None = None) -> Floats:
@@ -238,30 +292,33 @@ class Dynamics(NetworkStepper):
             saved.append(share)
 
         try:
-            if self._general is None:
+            if not isinstance(self._noise, StateNoise):
                 self._kernel(steps, supplied, save)  # Each thread saves its own share.
             else:
                 save(slice(None))
                 for k in range(steps):
-                    self._general_step(self._general, None if supplied is None else supplied[k])
+                    self._state_noise_step(self._noise, None if supplied is None else supplied[k])
         except BaseException:
             for share in saved:
                 self._states[share], self._streams[share] = (kept[share] for kept in self._backup)
             self._nit = nit
             raise
 
-    def _general_step(self, model: StateNoise, given: Floats | None) -> None:
+    def _state_noise_step(self, model: StateNoise, given: Floats | None) -> None:
         if given is None:
             drawn = np.empty((len(self._streams), 2, (self._n_sources + 1) // 2, LANES))
             for stream, out in zip(self._streams, drawn, strict=True):
                 normals.fill(stream, out)
             given = drawn.reshape(len(drawn), -1, LANES).mT.reshape(len(drawn) * LANES, -1)
-        kicks = model._kicks(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
-        self._kernel(1, np.hstack([kicks, 0 * kicks])[None], lambda share: None)
+        moves = model._increments(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
+        self._kernel(1, np.hstack([moves, 0 * moves])[None], lambda share: None)
 
     def _kernel(self, steps: int, supplied: Floats | None, save: Callable[[slice], None]) -> None:
         gradient = self._cost._c_lanes
-        lanes = _NONE if supplied is None else _to_lanes(supplied.transpose(1, 0, 2))
+        lanes = _NONE
+        if supplied is not None:
+            lanes = np.empty((len(self._states), steps, supplied.shape[2], LANES))
+            _to_lanes(supplied.transpose(1, 0, 2), lanes)
 
         def work_on(worker: int, share: slice) -> int:
             save(share)
@@ -271,7 +328,7 @@ class Dynamics(NetworkStepper):
                 steps,
                 self._csr,
                 gradient.handle,
-                self._kicks,
+                self._diffusion,
                 self._settings,
                 self._second_order,
                 lanes[share],
@@ -297,11 +354,7 @@ class Dynamics(NetworkStepper):
         return f"The paths blew up by t={t:.4g}. Try dt={dt:.2g}, or else a larger gamma or none."
 
     def _plane(self, plane: int, out: Floats | None = None) -> Floats:
-        out = np.empty(self._shape) if out is None else out
-        by_lane = self._states[:, plane].reshape(-1, *self._shape[1:], LANES)
-        for lane in range(min(LANES, len(out))):
-            out[lane::LANES] = by_lane[: len(out[lane::LANES]), ..., lane]
-        return out
+        return _from_lanes(self._states[:, plane], np.empty(self._shape) if out is None else out)
 
     def _read(self, out: Floats) -> Floats:
         return self._plane(X, out)
@@ -325,7 +378,18 @@ def _start(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats
     return np.broadcast_to(given, shape)
 
 
-def _to_lanes(by_path: Floats) -> Floats:
+def _to_lanes(by_path: np.ndarray, out: np.ndarray) -> None:
     """From (paths, ...) to (bundles, ..., LANES). Spare lanes repeat the last path."""
-    padded = by_path[np.minimum(np.arange(-(-len(by_path) // LANES) * LANES), len(by_path) - 1)]
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, LANES, *by_path.shape[1:]), 1, -1))
+    bundles, (whole, rest) = np.moveaxis(out, -1, 1), divmod(len(by_path), LANES)
+    bundles[:whole] = by_path[: whole * LANES].reshape(bundles[:whole].shape)
+    if rest:
+        bundles[whole, :rest], bundles[whole, rest:] = by_path[-rest:], by_path[-1]
+
+
+def _from_lanes(by_lane: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """The inverse of `_to_lanes`."""
+    bundles, (whole, rest) = np.moveaxis(by_lane, -1, 1), divmod(len(out), LANES)
+    out[: whole * LANES].reshape(bundles[:whole].shape)[...] = bundles[:whole]
+    if rest:
+        out[-rest:] = bundles[whole, :rest]
+    return out

@@ -7,6 +7,9 @@ from flockopt._input import checks
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network
 
+_BALANCED = 1e-9  # Relative. It allows for weights that were computed, as by `balance`.
+_WIDEST_RATIO = 1e12  # Of two weights, beyond which the smaller is lost in the sums.
+
 
 def _connected(network: object) -> Network:
     network = checks.instance("network", network, Network, "a flockopt.Network")
@@ -18,7 +21,7 @@ def _connected(network: object) -> Network:
 def laplacian_of(network: object) -> sparse.csr_array:
     network = _connected(network)
     sent, heard = network._adjacency.sum(axis=1), network._adjacency.sum(axis=0)
-    if (uneven := abs(sent - heard) > 1e-9 * (sent + heard)).any():
+    if (uneven := abs(sent - heard) > _BALANCED * (sent + heard)).any():
         i = uneven.argmax()
         raise ValueError(
             f"network is unbalanced: agent {i} sends with total weight {sent[i]:g} but hears with "
@@ -64,6 +67,6 @@ def balance(network: Network) -> Network:
     if len(factors) > 1:  # What leaves each agent equals what arrives; fix the first factor.
         flow = sparse.csc_array(sparse.diags_array(A.sum(axis=1)) - A.T)
         factors[1:] = spsolve(flow[1:, 1:], -flow[1:, :1].toarray().ravel())
-    if not factors.min() > 1e-12 * factors.max():
+    if not _WIDEST_RATIO * factors.min() > factors.max():
         raise ValueError("network cannot be balanced with link weights within 1e12 of each other")
     return Network(sparse.diags_array(factors / factors.max()) @ A, positions=network.positions)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt._input import checks
-from flockopt._stored import Stored
+from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Floats
 
 
@@ -46,6 +46,9 @@ def noise_matrix(factors: Floats) -> sparse.csr_array:
 class _OnBoth(AdditiveNoise):
     def __init__(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
         self._x, self._z = _sizes("x", x), _sizes("z", x if z is None else z)
+
+    def _record(self) -> Record:
+        return {"x": self._x, "z": self._z}
 
     def _both(self, n: int, dim: int) -> tuple[Floats, Floats]:
         return _spread("the noise on x", self._x, (n, dim)), _spread(
@@ -117,6 +120,9 @@ class LinkNoise(AdditiveNoise):
         for name, sizes in ("communication", self._links), ("computation", self._own):
             _sizes(name, sizes if sizes.ndim < 2 else 0.0)
 
+    def _record(self) -> Record:
+        return {"communication": self._links, "computation": self._own}
+
     def _factors(self, laplacian: sparse.csr_array, dim: int, gamma: float, scale: float) -> Floats:
         # The noise of an agent's links sums to one Gaussian u in the x that it hears, and another
         # in the z. The latter joins the gradient's as v. Then dx gets gamma u + v, and dz gets -u.
@@ -178,15 +184,18 @@ class StateNoise(Stored):
         self._diffusion, self._count = diffusion, checks.count("n_sources", n_sources, at_least=1)
         self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
 
-    def _kicks(self, t: float, x: Floats, z: Floats, normals: Floats) -> Floats:
+    def _record(self) -> Record:
+        return {"diffusion": self._diffusion, "n_sources": self._count, "args": self._args}
+
+    def _increments(self, t: float, x: Floats, z: Floats, normals: Floats) -> Floats:
         """G @ normals for each path, flattened."""
-        shape, kicks = (2, *x.shape[1:], self._count), np.empty((len(x), 2 * x[0].size))
+        shape, increments = (2, *x.shape[1:], self._count), np.empty((len(x), 2 * x[0].size))
         for path in range(len(x)):
             G = checks.floats(
                 "the result of diffusion", self._diffusion(t, x[path], z[path], *self._args), shape
             )
-            kicks[path] = (G @ normals[path]).ravel()
-        return kicks
+            increments[path] = (G @ normals[path]).ravel()
+        return increments
 
 
 def as_noise(noise: Any) -> AdditiveNoise | StateNoise:

@@ -16,7 +16,12 @@ from flockopt._stored import StoredResult
 from flockopt.costs import Cost
 from flockopt.network import Network
 from flockopt.sde._dynamics import Dynamics
+from flockopt.sde._noise import StateNoise
 from flockopt_core.arrays import Floats
+
+_ROUNDING = 1e-12  # In t_final / dt, which must not add a step.
+# In its second half. A stable run grows at most like a low power of time, unless its noise does.
+_MOST_GROWTH = 30
 
 
 def _square_error(mean: Floats, variance: Floats, point: ArrayLike) -> Floats:
@@ -179,9 +184,9 @@ def simulate(
     options = {"gamma": gamma, "noise": noise, "dt": dt, "n_paths": n_paths, "workers": workers}
     dynamics = Dynamics(cost, network, x0, z0=z0, paths=paths, scheme=scheme, seed=seed, **options)
     run.max_iter = steps = checks.count(
-        "t_final / dt", np.ceil(t_final / dynamics.dt * (1 - 1e-12))
+        "t_final / dt", np.ceil(t_final / dynamics.dt * (1 - _ROUNDING))
     )
-    settled, halfway = round(burn_in / dynamics.dt), (steps + 1) // 2
+    burnt_in, halfway = round(burn_in / dynamics.dt), (steps + 1) // 2
     every = (
         steps // 500 + 1
         if record_every is None
@@ -192,8 +197,7 @@ def simulate(
         kept = math.prod(dynamics._shape[1:]) * (2 + keep_paths * dynamics._shape[0])
         checks.fits_in_memory(16 * kept * (steps // every + 2), "this history")
 
-    # A stable run grows at most like a low power of time, unless its noise does.
-    growth = 30 if dynamics._general is None else math.inf
+    growth = math.inf if isinstance(dynamics._noise, StateNoise) else _MOST_GROWTH
     records, size, failure = [], abs(dynamics.z_agents).max(), ""
     with run.bar() as show:
         while True:
@@ -203,7 +207,7 @@ def simulate(
                 records.append(
                     (dynamics.t, x.mean(axis=0), x.var(axis=0), x if keep_paths else None)
                 )
-            if nit == settled and not failure:
+            if nit == burnt_in and not failure:
                 dynamics.reset_statistics()
             if nit <= halfway:
                 size = max(size, abs(x).max())
@@ -211,7 +215,7 @@ def simulate(
                 over, failure = True, dynamics._blown_up(dynamics.t)
             if over:
                 break
-            stops = steps, settled, halfway, (nit // every + 1) * every if recording else steps
+            stops = steps, burnt_in, halfway, (nit // every + 1) * every if recording else steps
             pause = min(run.deadline, perf_counter() + 0.5)
             try:
                 dynamics._advance(min(stop for stop in stops if stop > nit) - nit, pause)

@@ -1,13 +1,13 @@
 """A list of sets made ready for a search: encoded, located and screened."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
+from flockopt._stored import Record
 from flockopt.feasibility._inputs import starts_of
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
@@ -16,6 +16,11 @@ from flockopt_core.feasibility.search import Role, Search
 from flockopt_core.sets import Kind
 
 _MARGIN = 1e-7  # How far inside a curved set to aim, as a fraction of the spread.
+_MARGIN_FACTORS = 1.0, 1e-4, 1e-4, 0.0  # In turn, for sets that are thinner than their margins.
+_MARGIN_PER_TOL = 1e-3  # With a tolerance, the margin must also outweigh the rounding in that.
+_UNEVEN = 1e-2  # Variables whose coefficients differ by more than this slow the projections.
+_MOST_DOUBLINGS = 300  # Of a unit, so that squares of the variables stay finite.
+_LEAST_SPREAD = 1e-12  # Relative to the centre; a smaller one would be lost in rounding.
 _SCREEN_UP_TO = 2000  # Screening every set takes time quadratic in their number.
 
 
@@ -28,14 +33,19 @@ class NoCommonPoint(ValueError):
         super().__init__(f"the mandatory sets {verdict}")
 
 
-class Arena:
+class EncodedSets:
     """The kernels see the sets in their own order: their set k is the user's set `order[k]`.
 
-    Points here are in the variables x / units.
+    Points and sets here are in the variables x / units. Sets given with `units` already are.
     """
 
     def __init__(
-        self, sets: list[ConvexSet], dim: int, mandatory: ArrayLike | None, tol: float
+        self,
+        sets: list[ConvexSet],
+        dim: int,
+        mandatory: ArrayLike | None,
+        tol: float,
+        units: Floats | None = None,
     ) -> None:
         self.sets, self.dim = sets, dim
         checks.fits_in_memory(16 * dim * (dim + 2 * len(sets)), f"a search in {dim:,} dimensions")
@@ -43,9 +53,10 @@ class Arena:
         roles[checks.indices("mandatory", () if mandatory is None else mandatory, len(sets))] = (
             Role.MANDATORY
         )
-        tol, self.units = checks.between("tol", tol, 0, checks.LARGEST), np.ones(dim)
+        tol = checks.between("tol", tol, 0, checks.LARGEST)
+        self.units = np.ones(dim) if units is None else units
         self._link()
-        if not tol and (units := self._natural_units()) is not None:
+        if not tol and units is None and (units := self._natural_units()) is not None:
             rescaled = [part for member in sets if (part := member._in_units(units))]
             if len(rescaled) == len(sets):
                 self.sets, self.units = rescaled, units
@@ -71,28 +82,44 @@ class Arena:
         normals = abs(self._specs[starts[:, None] + 3 + np.arange(self.dim)])
         slanted = normals[np.count_nonzero(normals, axis=1) > 1]
         sizes = slanted.sum(axis=0) / np.maximum(np.count_nonzero(slanted, axis=0), 1)
-        if not ((sizes > 0) & (sizes < 1e-2 * sizes.max())).any():
+        if not ((sizes > 0) & (sizes < _UNEVEN * sizes.max())).any():
             return None
-        return np.ldexp(1.0, np.minimum(-np.frexp(sizes)[1], 300))
+        return np.ldexp(1.0, np.minimum(-np.frexp(sizes)[1], _MOST_DOUBLINGS))
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The encodings hold addresses, which mean nothing to a copy.
+    def record(self) -> Record:
+        """The arguments of `restored`. Margins are for each piece, in the user's order of sets."""
         family = self.family
-        found = family.tol, family.spread, family.centre, family.margins
         return {
             "sets": self.sets,
-            "dim": self.dim,
-            "roles": self.roles,
             "units": self.units,
-            "found": found,
+            "mandatory": self.original_indices(self.mandatory),
+            "ruled_out": self.original_indices(~self.eligible),
+            "tol": family.tol,
+            "center": family.centre.copy(),
+            "spread": family.spread,
+            "margins": family.margins[self._pieces_by_set()],
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.sets, self.dim, self.roles = state["sets"], state["dim"], state["roles"]
-        self.units = state["units"]
-        self._link()
-        family = self.family
-        family.tol, family.spread, family.centre[:], family.margins[:] = state["found"]
+    @classmethod
+    def restored(
+        cls,
+        sets: list[ConvexSet],
+        units: Floats,
+        mandatory: Ints,
+        ruled_out: Ints,
+        tol: float,
+        center: Floats,
+        spread: float,
+        margins: Floats,
+    ) -> "EncodedSets":
+        encoded = cls(sets, len(units), mandatory, tol, units)
+        encoded.roles[np.isin(encoded.order, ruled_out)] = Role.RULED_OUT
+        encoded.family.centre[:], encoded.family.spread = center, spread
+        encoded.family.margins[encoded._pieces_by_set()] = margins
+        return encoded
+
+    def _pieces_by_set(self) -> Ints:
+        return np.argsort(np.repeat(self.order, np.diff(self._first)), kind="stable")
 
     def search(self, rng: np.random.Generator) -> Search:
         return Search(self.family, self.roles, int(rng.integers(2**63)))
@@ -102,29 +129,29 @@ class Arena:
         return self.roles == Role.MANDATORY.value
 
     @property
-    def hopeful(self) -> Flags:
-        return self.roles != Role.HOPELESS.value
+    def eligible(self) -> Flags:
+        return self.roles != Role.RULED_OUT.value
 
     def contains(self, x: Floats) -> Flags:
         """Which sets contain x, in the kernels' order."""
         return self.family.gaps(x) == 0
 
-    def users(self, indices: ArrayLike) -> Ints:
+    def original_indices(self, indices: ArrayLike) -> Ints:
         """The user's indices of some sets, sorted."""
         return np.sort(self.order[np.asarray(indices)])
 
     def prepare(self, x: Floats, rng: np.random.Generator) -> None:
         """Find the scale of the problem, and move x into the mandatory sets."""
-        self._locate(x.copy(), rng)
-        outcome = self._insist(x, self.mandatory, self.search(rng))
+        self._find_scale(x.copy(), rng)
+        outcome = self._enter_thin(x, self.mandatory, self.search(rng))
         if not outcome:
             raise NoCommonPoint(certain=outcome is False)
 
-    def _insist(self, x: Floats, chosen: Flags, search: Search) -> bool | None:
+    def _enter_thin(self, x: Floats, chosen: Flags, search: Search) -> bool | None:
         """`Search.enter`, with ever less margin inside the chosen sets, which may be thin."""
         margins, pieces = self.family.margins, np.repeat(chosen, np.diff(self._first))
         before = margins.copy()
-        for factor in (1.0, 1e-4, 1e-4, 0.0) if margins[pieces].any() else (1.0,):
+        for factor in _MARGIN_FACTORS if margins[pieces].any() else (1.0,):
             margins[pieces] *= factor
             for start in x, self.family.centre:
                 if outcome := search.enter(trial := start.copy(), chosen.view(np.uint8)):
@@ -143,18 +170,18 @@ class Arena:
         for k in np.flatnonzero(suspects):
             chosen = mandatory.copy()
             chosen[k] = True
-            if not self._insist(x.copy(), chosen, search):
-                self.roles[k] = Role.HOPELESS
+            if not self._enter_thin(x.copy(), chosen, search):
+                self.roles[k] = Role.RULED_OUT
 
-    def _locate(self, x: Floats, rng: np.random.Generator) -> None:
+    def _find_scale(self, x: Floats, rng: np.random.Generator) -> None:
         # Projections onto random sets forget the start, however far away it is. Medians keep a
         # few remote sets from setting the scale.
         family, search = self.family, self.search(rng)
         first_gaps = family.gaps(x)
-        search.wander(x, 10 * len(self.sets) + 200 * min(self.dim, 50), 0, 0)
+        search.random_walk(x, 10 * len(self.sets) + 200 * min(self.dim, 50), 0, 0)
         cloud = np.empty((9, self.dim))
         for point in cloud:
-            search.wander(x, 2 * self.dim + 5, 0, 0)
+            search.random_walk(x, 2 * self.dim + 5, 0, 0)
             point[:] = x
         gaps = np.array([family.gaps(point) for point in cloud])
         family.centre[:] = np.median(cloud, axis=0)
@@ -162,7 +189,7 @@ class Arena:
             if (usable := seen[(seen > 0) & (seen < math.inf)]).size:
                 break
         # If the walk was closing in on a common point, what is left is no measure of the sets.
-        floor = 1e-12 * abs(family.centre).max()
+        floor = _LEAST_SPREAD * abs(family.centre).max()
         family.spread = max(float(np.median(usable)), floor)
 
         margin, kinds = _MARGIN * family.spread, self._specs[self._offsets]
@@ -174,9 +201,9 @@ class Arena:
             depths = (family.has_depth(int(piece), probe, margin) for probe in probes)
             family.margins[piece] = margin * bool(next((d for d in depths if d is not None), 0))
         curved = balls | (kinds >= Kind.CUSTOM)
-        family.margins[curved] += 1e-3 * family.tol
+        family.margins[curved] += _MARGIN_PER_TOL * family.tol
 
-    def deepen(self, x: Floats, rng: np.random.Generator) -> Floats:
+    def recentre(self, x: Floats, rng: np.random.Generator) -> Floats:
         """A point in the same sets as x, but off their boundaries if there is room.
 
         It is the mean of some points of their intersection, found from all sides.
