@@ -16,20 +16,20 @@ values adds each agent's to the first number of its row.
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.handle import CFunction
 from flockopt_core.jit import c_function, kernel
-from flockopt_core.jit.memory import view
+from flockopt_core.jit.memory import caller, view
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
 LANES = 32
+
+# (address, args): call the C function there with a tuple of arguments.
+call = caller(SIGNATURE)
 
 
 class Form(IntEnum):
@@ -51,21 +51,6 @@ def bind(
     table = np.array([array.ctypes.data for array in arrays], np.int64)
     address = c_function(function, SIGNATURE, vectorise=True, allocates=allocates).address
     return CFunction(address, table.ctypes.data, (table, arrays, keep))
-
-
-@intrinsic
-def call(typing_context: Any, address: Any, args: Any) -> Any:
-    """Call the C function at `address` with a tuple of arguments."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arguments = [
-            context.cast(builder, builder.extract_value(values[1], k), given, wanted)
-            for k, (given, wanted) in enumerate(zip(args, SIGNATURE.args, strict=True))
-        ]
-        prototype = ir.FunctionType(ir.IntType(64), [value.type for value in arguments])
-        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), arguments)
-
-    return types.int64(types.int64, args), emit
 
 
 @kernel()

@@ -1,11 +1,13 @@
 """Tuples of arrays and numbers, handed to a C function as one table of addresses and shapes."""
 
+import hashlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
+
+from flockopt_core.jit.choice import part
 
 
 def pack(value: Any, owners: list[np.ndarray]) -> Iterator[int]:
@@ -20,34 +22,15 @@ def pack(value: Any, owners: list[np.ndarray]) -> Iterator[int]:
 
 
 def unpacker(arg_types: Any) -> Any:
-    """An intrinsic that rebuilds the tuple of arguments from the entries that `pack` wrote."""
+    """For kernels: a function from the address of the entries that `pack` wrote to the arguments.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table = builder.inttoptr(args[0], args[0].type.as_pointer())
-        position = -1
+    Its name depends on their types, and so does the cache of a kernel `specialised` with it.
+    """
+    tag = hashlib.sha256(_described(arg_types).encode()).hexdigest()[:12]
+    return part("memory").unpacker(arg_types, f"unpack_{tag}")
 
-        def entry() -> Any:
-            nonlocal position
-            position += 1
-            return builder.load(builder.gep(table, [context.get_constant(types.intp, position)]))
 
-        def build(kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [build(item) for item in kind])
-            dtype = getattr(kind, "dtype", kind)
-            stored = context.get_data_type(dtype)
-            address = builder.inttoptr(entry(), stored.as_pointer())
-            if not isinstance(kind, types.Array):
-                return context.unpack_value(builder, kind, address)
-            array = context.make_array(kind)(context, builder)
-            shape = [entry() for _ in range(kind.ndim)]
-            strides = [entry() for _ in range(kind.ndim)]
-            itemsize = context.get_abi_sizeof(stored)
-            context.populate_array(
-                array, data=address, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
-            )
-            return array._getvalue()
-
-        return build(arg_types)
-
-    return intrinsic(lambda typing_context, table: (arg_types(table), emit))
+def _described(kind: Any) -> str:
+    """Numba's own name for a named tuple leaves out the fields."""
+    items = [_described(item) for item in kind] if isinstance(kind, types.BaseTuple) else []
+    return f"{kind} {getattr(kind, 'fields', '')} {items}"

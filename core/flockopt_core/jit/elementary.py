@@ -3,77 +3,24 @@
 Each is within a few ulps. None may be compiled with `reassoc`: it undoes the range reduction.
 """
 
-from functools import reduce
-from math import factorial
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
 from flockopt_core.jit import FUSED, VECTORISE, kernel
+from flockopt_core.jit.choice import part
+from flockopt_core.jit.constants import LN2_HIGH, LN2_LOW
 
-_WORD = ir.IntType(64)
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits.
-_EXP = tuple(1 / factorial(k) for k in range(13, -1, -1))
 _ATANH = tuple(1 / k for k in range(21, 0, -2))
+_vectors = part("vectors")
 
+# A float or a vector as uint64 with the same bits, and back.
+bits_of, from_bits = _vectors.bits_of, _vectors.from_bits
 
-def _reinterpretation(target: Any, llvm_type: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], llvm_type)
+# (coefficients, x): for a tuple that starts with the highest power's.
+polynomial = _vectors.polynomial
 
-    return intrinsic(lambda typing_context, value: (target(value), emit))
-
-
-bits_of = _reinterpretation(types.uint64, _WORD)
-from_bits = _reinterpretation(types.float64, ir.DoubleType())
-
-
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    # An instruction with a flag does not inherit its kernel's, such as `reassoc`.
-    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-
-def _horner(builder: Any, coefficients: list[Any], x: Any) -> Any:
-    return reduce(lambda total, next_: _multiply_add(builder, total, x, next_), coefficients)
-
-
-@intrinsic
-def polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
-    """Horner's rule, written out: a loop over a tuple would not unroll in time to vectorise."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _horner(builder, cgutils.unpack_tuple(builder, args[0]), args[1])
-
-    return types.float64(coefficients, types.float64), emit
-
-
-@intrinsic
-def exp(typing_context: Any, x: Any) -> Any:
-    """Of a float or a vector. It saturates at exp(-708) and exp(709), in place of 0 and infinity.
-
-    With k the integer nearest to x / log 2, it is 2^k exp(x - k log 2).
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (x,), real = args, args[0].type
-        whole = ir.VectorType(_WORD, real.count) if isinstance(real, ir.VectorType) else _WORD
-        for beyond, limit in (">", real(709.0)), ("<", real(-708.0)):
-            x = builder.select(builder.fcmp_ordered(beyond, x, limit), limit, x)
-        shifted = _multiply_add(builder, x, real(1.4426950408889634), real(_ROUNDER))
-        k = builder.fsub(shifted, real(_ROUNDER), flags=["contract"])
-        for part in _LN2_HIGH, _LN2_LOW:
-            x = _multiply_add(builder, k, real(-part), x)
-        power = builder.shl(builder.add(builder.bitcast(shifted, whole), whole(1023)), whole(52))
-        series = _horner(builder, [real(term) for term in _EXP], x)
-        return builder.fmul(builder.bitcast(power, real), series, flags=["contract"])
-
-    return x(x), emit
+# Of a float or a vector. It saturates at the ends of `EXP_RANGE`, in place of 0 and infinity.
+exp = _vectors.exp
 
 
 @kernel(fastmath=FUSED, inline=True)
@@ -83,7 +30,7 @@ def log(x: float) -> float:
     m = from_bits(bits_of(x) - ((biased - np.uint64(1023)) << np.uint64(52)))
     k = from_bits(biased | np.uint64(0x4330000000000000)) - (2.0**52 + 1023)
     s = (m - 1) / (m + 1)
-    return k * _LN2_HIGH + (2 * s * polynomial(_ATANH, s * s) + k * _LN2_LOW)
+    return k * LN2_HIGH + (2 * s * polynomial(_ATANH, s * s) + k * LN2_LOW)
 
 
 @kernel(fastmath=FUSED, inline=True)

@@ -8,46 +8,18 @@ from math import factorial, pi, sqrt
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.compiled import LANES
 from flockopt_core.jit import FUSED, kernel
 from flockopt_core.jit.elementary import bits_of, from_bits, log, polynomial
 from flockopt_core.jit.memory import on_stack, view
-from flockopt_core.jit.simd import row_pointer, use_wide_vectors
+from flockopt_core.jit.simd import load, store, use_wide_vectors
 
 _RUN = 8  # Pairs at a time.
 _WORDS = 2 * _RUN * LANES
 _SIN = tuple((-1) ** (k // 2) / factorial(k) for k in range(15, 0, -2))
 _COS = tuple((-1) ** (k // 2) / factorial(k) for k in range(16, -1, -2))
-
-
-@intrinsic
-def _draw(typing_context: Any, state: Any, out: Any, row: Any) -> Any:
-    """One step of xoshiro256++ in every lane of `state`, into a row of `out`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(64), LANES)
-
-        def rotate(words: Any, k: int) -> Any:
-            return builder.or_(builder.shl(words, vector(k)), builder.lshr(words, vector(64 - k)))
-
-        rows = map(vector.element, range(4))
-        slots = [row_pointer(context, builder, state, args[0], k, vector) for k in rows]
-        a, b, c, d = (builder.load(slot, align=8) for slot in slots)
-        result = builder.add(rotate(builder.add(a, d), 23), a)
-        c, d = builder.xor(c, a), builder.xor(d, b)
-        shifted = builder.shl(b, vector(17))
-        after = builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted), rotate(d, 45)
-        slots.append(row_pointer(context, builder, out, args[1], args[2], vector))
-        for slot, words in zip(slots, (*after, result), strict=True):
-            builder.store(words, slot, align=8)
-        return context.get_dummy_value()
-
-    return types.void(state, out, types.int64), emit
 
 
 @kernel(inline=True)
@@ -64,9 +36,15 @@ def fill(streams: Floats, out: Floats) -> None:
     pairs = view(out, (2, total * LANES))
     for first in range(0, total, _RUN):
         count = total - first if total - first < _RUN else _RUN
-        for pair in range(count):
-            _draw(streams, words, pair)
-            _draw(streams, words, _RUN + pair)
+        for k in range(2 * count):  # A step of xoshiro256++ in every lane.
+            a, b = bits_of(load(LANES, streams, 0)), bits_of(load(LANES, streams, 1))
+            c, d = bits_of(load(LANES, streams, 2)) ^ a, bits_of(load(LANES, streams, 3))
+            both, d = a + d, d ^ b
+            store(words, (k & 1) * _RUN + (k >> 1), from_bits((both << 23 | both >> 41) + a))
+            store(streams, 0, from_bits(a ^ d))
+            store(streams, 1, from_bits(b ^ c))
+            store(streams, 2, from_bits(c ^ b << 17))
+            store(streams, 3, from_bits(d << 45 | d >> 19))
         # The divider is the bottleneck, so each loop gets one use of it: the logarithm's quotient,
         # or the square root.
         for k in range(count * LANES):
