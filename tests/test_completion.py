@@ -12,7 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
 from examples import movielens
-from tests.support import CompletionInSciPy, peak_bytes, run_python, synthetic_ratings
+from flockopt.completion._fit import NO_RATINGS
+from flockopt_core.completion.cholesky import invert_factor
+from tests.support import CompletionInSciPy, peak_bytes, run_python, seeds, synthetic_ratings
 
 
 @pytest.mark.parametrize("shape", [(12, 9), (5, 14)])
@@ -42,6 +44,35 @@ def test_the_stream_against_its_scipy_twin(rng):
             model.partial_fit(users[:1], items[:1], ratings[:1])
     assert ours.n_ratings == len(twin.values)
     assert_allclose(ours.predict(users, items), twin.predict(users, items), atol=1e-4)
+
+
+@given(seeds)
+def test_the_store_equals_a_dictionary(seed):
+    rng, store, latest, n_users = np.random.default_rng(seed), NO_RATINGS, {}, 0
+    for size in rng.integers(1, 30, 5):
+        n_users += rng.integers(n_users == 0, 4)
+        users, items, values = (
+            rng.integers(0, n_users, size),
+            rng.integers(0, 6, size),
+            rng.random(size),
+        )
+        store = store.merged(users, items, values, n_users)
+        latest |= dict(zip(zip(users, items, strict=True), values, strict=True))
+        rows = np.repeat(np.arange(n_users), np.diff(store.starts))
+        assert_array_equal(
+            np.c_[rows, store.items, store.values], sorted((*k, v) for k, v in latest.items())
+        )
+
+
+@given(seeds, st.integers(1, 30))
+def test_the_inverse_cholesky_factor_equals_lapacks(seed, n):
+    columns = np.random.default_rng(seed).standard_normal((n + 3, n))
+    gram = columns.T @ columns
+    condition = invert_factor(factor := gram.copy())
+    assert_allclose(factor, np.linalg.inv(np.linalg.cholesky(gram)), atol=1e-10)
+    assert condition == pytest.approx(gram.diagonal() @ np.linalg.inv(gram).diagonal())
+    gram[-1, -1] = 0
+    assert invert_factor(gram) == np.inf
 
 
 IDS = st.sampled_from([0, -5, 2**70, "0", "", b"x", (1, "a"), 0.5, frozenset([1])])

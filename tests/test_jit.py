@@ -60,8 +60,6 @@ def with_vectors(x, out):
     simd.store(out, 0, first * b - 1.0 / second)
     simd.store(out, 1, simd.at_least(simd.at_most(a, b), -1.0))
     simd.store(out, 2, elementary.exp(a))
-    u, v = elementary.bits_of(a), elementary.bits_of(b)
-    simd.store(out, 3, elementary.from_bits((u + v ^ u) << 7 | v >> 57))
     return simd.total(b)
 
 
@@ -70,13 +68,12 @@ def with_vectors(x, out):
     arrays(float, 12, elements=st.floats(-9, 9)),
 )
 def test_part_vectors_equal_numpy(a, b):
-    out, (u, v) = np.full((5, 12), 7.0), np.array([a, b]).view(np.uint64)
+    out = np.full((4, 12), 7.0)
     assert with_vectors(np.array([a, b]), out) == pytest.approx(b.sum(), abs=1e-13)
     assert_allclose(out[0], (2 + a) * b - 0.5, atol=1e-12)
     assert_array_equal(out[1], np.maximum(np.minimum(a, b), -1))
     assert_allclose(out[2], np.exp(a.clip(-708, 709)), rtol=1e-15)
-    assert_array_equal(out[3].view(np.uint64), (u + v ^ u) << 7 | v >> 57)
-    assert (out[4] == 7).all()
+    assert (out[3] == 7).all()
 
 
 class State(NamedTuple):

@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import numba
 import numpy as np
@@ -159,6 +161,28 @@ def test_a_path_depends_on_nothing_but_the_seed(scheme):
     assert_array_equal([shared.mean, shared.variance], [split.mean, split.variance])
     assert_array_equal(make(41).step(500), split.x_agents[:41])
     assert not np.isin(make(41, seed=1).step(500), split.x_agents).any()
+
+
+@pytest.mark.parametrize("failing_call", [0, 700, 2000])
+def test_a_failure_on_one_thread_undoes_the_work_of_all(failing_call):
+    def gradient(i, x):
+        if next(calls) == failing_call:
+            raise KeyError
+        return x
+
+    def make(workers):
+        options = {"gamma": 3, "dt": 0.01, "noise": 0.2, "n_paths": 200, "workers": workers}
+        return Dynamics(fo.costs.Custom(gradient, 4, 2), fo.Network.ring(4), **options)
+
+    calls = itertools.repeat(-1)
+    shared, alone = make(3), make(1)
+    calls, shared._batch = itertools.count(), 3
+    with pytest.MonkeyPatch.context() as patch:
+        for limit in "_WORK_PER_THREAD", "_WORK_PER_SHARE":
+            patch.setattr(f"flockopt.sde._dynamics.{limit}", 1)
+        with pytest.raises(KeyError):
+            shared.step(3)
+        assert_array_equal(shared.step(3), alone.step(3))
 
 
 def test_running_statistics_match_the_paths_and_need_no_memory():

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.completion.store import Items
 from flockopt_core.jit import kernel
 from flockopt_core.jit.simd import full, load, prefetch, store, total, use_wide_vectors
+
+Items = np.ndarray  # of uint32, which spares Numba the test for negative indices
 
 _AHEAD = 8
 
@@ -56,30 +57,6 @@ def unexplained(
             item_sums[item, 0] += rest
             item_sums[item, 1] += 1.0
         user_sums[user] += summed
-
-
-@kernel()
-def fit_biases(
-    ratings: tuple[Ints, Items, Floats],
-    sums: tuple[Floats, Floats],
-    ridges: tuple[float, float],
-    sweeps: int,
-    biases: tuple[Floats, Floats],
-    taken: Floats,
-) -> None:
-    """Improve the ridge biases by alternating sweeps. `taken` is a zero for each item."""
-    (starts, items, _), (user_sums, item_sums), (user_bias, item_bias) = ratings, sums, biases
-    for _sweep in range(sweeps):
-        for user in range(len(user_bias)):
-            even, odd = user_sums[user], 0.0  # Two sums take turns, so neither waits for itself.
-            for k in _span(starts, user):
-                even, odd = odd, even - item_bias[items[k]]
-            user_bias[user] = bias = (even + odd) / (starts[user + 1] - starts[user] + ridges[0])
-            for k in _span(starts, user):
-                taken[items[k]] += bias
-        for item in range(len(taken)):
-            item_bias[item] = (item_sums[item, 0] - taken[item]) / (item_sums[item, 1] + ridges[1])
-            taken[item] = 0.0
 
 
 @kernel()

@@ -13,7 +13,7 @@ from flockopt_core.jit.constants import LN2_HIGH, LN2_LOW
 _ATANH = tuple(1 / k for k in range(21, 0, -2))
 _vectors = part("vectors")
 
-# A float or a vector as uint64 with the same bits, and back.
+# A float as the uint64 with the same bits, and back.
 bits_of, from_bits = _vectors.bits_of, _vectors.from_bits
 
 # (coefficients, x): for a tuple that starts with the highest power's.

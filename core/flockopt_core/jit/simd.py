@@ -1,8 +1,8 @@
 """Vectors as values in Numba kernels, which would unroll a short loop into scalar code.
 
 A vector has a constant width, given by a `tag`: a constant, or the length of a tuple. It supports
-+, -, * and /, with another vector or a number, and its `elementary.bits_of` support +, ^, |, << and
->>. A vector of width 1 is a float, so one source serves for one point and for many.
++, -, * and /, with another vector or a float. A vector of width 1 is a float, so one source serves
+for one point and for many.
 """
 
 from flockopt_core.jit.choice import part
@@ -17,6 +17,10 @@ total = _vectors.total  # (vector): its sum.
 
 # (vector, bound): the greater or the lesser in each lane. A NaN in `vector` stays.
 at_least, at_most = _vectors.at_least, _vectors.at_most
+
+# (width, state, out, row): a step of xoshiro256++ in every lane of the (4, width) `state`, into a
+# row of `out`. Both hold words as doubles.
+xoshiro = _vectors.xoshiro
 
 # (tag, array, row): start to bring into the cache what `load` would read, for a tuple `tag`.
 prefetch = _hints.prefetch

@@ -14,7 +14,7 @@ from flockopt_core.costs.compiled import LANES
 from flockopt_core.jit import FUSED, kernel
 from flockopt_core.jit.elementary import bits_of, from_bits, log, polynomial
 from flockopt_core.jit.memory import on_stack, view
-from flockopt_core.jit.simd import load, store, use_wide_vectors
+from flockopt_core.jit.simd import use_wide_vectors, xoshiro
 
 _RUN = 8  # Pairs at a time.
 _WORDS = 2 * _RUN * LANES
@@ -36,15 +36,9 @@ def fill(streams: Floats, out: Floats) -> None:
     pairs = view(out, (2, total * LANES))
     for first in range(0, total, _RUN):
         count = total - first if total - first < _RUN else _RUN
-        for k in range(2 * count):  # A step of xoshiro256++ in every lane.
-            a, b = bits_of(load(LANES, streams, 0)), bits_of(load(LANES, streams, 1))
-            c, d = bits_of(load(LANES, streams, 2)) ^ a, bits_of(load(LANES, streams, 3))
-            both, d = a + d, d ^ b
-            store(words, (k & 1) * _RUN + (k >> 1), from_bits((both << 23 | both >> 41) + a))
-            store(streams, 0, from_bits(a ^ d))
-            store(streams, 1, from_bits(b ^ c))
-            store(streams, 2, from_bits(c ^ b << 17))
-            store(streams, 3, from_bits(d << 45 | d >> 19))
+        for pair in range(count):
+            xoshiro(LANES, streams, words, pair)
+            xoshiro(LANES, streams, words, _RUN + pair)
         # The divider is the bottleneck, so each loop gets one use of it: the logarithm's quotient,
         # or the square root.
         for k in range(count * LANES):

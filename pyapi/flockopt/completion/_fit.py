@@ -5,7 +5,6 @@ values of Z = X + R. One subspace iteration from X's own right vectors stands in
 """
 
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,9 @@ import numpy as np
 from flockopt._stored import Record
 from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
-from flockopt_core.completion.store import Items, merge
+from flockopt_core.completion.biases import fit_biases
+from flockopt_core.completion.cholesky import invert_factor
+from flockopt_core.completion.store import merge
 from flockopt_core.jit.simd import CHUNK
 
 _RIDGES, _SWEEPS = (5.0, 3.0), 3
@@ -31,15 +32,11 @@ _LEAST_SIZE = 1e-4  # Of the top singular value, so that a fit without a penalty
 
 class Ratings(NamedTuple):
     starts: Ints
-    items: Items
+    items: kernels.Items
     values: Floats
 
     def merged(self, users: Ints, items: Ints, values: Floats, n_users: int) -> "Ratings":
-        order = np.argsort(users << 32 | items, kind="stable")
-        room = len(self.values) + len(values)
-        store = np.empty(n_users + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
-        merge(self[:], (users[order], items[order], values[order]), store)
-        return Ratings(store[0], store[1][: store[0][-1]], store[2][: store[0][-1]])
+        return Ratings(*merge(self, users << 32 | items, values, n_users))
 
 
 NO_RATINGS = Ratings(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0))
@@ -116,11 +113,9 @@ def _inverse(spectrum: Floats) -> Floats:
 
 def _orthonormal(image: Floats) -> Floats:
     """A basis for the columns. Once the fit has converged they are nearly orthogonal already."""
-    gram = image.T @ image
-    with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
-        inverse = np.linalg.inv(np.linalg.cholesky(gram, upper=True))
-        if gram.diagonal() @ (inverse * inverse).sum(axis=1) < _WORST_CONDITION:
-            return image @ inverse
+    factor = image.T @ image
+    if invert_factor(factor) < _WORST_CONDITION:
+        return image @ factor.T
     return np.linalg.qr(image)[0]
 
 
@@ -140,13 +135,14 @@ def step(
     left, rotation = _grown(fit.left, n_users, width), _grown(fit.rotation, width, width)
     right = _grown(fit.right, _whole(n_items, _PANEL), width)
     spectrum = _grown(fit.spectrum, width)
-    offsets = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
 
     mean = float(ratings.values.sum()) / count if biases else 0.0
     residuals, sums = np.empty(count), (np.zeros(n_users), np.zeros((n_items, 2)))
     kernels.unexplained(tag, known, mean, (left, right), residuals, *sums)
     if biases:
-        kernels.fit_biases(known, sums, _RIDGES, _SWEEPS, offsets, np.zeros(n_items))
+        offsets = fit_biases(known, *sums, fit.item_bias, *_RIDGES, _SWEEPS)
+    else:
+        offsets = np.zeros(n_users), np.zeros(n_items)
 
     # Z @ V. The last right singular vectors, V = right @ rotation / spectrum, are never formed.
     image, (users, rng) = np.empty((n_users, width)), explore

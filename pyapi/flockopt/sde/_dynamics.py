@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ _STORED_PLANES = {
 }
 _NONE = np.empty((0, 0, 0, 0))
 _WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
+_WORK_PER_SHARE = 20_000  # Nor does less than this earn back a call of the kernel.
 
 
 class Dynamics(NetworkStepper):
@@ -210,17 +210,23 @@ class Dynamics(NetworkStepper):
     @property
     def mean(self) -> Floats:
         """Each agent's mean over the paths and the steps since `reset_statistics`, (n, dim)."""
-        return self._path_means().mean(axis=0)
+        return self._over_paths(self._path_means())
 
     @property
     def variance(self) -> Floats:
         """The variance that goes with `mean`, shape (n, dim)."""
-        count = max(self._nit - self._since, 1)
-        within = self._plane(SQUARES) / count - (self._plane(SUM) / count) ** 2
-        return np.maximum(within, 0).mean(axis=0) + self._path_means().var(axis=0)
+        count, means = max(self._nit - self._since, 1), self._path_means()
+        within = self._states[:, SQUARES] / count - (self._states[:, SUM] / count) ** 2
+        between = (means - self._over_paths(means)[..., None]) ** 2
+        return self._over_paths(np.maximum(within, 0) + between)
 
     def _path_means(self) -> Floats:
-        return self._plane(ORIGIN) + self._plane(SUM) / max(self._nit - self._since, 1)
+        return self._states[:, ORIGIN] + self._states[:, SUM] / max(self._nit - self._since, 1)
+
+    def _over_paths(self, by_lane: Floats) -> Floats:
+        """The mean over the paths, without the spare lanes."""
+        last = by_lane[-1, ..., : (self._shape[0] - 1) % LANES + 1]
+        return (by_lane[:-1].sum(axis=0).sum(axis=-1) + last.sum(axis=-1)) / self._shape[0]
 
     def reset_statistics(self) -> None:
         """Start `mean` and `variance` afresh, as after a burn-in."""
@@ -293,7 +299,7 @@ class Dynamics(NetworkStepper):
 
         try:
             if not isinstance(self._noise, StateNoise):
-                self._kernel(steps, supplied, save)  # Each thread saves its own share.
+                self._kernel(steps, supplied, save)  # Each thread saves its own shares.
             else:
                 save(slice(None))
                 for k in range(steps):
@@ -320,31 +326,34 @@ class Dynamics(NetworkStepper):
             lanes = np.empty((len(self._states), steps, supplied.shape[2], LANES))
             _to_lanes(supplied.transpose(1, 0, 2), lanes)
 
-        def work_on(worker: int, share: slice) -> int:
-            save(share)
-            fault = ensemble.run(
-                self._states[share],
-                self._streams[share],
-                steps,
-                self._csr,
-                gradient.handle,
-                self._diffusion,
-                self._settings,
-                self._second_order,
-                lanes[share],
-                self._work[worker],
-            )
+        def work_on(worker: int) -> int:
+            fault = 0
+            while not fault and (share := next(shares, None)):
+                save(share)
+                fault = ensemble.run(
+                    self._states[share],
+                    self._streams[share],
+                    steps,
+                    self._csr,
+                    gradient.handle,
+                    self._diffusion,
+                    self._settings,
+                    self._second_order,
+                    lanes[share],
+                    self._work[worker],
+                )
             raise_unless_diverged(fault)  # Here, because a callback's error belongs to its thread.
             return fault
 
-        threads = min(len(self._work), max(1, steps * self._states[:, X].size // _WORK_PER_THREAD))
-        cuts = [len(self._states) * k // threads for k in range(threads + 1)]
-        shares = [slice(*pair) for pair in pairwise(cuts)]
+        size = steps * self._states[0, X].size  # Of one bundle's work.
+        threads = min(len(self._work), max(1, len(self._states) * size // _WORK_PER_THREAD))
+        shares = iter(_shares(len(self._states), threads, max(1, _WORK_PER_SHARE // size)))
         if threads == 1:
-            faults = [work_on(0, shares[0])]
+            faults = [work_on(0)]
         else:
-            with ThreadPoolExecutor(threads) as pool:
-                faults = list(pool.map(work_on, range(threads), shares))
+            with ThreadPoolExecutor(threads - 1) as pool:
+                others = pool.map(work_on, range(1, threads))
+                faults = [work_on(0), *others]
         if any(faults):
             raise DivergenceError(self._blown_up(self.t + steps * self.dt))
         self._nit += steps
@@ -362,6 +371,18 @@ class Dynamics(NetworkStepper):
 
 def _parts(matrix: sparse.csr_array) -> ensemble.Csr:
     return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64), matrix.data
+
+
+def _shares(bundles: int, threads: int, least: int) -> list[slice]:
+    """Runs of bundles, for threads to take as they become free.
+
+    They shrink toward the end, so that the threads finish together even if one is slowed.
+    """
+    shares, start = [], 0
+    while start < bundles:
+        length = bundles if threads == 1 else max(least, (bundles - start) // (2 * threads))
+        shares.append(slice(start, start := start + length))
+    return shares
 
 
 def _chosen(paths: range | None, total: int) -> slice:

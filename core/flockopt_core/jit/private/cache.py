@@ -2,14 +2,15 @@
 
 Numba's own misses a changed callee in another file. It also keeps an index apart from the code, so
 a failed write or a second process can leave the index pointing at other code. Here an entry is one
-file, written under another name and then renamed. It starts with a checksum of its content and of
-the sources that it was compiled from, and whatever does not match is compiled again.
+file, written under another name and then renamed. It starts with a digest of the sources that it
+was compiled from and a checksum of its content, and whatever does not match is compiled again.
 """
 
 import hashlib
 import os
 import pickle
 import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,6 @@ from numba.core.serialize import dumps
 
 _CORE = Path(__file__).parents[2]
 _SETTINGS = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _state_of_the_core() -> bytes:
@@ -53,15 +53,16 @@ class _Entries:
         tag = hashlib.sha256(repr((signature, processor, self._variant)).encode()).hexdigest()
         return Path(f"{self._stem}.{tag[:16]}.nbc")
 
-    def _checksum(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._sources + content).digest()
+    def _header(self, content: bytes) -> bytes:
+        return self._sources + zlib.crc32(content).to_bytes(4)
 
     def load(self, key: Any) -> Any:
         try:
             entry = self._path(key).read_bytes()
         except OSError:
             return None
-        if entry[:_CHECKSUM_BYTES] != self._checksum(content := entry[_CHECKSUM_BYTES:]):
+        content = entry[len(self._header(b"")) :]
+        if not entry.startswith(self._header(content)):
             return None
         try:
             stored_key, code = pickle.loads(content)
@@ -75,7 +76,7 @@ class _Entries:
         path, content = self._path(key), dumps((key, code))
         partial = path.with_suffix(f".{os.urandom(8).hex()}")
         try:
-            partial.write_bytes(self._checksum(content) + content)
+            partial.write_bytes(self._header(content) + content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

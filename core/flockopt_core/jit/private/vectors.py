@@ -18,9 +18,9 @@ _EXP = tuple(1 / factorial(k) for k in range(13, -1, -1))
 
 
 class _Vector(types.Type):
-    def __init__(self, width: int, dtype: Any = types.float64) -> None:
-        super().__init__(f"Vector{width}_{dtype}")
-        self.width, self.dtype = width, dtype
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Vector{width}")
+        self.width = width
 
 
 @register_model(_Vector)
@@ -28,8 +28,7 @@ class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
         # Between the turns of a loop, LLVM keeps a vector of any other length as single numbers.
         power_of_two = 1 << (kind.width - 1).bit_length()
-        element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, power_of_two))
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), power_of_two))
 
 
 def _as_wide_as(tag: Any) -> Any:
@@ -131,10 +130,7 @@ def _reinterpretation(dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
-    def reinterpret(typing_context: Any, value: Any) -> Any:
-        return (_Vector(value.width, dtype) if isinstance(value, _Vector) else dtype)(value), emit
-
-    return intrinsic(reinterpret)
+    return intrinsic(lambda typing_context, value: (dtype(value), emit))
 
 
 bits_of, from_bits = _reinterpretation(types.uint64), _reinterpretation(types.float64)
@@ -179,35 +175,46 @@ def exp(typing_context: Any, x: Any) -> Any:
     return x(x), emit
 
 
-def _define(operation: Any, instructions: dict[Any, str]) -> None:
-    """An operator between two vectors, or a vector and a number, of each of these types."""
+@intrinsic(prefer_literal=True)
+def xoshiro(typing_context: Any, tag: Any, state: Any, out: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(_WORD, tag.literal_value)
 
+        def rotate(words: Any, k: int) -> Any:
+            return builder.or_(builder.shl(words, vector(k)), builder.lshr(words, vector(64 - k)))
+
+        rows = map(vector.element, range(4))
+        slots = [_row_pointer(context, builder, state, args[1], k, vector) for k in rows]
+        a, b, c, d = (builder.load(slot, align=8) for slot in slots)
+        result = builder.add(rotate(builder.add(a, d), 23), a)
+        c, d = builder.xor(c, a), builder.xor(d, b)
+        shifted = builder.shl(b, vector(17))
+        after = builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted), rotate(d, 45)
+        slots.append(_row_pointer(context, builder, out, args[2], args[3], vector))
+        for slot, words in zip(slots, (*after, result), strict=True):
+            builder.store(words, slot, align=8)
+        return context.get_dummy_value()
+
+    return _as_wide_as(tag) and (types.void(tag, state, out, types.int64), emit)
+
+
+def _define(instruction: str, *operators: Any) -> None:
     def typer(left: Any, right: Any) -> Any:
-        vector, other = (left, right) if isinstance(left, _Vector) else (right, left)
-        if not (isinstance(vector, _Vector) and vector.dtype in instructions):
-            return None
-        return vector if other == vector or isinstance(other, types.Float | types.Integer) else None
+        kinds = {left, right} - {types.float64}
+        return kind if len(kinds) == 1 and isinstance(kind := kinds.pop(), _Vector) else None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, operands = signature.return_type, []
-        for value, kind in zip(args, signature.args, strict=True):
-            if kind != result:
-                value = context.cast(builder, value, kind, result.dtype)
-            operands.append(_spread(builder, value, context.get_value_type(result)))
-        flags = ["contract"] if result.dtype == types.float64 else []
-        return getattr(builder, instructions[result.dtype])(*operands, flags=flags)
+        kind = context.get_value_type(signature.return_type)
+        operands = [_spread(builder, value, kind) for value in args]
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
-    type_callable(operation)(lambda context: typer)
-    for pair in (_Vector, _Vector), (types.Number, _Vector), (_Vector, types.Number):
-        lower_builtin(operation, *pair)(emit)
+    for each in operators:
+        type_callable(each)(lambda context: typer)
+        for pair in (_Vector, _Vector), (types.Float, _Vector), (_Vector, types.Float):
+            lower_builtin(each, *pair)(emit)
 
 
-for _each in operator.add, operator.iadd:
-    _define(_each, {types.float64: "fadd", types.uint64: "add"})
-_define(operator.sub, {types.float64: "fsub"})
-_define(operator.mul, {types.float64: "fmul"})
-_define(operator.truediv, {types.float64: "fdiv"})
-_define(operator.xor, {types.uint64: "xor"})
-_define(operator.or_, {types.uint64: "or_"})
-_define(operator.lshift, {types.uint64: "shl"})
-_define(operator.rshift, {types.uint64: "lshr"})
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub)
+_define("fmul", operator.mul)
+_define("fdiv", operator.truediv)

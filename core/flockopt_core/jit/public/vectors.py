@@ -106,18 +106,25 @@ def exp(x: Any) -> Any:
     return lambda x: _exp(x, EXP_RANGE[1])
 
 
-@generic
-def bits_of(x: Any) -> Any:
-    if _is_vector(x):
-        return lambda x: _Vector(x.lanes.view(np.uint64))
-    return lambda x: np.float64(x).view(np.uint64)
+@numba.njit(forceinline=True)
+def bits_of(x: float) -> Any:
+    return np.float64(x).view(np.uint64)
 
 
-@generic
-def from_bits(x: Any) -> Any:
-    if _is_vector(x):
-        return lambda x: _Vector(x.lanes.view(np.float64))
-    return lambda x: np.uint64(x).view(np.float64)
+@numba.njit(forceinline=True)
+def from_bits(x: int) -> Any:
+    return np.uint64(x).view(np.float64)
+
+
+@numba.njit
+def xoshiro(width: int, state: Any, out: Any, row: int) -> None:
+    words, drawn = state.view(np.uint64), _row(out, row, width).view(np.uint64)
+    for k in range(width):
+        a, b = words[0, k], words[1, k]
+        both, c, d = a + words[3, k], words[2, k] ^ a, words[3, k] ^ b
+        drawn[k] = (both << 23 | both >> 41) + a
+        words[0, k], words[1, k] = a ^ d, b ^ c
+        words[2, k], words[3, k] = c ^ b << 17, d << 45 | d >> 19
 
 
 @numba.njit(forceinline=True)
@@ -134,5 +141,5 @@ def _define(operation: Any) -> None:
         return _lane_by_lane(operation, left, right)
 
 
-for _name in "add", "iadd", "sub", "mul", "truediv", "xor", "or_", "lshift", "rshift":
-    _define(getattr(operator, _name))
+for _each in operator.add, operator.iadd, operator.sub, operator.mul, operator.truediv:
+    _define(_each)

@@ -1,0 +1,3 @@
+from flockopt_core.arrays import Floats
+
+def invert_factor(gram: Floats) -> float: ...
