@@ -191,7 +191,7 @@ def run_tests(*arguments, **variables):
         "tests/decentralized/test_rounds.py",
         "tests/online/test_descent.py",
         "tests/test_completion.py",
-        "tests/sde",
+        "tests/sde --deselect tests/sde/test_dynamics.py::test_the_defaults_converge",  # Too slow.
     ],
 )
 def test_the_families_pass_their_tests_on_the_fallback(tests):

@@ -60,6 +60,30 @@ def unexplained(
 
 
 @kernel()
+def fit_biases(
+    ratings: tuple[Ints, Items, Floats],
+    sums: tuple[Floats, Floats],
+    ridges: tuple[float, float],
+    sweeps: int,
+    biases: tuple[Floats, Floats],
+    taken: Floats,
+) -> None:
+    """Improve the ridge biases by alternating sweeps. `taken` is a zero for each item."""
+    (starts, items, _), (user_sums, item_sums), (user_bias, item_bias) = ratings, sums, biases
+    for _sweep in range(sweeps):
+        for user in range(len(user_bias)):
+            even, odd = user_sums[user], 0.0  # Two sums take turns, so neither waits for itself.
+            for k in _span(starts, user):
+                even, odd = odd, even - item_bias[items[k]]
+            user_bias[user] = bias = (even + odd) / (starts[user + 1] - starts[user] + ridges[0])
+            for k in _span(starts, user):
+                taken[items[k]] += bias
+        for item in range(len(taken)):
+            item_bias[item] = (item_sums[item, 0] - taken[item]) / (item_sums[item, 1] + ridges[1])
+            taken[item] = 0.0
+
+
+@kernel()
 def multiply(
     tag: Any,
     ratings: tuple[Ints, Items, Floats],

@@ -12,7 +12,6 @@ import numpy as np
 from flockopt._stored import Record
 from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
-from flockopt_core.completion.biases import fit_biases
 from flockopt_core.completion.cholesky import invert_factor
 from flockopt_core.completion.store import merge
 from flockopt_core.jit.simd import CHUNK
@@ -135,14 +134,13 @@ def step(
     left, rotation = _grown(fit.left, n_users, width), _grown(fit.rotation, width, width)
     right = _grown(fit.right, _whole(n_items, _PANEL), width)
     spectrum = _grown(fit.spectrum, width)
+    offsets = np.zeros(n_users), _grown(fit.item_bias, n_items).copy()
 
     mean = float(ratings.values.sum()) / count if biases else 0.0
     residuals, sums = np.empty(count), (np.zeros(n_users), np.zeros((n_items, 2)))
     kernels.unexplained(tag, known, mean, (left, right), residuals, *sums)
     if biases:
-        offsets = fit_biases(known, *sums, fit.item_bias, *_RIDGES, _SWEEPS)
-    else:
-        offsets = np.zeros(n_users), np.zeros(n_items)
+        kernels.fit_biases(known, sums, _RIDGES, _SWEEPS, offsets, np.zeros(n_items))
 
     # Z @ V. The last right singular vectors, V = right @ rotation / spectrum, are never formed.
     image, (users, rng) = np.empty((n_users, width)), explore
