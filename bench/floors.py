@@ -90,10 +90,25 @@ COLD_STARTS = {
     for process, allowed in (("first", "10 s"), ("later", "1 s"))
 } | {("new process to first tick", "import numpy"): (1 / 3, None)}
 
+# The time on a part's twin on Numba's public interface, over that on the private part. A part that
+# stays near 1 in all its rows does not pay, and should go.
+PRIVATE_PARTS = {
+    ("online, later process", "public compiler"): (1.5, None),
+    ("logistic gradient", "public compiler"): (0.8, None),
+    ("online, first process", "public memory"): (1, None),
+    ("logistic gradient", "public memory"): (0.8, None),
+    ("logistic gradient", "public vectors"): (0.8, None),
+    ("ensemble", "public vectors"): (2, None),
+    ("completion step", "public vectors"): (1.5, None),
+    ("ensemble", "public hints"): (0.8, None),
+    ("completion step", "public hints"): (0.8, None),
+}
+
 SECTIONS = {
     "against baselines": BASELINES,
     "growth": GROWTH,
     "against the machine's limits": LIMITS,
     "cold starts": COLD_STARTS,
+    "against Numba's public interface": PRIVATE_PARTS,
 }
-FLOORS = BASELINES | GROWTH | LIMITS | COLD_STARTS
+FLOORS = BASELINES | GROWTH | LIMITS | COLD_STARTS | PRIVATE_PARTS

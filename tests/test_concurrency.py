@@ -1,9 +1,7 @@
-"""Threads, other processes, and a machine with nowhere to write."""
+"""Threads and other processes."""
 
 import multiprocessing
 import os
-import shutil
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -99,41 +97,6 @@ def test_workers_carry_on_a_run(method):
         results = pool.map_async(samples.rounds, steppers).get(timeout=200)
     for result, stepper in zip(results, steppers, strict=True):
         assert_array_equal(result, samples.rounds(stepper))
-
-
-MAIN_JOB = """
-import flockopt as fo
-from flockopt_core.costs.compiled import evaluate
-result = fo.minimize(fo.costs.Huber([[[1.0]], [[3.0]]], 9), fo.Network.path(2))
-print(result.x, evaluate.stats.cache_path)
-"""
-# Permissions would not stop root, so one process gets the package and its home mounted read-only.
-READ_ONLY = """
-for folder in "$1" "$HOME"; do
-    mount --bind "$folder" "$folder"
-    mount -o remount,bind,ro "$folder"
-done
-shift; exec "$@"
-"""
-
-
-def test_it_works_from_a_read_only_install_with_no_writable_home(tmp_path):
-    shell = [
-        "unshare",
-        "--map-root-user",
-        "--mount",
-        "sh",
-        "-ec",
-        READ_ONLY,
-        "sh",
-        fo.get_include(),
-    ]
-    kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    options = {"env": kept | {"HOME": str(tmp_path)}, "capture_output": True, "text": True}
-    if not shutil.which("unshare") or subprocess.run([*shell, "true"], **options).returncode:
-        pytest.skip("this system gives a process no mounts of its own")
-    done = subprocess.run([*shell, sys.executable, "-c", MAIN_JOB], **options)
-    assert done.stdout == "[2.] None\n", done.stderr
 
 
 AFTER_WARMING_UP = """

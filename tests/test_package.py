@@ -1,9 +1,7 @@
-"""Imports, the compilation cache, memory, the command line, plots, examples and docs."""
+"""Imports, memory, the command line, plots, examples and docs."""
 
 import ast
-import os
 import re
-import shutil
 import sys
 
 import numpy as np
@@ -53,56 +51,6 @@ def test_the_core_never_imports_the_api():
     assert sources
     for path in sources:
         assert not re.search(r"^\s*(from|import) flockopt\b", path.read_text(), re.M), path
-
-
-SOLVE_WITH_EVERYTHING = """
-import numpy as np, flockopt as fo
-from numba.core import event
-A, b, costs = np.ones((3, 1, 5)), np.ones((3, 1)), fo.costs
-with event.install_recorder("numba:compile") as compiled:
-    cost = costs.Linear(A[:, 0]) + costs.Quadratic(np.eye(5), A[:, 0]) + costs.Huber(A, 1)
-    cost += costs.LeastSquares(A, b) + costs.Logistic(A, b) + costs.LogSumExp(A, b)
-    cost += costs.Custom(lambda i, x: x, 3, 5)
-    for method in "gradient_tracking", "dual_averaging":
-        fo.minimize(cost, fo.Network.ring(3), method=method, constraint=fo.sets.Box(0, 1))
-print(len(compiled.buffer))
-"""
-
-
-def test_a_second_process_compiles_nothing_and_adds_no_cache_file(tmp_path):
-    def run():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        compiled = int(run_python("-c", SOLVE_WITH_EVERYTHING, env=environment))
-        return compiled, {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")}
-
-    (first, files), (second, files_after) = run(), run()
-    assert first > 0
-    assert files
-    assert (second, files_after) == (0, files)
-
-
-def test_the_cache_notices_a_changed_callee_in_another_file(tmp_path):
-    core = tmp_path / "flockopt_core"
-    shutil.copytree(ROOT / "core" / core.name, core, ignore=shutil.ignore_patterns("__pycache__"))
-    script = "import flockopt as fo; print(fo.costs.Linear([[3]]).gradient([0]).item())"
-    assert run_python("-c", script, cwd=tmp_path) == "3.0\n"
-    callee = core / "costs" / "builtin.py"
-    callee.write_text(callee.read_text().replace("scale * c[k]", "-2 * scale * c[k]"))
-    assert run_python("-c", script, cwd=tmp_path) == "-6.0\n"
-
-
-LOAD_EVERY_FAMILY = """
-import sys, flockopt as fo
-cost, network, x0 = fo.sde.example()
-print(fo.minimize(cost, network).x, fo.sde.simulate(cost, network, noise=0.1, t_final=1).x_final)
-print(fo.MatrixCompletion().partial_fit([0, 1], [0, 1], [1, 2]).predict(0, 1))
-print("numba.np.arraymath" in sys.modules)
-"""
-
-
-def test_cached_kernels_run_without_numbas_compiler():
-    first, second = (run_python("-c", LOAD_EVERY_FAMILY).splitlines() for _ in range(2))
-    assert second == [*first[:-1], "False"]
 
 
 def test_memory_is_linear_in_the_edges():

@@ -63,6 +63,22 @@ def evolve(problem):
     return problem.x
 
 
+def diffusion(t, x, z, size):
+    return size * np.cos(np.array([x, z])[..., None] * [1, 2, 3])
+
+
+def ensemble(noise, **options):
+    return lambda: fo.sde.Dynamics(*fo.sde.example(), noise=noise, n_paths=35, **options)
+
+
+def statistics(dynamics):
+    return [dynamics.step(9)[-1], dynamics.mean, dynamics.variance]
+
+
+def first_tick(noise):
+    return fo.OnlineGradientDescent([0, 0], step_size=1, noise=noise).step([3, 4])
+
+
 LMIS = -np.ones((4, 1, 1)) / 9, DATA[:, 0, :, None, None]
 SAMPLES = {
     "network": (ring, lambda network: network.weights.toarray()),
@@ -115,6 +131,12 @@ SAMPLES = {
         lambda: fo.sde.Dynamics(*fo.sde.example(), gamma=3, dt=0.01, noise=fo.sde.LinkNoise(0.1)),
         rounds,
     ),
+    "state_noise": (ensemble(fo.sde.StateNoise(diffusion, 3, (0.1,))), lambda d: d.step(3)),
+    "shared_noise": (ensemble(fo.sde.SharedNoise(0.1, 0.2), scheme="sra1"), statistics),
+    "independent_noise": (ensemble(fo.sde.IndependentNoise([0.1, 0.2], 0)), statistics),
+    "gradient_noise": (lambda: fo.online.GradientNoise(2, decay=1), lambda noise: noise.sizes(3)),
+    "adversarial_noise": (lambda: fo.online.AdversarialNoise(0.5, relative=0.1), first_tick),
+    "proportional_noise": (lambda: fo.online.ProportionalNoise(0.1), first_tick),
     "consensus_node": (lambda: fo.nodes.ConsensusNode(DATA[0], ring().neighborhood(0)), lonely),
     "solver_node": (
         lambda: fo.nodes.SolverNode(

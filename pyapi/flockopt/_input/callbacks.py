@@ -70,7 +70,7 @@ class UserFunction:
         if not is_jitted(self.function):
             return through_python
 
-        from numba.core.errors import NumbaError
+        from numba import NumbaError
 
         from flockopt_core.costs import jitted
 
