@@ -1,19 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
-
-
-# Constraint i is rows starts[i] to starts[i + 1] of  constant + matrix @ z.
-# If sizes[i] = p > 0, they are the lower triangle, row by row, of a p by p matrix that must be
-# negative semidefinite. If sizes[i] = 0, they are (t, v) with t + |v| <= 0: a second-order cone.
-# The matrix is CSR, or dense and C-ordered if indptr is NULL.
-ctypedef struct Inequalities:
-    Py_ssize_t count, dim
-    Py_ssize_t work_size  # doubles of scratch that the functions below need
-    const int64_t* starts
-    const int64_t* sizes
-    const double* constant
-    const double* values
-    const int64_t* indptr
-    const int32_t* indices
+from flockopt_core.lmi.screen cimport Inequalities
 
 
 # Steps go along inverse @ gradient, where `inverse` is (dim, dim), or (dim,) for a diagonal.
@@ -46,7 +31,7 @@ cdef void precondition(
 
 cdef class System:
     cdef Inequalities inequalities
-    cdef tuple arguments
+    cdef tuple arrays
 
 
 cdef StepRule step_rule(inverse, double relaxation, double margin) except *

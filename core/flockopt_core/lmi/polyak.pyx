@@ -9,21 +9,16 @@ import numpy as np
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from flockopt_core.lmi.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.lmi.eigen cimport eigen_work_size, positive_part
+from flockopt_core.lmi.screen cimport LANES, holds, screen
 from flockopt_core.sets cimport project
 from flockopt_core.vectors cimport add_scaled, divide, dot, max_magnitude, norm
 
-
-cdef inline double row_value(const Inequalities* S, Py_ssize_t row, const double* z) noexcept nogil:
-    cdef double total = 0.0
-    cdef Py_ssize_t k
-    if S.indptr == NULL:
-        return S.constant[row] + dot(S.values + row * S.dim, z, S.dim)
-    for k in range(S.indptr[row], S.indptr[row + 1]):
-        total += S.values[k] * z[S.indices[k]]
-    return S.constant[row] + total
+# An eigenvalue this small beside the rest of its matrix has few correct digits.
+cdef double GRADED = 1e-11
 
 
 cdef inline void add_row(
@@ -38,14 +33,10 @@ cdef inline void add_row(
 
 
 cdef double cone_violation(
-    const Inequalities* S, Py_ssize_t i, const double* z, double* gradient, double* largest,
-    double* X,
+    const Inequalities* S, Py_ssize_t i, double* gradient, double* largest, double* X
 ) noexcept nogil:
     cdef Py_ssize_t k, first = S.starts[i], n = S.starts[i + 1] - first
-    cdef double length
-    for k in range(n):
-        X[k] = row_value(S, first + k, z)
-    length = norm(X + 1, n - 1)
+    cdef double length = norm(X + 1, n - 1)
     largest[0] = X[0] + length
     if largest[0] <= 4 * DBL_EPSILON * length:
         return 0.0
@@ -58,18 +49,6 @@ cdef double cone_violation(
         for k in range(n):
             add_row(S, first + k, X[k] / length, gradient)
     return length
-
-
-cdef inline void fill(
-    const Inequalities* S, Py_ssize_t row, Py_ssize_t p, const double* z, double* H
-) noexcept nogil:
-    # Each diagonal entry is lowered by its own rounding error, so that a singular H passes.
-    cdef Py_ssize_t r, c
-    for r in range(p):
-        for c in range(r + 1):
-            H[r * p + c] = H[c * p + r] = row_value(S, row, z)
-            row += 1
-        H[r * p + r] -= 2 * p * DBL_EPSILON * fabs(H[r * p + r]) + 1e-305
 
 
 cdef double graded_violation(double* X, Py_ssize_t p, double* largest, double* work) noexcept nogil:
@@ -102,21 +81,20 @@ cdef double violation(
     cdef Py_ssize_t r, c, p = S.sizes[i], row = S.starts[i]
     cdef double* X = work
     cdef double length, size
-    if p == 0:
-        return cone_violation(S, i, z, gradient, largest, work)
-    fill(S, row, p, z, X)
-    if negative_definite(X, p, 0.0, work + p * p):
+    if holds(S, i, z, 0.0, X, work + p * p):
         return 0.0
+    if p == 0:
+        return cone_violation(S, i, gradient, largest, X)
     size = norm(X, p * p)
     if not size < INFINITY:
         largest[0] = INFINITY
         return INFINITY
     largest[0] = positive_part(X, p, work + p * p)
-    if largest[0] > 1e-11 * size:
+    if largest[0] > GRADED * size:
         length = norm(X, p * p)
         divide(X, length, p * p)
     else:
-        fill(S, row, p, z, X)
+        holds(S, i, z, 0.0, X, work + p * p)
         length = graded_violation(X, p, largest, work + p * p)
     if gradient != NULL and length > 0.0:
         memset(gradient, 0, S.dim * sizeof(double))
@@ -158,6 +136,76 @@ cdef double polyak_step(
     return distance
 
 
+cdef inline bint is_suspect(
+    const Inequalities* S, Py_ssize_t i, const double* z, const double* scales, double level,
+    unsigned* failing,
+) noexcept nogil:
+    # For a loop over all i in order: false if constraint i is known to be below level * scales[i].
+    cdef int64_t[LANES] chosen
+    cdef double[LANES] levels
+    cdef Py_ssize_t k
+    if i % LANES == 0:
+        for k in range(LANES):
+            chosen[k] = min(i + k, S.count - 1)
+            levels[k] = 0.0 if scales == NULL else level * scales[chosen[k]]
+        failing[0] = screen(S, chosen, z, levels)
+    return failing[0] >> (i % LANES) & 1
+
+
+cdef double largest_eigenvalue(
+    const Inequalities* S, Py_ssize_t i, const double* z, double level, double* work
+) noexcept nogil:
+    # Of constraint i, whatever its sign; or -infinity if it is below `level`.
+    cdef Py_ssize_t p = S.sizes[i]
+    if holds(S, i, z, level, work, work + p * p):
+        return -INFINITY
+    if p == 0:
+        return work[0] + norm(work + 1, S.starts[i + 1] - S.starts[i] - 1)
+    if not norm(work, p * p) < INFINITY:
+        return INFINITY
+    return positive_part(work, p, work + p * p)
+
+
+cdef void add_cut(
+    const Inequalities* S, Py_ssize_t i, const double* z, double* cut, double* X
+) noexcept nogil:
+    # For any X in the dual cone, the product of X and the rows is at most zero.
+    cdef Py_ssize_t r, c, p = S.sizes[i], first = S.starts[i], n = S.starts[i + 1] - first
+    cdef double largest = largest_eigenvalue(S, i, z, -INFINITY, X)
+    if not largest < INFINITY:
+        return
+    if p == 0:
+        X[0] = norm(X + 1, n - 1)
+    else:
+        if largest <= 0.0:  # Raise it until its largest eigenvalue just shows.
+            holds(S, i, z, 0.0, X, X + p * p)
+            largest -= sqrt(GRADED) * max_magnitude(X, p * p) + 1e-305
+            for r in range(p):
+                X[r * p + r] -= largest
+            positive_part(X, p, X + p * p)
+        for r in range(p):
+            for c in range(r + 1):
+                X[r * (r + 1) // 2 + c] = (1.0 if r == c else 2.0) * X[r * p + c]
+    largest = max_magnitude(X, n)
+    for r in range(n if largest > 0.0 else 0):
+        cut[0] += X[r] / largest * S.constant[first + r]
+        add_row(S, first + r, X[r] / largest, cut + 1)
+
+
+cdef inline void replace_least(
+    double* heap, int64_t* labels, Py_ssize_t n, double value, int64_t label
+) noexcept nogil:
+    # heapq.heapreplace
+    cdef Py_ssize_t parent = 0, child = 1
+    while child < n:
+        child += child + 1 < n and heap[child + 1] < heap[child]
+        if heap[child] >= value:
+            break
+        heap[parent], labels[parent] = heap[child], labels[child]
+        parent, child = child, 2 * child + 1
+    heap[parent], labels[parent] = value, label
+
+
 cdef inline void* address(array) except? NULL:
     return NULL if array is None else <void*><size_t>array.ctypes.data
 
@@ -170,16 +218,13 @@ cdef class System:
     """Owns the C-ordered arrays behind an `Inequalities`, whose fields they are named after."""
 
     def __cinit__(self, Py_ssize_t dim, starts, sizes, constant, values, indptr, indices):
-        self.arguments = dim, starts, sizes, constant, values, indptr, indices
+        self.arrays = starts, sizes, constant, values, indptr, indices
         cdef Py_ssize_t p = sizes.max(initial=0), longest = np.diff(starts).max(initial=0)
         self.inequalities = Inequalities(
             len(sizes), dim, 2 * dim + max(longest, p * (p + 1) + eigen_work_size(p)),
             <int64_t*>address(starts), <int64_t*>address(sizes), <double*>address(constant),
             <double*>address(values), <int64_t*>address(indptr), <int32_t*>address(indices),
         )
-
-    def __reduce__(self):
-        return System, self.arguments
 
     def violations(self, const double[::1] z):
         """Each constraint's h+, and its largest eigenvalue if that is positive."""
@@ -189,10 +234,58 @@ cdef class System:
         cdef double[::1] work = np.empty(S.work_size)
         cdef double largest
         cdef Py_ssize_t i
+        cdef unsigned failing = 0
         with nogil:
             for i in range(S.count):
-                out[0, i] = violation(S, i, &z[0], NULL, &largest, &work[0])
-                out[1, i] = 0.0 if out[0, i] == 0.0 else largest
+                if is_suspect(S, i, &z[0], NULL, 0.0, &failing):
+                    out[0, i] = violation(S, i, &z[0], NULL, &largest, &work[0])
+                    out[1, i] = 0.0 if out[0, i] == 0.0 else largest
+        return result
+
+    def tightest(
+        self, const double[::1] z, const double[::1] scales, Py_ssize_t most,
+        const unsigned char[::1] skipped,
+    ):
+        """The constraints with the greatest largest eigenvalue over scale, and those ratios.
+
+        There are up to `most` of them, in no order, and none that is `skipped`. Only a constraint
+        that beats the least so far has its eigenvalues computed.
+        """
+        cdef const Inequalities* S = &self.inequalities
+        chosen, ratios = np.full(most, -1, np.int64), np.full(most, -INFINITY)
+        cdef int64_t[::1] labels = chosen
+        cdef double[::1] heap = ratios, work = np.empty(S.work_size)
+        cdef double ratio
+        cdef Py_ssize_t i
+        cdef unsigned failing = 0
+        with nogil:
+            for i in range(S.count):
+                if is_suspect(S, i, &z[0], &scales[0], heap[0], &failing) and not skipped[i]:
+                    ratio = largest_eigenvalue(S, i, &z[0], heap[0] * scales[i], &work[0])
+                    ratio /= scales[i]
+                    if ratio > heap[0]:
+                        replace_least(&heap[0], &labels[0], most, ratio, i)
+        found = chosen >= 0
+        return chosen[found], ratios[found]
+
+    def slopes(self, const double[::1] units):
+        """The Euclidean norm of each constraint's rows of `matrix * units`."""
+        cdef const Inequalities* S = &self.inequalities
+        result = np.zeros(S.count)
+        cdef double[::1] out = result
+        cdef double total
+        cdef Py_ssize_t i, row, k
+        with nogil:
+            for i in range(S.count):
+                total = 0.0
+                if S.indptr == NULL:
+                    for row in range(S.starts[i], S.starts[i + 1]):
+                        for k in range(S.dim):
+                            total += (S.values[row * S.dim + k] * units[k]) ** 2
+                else:
+                    for k in range(S.indptr[S.starts[i]], S.indptr[S.starts[i + 1]]):
+                        total += (S.values[k] * units[S.indices[k]]) ** 2
+                out[i] = sqrt(total)
         return result
 
     def gradients(self, const double[::1] z, const int64_t[::1] chosen):
@@ -206,6 +299,21 @@ cdef class System:
         with nogil:
             for k in range(chosen.shape[0]):
                 violation(S, chosen[k], &z[0], &out[k, 0], &largest, &work[0])
+        return result
+
+    def cuts(self, const double[::1] z, const int64_t[::1] chosen):
+        """For each chosen constraint, a row (a, g) with a + g @ x <= 0 wherever it holds.
+
+        It is the tangent of h+ at z, or nearly that of the largest eigenvalue if z is inside.
+        """
+        cdef const Inequalities* S = &self.inequalities
+        result = np.zeros((chosen.shape[0], 1 + S.dim))
+        cdef double[:, ::1] out = result
+        cdef double[::1] work = np.empty(S.work_size)
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(chosen.shape[0]):
+                add_cut(S, chosen[k], &z[0], &out[k, 0], &work[0])
         return result
 
     def sweep(

@@ -7,6 +7,10 @@ from flockopt_core.network import Block
 
 class Rounds:
     nit: int
+    memory: Ints
+    first: Ints
+    held: Ints
+    keys: NDArray[np.uint64]
     def __init__(
         self, first: Ints, held: Ints, keys: NDArray[np.uint64], n_rows: int, dim: int, slots: int
     ) -> None: ...

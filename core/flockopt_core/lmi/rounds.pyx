@@ -9,17 +9,21 @@ a round is lines 6 and 10 to 13 of Algorithm 1 of Freundlich, Lee and Zavlanos::
 
 Few constraints are active near a solution, so most draws are wasted. An agent may therefore also
 remember the constraints that it last found violated, and step on one of those in each round.
+
+An agent that is alone and has no objective moves only when a constraint fails. It screens the
+draws of the coming rounds side by side, and skips the rounds in which nothing would happen.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport UINT64_MAX, int64_t, uint64_t
 from libc.string cimport memset
 
 from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.draws cimport draw
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
+from flockopt_core.lmi.screen cimport LANES, UNKNOWN, Inequalities, screen
 from flockopt_core.network cimport Block, mix
 from flockopt_core.sets cimport project
 from flockopt_core.vectors cimport add_scaled, norm
@@ -27,6 +31,23 @@ from flockopt_core.vectors cimport add_scaled, norm
 from flockopt_core.faults import Fault
 
 cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
+
+cdef extern from *:
+    """
+    static inline uint64_t flockopt_remainder(uint64_t x, uint64_t n, uint64_t reciprocal) {
+    #ifdef __SIZEOF_INT128__
+        x -= n * (uint64_t)((unsigned __int128)x * reciprocal >> 64);
+        return x < n ? x : x - n;
+    #else
+        return x % n;
+    #endif
+    }
+    """
+    # x % n, given UINT64_MAX // n. A division takes as long as the test of a constraint.
+    uint64_t remainder "flockopt_remainder"(uint64_t x, uint64_t n, uint64_t reciprocal) nogil
+
+cdef enum:
+    STILL = 6  # Rounds without a step, after which screening is likely to pay.
 
 
 cdef inline void remember(
@@ -50,8 +71,7 @@ cdef class Rounds:
     """
 
     cdef public Py_ssize_t nit
-    cdef readonly object estimates, memory
-    cdef object first, held, keys
+    cdef readonly object estimates, memory, first, held, keys
     cdef double[:, :, ::1] z
     cdef int64_t[:, :, ::1] slots
     cdef const int64_t[::1] first_of, held_by
@@ -103,8 +123,19 @@ cdef class Rounds:
         if self.work.shape[0] < system.inequalities.work_size:
             self.work = np.empty(system.inequalities.work_size)
         cdef double[::1] work = self.work
+        cdef bint may_skip = (
+            function == NULL and downhill == NULL and block.n_rows == 1 and self.held_by.shape[0]
+            and block.weights.indptr[1] == 1 and block.weights.data[0] == 1.0
+        )
+        cdef Py_ssize_t skipped, still = 0
+        cdef int steps = 0
         with nogil:
             while rounds > 0:
+                if may_skip and still >= STILL and rounds >= LANES:
+                    skipped = self.idle_rounds(&system.inequalities, rounds - 1, still)
+                    self.nit += skipped
+                    rounds -= skipped
+                    still = -4 * LANES  # A step is due. If none comes, screening is of no use here.
                 z = &self.z[1 - (self.nit & 1), 0, 0]
                 mix(&block.weights, &self.z[self.nit & 1, 0, 0], z, dim, 0, n)
                 if function != NULL:
@@ -121,7 +152,8 @@ cdef class Rounds:
                         if spec != NULL and project(spec, z, dim, set_work):
                             with gil:
                                 return PROJECTION
-                    if self.approach(s, system, &rule, z, spec, set_work, &work[0]):
+                    steps = self.approach(s, system, &rule, z, spec, set_work, &work[0])
+                    if steps < 0:
                         with gil:
                             return PROJECTION
                     if not norm(z, dim) < INFINITY:
@@ -130,12 +162,42 @@ cdef class Rounds:
                     z += dim
                 self.nit += 1
                 rounds -= 1
+                still = 0 if steps else still + 1
         return 0
+
+    cdef Py_ssize_t idle_rounds(
+        self, const Inequalities* S, Py_ssize_t most, Py_ssize_t still
+    ) noexcept nogil:
+        # How many of the coming rounds take no step, given that the last `still` took none.
+        cdef int64_t[LANES] chosen
+        cdef const double* z = &self.z[self.nit & 1, 0, 0]
+        cdef const int64_t* held = &self.held_by[0]
+        cdef uint64_t key = self.key_of[0], n_held = self.held_by.shape[0]
+        cdef uint64_t reciprocal = UINT64_MAX // n_held
+        cdef Py_ssize_t k, nit, idle = 0, n_slots = min(self.slots.shape[2], <Py_ssize_t>n_held)
+        cdef unsigned failing = 0
+        while idle < most and not failing:
+            nit = self.nit + idle
+            for k in range(LANES):
+                chosen[k] = held[remainder(draw(key, nit + k), n_held, reciprocal)]
+            failing = screen(S, chosen, z, NULL)
+            if still + idle < n_slots and failing != UNKNOWN:  # Some in memory are yet to be tested.
+                for k in range(LANES):
+                    if self.slots[0, 0, (nit + k) % n_slots] >= 0:
+                        chosen[k] = self.slots[0, 0, (nit + k) % n_slots]
+                failing |= screen(S, chosen, z, NULL)
+            k = 0 if failing else LANES
+            while k < LANES and not failing >> k & 1:
+                k += 1
+            idle += k
+        return min(idle, most)
 
     cdef inline int approach(
         self, Py_ssize_t s, System system, const StepRule* rule, double* z, const double* spec,
         double* set_work, double* work,
     ) noexcept nogil:
+        # Returns how many steps agent s took, or -1 if a projection failed.
+        cdef int steps = 0
         cdef Py_ssize_t turn, n_held = self.first_of[s + 1] - self.first_of[s]
         cdef Py_ssize_t n_slots = min(self.slots.shape[2], n_held), dim = self.z.shape[2]
         cdef int64_t i
@@ -145,8 +207,9 @@ cdef class Rounds:
             else:
                 i = self.slots[s, 0, self.nit % n_slots]
             if i >= 0 and polyak_step(&system.inequalities, i, rule, z, work) > 0.0:
+                steps += 1
                 if n_slots:
                     remember(&self.slots[s, 0, 0], &self.slots[s, 1, 0], n_slots, i, self.nit)
                 if spec != NULL and project(spec, z, dim, set_work):
-                    return 1
-        return 0
+                    return -1
+        return steps
