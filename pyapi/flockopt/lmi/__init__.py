@@ -1,4 +1,4 @@
-"""Linear matrix inequalities, by random approximate projections.
+"""Linear matrix inequalities, by an active-set method and by random approximate projections.
 
 Constraint i is ``F0[i] + sum(z[j] * F[i][j] for j in range(dim)) <= 0``, in the sense that the
 symmetric matrix on the left has no positive eigenvalue.

@@ -1,145 +1,100 @@
-"""A proven lower bound on the optimum, or a proof of infeasibility, from cutting planes.
+"""What the active-set method can prove about a run of random projections. It moves no agent.
 
-The linearisation of h+ at any point is a half-space that contains the feasible set, and that of a
-convex objective lies below it. So a linear program over such cuts bounds the optimum from below,
-and if it has no solution then neither has the problem. Nothing here moves the agents.
+A linear objective over a set with a conic form takes one solve. Any other objective or set is
+replaced by its tangent planes at some points, which can only lower the optimum.
 """
 
 import math
 from time import perf_counter
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from flockopt._result import Status
+from flockopt.lmi._active_set import Solution, Terms
+from flockopt.lmi._clarabel import Goal
+from flockopt.lmi._cones import Cones, has_cones, of_set
 from flockopt.lmi._constraints import Constraints
+from flockopt.lmi._exact import EXACT_TOL, solve_exactly
 from flockopt.lmi._geometry import Geometry, norms
-from flockopt.lmi._objective import Linear, Objective
-from flockopt.sets import Affine, Box
+from flockopt.lmi._objective import Convex, Linear, Objective
+from flockopt.lmi._program import Problem
 from flockopt_core.arrays import Floats
 
-_OPTIMAL, _INFEASIBLE = 0, 2  # linprog's statuses
-_SLACK = 1e-9  # Cuts are loosened by this, so that rounding cannot cut off a feasible point.
-_REACH = 1e3
-_PROGRAMS = 10
+_PROGRAMS, _PASSES = 10, 1000  # The most solves in one call, and the most passes in one solve.
+_REACH = 1e3  # How far along a ray to look for a tangent, in lengths of the problem.
+_SHARES = 1.0, 0.3, 0.1, 0.03, 0.003  # Where to take tangents, from the centre to a solution.
+_STALLED = 0.05  # The share of the allowed gap by which a solve must raise the bound.
 
 
-class Cuts:
-    """Rows (normal, level, offset) that mean ``normal @ (z - anchor) + level * f <= offset``."""
-
+class Bound:
     def __init__(
         self,
         constraints: Constraints,
         objective: Objective | None,
         geometry: Geometry,
-        z: Floats,
-        allowed: float,
+        max_violation: float,
     ) -> None:
         self._constraints, self._objective, self._geometry = constraints, objective, geometry
-        self._anchor, dim = z, constraints.dim
-        self._allowed = allowed * math.sqrt(constraints.sizes.max(initial=1))  # as a bound on h+
-        self._rows = np.empty((0, dim + 2))
-        self.lower_bound, self.infeasible = -math.inf, False
-        convex_set = geometry.set
-        if isinstance(convex_set, Box):
-            low, high = (np.asarray(bound) for bound in convex_set._parameters(dim))
-            self._add(np.vstack([-np.eye(dim), np.eye(dim)]), 0, np.r_[z - low, high - z])
-        elif isinstance(convex_set, Affine) and geometry.basis.ndim == 1:
-            normals = convex_set._planes[:, 1:]
-            self._add(np.vstack([normals, -normals]), 0, np.zeros(2 * len(normals)))
-        self._permanent = len(self._rows)
-
-    def _add(self, normals: Floats, level: float, offsets: Floats) -> None:
-        rows = np.column_stack([normals, np.full(len(normals), level), offsets])
-        self._rows = np.vstack([self._rows, rows[np.isfinite(rows).all(axis=1)]])
-
-    def cut_at(self, z: Floats) -> bool:
-        """Add the cuts that z reveals, and return whether it is infeasible."""
-        shift = z - self._anchor
-        excess, normals = self._constraints.worst(z, len(z) + 4)
-        self._add(normals, 0, normals @ shift - excess + self._allowed)
-
-        outward = z - self._geometry.project(z.copy())
-        outside = norms(outward) > 1e-7 * norms(z)
-        if outside:
-            self._add(outward[None], 0, np.array([outward @ (shift - outward)]))
-        if self._objective is not None and not isinstance(self._objective, Linear):
-            gradient = self._objective.gradient(z)
-            self._add(gradient[None], -1, np.array([gradient @ shift - self._objective.value(z)]))
-        return bool(len(excess) or outside)
+        self._max_violation, self._is_conic = max_violation, has_cones(geometry.set)
+        self._is_exact = self._is_conic and not isinstance(objective, Convex)
+        self._tangents: list[Floats] = []  # (a, g, level), for a + g @ z + level * f <= 0
+        self.lower_bound = -math.inf
+        self.solution: Solution | None = None  # The last, if it holds for the problem itself.
 
     def tighten(
         self, centre: Floats, length: float, value: float, gap: float, deadline: float
     ) -> Floats | None:
-        """Solve a few linear programs, cutting off each one's solution.
+        """Raise the bound toward `value - gap`, and return a new guess at the solution, or None.
 
-        `centre` is a point near the optimum. Cuts between it and a solution are the useful ones.
-        It stops when the bound is within `gap` of `value`, or hardly rises any more. Returns
-        the last solution, which may be a little infeasible.
+        `centre` is a point near the optimum, and `length` the size of the problem.
         """
-        self.cut_at(centre)
+        z, geometry = None, self._geometry
+        self._touch(centre)
         for _ in range(_PROGRAMS):
-            before = self.lower_bound
-            z = self._solve(centre, length)
-            if z is None or self.lower_bound >= value - gap or perf_counter() > deadline:
+            if self.solution or self.lower_bound >= value - gap or perf_counter() > deadline:
                 break
-            infeasible = self.cut_at(z)
-            for fraction in 0.3, 0.1, 0.03, 0.003:
-                self.cut_at(centre + fraction * (z - centre))
-            exact = not infeasible and isinstance(self._objective, Linear | None)
-            if exact or self.lower_bound - before < 0.05 * gap:
+            goal = Goal(EXACT_TOL, _STALLED * gap or None, deadline)
+            convex_set = geometry.set if self._is_conic else None
+            terms = Terms(goal, _PASSES, self._max_violation, convex_set)
+            found = solve_exactly(self._problem(), terms, centre)
+            rise, z = found.lower_bound - self.lower_bound, found.x
+            self.lower_bound = max(self.lower_bound, found.lower_bound)
+            if self._is_exact or found.status == Status.INFEASIBLE:
+                self.solution = found
+                break
+            if found.ray is not None:
+                z = centre + _REACH * length / (geometry.length(found.ray) or 1.0) * found.ray
+            before = len(self._tangents)
+            for share in _SHARES:
+                self._touch(centre + share * (z - centre))
+            if len(self._tangents) == before or (self._objective and rise < _STALLED * gap):
                 break
         return z
 
-    def _solve(self, centre: Floats, length: float) -> Floats | None:
-        """One program, in units of `length` around `centre`; returns its solution."""
-        from scipy.optimize import linprog
+    def _touch(self, z: Floats) -> None:
+        """Add the tangents that z reveals."""
+        new = []
+        if not self._is_conic:
+            nearest = self._geometry.project(z.copy())
+            if norms(outward := z - nearest) > EXACT_TOL * norms(z):
+                new.append(np.r_[-outward @ nearest, outward, 0.0])
+        if isinstance(self._objective, Convex):
+            gradient = self._objective.gradient(z)
+            new.append(np.r_[self._objective.value(z) - gradient @ z, gradient, -1.0])
+        self._tangents += [row for row in new if np.isfinite(row).all()]
+        del self._tangents[: -(20 * len(z) + 100)]
 
-        geometry, objective = self._geometry, self._objective
-        value, slopes = 0.0, geometry.slopes(np.zeros(len(centre)))
-        if objective is not None:
-            value, slopes = objective.value(centre), geometry.slopes(objective.gradient(centre))
-        normals, levels, offsets = self._rows[:, :-2], self._rows[:, -2], self._rows[:, -1]
-        A = length * geometry.slopes(normals)
-        A[abs(A) < 1e-14 * length * geometry.slope_sizes(normals)] = 0.0  # It is only rounding.
-        unit = max(length * float(norms(slopes)), norms(A[levels != 0]).max(initial=0.0)) or 1.0
-        A = np.column_stack([A, unit * levels])
-        b = offsets - normals @ (centre - self._anchor) - levels * value
-        sizes = norms(A)
-        sizes = np.where(sizes > 0, sizes, np.maximum(abs(b), 1e-300))
-        A, b = A / sizes[:, None], b / sizes + _SLACK
-        linear = isinstance(objective, Linear | None)
-        c = np.r_[length * slopes / unit, 0.0] if linear else np.r_[0 * slopes, 1.0]
-
-        # The box only gives the program a solution to cut off. If it is active, nothing is proven.
-        box: Any = [(-_REACH, _REACH)] * len(slopes) + [(None, None)]
-        options: Any = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-        program: Any = linprog(c, A, b, bounds=box, method="highs-ds", options=options)
-        if program.status == _INFEASIBLE:
-            # Loosen all cuts by the least t that makes room. Its duals are Farkas's multipliers.
-            loosened, only_t = np.column_stack([A, -np.ones(len(A))]), np.r_[0 * c, 1.0]
-            free: Any = [(None, None)] * len(c) + [(0, None)]
-            least: Any = linprog(
-                only_t, loosened, b, bounds=free, method="highs-ds", options=options
-            )
-            if least.status == _OPTIMAL:
-                self.infeasible = _proven(0 * c, A, b, least.ineqlin.marginals, 1e-12) > 0
-        elif program.status == _OPTIMAL:
-            bound = _proven(c, A, b, program.ineqlin.marginals, 1e-9)
-            self.lower_bound = max(self.lower_bound, value + unit * bound)
-        if program.status != _OPTIMAL:
-            return None
-
-        spare = len(A) - self._permanent - 20 * len(centre) - 100
-        if spare > 0:  # Drop the loosest cuts.
-            loosest = self._permanent + np.argsort(program.slack[self._permanent :])[-spare:]
-            self._rows = np.delete(self._rows, loosest, axis=0)
-        return centre + length * geometry.move(program.x[:-1])
-
-
-def _proven(c: Floats, A: Floats, b: Floats, marginals: Floats, rounding: float) -> float:
-    """The bound on c @ w over A w <= b that these duals prove. The LP solver is not trusted."""
-    y = np.maximum(-marginals, 0.0)
-    cancels = abs(c + y @ A) <= rounding * (
-        abs(c) + y @ abs(A)
-    ) + 1e-15 * y.sum() + rounding * norms(c)
-    return float(-y @ b) if cancels.all() else -math.inf
+    def _problem(self) -> Problem:
+        """Its last variable is f, which stands for an objective that is not linear."""
+        dim, objective, convex_set = self._constraints.dim, self._objective, self._geometry.set
+        cones = of_set(convex_set, dim) if self._is_conic else None
+        c = objective.c if isinstance(objective, Linear) else np.zeros(dim)
+        if not self._tangents:
+            return Problem(self._constraints, c, cones)
+        rows, ones = np.array(self._tangents), np.ones(len(self._tangents), np.int64)
+        spare = 0 if cones is None else cones.matrix.shape[1] - dim
+        planes = sparse.csr_array(np.insert(rows[:, 1:], [dim] * spare, 0.0, axis=1))
+        tangents = Cones(rows[:, 0], planes, ones, ones)
+        c = np.r_[c, np.zeros(spare), isinstance(objective, Convex)]
+        return Problem(self._constraints, c, tangents if cones is None else cones.joined(tangents))

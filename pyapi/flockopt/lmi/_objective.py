@@ -14,7 +14,7 @@ class Linear:
     """``c @ z``, which all agents know."""
 
     def __init__(self, c: Floats) -> None:
-        self.c = c
+        self.c = self.given = c
 
     def value(self, z: Floats) -> float:
         return float(self.c @ z)
@@ -34,7 +34,8 @@ class Convex:
 
         if not cost._has_value:
             raise ValueError("c needs a value function, to bound the gap: pass value= to Custom")
-        self.cost, self._problem = cost, Problem(cost, None, scaled=False)
+        self.cost = self.given = cost
+        self._problem = Problem(cost, None, scaled=False)
 
     def value(self, z: Floats) -> float:
         return self.cost.value(z)
@@ -56,8 +57,12 @@ class Convex:
 Objective = Linear | Convex
 
 
+def is_cost(c: object) -> bool:
+    return hasattr(c, "n_agents")  # A vector must not pay for loading Numba.
+
+
 def read(c: Any, n_agents: int, dim: int) -> Objective:
-    if not hasattr(c, "n_agents"):  # A vector must not pay for loading Numba.
+    if not is_cost(c):
         return Linear(checks.floats("c", c, (dim,)))
     from flockopt.costs._cost import as_cost
 

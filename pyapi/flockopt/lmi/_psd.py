@@ -13,14 +13,18 @@ def symmetry_tolerance(dtype: np.dtype) -> float:
     return 1e-6 if dtype.kind == "f" and dtype.itemsize < 8 else 1e-10
 
 
+def asymmetries(matrices: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which entries of a stack differ from their mirror images by more than the tolerance."""
+    skew = abs(matrices / 2 - matrices.mT / 2)
+    return skew > tolerance / 2 * abs(matrices).max(axis=(-2, -1), keepdims=True)
+
+
 def require_symmetric(name: str, matrices: np.ndarray, tolerance: float) -> None:
     """Refuse a stack of matrices unless all are finite and symmetric."""
     checks.all_finite(name, matrices)
     if np.array_equal(matrices, matrices.mT):
         return
-    skew = abs(matrices / 2 - matrices.mT / 2)
-    bad = skew > tolerance / 2 * abs(matrices).max(axis=(-2, -1), keepdims=True)
-    if bad.any():
+    if (bad := asymmetries(matrices, tolerance)).any():
         *stack, i, j = (int(k) for k in np.unravel_index(bad.argmax(), bad.shape))
         raise ValueError(
             f"{name} must be symmetric, got {matrices[(*stack, i, j)]} at index {[*stack, i, j]} "

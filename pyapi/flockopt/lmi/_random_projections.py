@@ -10,6 +10,7 @@ from flockopt._input import checks
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
+from flockopt._stored import Record
 from flockopt.lmi import _constraints, _objective
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
@@ -21,6 +22,12 @@ from flockopt_core.lmi.rounds import Rounds
 from flockopt_core.network import Block
 
 METHODS = ("adaptive", "plain")
+OVER_RELAXATION = 1.8  # Plain steps only ever approach the boundary from outside.
+
+# The first margin, and the first step along the objective, as shares of the problem's size.
+_FIRST_MARGIN, _FIRST_STEP = 0.1, 0.003
+_STEP_CHANGE = 0.35, 3.0  # The least and the greatest factor of one review.
+_MOST_REMEMBERED = 256  # An agent searches its memory at each step.
 
 
 class RandomProjections(NetworkStepper):
@@ -58,29 +65,98 @@ class RandomProjections(NetworkStepper):
         seed: int | np.random.Generator | None = 0,
     ) -> None:
         self._constraints = constraints = _constraints.read(F0, F)
+        self._configure(c, network, method, step_size, relaxation, allow_disconnected)
+        n, dim = self._shape
+        shares = _share_out(owners, n, constraints.count)
+        precondition = self._adaptive and not isinstance(self._objective, Convex)
+        convex_set = checked_constraint(constraint, dim)
+        self._geometry = Geometry.fitted(constraints, convex_set, precondition)
+        start = checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
+        n_total, own = (network._mixing.n_total, network._mixing.ids[:n]) if network else (1, [0])
+        keys = checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
+        self._place(*shares, keys, self._geometry.project(start), 0)
+        self._restart()
+
+    def _configure(
+        self,
+        c: Any,
+        network: Network | None,
+        method: str,
+        step_size: float | None,
+        relaxation: float | None,
+        allow_disconnected: bool,
+    ) -> None:
         n = 1 if network is None else getattr(network, "n_agents", 1)
-        self._shape = n, dim = n, constraints.dim
+        self._shape = n, dim = n, self._constraints.dim
         self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
+        self._network = network
         self._block = Block([0, 1], [0], [1.0], 1) if network is None else self._accept(network)
         self._objective: Objective | None = None if c is None else _objective.read(c, n, dim)
         self._adaptive = checks.option("method", method, METHODS) == "adaptive"
         self._fixed_step = None if step_size is None else checks.positive("step_size", step_size)
         if c is None and step_size is not None:
             raise ValueError("step_size is for the objective, but c is None")
-        usual = 1.8 if self._adaptive and c is None else 1.0
+        usual = OVER_RELAXATION if self._adaptive and c is None else 1.0
         self._relaxation = usual if relaxation is None else check_relaxation(relaxation)
-        first, held = _share_out(owners, n, constraints.count)
-        precondition = self._adaptive and not isinstance(self._objective, Convex)
-        self._geometry = Geometry(constraints, checked_constraint(constraint, dim), precondition)
-        start = checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
 
-        n_total, own = (network._mixing.n_total, network._mixing.ids[:n]) if network else (1, [0])
-        keys = checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
-        slots = min(2 * dim + 2, int(np.diff(first).max()), 256) if self._adaptive else 0
+    def _place(self, first: Ints, held: Ints, keys: Any, x_agents: Floats, nit: int) -> None:
+        """Give each agent its constraints, its random key and its estimate."""
+        (n, dim), most_held = self._shape, int(np.diff(first).max())
+        slots = min(2 * dim + 2, most_held, _MOST_REMEMBERED) if self._adaptive else 0
         self._rounds = Rounds(first, held, keys, self._block.n_rows, dim, slots)
-        self._rounds.current[:n] = self._geometry.project(start)
-        self._pass = max(int(np.diff(first).max()), 1)
-        self._restart()
+        self._rounds.nit, self._rounds_per_pass = nit, max(most_held, 1)
+        self._rounds.current[:n] = x_agents
+
+    def _record(self) -> Record:
+        rounds = self._rounds
+        return {
+            "inequalities": self._constraints.record(),
+            "c": self._objective and self._objective.given,
+            "network": self._network,
+            "owners": owners_of(rounds.first, rounds.held),
+            "constraint": self._geometry.set,
+            "method": "adaptive" if self._adaptive else "plain",
+            "step_size": self._fixed_step,
+            "relaxation": self._relaxation,
+            "allow_disconnected": self._allow_disconnected,
+            "metric": self._geometry.record(),
+            "random_keys": rounds.keys,
+            "nit": self.nit,
+            "x_agents": self.x_agents,
+            "recently_violated": {"constraint": rounds.memory[:, 0], "round": rounds.memory[:, 1]},
+            "tuning": {
+                "step": self._step,
+                "margin": self._margin,
+                "length": self._length,
+                "last_value": self._last_value,
+                "restarted_at": self._restarted_at,
+                "next_review": self._next_review,
+            },
+        }
+
+    def _restore(
+        self,
+        inequalities: Record,
+        owners: Ints,
+        constraint: ConvexSet | None,
+        metric: Record,
+        random_keys: Any,
+        nit: int,
+        x_agents: Floats,
+        recently_violated: Record,
+        tuning: Record,
+        **settings: Any,
+    ) -> None:
+        self._constraints = _constraints.Constraints.restored(**inequalities)
+        self._configure(**settings)
+        self._geometry = Geometry(constraint, **metric)
+        self._place(*_share_out(owners, len(x_agents), len(owners)), random_keys, x_agents, nit)
+        self._rounds.memory[:, 0] = recently_violated["constraint"]
+        self._rounds.memory[:, 1] = recently_violated["round"]
+        self._step, self._margin, self._length = tuning["step"], tuning["margin"], tuning["length"]
+        self._last_value, self._restarted_at = tuning["last_value"], tuning["restarted_at"]
+        self._next_review = tuning["next_review"]
+        self._set_descent()
 
     @property
     def nit(self) -> int:
@@ -89,7 +165,7 @@ class RandomProjections(NetworkStepper):
     @property
     def violation(self) -> float:
         """The largest eigenvalue of any constraint that fails at `x`, or 0 if none does."""
-        return float(self._constraints.system.violations(self.x)[1].max(initial=0.0))
+        return self._constraints.violation(self.x)
 
     @exclusive
     def update(
@@ -134,10 +210,11 @@ class RandomProjections(NetworkStepper):
             block = self._accept(network)
         restart = checks.flag("restart", restart)
         self._constraints, self._objective, self._block = constraints, objective, block
+        self._network = self._network if network is None else network
         if restart:
             self._restart()
         elif c is not None:
-            self._aim()
+            self._set_descent()
             self._last_value = math.nan
 
     def _accept(self, network: Network) -> Block:
@@ -145,17 +222,11 @@ class RandomProjections(NetworkStepper):
         mixing.require_averaging("RandomProjections", self._allow_disconnected)
         return mixing.block
 
-    def _distance(self, z: Floats) -> float:
-        """The longest Polyak step from z, among the worst few constraints."""
-        excess, gradients = self._constraints.worst(z, 16)
-        slopes = norms(self._geometry.slopes(gradients))
-        return float((excess[slopes > 0] / slopes[slopes > 0]).max(initial=0.0))
-
     def _slope(self, z: Floats) -> float:
         assert self._objective is not None
         return float(norms(self._geometry.slopes(self._objective.gradient(z))))
 
-    def _aim(self) -> None:
+    def _set_descent(self) -> None:
         self._descent = None
         if isinstance(self._objective, Linear):
             self._descent = self._geometry.move(self._geometry.slopes(self._objective.c))
@@ -163,29 +234,31 @@ class RandomProjections(NetworkStepper):
     def _restart(self) -> None:
         """Take the scale of steps from the problem as it is around the present estimates."""
         z, geometry = self.x, self._geometry
-        self._since, self._batch, self._last_value = self.nit, 1, math.nan
-        self._length = self._distance(z)
+        self._restarted_at, self._batch, self._last_value = self.nit, 1, math.nan
+        self._length = self._geometry.distance(self._constraints, z)
         if self._objective is not None or not self._length:
             typical = self._constraints.typical_reach(z) * geometry.unit_length
             self._length = max(self._length, typical) or geometry.length(z) or 1.0
-        self._margin = 0.1 * self._length if self._adaptive and self._objective is None else 0.0
+        self._margin = (
+            _FIRST_MARGIN * self._length if self._adaptive and self._objective is None else 0.0
+        )
         self._step = 0.0
-        self._aim()
+        self._set_descent()
         if self._objective is not None:
             per_agent = self._slope(z) / (self._shape[0] if self._descent is None else 1)
-            first = (0.003 if self._adaptive else 1.0) * self._length / (per_agent or 1.0)
+            first = (_FIRST_STEP if self._adaptive else 1.0) * self._length / (per_agent or 1.0)
             self._step = self._fixed_step or min(first, self._objective.longest_step(self.x_agents))
             self._last_value = self._objective.value(z)
         self._schedule()
 
     def _schedule(self) -> None:
-        interval = max(2 * self._pass, 200, (self.nit - self._since) // 2)
+        interval = max(2 * self._rounds_per_pass, 200, (self.nit - self._restarted_at) // 2)
         self._next_review = self.nit + interval if self._adaptive else math.inf
 
     def _review(self) -> None:
         x = self.x_agents
         z = x.mean(axis=0)
-        distance = self._distance(z)
+        distance = self._geometry.distance(self._constraints, z)
         if self._objective is None:
             if distance or len(x) > 1:  # The feasible set may be too thin for the margin.
                 self._margin /= 3
@@ -197,7 +270,7 @@ class RandomProjections(NetworkStepper):
             jitter = slope * max(distance + self._geometry.length(x - z), stride)
             progress = self._last_value - value
             factor = (
-                np.clip(progress / (2 * jitter), 0.35, 3.0)
+                np.clip(progress / (2 * jitter), *_STEP_CHANGE)
                 if jitter and not math.isnan(progress)
                 else 1
             )
@@ -227,6 +300,11 @@ class RandomProjections(NetworkStepper):
     def _read(self, out: Floats) -> Floats:
         out[...] = self._rounds.current[: len(out)]
         return out
+
+
+def owners_of(first: Ints, held: Ints) -> Ints:
+    """The inverse of `_share_out`."""
+    return np.repeat(np.arange(len(first) - 1), np.diff(first))[np.argsort(held)]
 
 
 def _share_out(owners: ArrayLike | None, n_agents: int, count: int) -> tuple[Ints, Ints]:

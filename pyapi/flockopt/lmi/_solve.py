@@ -1,6 +1,6 @@
 """Matrix inequalities in one call."""
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._running.run import Judgement, Run
-from flockopt.lmi._bound import Cuts
-from flockopt.lmi._random_projections import RandomProjections
+from flockopt._running.run import Run
+from flockopt.lmi import _cones, _constraints, _random_projections
+from flockopt.lmi._active_set import Solution
+from flockopt.lmi._exact import EXACT_TOL, run_exactly
+from flockopt.lmi._judge import ROUGH_TOL, run_randomly
+from flockopt.lmi._objective import is_cost
+from flockopt.lmi._program import Problem
 from flockopt.lmi._result import LMIResult
 from flockopt.network._network import Network
-from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats
+from flockopt.sets._set import ConvexSet, checked_constraint
 
-_MOST_VARIABLES_FOR_CUTS = 400
+METHODS = ("active_set", *_random_projections.METHODS)
 
 
 def solve(
@@ -28,10 +31,10 @@ def solve(
     owners: ArrayLike | None = None,
     constraint: ConvexSet | None = None,
     x0: ArrayLike | None = None,
-    method: str = "adaptive",
+    method: str | None = None,
     step_size: float | None = None,
     relaxation: float | None = None,
-    tol: float = 2e-3,
+    tol: float | None = None,
     atol: float | None = None,
     max_violation: float = 0.0,
     max_iter: int = 5_000_000,
@@ -58,23 +61,27 @@ def solve(
     constraint : ConvexSet, optional
         A simple set that z must also lie in.
     x0 : array_like, shape (dim,) or (n, dim), optional
-        A warm start; the origin by default.
-    method : {"adaptive", "plain"}, default "adaptive"
-        "plain" is the method as published: no preconditioning, margin or memory.
+        A warm start; the origin by default. An earlier solution brings back its working set.
+    method : {"active_set", "adaptive", "plain"}, optional
+        "active_set" is exact, and the default for a vector `c`. "adaptive" is random projections,
+        and the default if an argument calls for them: a cost, a network, `step_size`,
+        `relaxation`, or a set that is given by a function. Otherwise, without `c`, they run first
+        and hand over if they stall. "plain" is the method as published.
     step_size : float, optional
         Round k steps ``step_size / k`` along the objective's gradient. By default it is tuned.
     relaxation : float, optional
         Multiplies each Polyak step. The default is 1.8 for adaptive feasibility, and otherwise 1.
-    tol : float, default 2e-3
-        A bound on the proven relative gap to the optimum, and on the agents' relative disagreement.
+    tol : float, optional
+        A bound on the relative gap to the optimum, and on the relative residuals or the agents'
+        disagreement. The default is 1e-7 for "active_set", and otherwise 2e-3.
     atol : float, optional
-        An absolute gap that is also enough, for an optimum near zero. The default is 1e-6, or less
-        if the objective's range is under 1.
+        An absolute gap that is also enough, for an optimum near zero. For "active_set" the default
+        is ``tol / 10`` of the objective's terms; otherwise 1e-6, or less if its range is under 1.
     max_violation : float, default 0
         The largest eigenvalue that still counts as feasible. A feasible set with no interior needs
         more than 0.
     max_iter : int, default 5_000_000
-        The most rounds.
+        The most rounds, or passes over the constraints for "active_set".
     max_time : float, optional
         The most seconds.
     history : bool, default False
@@ -87,8 +94,8 @@ def solve(
     Returns
     -------
     LMIResult
-        With an objective, ``x`` is the best feasible point found: near the agents' mean, or near
-        the solution of the linear program behind ``lower_bound``.
+        From random projections with an objective, ``x`` is the best feasible point found: near the
+        agents' mean, or near the solution behind ``lower_bound``.
 
     Examples
     --------
@@ -96,145 +103,60 @@ def solve(
 
     >>> import flockopt as fo
     >>> result = fo.lmi.solve([[2, 1], [1, 2]], [[[-1, 0], [0, -1]]], c=[1])
-    >>> result.success, result.x.round(2)
-    (True, array([3.]))
+    >>> result.success, result.x.round(6), result.duals.round(6).tolist()
+    (True, array([3.]), [[[0.5, 0.5], [0.5, 0.5]]])
     """
+    for_projections = {
+        "network": network is not None,
+        "owners": owners is not None,
+        "step_size": step_size is not None,
+        "relaxation": relaxation is not None,
+        "a cost as c": is_cost(c),
+        "a constraint that is given by a function": not _cones.has_cones(constraint),
+    }
+    needed = [name for name, given in for_projections.items() if given]
+    unnamed = method is None and not needed
+    if method is None:
+        method = "active_set" if unnamed and c is not None else "adaptive"
+    exact = checks.option("method", method, METHODS) == "active_set"
+    if exact and needed:
+        raise ValueError(f"method 'active_set' cannot take {needed[0]}: use method='adaptive'")
+    tol = (EXACT_TOL if exact else ROUGH_TOL) if tol is None else tol
     run = Run(tol, max_iter, max_time, history, progress)
     allowed = checks.number("max_violation", max_violation, at_least=0)
     atol = None if atol is None else checks.number("atol", atol, at_least=0)
-    solver = RandomProjections(
-        F0,
-        F,
-        c,
-        network,
-        owners=owners,
-        constraint=constraint,
-        x0=x0,
-        method=method,
-        step_size=step_size,
-        relaxation=relaxation,
-        seed=seed,
-    )
-    judge = _Judge(solver, run, allowed, atol)
-    result = run.to_the_end(
-        solver,
-        judge,
-        objective=None if solver._objective is None else solver._objective.value,
-        min_interval=max(solver._pass, 16 if c is None else 500),
-        advice=judge.advice,
-    )
-    violation = judge.violation_at(result.x)
-    bound = None if c is None else judge.lower_bound
-    return LMIResult(
-        **vars(result), feasible=violation <= allowed, violation=violation, lower_bound=bound
-    )
+    constraints, found = _constraints.read(F0, F), None
 
-
-class _Judge:
-    """The stopping test. It is global, and reads the agents' estimates without changing them."""
-
-    def __init__(
-        self, solver: RandomProjections, run: Run, allowed: float, atol: float | None
-    ) -> None:
-        self._solver, self._run, self._allowed = solver, run, allowed
-        self._system, self._geometry = solver._constraints.system, solver._geometry
-        self._cuts = Cuts(
-            solver._constraints, solver._objective, solver._geometry, solver.x, allowed
+    if exact:
+        dim, convex_set = constraints.dim, checked_constraint(constraint, constraints.dim)
+        checks.random_seed(seed)
+        start = np.zeros(dim) if x0 is None else checks.points("x0", x0, (1, dim))[0]
+        vector = np.zeros(dim) if c is None else checks.floats("c", c, (dim,))
+        problem = Problem(constraints, vector, _cones.of_set(convex_set, dim))
+        result, found = run_exactly(problem, run, start, atol, allowed, convex_set)
+        result = replace(result, fun=None, lower_bound=None) if c is None else result
+    else:
+        solver = _random_projections.RandomProjections(
+            constraints,
+            None,
+            c,
+            network,
+            owners=owners,
+            constraint=constraint,
+            x0=x0,
+            method=method,
+            step_size=step_size,
+            relaxation=relaxation,
+            seed=seed,
         )
-        if atol is None and solver._objective is not None:
-            atol = 1e-6 * (min(1.0, solver._length * solver._slope(solver.x)) or 1.0)
-        self._atol = max(atol or 0.0, 1e-300)
-        self._best: Floats | None = None
-        self._value, self._cut_at, self._value_when_cut = math.inf, 0, math.inf
-        self._checked: tuple[Floats | None, float] = None, 0.0
+        result, found = run_randomly(solver, run, atol, allowed, hand_over=unnamed)
+    return replace(result, duals=_duals(constraints, result, found))
 
-    @property
-    def lower_bound(self) -> float:
-        return min(self._cuts.lower_bound, self._value)
 
-    def violation_at(self, z: Floats) -> float:
-        if z is not self._checked[0]:
-            self._checked = z, float(self._system.violations(z)[1].max(initial=0.0))
-        return self._checked[1]
-
-    def advice(self) -> str:
-        if self._best is None:
-            return (
-                "No feasible point was found. The problem may be infeasible or badly conditioned, "
-                "or have no interior, in which case set max_violation."
-            )
-        if self._solver._objective is not None and self.lower_bound == -math.inf:
-            return "x is feasible, but nothing bounds the optimum; the problem may be unbounded."
-        return (
-            "x is feasible. If the optimum is near zero, set atol. For a tight gap, use Clarabel."
-        )
-
-    def __call__(self, x_agents: Floats) -> Judgement:
-        solver, objective = self._solver, self._solver._objective
-        z = x_agents.mean(axis=0)
-        length, apart = solver._length, 0.0
-        if len(x_agents) > 1 or objective is not None:
-            length = max(length, self._geometry.length(z))
-            apart = self._geometry.length(x_agents - z) / length
-
-        if objective is None:
-            self._best = z if self.violation_at(z) <= self._allowed else None
-        else:
-            self._offer(z)
-        if self._best is None:
-            if self._cuts_due(30 * max(solver._pass, 100)):
-                self._cuts.tighten(z, length, math.inf, 0.0, self._run.deadline)
-            if self._cuts.infeasible:
-                verdict = (
-                    "The problem is infeasible: half-spaces that it implies have no common point."
-                )
-                return Judgement(1.0, z, halt=(Status.INFEASIBLE, verdict))
-            return Judgement(
-                min(max(apart, solver._distance(z) / length), 1.0), z, acceptable=False
-            )
-        if objective is None:
-            return Judgement(apart, z)
-
-        # The residual is the gap in units that make its allowance equal to tol.
-        tol, best = self._run.tol, self._best
-        allowed_gap = max(tol * abs(self._value), self._atol)
-        scale = allowed_gap / tol if tol else abs(self._value) or 1.0
-        if len(x_agents) > 1:  # The agents themselves must be there, not just the repaired point.
-            apart = max(apart, abs(objective.value(z) - self._value) / scale / 2)
-        if self._cuts_due(500):
-            settled = apart <= tol and self._value_when_cut - self._value <= 3 * allowed_gap
-            if settled or solver.nit >= min(self._run.max_iter, 100_000):
-                near = max(self._geometry.length(best), 1e-3 * length)
-                guess = self._cuts.tighten(best, near, self._value, allowed_gap, self._run.deadline)
-                if guess is not None:
-                    self._offer(self._geometry.project(guess))
-            self._value_when_cut = self._value
-        gap = min((self._value - self.lower_bound) / scale, 1.0)
-        proven = self._value - self.lower_bound <= max(tol * abs(self._value), self._atol)
-        return Judgement(max(gap, apart), self._best, acceptable=proven)
-
-    def _cuts_due(self, first: int) -> bool:
-        nit = self._solver.nit
-        if nit < max(first, 1.5 * self._cut_at) and nit < self._run.max_iter:
-            return False
-        self._cut_at = nit
-        return self._solver._shape[1] <= _MOST_VARIABLES_FOR_CUTS
-
-    def _offer(self, z: Floats) -> None:
-        assert self._solver._objective is not None
-        point = self._repaired(z)
-        if point is not None and (value := self._solver._objective.value(point)) < self._value:
-            self._best, self._value = point, value
-
-    def _repaired(self, z: Floats) -> Floats | None:
-        """A feasible point near z. With an objective, the agents hover just outside the set."""
-        if self.violation_at(z) <= self._allowed:
-            return z
-        every, distance = np.arange(self._solver._constraints.count), self._solver._distance(z)
-        for relaxation, margin, passes in (1.0, 0.01, 3), (1.8, 0.2, 30):
-            point, geometry = z.copy(), self._geometry
-            rule = geometry.inverse, relaxation, margin * distance, geometry.handle
-            self._system.sweep(point, every, *rule, passes)
-            if self.violation_at(point) <= self._allowed:
-                return point
+def _duals(constraints: _constraints.Constraints, result: LMIResult, found: Solution | None) -> Any:
+    n_rows = len(constraints.constant)
+    if result.success and result.fun is None:
+        return constraints.as_matrices(np.zeros(n_rows))
+    if found is None or result.status == Status.UNBOUNDED:
         return None
+    return constraints.as_matrices(found.duals[-n_rows:])

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
+from flockopt._stored import Record, rebuild
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
@@ -76,7 +77,23 @@ class LMINode(Node):
             relaxation=relaxation,
             seed=checks.count("seed", seed),
         )
+        self._join(neighborhood, backlog)
+
+    def _join(self, neighborhood: Neighborhood, backlog: int) -> None:
         super().__init__(neighborhood, f"random projections {self._solver._shape[1]}", backlog)
+
+    def _record(self) -> Record:
+        solver = self._solver._record()
+        del solver["network"]
+        return super()._record() | {"solver": solver}
+
+    def _restore(
+        self, neighborhood: Neighborhood, backlog: int, messages: Record, solver: Record
+    ) -> None:
+        self._network = OneAgent(neighborhood)
+        self._solver = rebuild(RandomProjections, solver | {"network": self._network})
+        self._join(neighborhood, backlog)
+        self._resume(messages)
 
     @property
     def x(self) -> Floats:
