@@ -1,6 +1,7 @@
-"""The conic solvers are called directly, and only their own solve time counts."""
+"""The conic solvers are called directly. "Own time" is their solve time, as they report it."""
 
 import clarabel
+import numba
 import numpy as np
 import pytest
 import scs
@@ -8,6 +9,8 @@ from scipy import sparse
 
 import flockopt as fo
 from tests.support import largest_eigenvalue, psd_by_eigh, random_lmis, switched_systems
+
+GENERATION = "Clarabel, constraint generation"
 
 
 @pytest.mark.parametrize(("p", "count"), [(2, 10_000), (3, 10_000), (10, 500), (50, 20)])
@@ -20,76 +23,180 @@ def test_project_psd(race, p, count):
     race(f"project_psd, {p} by {p}", "NumPy eigh", ours, theirs, error=error, units=(count, count))
 
 
-def conic_solver(name, F0, F, c, tol=1e-3):
-    """A function that solves the problem to `tol`, and returns the seconds and the solution."""
-    m, dim, p, _ = F.shape
-    i, j = np.tril_indices(p) if name == "Clarabel" else np.triu_indices(p)
+@numba.njit(fastmath={"reassoc", "contract"})
+def count_failures(constant, matrix, z, draws):
+    """Test some 3 by 3 constraints, given as lower triangles, by their leading minors."""
+    failures, h = 0, np.empty(6)
+    for i in draws:
+        for r in range(6):
+            total = constant[i, r]
+            for k in range(len(z)):
+                total += matrix[i, r, k] * z[k]
+            h[r] = total
+        minor, last = h[0] * h[2] - h[1] * h[1], h[0] * h[4] - h[1] * h[3]
+        holds = h[0] < 0 and minor > 0 and minor * (h[0] * h[5] - h[3] * h[3]) > last * last
+        failures += not holds
+    return failures
+
+
+def test_polyak_loop(race):
+    rng = np.random.default_rng(0)
+    (F0, F), rounds, (i, j) = random_lmis(rng, 1000, 10, 3, slack=10), 20_000, np.tril_indices(3)
+    stepper = fo.lmi.RandomProjections(F0, F)
+    z, packed = stepper.step(100_000)[0], (F0[:, i, j].copy(), F[:, :, i, j].mT.copy())
+    outside = np.count_nonzero(fo.lmi.violation(F0, F, 0.8 * z))
+    assert count_failures(*packed, 0.8 * z, np.arange(1000)) == outside > 0
+    assert largest_eigenvalue(F0, F, z) < 0
+    race(
+        "Polyak loop, 1,000 constraints that hold",
+        "a Numba loop",
+        lambda: stepper.step(rounds),
+        lambda: count_failures(*packed, z, rng.integers(1000, size=rounds)),
+        error=0,
+        units=(rounds, rounds),
+    )
+
+
+def triangles(F0, F, indices):
+    """A and b, with b - A z in the cone of triangles."""
+    i, j = indices(F0.shape[-1])
     weights = np.where(i == j, 1, np.sqrt(2))
-    A = sparse.csc_matrix((F[:, :, i, j] * weights).mT.reshape(-1, dim))
-    b = -(F0[:, i, j] * weights).ravel()
-
-    def with_clarabel():
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-        cones = [clarabel.PSDTriangleConeT(p)] * m
-        solver = clarabel.DefaultSolver(sparse.csc_matrix((dim, dim)), c, A, b, cones, settings)
-        solution = solver.solve()
-        return solution.solve_time, np.array(solution.x)
-
-    def with_scs():
-        data = {"A": A, "b": b, "c": c}
-        solution = scs.solve(data, {"s": [p] * m}, verbose=False, eps_abs=tol, eps_rel=tol)
-        return 1e-3 * (solution["info"]["setup_time"] + solution["info"]["solve_time"]), solution[
-            "x"
-        ]
-
-    return with_clarabel if name == "Clarabel" else with_scs
+    A = (F[:, :, i, j] * weights).mT.reshape(-1, F.shape[1])
+    return sparse.csc_matrix(A), -(F0[:, i, j] * weights).ravel()
 
 
-@pytest.mark.parametrize("name", ["Clarabel", "SCS"])
-@pytest.mark.parametrize("p", [4, 10])
-def test_common_lyapunov(race, benchmark, p, name):
-    A = switched_systems(np.random.default_rng(0), 50 if benchmark.disabled else 1000, p)
-    i, j = np.triu_indices(p)
+def with_clarabel(F0, F, c, tol):
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+    cones = [clarabel.PSDTriangleConeT(F0.shape[-1])] * len(F0)
+    data = sparse.csc_matrix((len(c), len(c))), c, *triangles(F0, F, np.tril_indices), cones
+    return clarabel.DefaultSolver(*data, settings).solve()
+
+
+def clarabel_whole(F0, F, c, tol):
+    solution = with_clarabel(F0, F, c, tol)
+    return solution.solve_time, np.array(solution.x)
+
+
+def scs_whole(F0, F, c, tol):
+    data = dict(zip("Ab", triangles(F0, F, np.triu_indices), strict=True), c=c)
+    found = scs.solve(
+        data, {"s": [F0.shape[-1]] * len(F0)}, verbose=False, eps_abs=tol, eps_rel=tol
+    )
+    return 1e-3 * (found["info"]["setup_time"] + found["info"]["solve_time"]), found["x"]
+
+
+def by_generation(F0, F, c, tol, working=None, allowed=None):
+    """Add the most violated constraints until none is left; returns the tightest ones too."""
+    batch = len(c) if c.any() else 4
+    working = np.arange(-2 * batch, 0) % len(F0) if working is None else working
+    while True:
+        solution = with_clarabel(F0[working], F[working], c, tol)
+        z, is_ray = np.array(solution.x), "DualInfeasible" in str(solution.status)
+        H = (z @ F.reshape(*F.shape[:2], -1)).reshape(F0.shape)
+        largest = np.linalg.eigvalsh(H if is_ray else H + F0)[:, -1]
+        order = np.argsort(-largest)
+        new = np.setdiff1d(order[:batch][largest[order[:batch]] > (allowed or tol)], working)
+        if not len(new):
+            return z, order[: 2 * batch]
+        working = np.r_[working, new]
+
+
+def lyapunov_map(A):
+    """The coefficients of A' P + P A in the upper triangle of P, and that basis."""
+    i, j = np.triu_indices(p := A.shape[-1])
     basis = np.zeros((len(i), p, p))
     basis[range(len(i)), i, j] = basis[range(len(i)), j, i] = 1
+    return A.mT[:, None] @ basis + basis @ A[:, None], basis
+
+
+@pytest.mark.parametrize("baseline", ["Clarabel's own time", "SCS's own time", GENERATION])
+@pytest.mark.parametrize("p", [4, 10])
+def test_common_lyapunov(race, benchmark, p, baseline):
+    A = switched_systems(np.random.default_rng(0), 20 if benchmark.disabled else 1000, p)
+    F, basis = lyapunov_map(A)
     # P >= I and A'P + PA <= -I / 10, so that a loose tolerance still gives a strict solution.
-    F = np.concatenate([A.mT[:, None] @ basis + basis @ A[:, None], -basis[None]])
     F0 = np.concatenate([np.tile(0.1 * np.eye(p), (len(A), 1, 1)), np.eye(p)[None]])
-    theirs = conic_solver(name, F0, F, np.zeros(len(i)))
+    problem = F0, np.concatenate([F, -basis[None]]), np.zeros(len(basis)), 1e-3
+
+    def theirs():
+        if baseline == GENERATION:
+            return None, by_generation(*problem, allowed=0.099)[0]
+        return (scs_whole if "SCS" in baseline else clarabel_whole)(*problem)
+
     for P in fo.lmi.common_lyapunov(A).x, np.tensordot(theirs()[1], basis, 1):
         assert np.linalg.eigvalsh(A.mT @ P + P @ A).max() < 0 < np.linalg.eigvalsh(P).min()
     race(
         f"Lyapunov, 1,000 of {p} by {p}",
-        f"{name}'s own time",
+        baseline,
         lambda: fo.lmi.common_lyapunov(A),
         lambda: theirs()[0],
         error=0,
-        self_timed=True,
+        self_timed=baseline != GENERATION,
         laps=3,
     )
 
 
-@pytest.mark.parametrize(
-    ("kind", "m"), [("feasibility", 5000), ("objective", 5000), ("objective", 20)]
-)
-def test_general_problems(race, benchmark, kind, m):
-    rng = np.random.default_rng(0)
-    F0, F = random_lmis(rng, min(m, 100) if benchmark.disabled else m, 10, 3, slack=10)
-    c = rng.standard_normal(10) if kind == "objective" else None
-    theirs = conic_solver("Clarabel", F0, F, np.zeros(10) if c is None else c)
-    result = fo.lmi.solve(F0, F, c)
+@pytest.mark.parametrize("baseline", ["Clarabel's own time", GENERATION])
+def test_feasibility(race, benchmark, baseline):
+    F0, F = random_lmis(np.random.default_rng(0), 100 if benchmark.disabled else 5000, 10, 3, 10)
+    result, whole = fo.lmi.solve(F0, F), baseline != GENERATION
     assert result.success
     assert largest_eigenvalue(F0, F, result.x) < 1e-12
-    error = 0 if c is None else abs(result.fun / (c @ theirs()[1]) - 1)
-    assert error < 5e-3
     race(
-        f"LMI {kind}, {m:,} of 3 by 3",
-        "Clarabel's own time",
-        lambda: fo.lmi.solve(F0, F, c),
+        "LMI feasibility, 5,000 of 3 by 3",
+        baseline,
+        lambda: fo.lmi.solve(F0, F),
+        lambda: (clarabel_whole if whole else by_generation)(F0, F, np.zeros(10), 1e-3)[0],
+        error=0,
+        self_timed=whole,
+        laps=3,
+    )
+
+
+SMALL, COLD = "LMI objective, 20 of 3 by 3", "LMI objective, 5,000 of 3 by 3"
+WARM, TRACE = "the same after a 1% change", "least-trace Lyapunov, 1,000 of 4 by 4"
+
+
+@pytest.mark.parametrize(
+    ("work", "baseline"),
+    [(SMALL, "Clarabel's own time")]
+    + [
+        (work, name) for work in (COLD, WARM, TRACE) for name in ("Clarabel's own time", GENERATION)
+    ],
+)
+def test_objectives(race, benchmark, work, baseline):
+    rng, x0, working = np.random.default_rng(0), None, None
+    m = 20 if work == SMALL else 100 if benchmark.disabled else 1000 if work == TRACE else 5000
+    if work == TRACE:
+        F, basis = lyapunov_map(switched_systems(rng, m, 4))
+        F0, c = np.tile(np.eye(4), (m, 1, 1)), np.trace(basis, axis1=1, axis2=2)
+    else:
+        (F0, F), c = random_lmis(rng, m, 10, 3, slack=10), rng.standard_normal(10)
+    if work == WARM:
+        x0, working = fo.lmi.solve(F0, F, c).x, by_generation(F0, F, c, 1e-7)[1]
+        noises = rng.standard_normal(F0.shape), rng.standard_normal(F.shape)
+        F0, F = (
+            M * (1 + 0.01 * (E + E.mT) / np.sqrt(2)) for M, E in zip((F0, F), noises, strict=True)
+        )
+
+    def theirs():
+        if baseline == GENERATION:
+            return None, by_generation(F0, F, c, 1e-7, working)[0]
+        return clarabel_whole(F0, F, c, 1e-7)
+
+    result = fo.lmi.solve(F0, F, c, x0=x0)
+    assert result.success
+    assert largest_eigenvalue(F0, F, result.x) < 1e-12
+    error = abs(result.fun - c @ theirs()[1]) / max(abs(result.fun), 1)
+    assert error < 1e-6
+    race(
+        work,
+        baseline,
+        lambda: fo.lmi.solve(F0, F, c, x0=x0),
         lambda: theirs()[0],
         error=error,
-        self_timed=True,
-        laps=3,
+        self_timed=baseline != GENERATION,
+        laps=15 if work == SMALL else 3,
     )

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from scipy import linalg
 
 import flockopt as fo
 from tests.support import disguises, seeds, switched_systems
@@ -14,6 +15,14 @@ def assert_proves_stability(P, A, discrete):
     S = A.mT @ P @ A - P if discrete else A.mT @ P + P @ A
     assert np.linalg.eigvalsh(P)[0] > 0
     assert np.linalg.eigvalsh(S)[..., -1].max() < 0
+
+
+def assert_proves_impossibility(result, A, discrete, rounding=1e-12):
+    assert (result.success, result.status) == (False, fo.Status.INFEASIBLE)
+    Z, A = result.duals, np.reshape(A, result.duals.shape)
+    total = (A @ Z @ A.mT - Z if discrete else A @ Z + Z @ A.mT).sum(axis=0)
+    assert abs(Z).max() > 0.1
+    assert min(np.linalg.eigvalsh(Z).min(), np.linalg.eigvalsh(total)[0]) > -rounding
 
 
 @given(seeds, st.integers(1, 60), st.integers(1, 7), st.booleans())
@@ -53,14 +62,23 @@ def test_triangular_and_defective_systems(rng):
     assert_proves_stability(fo.lmi.common_lyapunov(A).x, A, False)
 
 
-@pytest.mark.parametrize(("stiffness", "exists"), [(2.9, True), (2.999, True), (3.001, False)])
-def test_on_both_sides_of_the_boundary(stiffness, exists):
-    """For x'' + x' + k x = 0 with k of 1 or K, the circle criterion asks sqrt(K) - 1 < 1."""
-    A = np.array([[[0, 1], [-1, -1]], [[0, 1], [-1 - stiffness, -1]]])
-    result = fo.lmi.common_lyapunov(A)
-    assert result.success == exists
-    if exists:
-        assert_proves_stability(result.x, A, False)
+@both_times
+@pytest.mark.parametrize("room", [0.1, 1e-3, 1e-6, -1e-6, -1e-3, -2])
+def test_on_both_sides_of_the_boundary(room, discrete):
+    """For x'' + x' + k x = 0 with k from 1 to K, the circle criterion asks sqrt(K) - 1 < 1."""
+    A = np.array([[[0, 1], [-k, -1]] for k in np.linspace(1, 4 - room, 2 if discrete else 40)])
+    A = np.linalg.solve(np.eye(2) - A, np.eye(2) + A) if discrete else A
+    result = fo.lmi.common_lyapunov(A, discrete=discrete)
+    if room > 0:
+        assert result.success
+        assert_proves_stability(result.x, A, discrete)
+    else:
+        assert_proves_impossibility(result, A, discrete)
+
+
+def test_a_conflict_in_some_of_the_states_only():
+    A = [linalg.block_diag([[0, 1], [-k, -1]], -1) for k in (1, 6)]
+    assert_proves_impossibility(fo.lmi.common_lyapunov(A), A, False, rounding=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +93,7 @@ def test_on_both_sides_of_the_boundary(stiffness, exists):
 )
 def test_no_stability_no_success(A, discrete, culprit):
     result = fo.lmi.common_lyapunov(A, discrete=discrete)
-    assert (result.success, result.status) == (False, fo.Status.INFEASIBLE)
+    assert_proves_impossibility(result, A, discrete)
     assert culprit in result.message
 
 

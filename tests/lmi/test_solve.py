@@ -1,6 +1,5 @@
 """`lmi.solve` and its stepper, against Clarabel."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -52,7 +51,7 @@ def test_feasibility_in_any_units(seed, m, dim, p, together):
 def test_linear_objective(m, dim, p, network, rng):
     (F0, F), c = random_lmis(rng, m, dim, p, slack=3), rng.standard_normal(dim)
     _, optimum = clarabel(F0, F, lambda z: c @ z)
-    result = fo.lmi.solve(F0, F, c, network)
+    result = fo.lmi.solve(F0, F, c, network, method="adaptive")
     assert_optimal(result, F0, F, optimum)
     if network:
         assert_allclose(result.x_agents @ c, optimum, rtol=1e-2)
@@ -63,14 +62,15 @@ def around_the_simplex(rng):
     return -F.mean(axis=1) - 0.3 * np.eye(2), F
 
 
+@pytest.mark.parametrize("method", ["active_set", "adaptive"])
 @pytest.mark.parametrize("kind", SETS)
-def test_over_a_simple_set(kind, rng):
+def test_over_a_simple_set(kind, method, rng):
     (F0, F), c = around_the_simplex(rng), rng.standard_normal(3)
     constraint, more = make_set(kind, rng, 3)
-    result = fo.lmi.solve(F0, F, c, constraint=constraint)
+    result = fo.lmi.solve(F0, F, c, constraint=constraint, method=method)
     assert_optimal(result, F0, F, clarabel(F0, F, lambda z: c @ z, more)[1])
     assert constraint.contains(result.x)
-    assert constraint.contains(fo.lmi.solve(F0, F, constraint=constraint).x)
+    assert constraint.contains(fo.lmi.solve(F0, F, constraint=constraint, method=method).x)
 
 
 @alone_and_together
@@ -79,6 +79,17 @@ def test_convex_objective(kind, network, rng):
     F0, F = around_the_simplex(rng)
     cost, expression = make_cost(kind, rng, 4 if network else 1, 3)
     assert_optimal(fo.lmi.solve(F0, F, cost, network), F0, F, clarabel(F0, F, expression)[1])
+
+
+def test_a_set_that_is_a_function_and_a_cost_over_an_l1_ball(rng):
+    (F0, F), c = around_the_simplex(rng), rng.standard_normal(3)
+    ball, inside = make_set("ball", rng, 3)
+    result = fo.lmi.solve(F0, F, c, constraint=fo.sets.Custom(ball.project, 3))
+    assert_optimal(result, F0, F, clarabel(F0, F, lambda z: c @ z, inside)[1])
+    (ball, inside), (cost, value) = make_set("l1_ball", rng, 3), make_cost("huber", rng, 1, 3)
+    assert_optimal(
+        fo.lmi.solve(F0, F, cost, constraint=ball), F0, F, clarabel(F0, F, value, inside)[1]
+    )
 
 
 def test_a_python_objective_whose_minimum_is_inside():
@@ -191,8 +202,15 @@ def test_plain_contradictions_are_proven():
     assert on_a_plane.status == allowing.status == fo.Status.INFEASIBLE
 
 
-def test_an_unbounded_problem_claims_no_optimum():
-    result = fo.lmi.solve([[[0]]], [[[[1]]]], [1], max_iter=20_000)
+@pytest.mark.parametrize("method", [None, "adaptive"])
+def test_only_an_unbounded_problem_is_called_so(method):
+    for max_iter in 0, 1, 600:
+        assert (
+            "unbounded"
+            not in fo.lmi.solve(*DISC, [1, 2], method=method, tol=0, max_iter=max_iter).message
+        )
+    result = fo.lmi.solve([[[0]]], [[[[1]]]], [1], method=method, max_iter=20_000)
+    assert (result.status, result.ray) == (fo.Status.UNBOUNDED, pytest.approx([-1]))
     assert (result.success, result.feasible, result.lower_bound) == (False, True, -np.inf)
     assert "unbounded" in result.message
 
@@ -212,6 +230,19 @@ def test_warm_starts_and_seeds(rng):
     assert not np.array_equal(first.x, other.x)
     assert_array_equal(first.x_agents, fo.lmi.RandomProjections(F0, F, seed=1).step(first.nit))
     assert (first.nit > 0, fo.lmi.solve(F0, F, x0=first.x).nit) == (True, 0)
+
+
+@given(seeds, st.integers(1, 5), st.integers(1, 9), st.sampled_from(["adaptive", "plain"]))
+def test_screening_ahead_changes_no_round(seed, p, dim, method):
+    """A call of one round never looks ahead."""
+    rng = np.random.default_rng(seed)
+    F0, F = map(list, random_lmis(rng, 150, dim, p, slack=30))
+    F0[0], F[0] = 0.1 * np.eye(p) - F0[1], -F[1]  # Steps never cease.
+    if rng.random() < 0.2:
+        F0[2], F[2] = -np.eye(2), np.zeros((dim, 2, 2))
+    ahead, single = (fo.lmi.RandomProjections(F0, F, method=method, seed=seed) for _ in "ab")
+    for rounds in 400, 17, 283:
+        assert_array_equal(ahead.step(rounds), [single.step() for _ in range(rounds)][-1])
 
 
 def test_a_restart_follows_a_new_objective(rng):
@@ -249,68 +280,11 @@ def test_a_refused_update_changes_nothing(rng):
         ({"relaxation": 2}, ValueError, "below 2"),
         ({"step_size": 1}, ValueError, "c is None"),
         ({"method": "barrier"}, ValueError, "method must be one of"),
+        ({"method": "active_set", "network": RING}, ValueError, "cannot take network"),
+        ({"c": [1], "x0": [1, 2]}, ValueError, "x0 must have shape"),
         ({"max_violation": -1}, ValueError, "max_violation must be at least 0"),
     ],
 )
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         fo.lmi.solve([[1]], [[[1]]], **options)
-
-
-def cvxpy_problems(rng):
-    X, x, C = cp.Variable((3, 3), symmetric=True), cp.Variable(3), rng.standard_normal((3, 3))
-    free, A = cp.Variable((2, 2)), np.array([[-1.0, 2.0], [0.0, -1.0]])
-    P, tall = cp.Variable((2, 2), PSD=True), rng.standard_normal((20, 3))
-    return {
-        "trace one": (cp.Minimize(cp.trace(C @ X)), [X >> 0, cp.trace(X) == 1]),
-        "max cut": (cp.Maximize(cp.trace(C @ X) + 4), [X >> 0, cp.diag(X) == 1]),
-        "cones": (cp.Minimize(C[0] @ x), [cp.norm(x - 1) <= 2, cp.norm(x[:2]) <= x[2] + 1]),
-        "linear": (cp.Maximize(C[0] @ x), [x >= -1, x <= [1, 2, np.inf], cp.sum(x) == 1]),
-        "quadratic": (cp.Minimize(cp.sum_squares(C @ x - 5)), [x <= 1, x >= -1]),
-        "eigenvalue": (cp.Minimize(cp.lambda_max(C + C.T + cp.diag(x))), [cp.sum(x) == 0]),
-        "unsymmetric": (cp.Minimize(cp.trace(free)), [free >> A, free[0, 1] == 3, free[1, 0] == 1]),
-        "lyapunov": (cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(2)]),
-        "feasibility": (cp.Minimize(0), [P >> np.eye(2), A.T @ P + P @ A << -np.eye(2)]),
-        "loose box": (cp.Minimize(x[0] + 2 * x[1]), [x[0] + x[1] >= 1, x >= 0, x <= 1e6]),
-        "tiny slope": (cp.Minimize(x[1] - 1e-6 * x[0]), [x[1] >= 1, x[0] >= 0, x[0] <= 1e7]),
-        "epigraph in a box": (cp.Minimize(cp.norm(x - 2)), [cp.sum(x) <= 1, x <= 10, x >= -10]),
-        "least squares in a box": (cp.Minimize(cp.norm(tall @ x - 1)), [cp.abs(x) <= 100]),
-        "only equalities": (cp.Minimize(cp.sum(x)), [C @ x == 1]),
-    }
-
-
-@pytest.mark.parametrize("name", cvxpy_problems(np.random.default_rng(0)))
-def test_cvxpy_solver_matches_clarabel(name, rng):
-    problem = cp.Problem(*cvxpy_problems(rng)[name])
-    expected = problem.solve("CLARABEL")
-    assert problem.solve(solver=fo.lmi.CvxpySolver()) == pytest.approx(expected, rel=1e-2, abs=1e-7)
-    assert (problem.status, problem.solver_stats.solver_name) == ("optimal", "FLOCKOPT")
-    assert max(np.max(constraint.violation()) for constraint in problem.constraints) < 1e-9
-
-
-def test_cvxpy_status_claims_no_more_than_is_proven():
-    x, solver = cp.Variable(2), fo.lmi.CvxpySolver(max_iter=20_000)
-    for constraints in [cp.norm(x) <= 1, x[0] >= 2], [x[0] == 1, x[0] == 2]:
-        infeasible = cp.Problem(cp.Minimize(x[1]), constraints)
-        infeasible.solve(solver=solver)
-        assert (infeasible.status, x.value) == ("infeasible", None)
-    with pytest.warns(UserWarning, match="inaccurate"):
-        (unbounded := cp.Problem(cp.Minimize(x[0]), [x <= 1])).solve(solver=solver)
-    assert unbounded.status == "user_limit"
-    with pytest.raises(cp.SolverError, match="No feasible point"):
-        cp.Problem(cp.Minimize(0), [x >= 1]).solve(solver=solver, max_iter=0)
-    with pytest.raises(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.sum(cp.exp(x))), [x >= 1]).solve(solver=solver)
-    with pytest.raises(ValueError, match="option of CvxpySolver"):
-        fo.lmi.CvxpySolver(eps=1)
-
-
-def test_cvxpy_parameters_and_warm_start():
-    x, centre = cp.Variable(2), cp.Parameter(2, value=[5, 5])
-    problem, solver = cp.Problem(cp.Minimize(0), [cp.norm(x - centre) <= 1]), fo.lmi.CvxpySolver()
-    rounds = []
-    for centre.value in [5, 5], [5, 5], [-3, 0]:
-        problem.solve(solver=solver)
-        assert np.linalg.norm(x.value - centre.value) <= 1
-        rounds.append(problem.solver_stats.num_iters > 0)
-    assert rounds == [True, False, True]

@@ -178,7 +178,7 @@ cdef void add_cut(
         X[0] = norm(X + 1, n - 1)
     else:
         if largest <= 0.0:  # Raise it until its largest eigenvalue just shows.
-            holds(S, i, z, 0.0, X, X + p * p)
+            holds(S, i, z, -INFINITY, X, X + p * p)
             largest -= sqrt(GRADED) * max_magnitude(X, p * p) + 1e-305
             for r in range(p):
                 X[r * p + r] -= largest

@@ -21,8 +21,8 @@ cdef enum:
     UNKNOWN = (1 << LANES) - 1
 
 
-# Write the rows of constraint i at z to H: for a matrix, both triangles. Returns whether it is a
-# matrix whose eigenvalues are all below `level`, give or take rounding.
+# Whether constraint i is a matrix whose eigenvalues at z are below `level`, give or take rounding.
+# If not, H holds its rows: for a matrix, both triangles.
 cdef bint holds(
     const Inequalities* S, Py_ssize_t i, const double* z, double level, double* H, double* work
 ) noexcept nogil

@@ -10,42 +10,39 @@ from libc.math cimport fabs
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.wide cimport wide
 
+# The four running sums of `vectors.dot`, as one vector. Given loops, a compiler vectorises the
+# wrong one, and takes three times the instructions.
 cdef extern from *:
     """
     #if defined(__GNUC__)
-    typedef double flockopt_four __attribute__((vector_size(32), aligned(8), may_alias));
-    #define flockopt_add_products(sums, x, y) \\
-        (*(flockopt_four*)(sums) += *(const flockopt_four*)(x) * *(const flockopt_four*)(y))
+    typedef double flockopt_sums __attribute__((vector_size(32)));
+    typedef double flockopt_loose __attribute__((vector_size(32), aligned(8), may_alias));
+    #define flockopt_clear(s) ((s) = (flockopt_sums){0})
+    #define flockopt_add_four(s, x, y) ((s) += *(flockopt_loose*)(x) * *(flockopt_loose*)(y))
+    #define flockopt_add_one(s, x) ((s) += (flockopt_sums){x})
+    typedef double flockopt_half __attribute__((vector_size(16)));
+    #define flockopt_total(s) ({ flockopt_half half = (flockopt_half){(s)[0], (s)[1]} \\
+        + (flockopt_half){(s)[2], (s)[3]}; half[0] + half[1]; })
     #else
-    #define flockopt_add_products(sums, x, y) \\
-        for (int lane = 0; lane < 4; lane++) (sums)[lane] += (x)[lane] * (y)[lane]
+    typedef double flockopt_sums[4];
+    #define flockopt_clear(s) ((s)[0] = (s)[1] = (s)[2] = (s)[3] = 0.0)
+    #define flockopt_add_four(s, x, y) for (int n = 0; n < 4; n++) (s)[n] += (x)[n] * (y)[n]
+    #define flockopt_add_one(s, x) ((s)[0] += (x))
+    #define flockopt_total(s) (((s)[0] + (s)[2]) + ((s)[1] + (s)[3]))
     #endif
     """
-    # sums[:4] += x[:4] * y[:4]. Left to itself, a compiler vectorises across the wrong loop.
-    void add_products "flockopt_add_products"(double* sums, const double* x, const double* y) nogil
+    ctypedef struct Sums "flockopt_sums":
+        pass
+    void clear "flockopt_clear"(Sums sums) nogil
+    void add_four "flockopt_add_four"(Sums sums, const double* x, const double* y) nogil
+    void add_one "flockopt_add_one"(Sums sums, double product) nogil
+    double total_of "flockopt_total"(Sums sums) nogil
 
 cdef enum:
     LARGEST = 4  # The largest matrix that goes in a lane,
     ROWS = 10  # and the length of its triangle.
 
-
-cdef inline void running_sums(
-    const Inequalities* S, Py_ssize_t row, Py_ssize_t n, const double* z, double* out
-) noexcept nogil:
-    # The four running sums of `vectors.dot`, for n dense rows that share their loads of z.
-    cdef double[4 * ROWS] sums
-    cdef Py_ssize_t r, k, dim = S.dim, whole = dim & ~3
-    cdef const double* values = S.values + row * dim
-    for r in range(4 * n):
-        sums[r] = 0.0
-    for k in range(0, whole, 4):
-        for r in range(n):
-            add_products(&sums[4 * r], values + r * dim + k, z + k)
-    for r in range(4 * n):
-        out[r] = sums[r]
-    for k in range(whole, dim):
-        for r in range(n):
-            out[4 * r] += values[r * dim + k] * z[k]
+cdef double UNDERFLOW = 1e-305  # An entry this small counts as zero.
 
 
 cdef inline void evaluate(
@@ -53,14 +50,21 @@ cdef inline void evaluate(
     Py_ssize_t stride,
 ) noexcept nogil:
     # out[::stride] = (constant + matrix @ z)[row:row + n], for n up to ROWS
-    cdef double[4 * ROWS] sums
+    cdef Sums[ROWS] sums
     cdef double total
-    cdef Py_ssize_t r, k
+    cdef Py_ssize_t r, k, dim = S.dim, whole = dim & ~3
+    cdef const double* values = S.values + row * dim if S.indptr == NULL else NULL
     if S.indptr == NULL:
-        running_sums(S, row, n, z, sums)
         for r in range(n):
-            total = (sums[4 * r] + sums[4 * r + 2]) + (sums[4 * r + 1] + sums[4 * r + 3])
-            out[r * stride] = S.constant[row + r] + total
+            clear(sums[r])
+        for k in range(0, whole, 4):
+            for r in range(n):
+                add_four(sums[r], values + r * dim + k, z + k)
+        for k in range(whole, dim):
+            for r in range(n):
+                add_one(sums[r], values[r * dim + k] * z[k])
+        for r in range(n):
+            out[r * stride] = S.constant[row + r] + total_of(sums[r])
     else:
         for r in range(n):
             total = 0.0
@@ -69,25 +73,53 @@ cdef inline void evaluate(
             out[r * stride] = S.constant[row + r] + total
 
 
-cdef inline bint is_below(
-    const double* triangle, Py_ssize_t p, double level, double* H, double* work
-) noexcept nogil:
-    # Each diagonal entry is lowered by its own rounding error, so that a singular H passes.
+cdef inline double lowered(double diagonal, Py_ssize_t p) noexcept nogil:
+    # By its own rounding error, so that a singular matrix passes.
+    return diagonal - (2 * p * DBL_EPSILON * fabs(diagonal) + UNDERFLOW)
+
+
+cdef inline void fill(const double* triangle, Py_ssize_t p, double* H) noexcept nogil:
     cdef Py_ssize_t r, c
     for r in range(p):
         for c in range(r + 1):
             H[r * p + c] = H[c * p + r] = triangle[r * (r + 1) // 2 + c]
-        H[r * p + r] -= 2 * p * DBL_EPSILON * fabs(H[r * p + r]) + 1e-305
-    return negative_definite(H, p, level, work)
+        H[r * p + r] = lowered(H[r * p + r], p)
+
+
+cdef inline bint is_below(
+    const double* h, Py_ssize_t step, Py_ssize_t p, double level
+) noexcept nogil:
+    # `negative_definite` of the triangle h[::step], with no loop and no exit, so that a loop over
+    # it is vector code. It factors level I - H as L D L', and e is L D.
+    cdef double d0, d1 = 1.0, d2 = 1.0, d3 = 1.0, e0, e1, e2, l10 = 0.0, l20 = 0.0, l21 = 0.0
+    d0 = level - lowered(h[0], p)
+    if p > 1:
+        e0 = -h[step]
+        l10 = e0 * (1 / d0)
+        d1 = level - lowered(h[2 * step], p) - e0 * l10
+    if p > 2:
+        e0 = -h[3 * step]
+        e1 = -h[4 * step] - e0 * l10
+        l20, l21 = e0 * (1 / d0), e1 * (1 / d1)
+        d2 = level - lowered(h[5 * step], p) - e0 * l20 - e1 * l21
+    if p > 3:
+        e0 = -h[6 * step]
+        e1 = -h[7 * step] - e0 * l10
+        e2 = -h[8 * step] - e0 * l20 - e1 * l21
+        d3 = level - lowered(h[9 * step], p) - e0 * (e0 * (1 / d0)) - e1 * (e1 * (1 / d1))
+        d3 -= e2 * (e2 * (1 / d2))
+    return (d0 > 0.0) & (d1 > 0.0) & (d2 > 0.0) & (d3 > 0.0)
 
 
 cdef inline bint holds_small(
     const Inequalities* S, Py_ssize_t i, Py_ssize_t p, const double* z, double level, double* H
 ) noexcept nogil:
     cdef double[ROWS] triangle
-    cdef double[LARGEST * LARGEST] work
     evaluate(S, S.starts[i], p * (p + 1) // 2, z, triangle, 1)
-    return is_below(triangle, p, level, H, work)
+    if is_below(triangle, 1, p, level):
+        return True
+    fill(triangle, p, H)
+    return False
 
 
 cdef wide test_one(
@@ -111,7 +143,8 @@ cdef wide test_one(
         while r < n:
             evaluate(S, S.starts[i] + r, 1, z, rows + r, 1)
             r += 1
-        result[0] = p > 0 and is_below(rows, p, level, H, work)
+        fill(rows, p, H)
+        result[0] = p > 0 and negative_definite(H, p, level, work)
 
 
 cdef bint holds(
@@ -125,36 +158,17 @@ cdef bint holds(
 cdef inline unsigned screen_small(
     Inequalities S, const int64_t* chosen, Py_ssize_t p, const double* z, const double* levels
 ) noexcept nogil:
-    # `is_below` with the lanes innermost, and no early exit.
-    cdef double[ROWS][LANES] triangle
-    cdef double[LARGEST * LARGEST][LANES] work
-    cdef double[LANES] pivot, entry, passed
-    cdef Py_ssize_t i, j, k, m
-    cdef unsigned failing = 0
+    cdef double[ROWS][LANES] triangles
+    cdef int64_t[LANES] below
+    cdef Py_ssize_t m
+    cdef int64_t failing = 0
     for m in range(LANES):
-        evaluate(&S, S.starts[chosen[m]], p * (p + 1) // 2, z, &triangle[0][m], LANES)
+        evaluate(&S, S.starts[chosen[m]], p * (p + 1) // 2, z, &triangles[0][m], LANES)
     for m in range(LANES):
-        passed[m] = 1.0
-    for i in range(p):
-        for m in range(LANES):
-            entry[m] = triangle[i * (i + 3) // 2][m]
-            pivot[m] = levels[m] - (entry[m] - (2 * p * DBL_EPSILON * fabs(entry[m]) + 1e-305))
-        for j in range(i):
-            for m in range(LANES):
-                entry[m] = -triangle[i * (i + 1) // 2 + j][m]
-            for k in range(j):
-                for m in range(LANES):
-                    entry[m] -= work[i * p + k][m] * work[k * p + j][m]
-            for m in range(LANES):
-                work[i * p + j][m] = entry[m]
-                work[j * p + i][m] = entry[m] * work[j * p + j][m]
-                pivot[m] -= entry[m] * work[j * p + i][m]
-        for m in range(LANES):
-            passed[m] = passed[m] if pivot[m] > 0.0 else 0.0
-            work[i * p + i][m] = 1.0 / pivot[m]
+        below[m] = is_below(&triangles[0][m], LANES, p, levels[m])
     for m in range(LANES):
-        failing |= (passed[m] == 0.0) << m
-    return failing
+        failing |= (1 - below[m]) << m
+    return <unsigned>failing
 
 
 cdef wide test_lanes(

@@ -21,8 +21,9 @@ from flockopt.lmi._program import ROUNDING, Problem, Program
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats, Ints
 
-_ROUGH = 1e-2  # The tolerance of a linear program over cuts.
+_ROUGH = 1e-3  # The tolerance of a linear program over cuts.
 _MOST_PROGRAMS = 25  # Cuts have shown what they can after so many.
+_CUTS = 6  # How many cuts a pass adds, in batches.
 _FAR = 100.0  # How far along a ray to look for cuts, in lengths of the last point.
 _NEARLY = 1e-3  # With a larger error than this, a working set may just lack constraints.
 _USUAL_PASSES = 6  # After so many working sets, each takes in more constraints than the last.
@@ -120,8 +121,9 @@ class ActiveSet:
         while not self._is_over():
             held, goal = self._constraints.subset(working), self._goal
             program = Program(problem._replace(constraints=held))
-            if self._terms.max_violation is not None:
-                goal = goal._replace(polish=partial(self._terms.polished, held, program.units))
+            if problem.cones is None or self._terms.convex_set is not None:
+                polish = partial(self._terms.polished, held, program.units)
+                goal = goal._replace(polish=polish, strict=self._terms.max_violation is not None)
             for answer in answers(program, goal):
                 entering, violation = self._screen(answer, working)
                 if violation:
@@ -153,28 +155,31 @@ class ActiveSet:
         """
         constraints, goal = self._constraints, self._goal._replace(tol=_ROUGH, atol=None)
         cuts, sources = np.empty((0, 1 + self._dim)), np.empty(0, np.int64)
-        point = x
+        point, binding, most = x, sources, _CUTS * self._batch
         for _ in range(min(_MOST_PROGRAMS, self._terms.max_iter - self._nit - 1)):
-            chosen, ratios = self._tightest(constraints, point, sources[:0], 3 * self._batch)
-            if self._is_over() or np.count_nonzero(ratios > 0) <= self._dim * (point is x):
+            chosen, ratios = self._tightest(constraints, point, sources[:0], most)
+            n_violated = np.count_nonzero(ratios > 0)
+            if self._is_over() or n_violated <= (self._dim if point is x else 0):
                 break
             cuts = np.concatenate([cuts, constraints.system.cuts(point, chosen)])
             sources = np.concatenate([sources, chosen])
             planes = Constraints(cuts[:, 0], cuts[:, 1:], np.ones(len(cuts), np.int64))
             program = Program(problem._replace(constraints=planes))
             answer = next(answers(program, goal))
+            if answer.accuracy is not None:
+                point = x = answer.x[: self._dim]
+            self._count_pass(x, 1.0)
             if answer.claim == Status.UNBOUNDED:
                 ray = answer.x[: self._dim]
                 point = x + _FAR * max(self._length(x), 1.0) / (self._length(ray) or 1.0) * ray
-            elif answer.claim == Status.CONVERGED and answer.error < math.inf:
-                point = x = answer.x[: self._dim]
-            self._count_pass(x, 1.0)
-            if answer.claim != Status.UNBOUNDED and answer.duals.any():
-                binding = program.is_binding(answer.duals, len(cuts))
-                cuts, sources = cuts[binding], sources[binding]
-            if answer.claim == Status.INFEASIBLE or answer.error == math.inf:
+                continue
+            kept = program.is_binding(answer.duals, len(cuts))
+            binding = sources[kept][-2 * self._batch :]
+            if answer.accuracy is None:
                 break
-        return x, sources[-2 * self._batch :]
+            kept[-2 * most :] = True  # The last two passes' cuts stay, or the point would swing.
+            cuts, sources = cuts[kept], sources[kept]
+        return x, binding
 
     def _length(self, x: Floats) -> float:
         return float(abs(x / self._units).max())

@@ -39,12 +39,13 @@ class Answer(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """`polish` maps a point to a feasible one close by, or to None if it finds none."""
+    """`polish` maps a point to a feasible one close by, or to None. If `strict`, one is needed."""
 
     tol: float
     atol: float | None
     deadline: float
     polish: Callable[[Floats], Floats | None] | None = None
+    strict: bool = False
 
     def accepts(self, answer: Answer) -> bool:
         if answer.accuracy is None:
@@ -165,12 +166,17 @@ def _solve(program: Program, goal: Goal, attempt: _Attempt) -> Answer:
     w, z = origin + v, z * program.has_objective
     if not (checks.is_finite(w) and checks.is_finite(z)):
         return Answer(Status.CONVERGED, math.inf, origin * program.units, 0 * b)
-    x = w * program.units
-    polished = x if goal.polish is None else goal.polish(x)
-    x = x if polished is None else polished
-    accuracy = program.accuracy(x / program.units, z, s)
-    residual = accuracy.residual(goal.tol, goal.atol)
-    return Answer(Status.CONVERGED, residual, x, program.duals(z), accuracy, polished is not None)
+    x, duals = w * program.units, program.duals(z)
+
+    def judged(point: Floats, inside: bool) -> Answer:
+        accuracy = program.accuracy(point / program.units, z, s)
+        residual = accuracy.residual(goal.tol, goal.atol)
+        return Answer(Status.CONVERGED, residual, point, duals, accuracy, inside)
+
+    if (polished := goal.polish and goal.polish(x)) is None:
+        return judged(x, not goal.strict)
+    answer = judged(polished, True)
+    return answer if goal.is_met(answer) else goal.better(answer, judged(x, not goal.strict))
 
 
 def _settings(clarabel: Any, program: Program, goal: Goal, attempt: _Attempt) -> Any:

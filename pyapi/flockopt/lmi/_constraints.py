@@ -15,7 +15,7 @@ from flockopt_core.lmi.polyak import System
 from flockopt_core.lmi.prepare import number_lines, pack
 
 CONE = 0  # The size that marks a second-order cone.
-_PIECE = 2**20  # How many coefficients are worked on at a time, so that temporaries stay small.
+_PIECE = 2**19  # How many coefficients are worked on at a time, so that temporaries stay small.
 _TINY = 1e-300  # A smaller number may have no reciprocal.
 
 

@@ -1,6 +1,8 @@
 """The solver as a CVXPY back end."""
 
+import contextlib
 import math
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -37,6 +39,8 @@ _DEFAULTS = {
     "seed": 0,
 }
 _INACCURATE = 1e-3  # The largest error of an answer that is returned with a warning.
+_SMALL_PLANE = 10**5  # Projecting onto equalities with so many coefficients takes no time.
+_LIMITS = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NAMES = {
     Status.CONVERGED: "Solved",
     Status.INFEASIBLE: "PrimalInfeasible",
@@ -69,7 +73,7 @@ class CvxpySolver(CLARABEL):
     ----------
     **options
         `method`, `tol`, `atol`, `max_violation`, `max_iter`, `max_time`, `relaxation` and `seed`,
-        as for `solve`. They may also be passed to ``problem.solve``. Without `max_violation`,
+        as for `solve`. All but `method` may also be passed to ``problem.solve``. Without `max_violation`,
         constraints hold to within `tol` of their size.
 
     Examples
@@ -115,12 +119,14 @@ class CvxpySolver(CLARABEL):
         options, problem = _read(self._options | given), _problem(data, data[self.DIMS])
         cache = {} if solver_cache is None else solver_cache
         previous: Any = cache.get(self.name()) if warm_start else None
-        x0 = previous if np.shape(previous) == problem.c.shape else np.zeros(len(problem.c))
-        result, found = _solve(problem, options, x0)
+        fits = np.shape(previous) == problem.c.shape
+        result, found = _solve(problem, options, previous if fits else None)
         if verbose:
             print(result.message)
         if result.feasible:
             cache[self.name()] = result.x
+        elif result.status in _LIMITS and (found is None or not problem.has_objective):
+            raise SolverError(f"No feasible point was found in time. {result.message}")
 
         status = _NAMES.get(result.status, "MaxIterations")
         if result.status == Status.PRECISION_LIMIT:
@@ -173,42 +179,46 @@ def _read(options: dict[str, Any]) -> _Options:
     )
 
 
-def _solve(problem: Problem, options: _Options, x0: Floats) -> tuple[LMIResult, Solution | None]:
-    run, cones = options.run, problem.cones
-    linear = problem.quadratic is None and (cones is None or (cones.kinds == ZERO).all())
-    if options.projections and options.method and not linear:
+def _solve(
+    problem: Problem, options: _Options, warm: Floats | None
+) -> tuple[LMIResult, Solution | None]:
+    run, cones, atol = options.run, problem.cones, options.atol
+    flat = cones is None or (cones.kinds == ZERO).all()
+    if options.projections and options.method and not (flat and problem.quadratic is None):
         raise SolverError(
             f"method {options.method!r} takes no exponential or power cone, and a quadratic "
             "objective only with use_quad_obj=False"
         )
-    search = not (options.method or cones or problem.c.any() or is_small(problem))
-    if linear and (options.projections or search):
-        try:
-            plane = cones and Affine(cones.matrix.toarray(), -cones.constant)
-        except ValueError:  # The equalities conflict, for which there is a certificate.
-            return run_exactly(problem, run, x0, options.atol, options.max_violation)
-        solver = RandomProjections(
-            problem.constraints,
-            None,
-            problem.c if problem.c.any() else None,
-            constraint=plane,
-            x0=x0,
-            method=options.method or "adaptive",
-            relaxation=options.relaxation,
-            seed=options.seed,
-        )
-        allowed, offset = options.max_violation or 0.0, problem.offset
-        result, _ = run_randomly(
-            solver, run, options.atol, allowed, hand_over=search, offset=offset
-        )
-        if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and not result.feasible:
-            raise SolverError(result.message)
-        if result.feasible and not problem.c.any():
-            return result, None
-        # The duals, of the equalities too, or a certificate
-        exact, found = run_exactly(problem, run, result.x, options.atol, options.max_violation)
-        return result if result.feasible else exact, found
-    return run_exactly(problem, run, x0, options.atol, options.max_violation)
+    plane = None
+    if cones and flat and (options.projections or math.prod(cones.matrix.shape) <= _SMALL_PLANE):
+        with contextlib.suppress(ValueError):  # If they conflict, there will be a certificate.
+            plane = Affine(cones.matrix.toarray(), -cones.constant)
+    x0 = np.zeros(len(problem.c)) if warm is None else warm
+    exactly = partial(run_exactly, problem, run, x0, atol, options.max_violation, plane)
+
+    search = not (options.method or cones or problem.has_objective)
+    search = search and (warm is not None or not is_small(problem))
+    if (
+        not (options.projections or search)
+        or problem.quadratic is not None
+        or (cones and not plane)
+    ):
+        return exactly()
+    solver = RandomProjections(
+        problem.constraints,
+        None,
+        problem.c if problem.has_objective else None,
+        constraint=plane,
+        x0=x0,
+        method=options.method or "adaptive",
+        relaxation=options.relaxation,
+        seed=options.seed,
+    )
+    allowed, offset = options.max_violation or 0.0, problem.offset
+    result, _ = run_randomly(solver, run, atol, allowed, hand_over=search, offset=offset)
+    if not result.feasible:  # CVXPY wants the evidence in terms of its own equalities.
+        return (result, None) if result.status in _LIMITS else exactly()
+    return result, exactly()[1] if problem.has_objective else None
 
 
 def _problem(data: dict[str, Any], dims: Any) -> Problem:

@@ -60,7 +60,6 @@ def run_exactly(
         terms = Terms(goal, run.max_iter, max_violation, convex_set, report)
         found = solve_exactly(problem, terms, x0)
 
-    aimless = not problem.c.any() and problem.quadratic is None
     history = None
     if run.history:
         nit, time, residual, x = map(np.array, zip(*records, strict=True))
@@ -70,7 +69,7 @@ def run_exactly(
     result = LMIResult(
         success=found.status == Status.CONVERGED,
         status=found.status,
-        message=_message(found, run.tol, aimless),
+        message=_message(found, run.tol, problem.has_objective),
         x=found.x,
         fun=value,
         nit=found.nit,
@@ -85,12 +84,12 @@ def run_exactly(
     return result, found
 
 
-def _message(found: Solution, tol: float, aimless: bool) -> str:
+def _message(found: Solution, tol: float, has_objective: bool) -> str:
     status, passes = found.status, f"{found.nit} pass{'es' * (found.nit != 1)}"
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return MESSAGES[status]
     if status == Status.CONVERGED:
-        if aimless:
+        if not has_objective:
             return f"Found a feasible point in {passes}."
         return f"Converged in {passes}: residual {found.error:.1e} meets tol={tol:g}."
     if status != Status.PRECISION_LIMIT:

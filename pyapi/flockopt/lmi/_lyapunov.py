@@ -6,12 +6,18 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._result import Status
 from flockopt._running.run import Run
+from flockopt.lmi._lyapunov_exact import Decision, best_margin, unstable_member
+from flockopt.lmi._random_projections import OVER_RELAXATION
 from flockopt.lmi._result import LMIResult
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.lyapunov import failures, sweep
 
-_RELAXATION, _MARGIN = 1.8, 0.1
-_SAMPLE = 48
+_MARGIN = 0.1  # That of the first stage's steps, as a share of a system's rate of decay.
+_SAMPLE = 48  # So many systems are enough to choose the first coordinates.
+_SUSPECT, _STALLED = 6, 12  # After these stages, look for an unstable system, and hand over.
+_MOST_TRIES = 4  # Of a P that holds in better coordinates, and likewise of an exact solve.
+_DEFINITE = 1e-13  # A P that is nearer to singular, for its diagonal, may be so by rounding.
+_SINGULAR = 1e-14  # An eigenvalue below this share of the trace is rounding error.
 
 
 def common_lyapunov(
@@ -25,7 +31,8 @@ def common_lyapunov(
     """Find a positive definite P for which ``x @ P @ x`` decreases along every system.
 
     That is, ``A[i].T @ P + P @ A[i]`` is negative definite for every i. It proves stability under
-    any switching among the systems. The units of the states do not matter.
+    any switching among the systems. The units of the states do not matter. If Polyak steps stall,
+    the active-set method decides.
 
     Parameters
     ----------
@@ -45,7 +52,9 @@ def common_lyapunov(
     LMIResult
         ``x`` is P, scaled to a largest diagonal entry of one. ``success`` means that P and every
         inequality were found strictly definite, with `A` as given. ``residual`` is the fraction
-        of the systems that fail.
+        of the systems that fail. If the status is ``INFEASIBLE``, ``duals`` holds the certificate:
+        positive semidefinite ``Z[i]``, not all zero, for which the sum of ``A[i] @ Z[i] + Z[i] @
+        A[i].T``, or of ``A[i] @ Z[i] @ A[i].T - Z[i]``, is positive semidefinite.
 
     Examples
     --------
@@ -68,22 +77,29 @@ def common_lyapunov(
         T = _normaliser(sample, discrete) if x0 is None else _factor(x0, p)
         moved = _transformed(systems, T)
     longest = max(1, 2**27 // (len(systems) * (p + 4) ** 3))  # Ctrl-C is heard between stages.
-    nit, stage, unproven, proof = 0, 0, 0, ""
+    nit, stage, unproven, solves, decision = 0, 0, 0, 0, Decision()
     while True:
         Q = np.eye(p)
         passes = min(4 + 2 * stage, 16, longest, run.max_iter - nit)
-        holds, done = sweep(moved, discrete, Q, passes, _RELAXATION, _MARGIN / (1 + stage) ** 2)
+        holds, done = sweep(moved, discrete, Q, passes, OVER_RELAXATION, _MARGIN / (1 + stage) ** 2)
         nit, stage = nit + done, stage + 1
+        stop = run.is_over(nit)
+        if stage == _SUSPECT and not holds:
+            decision = unstable_member(systems, discrete)
+        elif stage >= _STALLED and solves < _MOST_TRIES and not (holds or stop or decision.proof):
+            decision, solves = best_margin(moved, T, discrete, run.deadline), solves + 1
+            if decision.Q is not None:
+                Q, holds = decision.Q, failures(moved, discrete, decision.Q)[0] == 0
+            stop = run.is_over(nit)
         P = T.T @ Q @ T
         P = (P + P.T) / (2 * P.diagonal().max())
-        stop = run.is_over(nit)
-        if stage == 6 and not holds:
-            proof = _why_impossible(systems, discrete)
-        if holds or stop or proof:
+        unproven += holds
+        # Steps may yet reach a P that is too ill-conditioned for the exact method to see.
+        stop = stop or unproven >= _MOST_TRIES or bool(decision.proof and not decision.marginal)
+        if holds or stop:
             failing, violation = failures(systems, discrete, P)
             success = failing == 0 and _is_positive_definite(P)
-            unproven += holds
-            if success or stop or proof or unproven > 3:
+            if success or stop:
                 break
         with np.errstate(all="ignore"):
             change = _root(Q)
@@ -93,20 +109,23 @@ def common_lyapunov(
 
     if success:
         status, message = Status.CONVERGED, f"P holds for every system, after {nit} passes."
-    elif proof:
-        status, message = Status.INFEASIBLE, proof
-    elif unproven > 3:
+    elif decision.proof:
+        status, message = Status.INFEASIBLE, decision.proof
+    elif unproven < _MOST_TRIES and (solves < _MOST_TRIES or decision.refusal):
+        status, limit = run.limit_reached(nit)
+        message = (
+            f"Reached {limit} after {nit} passes, with {failing} systems failing. Raise {limit}. "
+            f"{decision.refusal}"
+        ).strip()
+    elif unproven >= _MOST_TRIES:
         status = Status.PRECISION_LIMIT
         message = (
             "P holds in better coordinates, but in these it cannot be told from rounding error. "
             "Choose states that are less nearly dependent."
         )
     else:
-        status, limit = run.limit_reached(nit)
-        message = (
-            f"Reached {limit} after {nit} passes, with {failing} systems failing. There may be no "
-            f"common P, or only a thin set of them: raise {limit}, or use an interior-point solver."
-        )
+        status = Status.PRECISION_LIMIT
+        message = "The systems are within rounding error of having a common P, and of having none."
     return LMIResult(
         success=success,
         status=status,
@@ -118,6 +137,7 @@ def common_lyapunov(
         x_agents=P[None].copy(),
         feasible=success,
         violation=violation,
+        duals=None if success else decision.certificate,
     )
 
 
@@ -130,7 +150,7 @@ def _root(P: Floats) -> Floats | None:
 
 
 def _is_positive_definite(P: Floats) -> bool:
-    return _root(P - 1e-13 * np.diag(P.diagonal())) is not None
+    return _root(P - _DEFINITE * np.diag(P.diagonal())) is not None
 
 
 def _factor(x0: ArrayLike, p: int) -> Floats:
@@ -154,34 +174,23 @@ def _normaliser(sample: Floats, discrete: bool) -> Floats:
     """
     p = sample.shape[1]
     total, previous = np.eye(p), np.inf
-    sizes = np.maximum(abs(sample).max(axis=(1, 2)), 1e-300)
+    sizes = np.maximum(abs(sample).max(axis=(1, 2)), np.finfo(float).tiny)
     middle = np.einsum("ijj->i", sample) / p
     sample = (sample - middle[:, None, None] * total) / sizes[:, None, None]  # I never changes.
     # A Jordan block has no minimum. Shrinking it far below its stability margin gains nothing.
     margins = (1 - np.minimum(abs(middle), 1) if discrete else middle) / sizes
     ridge = 0.1 * (np.minimum(abs(margins), 1e3) ** 2).sum() * total
-    powers = np.array([[0.17], [-0.17]])
+    powers = np.array([[0.17], [-0.17]])  # A damped step: larger powers can overshoot.
     for _ in range(100):
         both = np.array([sample, sample.mT]).reshape(2, -1, p)
         grams = both.mT @ both + ridge
         size = grams[0].trace()
-        if not 0 < size < 0.97 * previous:
+        if not 0 < size < 0.97 * previous:  # The rest is left to the Polyak steps.
             break
         values, vectors = np.linalg.eigh(grams)
-        scales = np.maximum(values / size, 1e-14)[:, None] ** powers[:, None]
+        scales = np.maximum(values / size, _SINGULAR)[:, None] ** powers[:, None]
         forward, backward = (vectors * scales) @ vectors.mT, (vectors / scales) @ vectors.mT
         change = forward[0] @ forward[1]
         sample = change @ sample @ (backward[1] @ backward[0])
         total, previous = change @ total, size
     return total
-
-
-def _why_impossible(systems: Floats, discrete: bool) -> str:
-    """A reason that no P exists, if one system or the mean of all is unstable."""
-    values = np.linalg.eigvals(np.concatenate([systems, systems.mean(axis=0)[None]]))
-    growth = (abs(values) - 1 if discrete else values.real).max(axis=1)
-    if (growth < 0).all():
-        return ""
-    i = int((growth >= 0).argmax())
-    culprit = f"A[{i}]" if i < len(systems) else "the mean of the systems"
-    return f"No P exists, because {culprit} is not stable."

@@ -34,7 +34,11 @@ class Problem(NamedTuple):
     @property
     def width(self) -> int:
         """The number of variables, with the auxiliary ones."""
-        return len(self.c) if self.cones is None else self.cones.matrix.shape[1]
+        return max(len(self.c), 0 if self.cones is None else self.cones.matrix.shape[1])
+
+    @property
+    def has_objective(self) -> bool:
+        return self.quadratic is not None or bool(self.c.any())
 
     def value(self, x: Floats) -> float:
         bend = 0.0 if self.quadratic is None else self.quadratic @ x / 2

@@ -1,0 +1,99 @@
+"""Decide whether some systems have a common Lyapunov function, when Polyak steps have not.
+
+Write L(P) for A' P + P A or A' P A - P, and L* for its adjoint. Suppose that positive semidefinite
+Z[i], not all zero, make the sum of L*(Z[i]) positive semidefinite. Then the sum of
+trace(Z[i] L(P)) is at least zero for any positive definite P, so some L(P) is not negative definite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flockopt._input import checks
+from flockopt.lmi._active_set import Terms
+from flockopt.lmi._clarabel import Goal
+from flockopt.lmi._cones import of_set
+from flockopt.lmi._constraints import read, unpacked
+from flockopt.lmi._exact import solve_exactly
+from flockopt.lmi._program import Problem
+from flockopt.sets import Affine
+from flockopt_core.arrays import Floats
+
+_NO_MARGIN = 1e-9  # A margin below this, relative to P and the systems, is taken for none.
+_PASSES = 1000
+
+
+class Decision(NamedTuple):
+    Q: Floats | None = None  # The best that was found, in the coordinates of the solve.
+    proof: str = ""  # Why there is none.
+    certificate: Floats | None = None
+    marginal: bool = False  # Whether the proof leaves room for a P with next to no margin.
+    refusal: str = ""  # Why nothing could be tried.
+
+
+def unstable_member(systems: Floats, discrete: bool) -> Decision:
+    """If one system or the mean of all is unstable, its eigenvector is a certificate."""
+    candidates = np.concatenate([systems, systems.mean(axis=0)[None]])
+
+    def growth(values: np.ndarray) -> Floats:
+        return abs(values) - 1 if discrete else values.real
+
+    unstable = growth(np.linalg.eigvals(candidates)).max(axis=1) >= 0
+    if not unstable.any():
+        return Decision()
+    i, certificate = int(unstable.argmax()), np.zeros_like(systems)
+    values, vectors = np.linalg.eig(candidates[i])
+    v = vectors[:, growth(values).argmax()]
+    culprit, where = (f"A[{i}]", i) if i < len(systems) else ("the mean of the systems", ...)
+    certificate[where] = np.outer(v, v.conj()).real
+    return Decision(None, f"No P exists, because {culprit} is not stable.", certificate)
+
+
+def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> Decision:
+    """Maximise t with Q >= t I, L(Q) <= -t |L| I and trace(Q) = p, for the systems T A inv(T).
+
+    This always has a solution, and an interior. Unless t > 0, the duals are the certificate.
+    """
+    m, p, _ = moved.shape
+    dim = p * (p + 1) // 2
+    try:
+        checks.fits_in_memory(40 * m * dim * p * p, "the exact method")
+        basis = unpacked(np.eye(dim), p)
+        F = np.empty((m + 1, dim + 1, p, p))
+        half = basis @ moved[:, None]
+        if discrete:
+            half = (moved.mT[:, None] @ half - basis) / 2
+        np.add(half, half.mT, out=F[:m, :dim])
+        sizes = np.maximum(abs(half).max(axis=(1, 2, 3)), np.finfo(float).tiny)
+        F[:m, :dim] /= sizes[:, None, None, None]
+        F[m, :dim], F[:, dim] = -basis, np.eye(p)
+        trace = np.append(np.trace(basis, axis1=1, axis2=2), 0.0)
+        constraints = read(np.zeros((m + 1, p, p)), F)
+        problem = Problem(constraints, -np.eye(dim + 1)[dim], of_set(Affine(trace, p), dim + 1))
+        terms = Terms(Goal(_NO_MARGIN, _NO_MARGIN / 10, deadline), _PASSES)
+        found = solve_exactly(problem, terms, trace)
+    except MemoryError as error:
+        return Decision(refusal=f"Only Polyak steps were tried, because {error}.")
+
+    Q = unpacked(found.x[:dim], p)
+    if not checks.is_finite(Q) or Q.trace() <= 0:
+        return Decision()
+    if found.x[dim] > _NO_MARGIN:
+        return Decision(Q)
+    Z = unpacked(found.duals[1:].reshape(m + 1, dim), p)[:m] / sizes[:, None, None]
+    image = moved @ Z @ moved.mT - Z if discrete else moved @ Z + Z @ moved.mT
+    weight = sizes @ np.trace(Z, axis1=1, axis2=2)
+    least = np.linalg.eigvalsh(image.sum(axis=0))[0]
+    if not (
+        weight > 0
+        and min(least, (sizes * np.linalg.eigvalsh(Z)[:, 0]).min()) > -_NO_MARGIN * weight
+    ):
+        return Decision(Q)
+    back = np.linalg.inv(T)
+    certificate = back @ Z @ back.T
+    members = np.flatnonzero(sizes * np.trace(Z, axis1=1, axis2=2) > _NO_MARGIN * weight)
+    marginal = least <= _NO_MARGIN * weight
+    strictly = f" with a margin above {_NO_MARGIN:g}" if marginal else ""
+    proof = f"No P exists{strictly}: `duals` holds a certificate, on {len(members)} of the systems."
+    certificate = (certificate + certificate.mT) / (2 * abs(certificate).max())
+    return Decision(None, proof, certificate, marginal)

@@ -1,0 +1,227 @@
+"""The active-set method. Its answers carry their own proofs, which are checked here in NumPy."""
+
+import os
+import pickle
+import signal
+import threading
+from types import SimpleNamespace
+
+import clarabel
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import flockopt as fo
+from tests.support import THOROUGH, largest_eigenvalue, peak_bytes, random_lmis, seeds
+
+often = settings(max_examples=500 if THOROUGH else 30)
+sizes = st.sampled_from([1, 8, 300]), st.integers(1, 7), st.integers(1, 5)
+
+
+def adjoint(F0, F, duals):
+    """The sums of trace(F0 Z) and of trace(F[j] Z), once each Z is found semidefinite."""
+    assert all(np.linalg.eigvalsh(Z)[0] >= -1e-9 * abs(Z).max() for Z in duals)
+    constant = sum(np.vdot(a, Z) for a, Z in zip(F0, duals, strict=True))
+    return constant, sum(np.tensordot(b, Z) for b, Z in zip(F, duals, strict=True))
+
+
+def assert_optimal(result, F0, F, c, x=None, duals=None):
+    assert (result.success, result.feasible) == (True, True), result.message
+    x, duals = result.x if x is None else x, result.duals if duals is None else duals
+    dual_value, slopes = adjoint(F0, F, duals)
+    assert largest_eigenvalue(F0, F, x) < 1e-10
+    assert_allclose(slopes, -c, atol=2e-6 * abs(c).max())
+    assert dual_value == pytest.approx(c @ x, rel=2e-7, abs=2e-7 * abs(c).sum() * abs(x).max())
+
+
+def bounded(rng, m, dim, p):
+    """A problem whose objective has strictly feasible duals."""
+    (F0, F), R = random_lmis(rng, m, dim, p), rng.standard_normal((m, p, p))
+    return F0, F, -np.einsum("ijab,iab->j", F, R @ R.mT + np.eye(p)) / m
+
+
+@often
+@given(seeds, *sizes, st.sampled_from([0, 6]))
+def test_optimal_with_duals_in_any_units(seed, m, dim, p, decades):
+    rng = np.random.default_rng(seed)
+    F0, F, c = bounded(rng, m, dim, p)
+    units, scales, worth = (10.0 ** rng.uniform(-decades, decades, n) for n in (dim, (m, 1, 1), 1))
+    result = fo.lmi.solve(
+        scales * F0, scales[:, None] * F * units[:, None, None], worth * c * units
+    )
+    assert_optimal(result, F0, F, c, result.x * units, result.duals * scales / worth)
+    assert result.lower_bound <= result.fun == pytest.approx(worth[0] * c * units @ result.x)
+
+
+@often
+@given(seeds, *sizes, st.booleans(), st.sampled_from([1, 1e-4]))
+def test_infeasible_with_a_certificate(seed, m, dim, p, with_objective, gap):
+    rng = np.random.default_rng(seed)
+    F0, F = random_lmis(rng, m + 2, dim, p)
+    F0[-1], F[-1] = gap * np.eye(p) - F0[0] - F0[1], -F[0] - F[1]
+    result = fo.lmi.solve(F0, F, rng.standard_normal(dim) if with_objective else None)
+    assert (result.status, result.feasible) == (fo.Status.INFEASIBLE, False), result.message
+    constant, slopes = adjoint(F0, F, result.duals)
+    assert abs(slopes).max() < 1e-5 * constant
+
+
+@often
+@given(seeds, *sizes)
+def test_unbounded_with_a_ray(seed, m, dim, p):
+    rng = np.random.default_rng(seed)
+    (F0, F), c = random_lmis(rng, m, dim, p), np.r_[rng.standard_normal(dim), -1]
+    extra = -rng.integers(0, 2, (m, 1, 1, 1)) * np.diag(rng.integers(0, 2, p))
+    F = np.concatenate([F, extra], axis=1)
+    result = fo.lmi.solve(F0, F, c)
+    assert (result.status, result.feasible) == (fo.Status.UNBOUNDED, True), result.message
+    assert c @ result.ray == pytest.approx(-1)
+    assert largest_eigenvalue(0 * F0, F, result.ray) < 1e-5
+    assert largest_eigenvalue(F0, F, result.x) < 1e-10
+
+
+def test_one_slack_constraint_among_many_ends_a_ray(rng):
+    F0, F = random_lmis(rng, 500, 2, 2)
+    F = np.concatenate([F, np.zeros((500, 1, 2, 2))], axis=1)
+    F0[77], F[77] = -1e6 * np.eye(2), [0 * np.eye(2), 0 * np.eye(2), np.eye(2)]
+    assert fo.lmi.solve(F0, F, [0, 0, -1]).fun == pytest.approx(-1e6, rel=1e-7)
+
+
+def test_mixed_sizes_and_sparse_coefficients(rng):
+    parts = [bounded(rng, 60, 12, p) for p in (1, 3, 6)]
+    F = [b * (rng.random((12, 1, 1)) < 0.2) for _, each, _ in parts for b in each]
+    F0 = [-np.eye(b.shape[1]) for b in F]
+    c = -sum(np.trace(b, axis1=1, axis2=2) for b in F)
+    assert_optimal(fo.lmi.solve(F0, [sparse.csr_array(b.reshape(12, -1)) for b in F], c), F0, F, c)
+
+
+def test_a_large_matrix_in_few_variables(rng):
+    (F0, F, c), (G0, G) = bounded(rng, 2, 4, 150), random_lmis(rng, 1, 4, 2)
+    F0, F = [F0[0], 1e-3 * G0[0] - np.eye(2), F0[1]], [F[0], 1e-3 * G[0], F[1]]
+    assert_optimal(fo.lmi.solve(F0, F, c), F0, F, c)
+    F0[2], F[2] = 0.1 * np.eye(150) - F0[0], -F[0]
+    constant, slopes = adjoint(F0, F, fo.lmi.solve(F0, F, c).duals)
+    assert abs(slopes).max() < 1e-6 * constant
+
+
+def test_a_warm_start_brings_back_its_working_set(rng):
+    F0, F, c = bounded(rng, 2000, 6, 3)
+    cold = fo.lmi.solve(F0, F, c, history=True)
+    warm = fo.lmi.solve(F0, F, c, x0=cold.x)
+    assert_optimal(warm, F0, F, c)
+    assert cold.nit > warm.nit == 1
+    assert 0 < np.count_nonzero(warm.duals.any(axis=(1, 2))) < 30
+    assert_array_equal(cold.history.nit, range(cold.nit + 1))
+    assert (cold.history.fun[-1], cold.history.residual[-1]) == (cold.fun, cold.residual)
+    assert_array_equal(pickle.loads(pickle.dumps(cold)).duals, cold.duals)
+
+
+def test_limits_and_tolerances(rng):
+    F0, F, c = bounded(rng, 2000, 6, 3)
+    best = fo.lmi.solve(F0, F, c)
+    for options, status in [
+        ({"max_iter": 0}, fo.Status.ITERATION_LIMIT),
+        ({"max_iter": 2}, fo.Status.ITERATION_LIMIT),
+        ({"max_time": 1e-9}, fo.Status.TIME_LIMIT),
+        ({"tol": 1e-18}, fo.Status.PRECISION_LIMIT),
+        ({"tol": 1e-2}, fo.Status.CONVERGED),
+    ]:
+        result = fo.lmi.solve(F0, F, c, **options)
+        assert (result.status, result.success) == (status, status == 0)
+        assert result.lower_bound <= best.fun
+        assert result.violation == pytest.approx(
+            max(largest_eigenvalue(F0, F, result.x), 0), abs=1e-12
+        )
+
+
+def test_stalled_projections_hand_over_unless_they_were_named():
+    """A wedge of angle 1e-4 whose tip is far from the start."""
+    F0, F = [[[1.0]], [[1.0]]], [[[[-1e-4]], [[1.0]]], [[[-1e-4]], [[-1.0]]]]
+    F0, F = [*F0, [[-1.0]]], [*F, [[[-1.0]], [[0.0]]]]
+    named = fo.lmi.solve(F0, F, method="plain", max_iter=10_000)
+    assert (named.status, "there is one" in named.message) == (fo.Status.ITERATION_LIMIT, True)
+    result = fo.lmi.solve(F0, F, constraint=fo.sets.Ball(0, 1e5))
+    assert (result.success, "active-set" in result.message) == (True, True)
+    assert largest_eigenvalue(F0, F, result.x) <= 0
+
+
+def test_no_interior_and_max_violation():
+    F0, F = np.array([[[0.3]], [[-0.3]]]), np.array([[[[-1.0]]], [[[1.0]]]])
+    assert fo.lmi.solve(F0, F, [1]).fun == pytest.approx(0.3, rel=1e-9)
+    assert fo.lmi.solve(F0 + 1e-3, F, [1]).status == fo.Status.INFEASIBLE
+    assert not fo.lmi.solve(F0 + 1e-9, F, [1]).success
+    allowing = fo.lmi.solve(F0 + 1e-3, F, [1], max_violation=2e-3)
+    assert (allowing.success, allowing.violation <= 2e-3) == (True, True)
+
+
+@pytest.mark.parametrize("status", ["Solved", "PrimalInfeasible", "DualInfeasible"])
+@pytest.mark.parametrize("field", ["x", "z"])
+def test_clarabels_word_is_not_taken(status, field, monkeypatch, rng):
+    honest = clarabel.DefaultSolver
+
+    def lying(*arguments):
+        found = honest(*arguments).solve()
+        parts = {name: np.array(getattr(found, name)) for name in "xzs"}
+        parts[field] += 1e-3
+        lie = SimpleNamespace(status=status, **parts)
+        return SimpleNamespace(set_termination_callback=id, solve=lambda: lie)
+
+    F0, F, c = bounded(rng, 8, 3, 3)
+    best = fo.lmi.solve(F0, F, c).fun
+    monkeypatch.setattr(clarabel, "DefaultSolver", lying)
+    result = fo.lmi.solve(F0, F, c)
+    assert result.status == fo.Status.PRECISION_LIMIT or result.fun == pytest.approx(best, rel=1e-7)
+
+
+def test_ctrl_c_reaches_the_caller_during_a_solve(rng):
+    problem = bounded(rng, 3, 60, 30)
+    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fo.lmi.solve(*problem, tol=0)
+    finally:
+        timer.cancel()
+
+
+@pytest.mark.parametrize("objective", [True, False])
+def test_a_solve_needs_less_memory_than_its_input(objective, rng):
+    F0, F = random_lmis(rng, 500_000 if THOROUGH else 100_000, 10, 3, slack=10)
+    c, results = np.ones(10) if objective else None, []
+    assert peak_bytes(lambda: results.append(fo.lmi.solve(F0, F, c))) < F0.nbytes + F.nbytes
+    assert results[0].success
+
+
+def read_sdpa(path):
+    lines = [
+        line.translate(str.maketrans("{},", "   ")).split()
+        for line in path.read_text().splitlines()
+    ]
+    (dim,), _, blocks, c, *entries = (line for line in lines if line and line[0][0] not in '"*')
+    M = [np.zeros((int(dim) + 1, abs(int(p)), abs(int(p)))) for p in blocks]
+    for *index, value in entries:
+        k, block, i, j = map(int, index)
+        M[block - 1][k, i - 1, j - 1] = M[block - 1][k, j - 1, i - 1] = float(value)
+    return [each[0] for each in M], [-each[1:] for each in M], np.array(c, float)
+
+
+PUBLISHED = {
+    "truss1": -8.999996,
+    "truss2": -123.3804,
+    "control1": 17.78463,
+    "hinf1": 2.0326,
+    "infp1": fo.Status.INFEASIBLE,
+    "infd1": fo.Status.UNBOUNDED,
+} | ({"theta1": 23.0} if THOROUGH else {})
+
+
+@pytest.mark.parametrize(("name", "published"), PUBLISHED.items())
+def test_sdplib(name, published, data):
+    result = fo.lmi.solve(*read_sdpa(data("sdplib") / f"{name}.dat-s"))
+    if isinstance(published, fo.Status):
+        assert result.status == published
+    else:
+        assert result.fun == pytest.approx(published, rel=1e-4 if name == "hinf1" else 1e-6)
+        assert result.success or name == "hinf1"  # Its optimum is known to five digits only.
