@@ -18,14 +18,14 @@ import flockopt as fo
 from tests.support import THOROUGH, largest_eigenvalue, peak_bytes, random_lmis, seeds
 
 often = settings(max_examples=500 if THOROUGH else 30)
-sizes = st.sampled_from([1, 8, 300]), st.integers(1, 7), st.integers(1, 5)
+sizes = st.sampled_from([1, 8, 300, 3000]), st.integers(1, 7), st.integers(1, 5)
 
 
 def adjoint(F0, F, duals):
     """The sums of trace(F0 Z) and of trace(F[j] Z), once each Z is found semidefinite."""
-    assert all(np.linalg.eigvalsh(Z)[0] >= -1e-9 * abs(Z).max() for Z in duals)
-    constant = sum(np.vdot(a, Z) for a, Z in zip(F0, duals, strict=True))
-    return constant, sum(np.tensordot(b, Z) for b, Z in zip(F, duals, strict=True))
+    used = [(a, b, Z) for a, b, Z in zip(F0, F, duals, strict=True) if Z.any()]
+    assert all(np.linalg.eigvalsh(Z)[0] >= -1e-9 * abs(Z).max() for *_, Z in used)
+    return sum(np.vdot(a, Z) for a, _, Z in used), sum(np.tensordot(b, Z) for _, b, Z in used)
 
 
 def assert_optimal(result, F0, F, c, x=None, duals=None):
@@ -98,7 +98,7 @@ def test_mixed_sizes_and_sparse_coefficients(rng):
 
 
 def test_a_large_matrix_in_few_variables(rng):
-    (F0, F, c), (G0, G) = bounded(rng, 2, 4, 150), random_lmis(rng, 1, 4, 2)
+    (F0, F, c), (G0, G) = bounded(rng, 2, 3, 150), random_lmis(rng, 1, 3, 2)
     F0, F = [F0[0], 1e-3 * G0[0] - np.eye(2), F0[1]], [F[0], 1e-3 * G[0], F[1]]
     assert_optimal(fo.lmi.solve(F0, F, c), F0, F, c)
     F0[2], F[2] = 0.1 * np.eye(150) - F0[0], -F[0]
@@ -175,15 +175,14 @@ def test_clarabels_word_is_not_taken(status, field, monkeypatch, rng):
     assert result.status == fo.Status.PRECISION_LIMIT or result.fun == pytest.approx(best, rel=1e-7)
 
 
-def test_ctrl_c_reaches_the_caller_during_a_solve(rng):
-    problem = bounded(rng, 3, 60, 30)
-    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    try:
+@pytest.mark.parametrize("shape", [(20, 10, 3), (3, 60, 30)], ids=["short solves", "a long one"])
+def test_ctrl_c_is_not_lost_in_clarabel(shape, rng):
+    problem = bounded(rng, *shape)
+    for delay in rng.uniform(0.02, 0.1, 5 if shape[0] > 3 else 1):
+        (timer := threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))).start()
         with pytest.raises(KeyboardInterrupt):
-            fo.lmi.solve(*problem, tol=0)
-    finally:
-        timer.cancel()
+            all(fo.lmi.solve(*problem, tol=0) for _ in range(200))
+        timer.join()
 
 
 @pytest.mark.parametrize("objective", [True, False])

@@ -156,7 +156,7 @@ def test_a_feasible_set_with_no_interior():
 
 
 def test_statistics_and_limits(rng):
-    x, planes = cp.Variable(3), rng.standard_normal((500, 3))
+    x, planes = cp.Variable(3), rng.standard_normal((5000, 3))
     problem = solved(cp.Minimize(cp.sum(x)), [planes @ x <= 1])
     stats = problem.solver_stats
     assert (stats.solver_name, stats.num_iters) == ("FLOCKOPT", stats.extra_stats.nit)

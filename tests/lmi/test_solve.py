@@ -1,5 +1,7 @@
 """`lmi.solve` and its stepper, against Clarabel."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -251,6 +253,20 @@ def test_a_restart_follows_a_new_objective(rng):
     solver.step(200_000)
     solver.update(c=-c, restart=True)
     assert -solver.step(50_000) @ c == pytest.approx(clarabel(F0, F, lambda z: -c @ z)[1], rel=1e-2)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_a_pickle_keeps_the_metric_of_earlier_data_and_the_latest_network(dense, rng):
+    (F0, F), (G0, G) = random_lmis(rng, 12, 6, 2), random_lmis(rng, 12, 6, 3)
+    if not dense:
+        G = [
+            sparse.csr_array((b * np.eye(6)[i % 6, :, None, None]).reshape(6, -1))
+            for i, b in enumerate(G)
+        ]
+    solver = fo.lmi.RandomProjections(F0, F, np.ones(6), RING, owners=rng.integers(4, size=12))
+    solver.step(301)
+    solver.update(F0=G0, F=G, network=fo.Network.path(4))
+    assert_array_equal(pickle.loads(pickle.dumps(solver)).step(700), solver.step(700))
 
 
 def test_a_refused_update_changes_nothing(rng):

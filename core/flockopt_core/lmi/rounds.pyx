@@ -181,7 +181,7 @@ cdef class Rounds:
             for k in range(LANES):
                 chosen[k] = held[remainder(draw(key, nit + k), n_held, reciprocal)]
             failing = screen(S, chosen, z, NULL)
-            if still + idle < n_slots and failing != UNKNOWN:  # Some in memory are yet to be tested.
+            if still + idle < n_slots and failing != UNKNOWN:  # Some in memory are untested.
                 for k in range(LANES):
                     if self.slots[0, 0, (nit + k) % n_slots] >= 0:
                         chosen[k] = self.slots[0, 0, (nit + k) % n_slots]

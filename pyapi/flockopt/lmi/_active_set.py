@@ -14,19 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._result import Status
-from flockopt.lmi._clarabel import CERTAIN, Answer, Goal, answers, work_of
+from flockopt.lmi._clarabel import CERTAIN, Answer, Goal, answers
 from flockopt.lmi._constraints import Constraints
 from flockopt.lmi._geometry import Geometry
-from flockopt.lmi._program import ROUNDING, Problem, Program
+from flockopt.lmi._program import ROUNDING, Problem, Program, work_of
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats, Ints
 
-_ROUGH = 1e-3  # The tolerance of a linear program over cuts.
+_ROUGH = 1e-2  # The tolerance of a linear program over cuts.
 _MOST_PROGRAMS = 25  # Cuts have shown what they can after so many.
-_CUTS = 6  # How many cuts a pass adds, in batches.
+_CUTS = 3  # How many cuts a pass adds, in batches.
+_OVERHEAD = 6e6  # About the instructions of a pass outside Clarabel.
 _FAR = 100.0  # How far along a ray to look for cuts, in lengths of the last point.
 _NEARLY = 1e-3  # With a larger error than this, a working set may just lack constraints.
-_USUAL_PASSES = 6  # After so many working sets, each takes in more constraints than the last.
+_USUAL_PASSES = 8  # After so many working sets, each takes in more constraints than the last.
 _NEGLIGIBLE = 1e-2  # The share of a tolerance that a constraint outside the working set may use.
 
 
@@ -42,6 +43,7 @@ class Solution(NamedTuple):
     error: float
     x: Floats
     lower_bound: float
+    scale: float  # What the gap is relative to.
     feasible: bool
     duals: Floats
     ray: Floats | None
@@ -80,13 +82,14 @@ def _batch(problem: Problem) -> int:
 
 
 def is_small(problem: Problem) -> bool:
-    """Whether one working set could be a third of the work, so that several gain nothing."""
-    constraints, cones, batch = problem.constraints, problem.cones, _batch(problem)
-    if constraints.count <= 3 * batch:
+    """Whether solving it whole is less work than the usual number of passes."""
+    batch, dim = _batch(problem), problem.constraints.dim
+    if problem.constraints.count <= 3 * batch:
         return True
-    work = work_of(constraints.sizes, constraints.rows, constraints.dim)
-    fixed = 0.0 if cones is None else work_of(cones.kinds, cones.rows, constraints.dim).sum()
-    return bool(3 * (fixed + np.partition(work, -batch)[-batch:].sum()) >= fixed + work.sum())
+    work, fixed = problem.work()
+    one_pass = _OVERHEAD + fixed + 2 * _CUTS * batch * work_of(1, 1, dim)
+    working_sets = 2 * np.partition(work, -batch)[-batch:].sum()
+    return bool(work.sum() <= _USUAL_PASSES * one_pass + working_sets)
 
 
 class ActiveSet:
@@ -121,9 +124,10 @@ class ActiveSet:
         while not self._is_over():
             held, goal = self._constraints.subset(working), self._goal
             program = Program(problem._replace(constraints=held))
-            if problem.cones is None or self._terms.convex_set is not None:
+            strict = self._terms.max_violation is not None
+            if strict or problem.cones is None or self._terms.convex_set is not None:
                 polish = partial(self._terms.polished, held, program.units)
-                goal = goal._replace(polish=polish, strict=self._terms.max_violation is not None)
+                goal = goal._replace(polish=polish, strict=strict)
             for answer in answers(program, goal):
                 entering, violation = self._screen(answer, working)
                 if violation:
@@ -228,7 +232,7 @@ class ActiveSet:
             return chosen, 0.0
         # This test sees even a small violation beside a huge entry.
         violations = constraints.system.violations(x)[1]
-        inside = 0.0 if answer.inside else violations[working].max(initial=0.0)
+        inside = violations[working].max(initial=0.0)
         failing = np.flatnonzero(violations > max(self._terms.max_violation, inside))
         return (failing[: self._batch], max(worst, ROUNDING)) if len(failing) else (chosen, 0.0)
 
@@ -252,9 +256,12 @@ class ActiveSet:
             duals[:n_fixed] = answer.duals[:n_fixed]
             duals[n_fixed + self._constraints.rows_of(working)] = answer.duals[n_fixed:]
         x = answer.x[: self._dim] if answer.claim != Status.UNBOUNDED else np.zeros(self._dim)
-        bound, feasible = -math.inf, False
+        bound, scale, feasible = -math.inf, 1.0, False
         if accuracy is not None:
+            scale = accuracy.scale(goal.tol, goal.atol) or 1.0
             if ray is None and accuracy.dual <= max(goal.tol, CERTAIN):
                 bound = accuracy.value - accuracy.gap
             feasible = finished and goal.accepts(answer._replace(error=accuracy.primal))
-        return Solution(status, claim, error, x, bound, feasible, duals, direction, self._nit)
+        return Solution(
+            status, claim, error, x, bound, scale, feasible, duals, direction, self._nit
+        )

@@ -77,7 +77,8 @@ def of_set(convex_set: sets.ConvexSet | None, dim: int) -> Cones | None:
     width = dim * (1 + sum(isinstance(member, sets.L1Ball) for member in members))
     x = sparse.eye_array(dim, width, format="csr")
     spare = (sparse.eye_array(dim, width, k=k, format="csr") for k in range(dim, width, dim))
-    ones, parts = np.ones((1, dim)), []  # Each part is (kind, A, b), for A x <= b or the like.
+    ones = np.ones((1, dim))
+    parts: list[tuple[int, Any, Any]] = []  # (kind, A, b), for A x <= b or the like
     for member in members:
         record = member._record()
         centre = np.broadcast_to(record.get("center", 0.0), dim)

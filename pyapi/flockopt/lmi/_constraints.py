@@ -135,8 +135,9 @@ class Constraints:
     def worst(self, z: Floats, most: int) -> tuple[Floats, Floats]:
         """h+ and its gradient for the constraints that z violates most."""
         excess = self.system.violations(z)[0]
-        failing = np.flatnonzero(excess)
-        chosen = failing[np.argsort(excess[failing] * self.scales[0][failing])[-most:]]
+        chosen = excess.nonzero()[0]
+        if len(chosen) > most:
+            chosen = chosen[np.argsort(excess[chosen] * self.scales[0][chosen])[-most:]]
         return excess[chosen], self.system.gradients(z, chosen)
 
     def as_matrices(self, triangles: Floats) -> Floats | list[Floats]:
@@ -158,7 +159,7 @@ def _positions(p: int) -> Ints:
 
 
 def trace_weights(kinds: Ints, rows: Ints) -> Floats:
-    """Factors for the rows that make the dot product of two triangles the trace of the matrices'."""
+    """Factors for the rows, with which the dot product of two triangles is a trace."""
     lines = number_lines(kinds, rows)
     return np.where(lines[0] == lines[1], 1.0, np.sqrt(2))
 

@@ -28,7 +28,7 @@ from flockopt.lmi._solve import METHODS
 from flockopt.sets import Affine
 from flockopt_core.arrays import Floats
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "method": None,
     "tol": None,
     "atol": None,
@@ -73,8 +73,8 @@ class CvxpySolver(CLARABEL):
     ----------
     **options
         `method`, `tol`, `atol`, `max_violation`, `max_iter`, `max_time`, `relaxation` and `seed`,
-        as for `solve`. All but `method` may also be passed to ``problem.solve``. Without `max_violation`,
-        constraints hold to within `tol` of their size.
+        as for `solve`. All but `method` may also be passed to ``problem.solve``. Without
+        `max_violation`, constraints hold to within `tol` of their size.
 
     Examples
     --------
@@ -90,8 +90,8 @@ class CvxpySolver(CLARABEL):
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        self._options = _DEFAULTS | options
-        _read(self._options)  # So that a bad value is refused now.
+        self._options = options
+        _read(options)  # So that a bad value is refused now.
 
     def name(self) -> str:
         return "FLOCKOPT"
@@ -157,6 +157,7 @@ class _Options(NamedTuple):
 def _read(options: dict[str, Any]) -> _Options:
     for name in options:
         checks.option("an option of CvxpySolver", name, _DEFAULTS)
+    options = _DEFAULTS | options
     method, tol, relaxation = options["method"], options["tol"], options["relaxation"]
     if method is not None:
         checks.option("method", method, METHODS)

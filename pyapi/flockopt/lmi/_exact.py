@@ -103,7 +103,7 @@ def _message(found: Solution, tol: float, has_objective: bool) -> str:
     if found.claim == Status.CONVERGED and found.error <= tol:
         return MESSAGES[status]
     return (
-        f"Rounding error stops the residual at {found.error:.1e}, above tol={tol:g}. Raise tol, or "
-        "atol if the optimum is near zero. The feasible set may have no interior, or the optimum "
-        "not be attained."
+        f"The residual stays at {min(found.error, 1):.1e}, above tol={tol:g}. Raise tol, or atol "
+        "if the optimum is near zero. The feasible set may have no interior, or the optimum not be "
+        "attained."
     )

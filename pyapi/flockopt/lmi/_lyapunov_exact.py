@@ -2,7 +2,7 @@
 
 Write L(P) for A' P + P A or A' P A - P, and L* for its adjoint. Suppose that positive semidefinite
 Z[i], not all zero, make the sum of L*(Z[i]) positive semidefinite. Then the sum of
-trace(Z[i] L(P)) is at least zero for any positive definite P, so some L(P) is not negative definite.
+trace(Z[i] L(P)) is at least zero for any positive definite P, so some L(P) is not negative.
 """
 
 from typing import NamedTuple

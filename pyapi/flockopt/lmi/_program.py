@@ -19,7 +19,13 @@ from flockopt_core.lmi.prepare import equilibrate, number_lines
 
 ROUNDING = 1e-12  # A sum this small beside its terms cannot be told from zero.
 _IDLE = 1e-3  # Duals below this share of the largest hardly matter.
-_NEAR_ZERO = 0.1  # Without `atol`, a gap of this times tol times the objective's terms will do.
+NEAR_ZERO = 0.1  # Without `atol`, a gap of this times tol times the objective's terms will do.
+
+
+def work_of(kinds: Any, rows: Any, entries_per_row: float) -> Any:
+    """A rough fit to counts of the instructions that Clarabel spends on such constraints."""
+    per_row = 15e3 + entries_per_row * (3e3 + 15 * entries_per_row)
+    return rows * per_row + (kinds > 1) * (6e5 + rows**2.0 * (2e3 + 4 * rows))
 
 
 class Problem(NamedTuple):
@@ -40,6 +46,14 @@ class Problem(NamedTuple):
     def has_objective(self) -> bool:
         return self.quadratic is not None or bool(self.c.any())
 
+    def work(self) -> tuple[Floats, float]:
+        """About the instructions that Clarabel spends on each constraint, and on all the cones."""
+        K, cones = self.constraints, self.cones
+        each = work_of(K.sizes, K.rows, K.matrix.size / max(len(K.constant), 1))
+        if cones is None:
+            return each, 0.0
+        return each, work_of(cones.kinds, cones.rows, cones.matrix.size / len(cones.constant)).sum()
+
     def value(self, x: Floats) -> float:
         bend = 0.0 if self.quadratic is None else self.quadratic @ x / 2
         return float((self.c + bend) @ x) + self.offset
@@ -54,10 +68,13 @@ class Accuracy(NamedTuple):
     value: float
     terms: float  # What the value would be if nothing in it cancelled.
 
-    def residual(self, tol: float, atol: float | None, largest_terms: float = math.inf) -> float:
-        """The worst error, in units that make each one's allowance equal to `tol`."""
-        floor = _NEAR_ZERO * min(self.terms, largest_terms) if atol is None else atol / (tol or 1)
-        scale = max(abs(self.value), floor)
+    def scale(self, tol: float, atol: float | None, largest_terms: float = math.inf) -> float:
+        """What the gap is relative to."""
+        floor = NEAR_ZERO * min(self.terms, largest_terms) if atol is None else atol / (tol or 1)
+        return max(abs(self.value), floor)
+
+    def residual(self, scale: float) -> float:
+        """The worst of the relative errors."""
         gap = self.gap / scale if scale else math.inf if self.gap else 0.0
         errors = self.primal, self.dual, gap
         return math.inf if math.isnan(sum(errors)) else max(errors)
@@ -77,7 +94,7 @@ class Program:
         if cones is not None:
             ours = row + len(cones.constant), column, values, constant, self.kinds, self.rows
             theirs = *_entries(cones.matrix), cones.constant, cones.kinds, cones.rows
-            joined = map(np.concatenate, zip(theirs, ours, strict=True))
+            joined: Any = map(np.concatenate, zip(theirs, ours, strict=True))
             row, column, values, constant, self.kinds, self.rows = joined
             order = column.argsort(kind="stable")
             row, column, values = row[order], column[order], values[order]
@@ -122,10 +139,10 @@ class Program:
     def times(self, w: Floats, values: Floats | None = None) -> Floats:
         """A @ w, or the same with other values in A."""
         terms = (self.values if values is None else values) * w[self.column]
-        return np.bincount(self.row, terms, len(self.b)).astype(float, copy=False)
+        return np.asarray(np.bincount(self.row, terms, len(self.b)), float)
 
     def _transposed_times(self, z: Floats, values: Floats) -> Floats:
-        return np.bincount(self.column, values * z[self.row], self.width)
+        return np.asarray(np.bincount(self.column, values * z[self.row], self.width), float)
 
     def duals(self, z: Floats) -> Floats:
         """Row by row in the problem's own units, a matrix as its plain lower triangle."""
@@ -133,7 +150,7 @@ class Program:
 
     def is_binding(self, duals: Floats, count: int) -> np.ndarray:
         """Which of the last `count` constraints have duals that matter."""
-        weights = self._largest(abs(duals) / self.balance)[len(self.kinds) - count :]
+        weights = self.largest(abs(duals) / self.balance)[len(self.kinds) - count :]
         return weights > _IDLE * weights.max(initial=0.0)
 
     def length(self, w: Floats) -> float:
@@ -142,9 +159,10 @@ class Program:
     def sizes(self, w: Floats) -> Floats:
         """For each constraint, what its slack would be if nothing in it cancelled."""
         magnitudes = np.maximum(abs(w), min(self.length(w), 1.0))
-        return self._largest(abs(self.b) + self.times(magnitudes, abs(self.values)))
+        return self.largest(abs(self.b) + self.times(magnitudes, abs(self.values)))
 
-    def _largest(self, per_row: Floats) -> Floats:
+    def largest(self, per_row: Floats) -> Floats:
+        """For each constraint."""
         return np.maximum.reduceat(per_row, self.starts[:-1]) if len(per_row) else per_row
 
     def _outside(self, values: Floats, inside: Floats | None) -> Floats:
@@ -160,7 +178,7 @@ class Program:
                 return distances + math.inf
             if not dual:
                 witness = witness * (self.kinds != ZERO).repeat(self.rows)
-            distances = np.where(self.kinds < CONE, self._largest(abs(values - witness)), distances)
+            distances = np.where(self.kinds < CONE, self.largest(abs(values - witness)), distances)
         return distances
 
     def _outside_dual(self, z: Floats) -> float:
