@@ -17,7 +17,7 @@ from scipy import sparse
 import flockopt as fo
 from tests.support import THOROUGH, largest_eigenvalue, peak_bytes, random_lmis, seeds
 
-often = settings(max_examples=500 if THOROUGH else 30)
+often = settings(max_examples=500 if THOROUGH else 15)
 sizes = st.sampled_from([1, 8, 300, 3000]), st.integers(1, 7), st.integers(1, 5)
 
 

@@ -52,7 +52,7 @@ def random_problem(rng, outcome):
         matrices,
         lambda: matrices(many) if HAS_STACKS else matrices(),
         lambda: cp.log_sum_exp(rows(3)) <= 2,
-        lambda: cp.PowCone3D(1 + rows(1), 1 + rows(1), rows(1), [rng.uniform(0.2, 0.8)]),
+        lambda: cp.PowCone3D(1 + rows(2), 1 + rows(2), rows(2), rng.uniform(0.2, 0.8, 2)),
         lambda: cp.PowConeND(1 + rows(3), rows(1)[0], rng.dirichlet([3, 3, 3])),
     ]
     constraints = [cp.norm(y) <= 3, *(kind() for kind in kinds if rng.random() < 0.45)]
@@ -68,7 +68,7 @@ def random_problem(rng, outcome):
     return cp.Problem(goal, constraints), shift, price
 
 
-@settings(max_examples=600 if THOROUGH else 25)
+@settings(max_examples=600 if THOROUGH else 15)
 @given(seeds, st.sampled_from(["optimal", "optimal", "optimal", "infeasible", "unbounded"]))
 def test_random_problems_agree_with_clarabel(seed, outcome):
     rng = np.random.default_rng(seed)

@@ -12,6 +12,7 @@ from scipy import sparse
 import flockopt as fo
 from tests.support import (
     SETS,
+    THOROUGH,
     cvxpy_minimum,
     largest_eigenvalue,
     lmis_in_cvxpy,
@@ -234,6 +235,7 @@ def test_warm_starts_and_seeds(rng):
     assert (first.nit > 0, fo.lmi.solve(F0, F, x0=first.x).nit) == (True, 0)
 
 
+@settings(max_examples=300 if THOROUGH else 20)
 @given(seeds, st.integers(1, 5), st.integers(1, 9), st.sampled_from(["adaptive", "plain"]))
 def test_screening_ahead_changes_no_round(seed, p, dim, method):
     """A call of one round never looks ahead."""

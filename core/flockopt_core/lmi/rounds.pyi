@@ -7,6 +7,7 @@ from flockopt_core.network import Block
 
 class Rounds:
     nit: int
+    estimates: Floats
     memory: Ints
     first: Ints
     held: Ints

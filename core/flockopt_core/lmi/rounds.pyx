@@ -23,7 +23,7 @@ from libc.string cimport memset
 from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.draws cimport draw
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
-from flockopt_core.lmi.screen cimport LANES, UNKNOWN, Inequalities, screen
+from flockopt_core.lmi.screen cimport LANES, UNKNOWN, Inequalities, holds, screen
 from flockopt_core.network cimport Block, mix
 from flockopt_core.sets cimport project
 from flockopt_core.vectors cimport add_scaled, norm
@@ -88,14 +88,6 @@ cdef class Rounds:
         self.gradients = np.empty((len(keys), dim))
         self.work = np.empty(0)
 
-    def __reduce__(self):
-        sizes = self.z.shape[1], self.z.shape[2], self.slots.shape[2]
-        state = self.estimates, self.memory, self.nit
-        return Rounds, (self.first, self.held, self.keys, *sizes), state
-
-    def __setstate__(self, state):
-        self.estimates[...], self.memory[...], self.nit = state
-
     @property
     def current(self):
         return self.estimates[self.nit & 1]
@@ -152,7 +144,7 @@ cdef class Rounds:
                         if spec != NULL and project(spec, z, dim, set_work):
                             with gil:
                                 return PROJECTION
-                    steps = self.approach(s, system, &rule, z, spec, set_work, &work[0])
+                    steps = self.approach(s, system, &rule, z, spec, set_work, &work[0], not steps)
                     if steps < 0:
                         with gil:
                             return PROJECTION
@@ -194,9 +186,11 @@ cdef class Rounds:
 
     cdef inline int approach(
         self, Py_ssize_t s, System system, const StepRule* rule, double* z, const double* spec,
-        double* set_work, double* work,
+        double* set_work, double* work, bint calm,
     ) noexcept nogil:
-        # Returns how many steps agent s took, or -1 if a projection failed.
+        # Returns how many steps agent s took, or -1 if a projection failed. While it is `calm`,
+        # a constraint is likely to hold, and the bare test comes first.
+        cdef const Inequalities* S = &system.inequalities
         cdef int steps = 0
         cdef Py_ssize_t turn, n_held = self.first_of[s + 1] - self.first_of[s]
         cdef Py_ssize_t n_slots = min(self.slots.shape[2], n_held), dim = self.z.shape[2]
@@ -206,7 +200,9 @@ cdef class Rounds:
                 i = self.held_by[self.first_of[s] + draw(self.key_of[s], self.nit) % n_held]
             else:
                 i = self.slots[s, 0, self.nit % n_slots]
-            if i >= 0 and polyak_step(&system.inequalities, i, rule, z, work) > 0.0:
+            if i < 0 or (calm and holds(S, i, z, 0.0, work, work + S.sizes[i] * S.sizes[i])):
+                continue
+            if polyak_step(S, i, rule, z, work) > 0.0:
                 steps += 1
                 if n_slots:
                     remember(&self.slots[s, 0, 0], &self.slots[s, 1, 0], n_slots, i, self.nit)

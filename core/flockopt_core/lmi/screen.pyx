@@ -196,5 +196,7 @@ cdef unsigned screen(
     for m in range(LANES):
         mixed |= S.sizes[chosen[m]] ^ p
     if not mixed and 0 < p <= LARGEST:
-        test_lanes(S, chosen, p, z, &ZEROS[0] if levels == NULL else levels, &failing)
+        if levels == NULL:
+            levels = ZEROS
+        test_lanes(S, chosen, p, z, levels, &failing)
     return failing

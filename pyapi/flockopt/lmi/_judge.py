@@ -9,7 +9,9 @@ from flockopt._result import Status
 from flockopt._running.run import Judgement, Run
 from flockopt.lmi._active_set import Solution
 from flockopt.lmi._bound import Bound
+from flockopt.lmi._constraints import Constraints
 from flockopt.lmi._exact import MESSAGES
+from flockopt.lmi._program import Problem
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
 from flockopt_core.arrays import Floats
@@ -20,6 +22,7 @@ _NEAR_ZERO = 1e-6  # The default `atol`, for an objective whose range is 1 or mo
 # Rounds without a feasible point, after which a run has stalled: so many passes over the
 # constraints, within these limits.
 _STALLED_PASSES, _STALLED_ROUNDS = 30, (3000, 2_000_000)
+_MANY_VARIABLES = 400
 _SETTLING_ROUNDS = 500, 100_000  # The first bound comes between these, once progress is slow.
 
 
@@ -60,6 +63,15 @@ def run_randomly(
     ), exact
 
 
+def _rounds_worth_a_solve(constraints: Constraints) -> float:
+    """In many variables an exact solve can dwarf a run, and so waits until that is as long."""
+    if constraints.dim <= _MANY_VARIABLES or not constraints.count:
+        return 0.0
+    entries = constraints.dim + constraints.matrix.size / constraints.count
+    one_round = 10 * (entries + np.mean(constraints.sizes**3.0))  # in instructions
+    return float(Problem(constraints, np.zeros(constraints.dim)).work()[0].sum() / one_round)
+
+
 class _Judge:
     """The stopping test. It is global, and reads the agents' estimates without changing them."""
 
@@ -80,6 +92,7 @@ class _Judge:
             atol = _NEAR_ZERO * (min(1.0, solver._length * solver._slope(solver.x)) or 1.0)
         self._atol = max(atol or 0.0, np.finfo(float).tiny)
         self._stalled_at = int(np.clip(_STALLED_PASSES * solver._rounds_per_pass, *_STALLED_ROUNDS))
+        self._affordable_at = _rounds_worth_a_solve(self._constraints)
         self._best: Floats | None = None
         self._value, self._bounded_at, self._value_when_bounded = math.inf, 0, math.inf
         self._checked: tuple[Floats | None, float] = None, 0.0
@@ -168,7 +181,8 @@ class _Judge:
 
     def _bound_is_due(self, first: int) -> bool:
         nit = self._solver.nit
-        if nit < max(first, 1.5 * self._bounded_at) and nit < self._run.max_iter:
+        early = nit < max(first, 1.5 * self._bounded_at) and nit < self._run.max_iter
+        if early or nit < self._affordable_at:
             return False
         self._bounded_at = nit
         return not self._refusal

@@ -134,7 +134,9 @@ def solve(
         vector = np.zeros(dim) if c is None else checks.floats("c", c, (dim,))
         problem = Problem(constraints, vector, _cones.of_set(convex_set, dim))
         result, found = run_exactly(problem, run, start, atol, allowed, convex_set)
-        result = replace(result, fun=None, lower_bound=None) if c is None else result
+        if c is None:
+            record = result.history and replace(result.history, fun=None)
+            result = replace(result, fun=None, lower_bound=None, history=record)
     else:
         solver = _random_projections.RandomProjections(
             constraints,
