@@ -169,10 +169,12 @@ def test_clarabels_word_is_not_taken(status, field, monkeypatch, rng):
         return SimpleNamespace(set_termination_callback=id, solve=lambda: lie)
 
     F0, F, c = bounded(rng, 8, 3, 3)
-    best = fo.lmi.solve(F0, F, c).fun
     monkeypatch.setattr(clarabel, "DefaultSolver", lying)
     result = fo.lmi.solve(F0, F, c)
-    assert result.status == fo.Status.PRECISION_LIMIT or result.fun == pytest.approx(best, rel=1e-7)
+    if (status, field, result.success) == ("Solved", "x", True):  # Magnifying shrinks this error.
+        assert_optimal(result, F0, F, c)
+    else:
+        assert result.status == fo.Status.PRECISION_LIMIT
 
 
 @pytest.mark.parametrize("shape", [(20, 10, 3), (3, 60, 30)], ids=["short solves", "a long one"])
