@@ -176,6 +176,8 @@ def lmis_in_cvxpy(F0, F, z):
 
 
 def largest_eigenvalue(F0, F, z):
+    if isinstance(F, np.ndarray):
+        return np.linalg.eigvalsh(F0 + np.tensordot(z, F, (0, 1))).max()
     pairs = zip(F0, F, strict=True)
     return max(np.linalg.eigvalsh(a + np.tensordot(z, b, 1))[-1] for a, b in pairs)
 

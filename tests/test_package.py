@@ -14,7 +14,7 @@ from flockopt import _demo
 from flockopt.__main__ import main
 from tests.support import ROOT, peak_bytes, run_python
 
-HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
+HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'clarabel', 'networkx', 'tqdm'}"
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,8 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'networkx', 'tqdm'}"
         ("fo.Tracker([[0]], 1, max_step=1, radius=1).step([[2]])", []),
         ("fo.max_feasible_subset([fo.sets.Custom(abs, 1), fo.sets.Ball([-5], 1)])", []),
         ("fo.OnlineGradientDescent([0], step_size=1, constraint=fo.sets.Ball(0, 1)).step([2])", []),
-        ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
+        ("fo.lmi.solve([[1]], [[[1]]])", ["scipy"]),
+        ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["clarabel", "scipy"]),
         ("fo.sensing.Team([[0, 0]], 1).step([[[3, 4]]])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],

@@ -23,6 +23,7 @@ class Status(IntEnum):
     DIVERGED = 3
     INFEASIBLE = 4
     PRECISION_LIMIT = 5
+    UNBOUNDED = 6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -283,6 +283,7 @@ CALLS = [
     (of(model, "recommend"), {"user": 5}, lambda found: found[1]),
     (fo.project_psd, {"matrices": SYMMETRIC - 9}, None),
     (fo.lmi.solve, LMIS | {"x0": XY[2], "max_iter": 9}, None),
+    (fo.lmi.solve, LMIS | {"c": XY[0], "x0": XY[2], "max_iter": 9}, None),
     (fo.lmi.common_lyapunov, {"A": -SYMMETRIC - np.eye(2), "max_iter": 9}, None),
     (fo.lmi.RandomProjections, LMIS | {"c": XY[0], "network": NET}, stepped),
     (of(partial(fo.lmi.RandomProjections, **LMIS), "update"), LMIS, None),

@@ -126,6 +126,10 @@ SAMPLES = {
         lambda: fo.lmi.RandomProjections(*LMIS, [1, 0], ring(), constraint=fo.sets.Box(-1, 1)),
         rounds,
     ),
+    "lmi_result": (
+        lambda: fo.lmi.solve(*LMIS, [1, 0], constraint=fo.sets.Box(-1, 1), history=True),
+        lambda result: np.r_[result.x, result.duals.ravel(), result.history.fun],
+    ),
     "team": (lambda: fo.sensing.Team(DATA[0], 3), lambda team: team.step(9 * DATA[1:])),
     "sde": (
         lambda: fo.sde.Dynamics(*fo.sde.example(), gamma=3, dt=0.01, noise=fo.sde.LinkNoise(0.1)),

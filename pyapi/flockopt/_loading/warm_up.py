@@ -19,7 +19,7 @@ _LATE_IMPORTS = {
     "tracking": [],
     "online": [],
     "completion": [],
-    "lmi": ["optimize"],
+    "lmi": ["linalg"],
     "sensing": ["special"],
     "sde": ["linalg"],
     "feasibility": [],
@@ -103,6 +103,12 @@ def _completion() -> None:
     MatrixCompletion().partial_fit([0, 1], [0, 1], [1.0, 2.0])
 
 
+def _lmi() -> None:
+    from flockopt.lmi import solve
+
+    solve(np.eye(2), [-np.eye(2)], [1.0])  # It loads Clarabel.
+
+
 def _sde() -> None:
     from flockopt.network import Network
     from flockopt.sde import Dynamics
@@ -115,5 +121,6 @@ _COMPILE = {
     "costs": _costs,
     "decentralized": _decentralized,
     "completion": _completion,
+    "lmi": _lmi,
     "sde": _sde,
 }
