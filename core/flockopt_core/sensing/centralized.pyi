@@ -1,5 +1,16 @@
+from collections.abc import Callable
+
 from flockopt_core.arrays import Floats
+from flockopt_core.sensing.models import Model
 
 def plan(
-    S: Floats, Q: Floats, dQ: Floats, tau: Floats, max_step: float, tol: float
-) -> tuple[Floats, float, float]: ...
+    model: Model,
+    max_range: float,
+    positions: object,
+    estimates: object,
+    information: object,
+    tau: object,
+    max_step: float,
+    tol: float,
+    check_size: Callable[[int, int, int], None],
+) -> tuple[Floats, float, float] | None: ...

@@ -15,30 +15,40 @@ Newton steps on the smoothed f take over while mu falls.
 
 import numpy as np
 
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from flockopt_core.buffers cimport borrow, get_buffer
 from flockopt_core.sensing.balls cimport newton_point, padded
-from flockopt_core.sensing.smoothed cimport (
-    Chunk, LANES, Objective, Sums, curvature, evaluate, gather,
+from flockopt_core.sensing.filter cimport count_suitable
+from flockopt_core.sensing.lanes cimport (
+    chunks_for, reserve, reserve_floats, reserve_lanes, triangle,
 )
-from flockopt_core.vectors cimport dot
+from flockopt_core.sensing.limits cimport LARGEST
+from flockopt_core.sensing.models cimport Model
+from flockopt_core.sensing.small cimport apart
+from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
+from flockopt_core.vectors cimport all_within, dot
 from flockopt_core.wide cimport wide
 
-ctypedef struct Problem:
-    Py_ssize_t n, m
-    const double* S
-    const double* Q
-    const double* dQ
-    const double* tau
-    double max_step, tol
-    double* moves  # These three are the answer.
-    double gain, bound
+cdef enum:
+    MAX_STEPS = 200
+
+cdef double ROUNDING = 1e-14       # A gap this small, relative to f, cannot be told from zero.
+cdef double FIRST_MU = 1.0 / 300   # Of the first gap. More blurs the kinks, and less stalls on them.
+cdef double INEXACT = 0.002        # A Newton point may be off by this much of the present gap.
+cdef double SHORTEST_STEP = 1e-4   # Backtracking ends here, and a new Newton point is found.
+
+cdef object ndarray = np.ndarray, empty = np.empty
 
 
-cdef inline void ascend(Py_ssize_t p, Problem* P, Objective* f, double* work) noexcept nogil:
-    cdef Py_ssize_t iteration, s, k, size = f.size
+cdef inline Outcome ascend(
+    Py_ssize_t p, Objective* f, Forecast forecast, double tol, double* moves, double* work
+) noexcept nogil:
+    cdef Py_ssize_t iteration, s, k, n = forecast.n, size = f.size
     cdef double* u = work
     cdef double* base = work + size
     cdef double* z = work + 2 * size
@@ -47,76 +57,142 @@ cdef inline void ascend(Py_ssize_t p, Problem* P, Objective* f, double* work) no
     cdef double still = 0.0, value = -INFINITY, floor = -INFINITY, bound = INFINITY
     cdef double climb, mu = 0.0, fraction = 1.0
     cdef Sums here
-    gather(p, f, P.m, P.S, P.Q, P.dQ, P.tau, P.max_step)
+    gather(p, f, forecast)
     memset(work, 0, 3 * size * sizeof(double))
-    for iteration in range(200):
+    memset(moves, 0, size * sizeof(double))
+    for iteration in range(MAX_STEPS):
         here = evaluate(p, f, u, mu, g)
         climb = -dot(g, u, size)  # What a step to the best vertex would gain, were f linear.
-        for s in range(P.n):
+        for s in range(n):
             climb += sqrt(dot(g + s * p, g + s * p, p))
         still = here.exact if iteration == 0 else still
         if here.exact > value:
             value = here.exact
             for k in range(size):
-                P.moves[k] = P.max_step * u[k]
+                moves[k] = forecast.max_step * u[k]
         bound = min(bound, here.weighted + climb)
-        if not bound - value > P.tol * (value - still) + 1e-14 * fabs(value):
+        if not bound - value > tol * (value - still) + ROUNDING * fabs(value):
             break
 
         if iteration == 0:
-            mu = climb / 300
+            mu = FIRST_MU * climb
             for k in range(size):
-                u[k] = g[k] / (sqrt(dot(g + k // p * p, g + k // p * p, p)) + 1e-300)
-        elif here.smoothed < floor and fraction > 1e-4:  # Backtrack.
+                u[k] = g[k] / (sqrt(dot(g + k // p * p, g + k // p * p, p)) + sqrt(DBL_MIN))
+        elif here.smoothed < floor and fraction > SHORTEST_STEP:  # Backtrack.
             fraction /= 3
             for k in range(size):
                 u[k] = base[k] + fraction * (z[k] - base[k])
         else:
             floor, fraction = here.smoothed, 1.0
             curvature(p, f, mu, H)
-            newton_point(p, P.n, u, g, H, 0.002 * (bound - value), z, H + size * f.width)
+            newton_point(p, n, u, g, H, INEXACT * (bound - value), z, H + size * f.width)
             if climb < 2 * (here.weighted - here.exact):  # Smoothing is now most of the gap.
                 mu, floor = mu / 4, -INFINITY
             memcpy(base, u, size * sizeof(double))
             memcpy(u, z, size * sizeof(double))
-    P.gain, P.bound = value - still, bound - still
+    return Outcome(value - still, bound - still)
 
 
-cdef wide ascend_in(Py_ssize_t p, Problem* P, Objective* f, double* work) noexcept nogil:
-    if p == 2:
-        ascend(2, P, f, work)
+cdef wide ascend_in(
+    Objective* f, Forecast forecast, double tol, double* moves, double* work, Outcome* outcome
+) noexcept nogil:
+    if forecast.p == 2:
+        outcome[0] = ascend(2, f, forecast, tol, moves, work)
     else:
-        ascend(3, P, f, work)
+        outcome[0] = ascend(3, f, forecast, tol, moves, work)
+
+
+@cython.auto_pickle(False)
+cdef class Newton:
+    def __cinit__(self, Forecast forecast):
+        cdef Py_ssize_t size = forecast.n * forecast.p, chunks = chunks_for(forecast.m)
+        cdef Objective* f = &self.objective
+        self.forecast, self.memory = forecast, []
+        f.size, f.width, f.D = size, padded(size), forecast.slopes
+        f.B = reserve_lanes(self.memory, chunks * (triangle(forecast.p) + size))
+        f.rows = f.B + chunks * triangle(forecast.p)
+        f.chunks = <Chunk*>reserve(self.memory, chunks * sizeof(Chunk))
+        self.work = reserve_floats(self.memory, f.width * (2 * size + 11))
+
+    cdef Outcome solve(self, double tol, double* moves) noexcept:
+        cdef Outcome outcome
+        with nogil:
+            ascend_in(&self.objective, self.forecast, tol, moves, self.work, &outcome)
+        return outcome
+
+
+cdef bint in_range_or_unknown(const double* x, Py_ssize_t m, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t i, c
+    for i in range(0 if all_within(x, m * p, LARGEST) else m):
+        for c in range(0 if all_within(x + i * p, p, LARGEST) else p):
+            if x[i * p + c] == x[i * p + c]:
+                return False
+    return True
+
+
+cdef tuple best_plan(Forecast f, const double* positions, double max_range, double tol):
+    cdef Py_ssize_t s, i
+    cdef unsigned char* seen = NULL
+    cdef Py_buffer view
+    if max_range < INFINITY:
+        seen = <unsigned char*>reserve(f.memory, f.n * f.m)
+        for s in range(f.n):
+            for i in range(f.m):
+                seen[s * f.m + i] = apart(f.p, positions + s * f.p, f.goals + i * f.p) <= max_range
+    f.drop_finished()
+    f.linearise(positions, seen, False)
+    cdef Newton newton = Newton(f)
+    moves = empty((f.n, f.p))
+    get_buffer(moves, &view, PyBUF_C_CONTIGUOUS)
+    cdef Outcome outcome = newton.solve(tol, <double*>view.buf)
+    PyBuffer_Release(&view)
+    return moves, outcome.gain, outcome.bound
 
 
 def plan(
-    const double[:, :, ::1] S, const double[:, :, :, ::1] Q, const double[:, :, :, :, ::1] dQ,
-    const double[::1] tau, double max_step, double tol,
+    Model model, double max_range, positions, estimates, information, tau, double max_step,
+    double tol, check_size,
 ):
     """The moves (n, p), their gain over standing still, and a bound on the best gain.
 
-    S is (m, p, p), Q (n, m, p, p) and dQ (n, m, p, p, p). Landmarks whose S has reached tau are
-    left out. It stops once the bound is within `tol` of the gain.
+    Returns None unless the arrays are just what the kernels take and their numbers are good:
+    positions (n, p), estimates (m, p), information (m, p, p), and tau (m,) or a float.
+    `check_size(n, m, p)` is called before memory is taken.
     """
-    cdef Py_ssize_t n = Q.shape[0], m = S.shape[0], p = S.shape[1], size = n * p
-    cdef Py_ssize_t lanes = (m + LANES - 1) // LANES * LANES, t = p * (p + 1) // 2
-    cdef Py_ssize_t kept = sizeof(Chunk) // sizeof(double) // LANES
-    result = np.zeros((n, p))
-    cdef double[:, ::1] moves = result
-    cdef Problem P = Problem(
-        n, m, &S[0, 0, 0], &Q[0, 0, 0, 0], &dQ[0, 0, 0, 0, 0], &tau[0], max_step, tol,
-        &moves[0, 0], 0.0, 0.0,
-    )
-    cdef size_t length = lanes * ((1 + size) * t + kept + size) + padded(size) * (2 * size + 11) + 8
-    cdef void* memory = malloc(length * sizeof(double))
-    if memory == NULL:
-        raise MemoryError
-    cdef Objective f
-    f.size, f.width = size, padded(size)
-    f.terms = <double*>((<size_t>memory + 63) // 64 * 64)  # On a cache line.
-    f.chunks = <Chunk*>(f.terms + lanes * (1 + size) * t)
-    f.rows = <double*>f.chunks + lanes * kept
-    with nogil:
-        ascend_in(p, &P, &f, f.rows + lanes * size)
-    free(memory)
-    return result, P.gain, P.bound
+    if type(positions) is not ndarray or type(estimates) is not ndarray:
+        return None
+    sensors, landmarks = positions.shape, estimates.shape
+    if len(sensors) != 2 or len(landmarks) != 2:
+        return None
+    cdef Py_ssize_t k, n = sensors[0], m = landmarks[0], p = sensors[1]
+    cdef Py_ssize_t[2] of_sensors = [n, p]
+    cdef Py_ssize_t[3] of_landmarks = [m, p, p]
+    cdef double[18] work
+    cdef Py_buffer[4] views
+    cdef double same = tau if type(tau) is float else 0.0
+    cdef Forecast f
+    memset(views, 0, sizeof(views))
+    try:
+        if not (
+            n > 0 and m > 0 and 2 <= p <= 3
+            and borrow(positions, ndarray, &views[0], b"d", 2, of_sensors, 0)
+            and borrow(estimates, ndarray, &views[1], b"d", 2, of_landmarks, 0)
+            and borrow(information, ndarray, &views[2], b"d", 3, of_landmarks, 0)
+            and (same != 0 or borrow(tau, ndarray, &views[3], b"d", 1, of_landmarks, 0))
+            and all_within(<double*>views[0].buf, n * p, LARGEST)
+            and in_range_or_unknown(<double*>views[1].buf, m, p)
+            and count_suitable(<double*>views[2].buf, NULL, m, p, work) == m
+        ):
+            return None
+        check_size(n, m, p)
+        f = Forecast(model, n, m, p, 1, max_step)
+        for k in range(m):
+            f.tau[k] = same if same != 0 else (<double*>views[3].buf)[k]
+            if not 0 < f.tau[k] < INFINITY:
+                return None
+        memcpy(f.goals, views[1].buf, views[1].len)
+        memcpy(f.S, views[2].buf, views[2].len)
+        return best_plan(f, <double*>views[0].buf, max_range, tol)
+    finally:
+        for k in range(4):
+            PyBuffer_Release(&views[k])

@@ -1,14 +1,10 @@
 from flockopt_core.arrays import Floats
 from flockopt_core.network import Block
 
-def run(
-    block: Block,
-    n: int,
-    first: int,
-    rounds: int,
-    terms: tuple[Floats, Floats, Floats],
-    tracked: Floats,
-    moves: Floats,
-    squares: Floats,
-    max_step: float,
-) -> None: ...
+class Ascent:
+    nit: int
+    u: Floats
+    squares: Floats
+    def run(self, block: Block, rounds: int) -> int: ...
+    def tracked(self) -> Floats: ...
+    def hear(self, matrices: Floats) -> None: ...

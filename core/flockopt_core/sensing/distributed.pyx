@@ -1,89 +1,233 @@
 """The default planner: projected subgradient ascent in which sensor s owns only its move u.
 
-The team wants to raise the least eigenvalue of S + sum_s (Q + dQ u) for each unfinished landmark.
-Each sensor tracks the mean of those terms by dynamic consensus. With v the eigenvector of the least
-eigenvalue, the subgradient in its own move is the sum over landmarks of v' dQ v.
+The team wants to raise the least eigenvalue of S + sum_s (Q + slopes u) for each unfinished
+landmark, with u in units of the longest step. Each sensor tracks the mean of those terms by dynamic
+consensus. With v the eigenvector of the least eigenvalue, the subgradient in its own move is the
+weighted sum over landmarks of v' slopes v.
+
+A multiple of I changes no eigenvector. So every matrix is shifted until its last entry is zero, and
+that entry is left out, which in the plane saves a third of the work.
 """
 
-from libc.math cimport sqrt
+import numpy as np
 
-from flockopt_core.network cimport Block, mix
-from flockopt_core.sensing.small cimport Square, diagonalise, least
-from flockopt_core.vectors cimport add_scaled, dot
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from flockopt_core.network cimport Weights, mix
+from flockopt_core.sensing.lanes cimport (
+    LANES, chunks_for, data_of, lane_sum, lanes_dot, reserve_floats, reserve_lanes, triangle,
+)
+from flockopt_core.sensing.limits cimport BRIEF
+from flockopt_core.sensing.small cimport Square, diagonalise, least, read_lane
+from flockopt_core.two_by_two cimport Spectrum, spectrum
+from flockopt_core.vectors cimport dot
 from flockopt_core.wide cimport wide
 
-# One sensor of a team of n, with m landmarks.
-ctypedef struct Sensor:
-    Py_ssize_t n, m
-    double max_step
-    const double* S        # (m, p, p)
-    const double* dQ       # (m, p, p, p)
-    const double* weights  # (m,)
-    double* tracked        # (m, p, p)
-    double* u              # (p,)
-    double* squares        # The sum of its squared subgradients.
+# Unless lagging landmarks count for more, a mission ends with a long walk to a remote one. The
+# weight is 1 / progress^2, with progress counted from here so that the weight stays finite.
+cdef double HEAD_START = 0.02
 
 
-cdef inline void improve(Py_ssize_t p, Py_ssize_t k, Sensor me) noexcept nogil:
-    cdef Square A, V
-    cdef double[3] g = [0.0, 0.0, 0.0]
-    cdef double[9] outer
-    cdef double factor
-    cdef Py_ssize_t i, j, c, e, size = p * p
-    for i in range(me.m):
-        if me.weights[i] > 0:
-            for e in range(size):
-                A.at[e // p][e % p] = me.S[i * size + e] + me.n * me.tracked[i * size + e]
-            diagonalise(p, &A, &V)
-            j = least(p, &A)
-            for e in range(size):
-                outer[e] = V.at[j][e // p] * V.at[j][e % p]
-            for c in range(p):
-                g[c] += me.weights[i] * dot(outer, me.dQ + (i * p + c) * size, size)
-    me.squares[0] += dot(g, g, p)
-    if not me.squares[0] > 0:
-        return
+cdef inline void put_shifted(
+    Py_ssize_t p, const double* matrix, Lanes* rows, Py_ssize_t lane
+) noexcept nogil:
+    cdef Py_ssize_t a, b
+    for a in range(p):
+        for b in range(min(a + 1, p - 1)):
+            rows[triangle(a) + b][lane] = matrix[a * p + b] - (matrix[p * p - 1] if a == b else 0.0)
 
-    for c in range(p):
-        g[c] = me.u[c] + 2 * me.max_step * g[c] / sqrt(k * me.squares[0])
-    factor = min(1.0, me.max_step / sqrt(dot(g, g, p)))
-    for c in range(p):  # Now g is the change of u.
-        g[c] = factor * g[c] - me.u[c]
-        me.u[c] += g[c]
-    for i in range(me.m):
+
+cdef inline void shift(Py_ssize_t p, Lanes* matrices, Lanes* rows) noexcept nogil:
+    cdef Py_ssize_t a, b, i, e
+    for a in range(p):
+        for b in range(min(a + 1, p - 1)):
+            e = triangle(a) + b
+            for i in range(LANES):
+                rows[e][i] = matrices[e][i] - (matrices[triangle(p) - 1][i] if a == b else 0.0)
+
+
+cdef inline void take(Py_ssize_t p, Arrays w, Forecast f, bint prioritise) noexcept nogil:
+    cdef Py_ssize_t s, k, c, i, at, number, t = triangle(p), length = w.chunks * (t - 1)
+    cdef double progress
+    cdef Lanes last
+    cdef Lanes* slopes
+    cdef Lanes* weights
+    memset(w.known, 0, w.views * length * sizeof(Lanes))
+    memset(w.weights, 0, w.views * w.chunks * sizeof(Lanes))
+    for s in range(w.views):
+        for k in range(f.count):
+            at, number, i = s * f.m + f.landmark[k], s * w.chunks + k // LANES, k % LANES
+            put_shifted(p, f.S + at * p * p, w.known + number * (t - 1), i)
+            if f.goals[at * p] == f.goals[at * p]:
+                progress = f.least[at] / f.tau[f.landmark[k]] + HEAD_START if prioritise else 1.0
+                w.weights[number][i] = 1 / (progress * progress)
+    for s in range(w.n):
+        weights = w.weights + (s if w.views > 1 else 0) * w.chunks
+        for number in range(w.chunks):
+            shift(p, f.Q + (number * w.n + s) * t, w.tracked + s * length + number * (t - 1))
         for c in range(p):
-            add_scaled(me.tracked + i * size, g[c], me.dQ + (i * p + c) * size, size)
+            memset(last, 0, sizeof(Lanes))
+            for number in range(w.chunks):
+                slopes = f.slopes + ((number * w.n + s) * p + c) * t
+                shift(p, slopes, w.slopes + (s * p + c) * length + number * (t - 1))
+                for i in range(LANES):
+                    last[i] += weights[number][i] * slopes[t - 1][i]
+            w.uniform[s * p + c], w.u[s * p + c] = lane_sum(last), 0.0
+        w.squares[s] = 0.0
 
 
-cdef wide improve_in(Py_ssize_t p, Py_ssize_t k, Sensor me) noexcept nogil:
-    if p == 2:
-        improve(2, k, me)
+cdef inline void find_forms(Py_ssize_t p, Arrays w, Py_ssize_t view) noexcept nogil:
+    cdef Py_ssize_t number, i, e, a, b, j, rows = triangle(p) - 1
+    cdef Lanes* known = w.known + view * w.chunks * rows
+    cdef Lanes* mixed = w.mixed + view * w.chunks * rows
+    cdef Lanes* forms = w.forms
+    cdef Lanes[6] M
+    cdef Lanes weight
+    cdef Spectrum pair
+    cdef Square A, V
+    cdef double factor, n_total = w.n_total
+    memset(M[rows], 0, sizeof(Lanes))
+    for number in range(w.chunks):
+        for i in range(LANES):
+            weight[i] = w.weights[view * w.chunks + number][i]
+            for e in range(rows):
+                M[e][i] = known[e][i] + n_total * mixed[e][i]
+        for i in range(LANES if p == 2 else 0):
+            pair = spectrum(0.0, M[1][i], M[0][i], True)
+            factor = weight[i] / pair.radius
+            forms[0][i], forms[1][i] = (weight[i] + factor * pair.half) / 2, -factor * pair.off
+        for i in range(LANES if p == 3 else 0):
+            for e in range(rows):
+                forms[e][i] = 0.0
+            if weight[i] > 0:
+                read_lane(p, M, i, &A)
+                diagonalise(p, &A, &V)
+                j = least(p, &A)
+                for a in range(p):
+                    for b in range(min(a + 1, p - 1)):
+                        factor = weight[i] if a == b else 2 * weight[i]
+                        forms[triangle(a) + b][i] = factor * V.at[j][a] * V.at[j][b]
+        known, mixed, forms = known + rows, mixed + rows, forms + rows
+
+
+cdef inline void climb(
+    Py_ssize_t p, Arrays w, Py_ssize_t s, Py_ssize_t k, double* change
+) noexcept nogil:
+    # Step k of sensor s, of length 2 / sqrt(k sum |g|^2), projected onto the unit ball.
+    cdef Py_ssize_t c, length = w.chunks * (triangle(p) - 1)
+    cdef double[3] g
+    cdef double* u = w.u + s * p
+    cdef double factor
+    for c in range(p):
+        g[c] = w.uniform[s * p + c] + lanes_dot(w.forms, w.slopes + (s * p + c) * length, length)
+    w.squares[s] += dot(g, g, p)
+    factor = 2 / sqrt(k * w.squares[s]) if w.squares[s] > 0 else 0.0
+    for c in range(p):
+        g[c] = u[c] + factor * g[c]
+    factor = 1 / sqrt(max(dot(g, g, p), 1.0))
+    for c in range(p):
+        change[c] = factor * g[c] - u[c]
+        u[c] += change[c]
+
+
+cdef inline void one_round(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexcept nogil:
+    # On a complete network every sensor has the same view, which is then worked out only once.
+    cdef Py_ssize_t s, j, c, i, length = w.chunks * (triangle(p) - 1)
+    cdef double[3] change
+    cdef Lanes total
+    cdef Lanes* mixed
+    mix(W, <double*>w.tracked, <double*>w.mixed, length * LANES, 0, w.views)
+    for s in range(w.n):
+        if s < w.views:
+            find_forms(p, w, s)
+        climb(p, w, s, k, change)
+        mixed = w.mixed + (s if w.views > 1 else 0) * length
+        for j in range(length):  # tracked[s] = mixed[s] + change @ slopes[s]
+            for i in range(LANES):
+                total[i] = mixed[j][i]
+                for c in range(p):
+                    total[i] += change[c] * w.slopes[(s * p + c) * length + j][i]
+            for i in range(LANES):
+                w.tracked[s * length + j][i] = total[i]
+
+
+cdef wide take_in(Arrays w, Forecast f, bint prioritise) noexcept nogil:
+    if f.p == 2:
+        take(2, w, f, prioritise)
     else:
-        improve(3, k, me)
+        take(3, w, f, prioritise)
 
 
-def run(
-    Block block, Py_ssize_t n, Py_ssize_t first, Py_ssize_t rounds, tuple terms,
-    double[:, :, ::1] tracked, double[:, ::1] moves, double[::1] squares, double max_step,
-):
-    """Do some rounds, after the `first` that are done, for a block of a team of n.
+cdef wide round_in(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexcept nogil:
+    if p == 2:
+        one_round(2, w, W, k)
+    else:
+        one_round(3, w, W, k)
 
-    `terms` are its sensors' S (own, m, p, p), dQ and weights (own, m); a landmark of weight zero is
-    left out. The two planes of `tracked`, (2, rows, m p p), take turns, and the first starts as Q.
-    `moves` and `squares` start as zeros.
+
+@cython.auto_pickle(False)
+cdef class Ascent:
+    """The planner's state on a block with `n_rows` rows, of a team of `n_total`.
+
+    A block with outside neighbours sends `tracked()`, and passes every row to `hear` before a round.
     """
-    cdef const double[:, :, :, ::1] S = terms[0]
-    cdef const double[:, :, :, :, ::1] dQ = terms[1]
-    cdef const double[:, ::1] weights = terms[2]
-    cdef Py_ssize_t k, s, own = S.shape[0], m = S.shape[1]
-    with nogil:
-        for k in range(first + 1, first + 1 + (rounds if m else 0)):
-            mix(
-                &block.weights, &tracked[1 - k % 2, 0, 0], &tracked[k % 2, 0, 0], tracked.shape[2],
-                0, own,
-            )
-            for s in range(own):
-                improve_in(S.shape[2], k, Sensor(
-                    n, m, max_step, &S[s, 0, 0, 0], &dQ[s, 0, 0, 0, 0], &weights[s, 0],
-                    &tracked[k % 2, s, 0], &moves[s, 0], &squares[s],
-                ))
+
+    def __cinit__(
+        self, Forecast forecast, Py_ssize_t views, Py_ssize_t n_rows, Py_ssize_t n_total,
+        bint prioritise,
+    ):
+        cdef Py_ssize_t n = forecast.n, p = forecast.p
+        cdef Py_ssize_t chunks = chunks_for(forecast.m), length = chunks * (triangle(p) - 1)
+        self.forecast, self.prioritise, self.memory = forecast, prioritise, []
+        self.u, self.squares = np.zeros((n, p)), np.zeros(n)
+        self.arrays = Arrays(
+            n, n_total, views, 0, reserve_lanes(self.memory, views * length),
+            reserve_lanes(self.memory, views * chunks), reserve_lanes(self.memory, n * p * length),
+            reserve_floats(self.memory, n * p), reserve_lanes(self.memory, n_rows * length),
+            reserve_lanes(self.memory, views * length), reserve_lanes(self.memory, length),
+            <double*>data_of(self.u), <double*>data_of(self.squares),
+        )
+
+    cdef void start(self) noexcept:
+        # From standing still, with the forecast as it is now.
+        self.arrays.chunks, self.nit = chunks_for(self.forecast.count), 0
+        take_in(self.arrays, self.forecast, self.prioritise)
+
+    cpdef int run(self, Block block, Py_ssize_t rounds) except -1:
+        cdef Arrays w = self.arrays
+        cdef Py_ssize_t _, p = self.forecast.p
+        cdef bint brief = block.weights.indptr[w.n] * w.chunks * LANES * p * p < BRIEF
+        for _ in range(rounds):
+            PyErr_CheckSignals()
+            self.nit += 1
+            if brief:
+                round_in(p, w, &block.weights, self.nit)
+            else:
+                with nogil:
+                    round_in(p, w, &block.weights, self.nit)
+        return 0
+
+    def tracked(self):
+        """The first sensor's matrices, (count, p, p)."""
+        cdef Py_ssize_t k, a, b, p = self.forecast.p, rows = triangle(p) - 1
+        result = np.zeros((self.forecast.count, p, p))
+        cdef double[:, :, ::1] M = result
+        for k in range(M.shape[0]):
+            for a in range(p):
+                for b in range(min(a + 1, p - 1)):
+                    M[k, a, b] = self.arrays.tracked[k // LANES * rows + triangle(a) + b][k % LANES]
+                    M[k, b, a] = M[k, a, b]
+        return result
+
+    def hear(self, const double[:, ::1] matrices):
+        """Replace the first rows by these, (rows, count p p), which need not be shifted."""
+        cdef Py_ssize_t s, k, p = self.forecast.p, rows = triangle(p) - 1
+        cdef Lanes* tracked
+        for s in range(matrices.shape[0]):
+            tracked = self.arrays.tracked + s * self.arrays.chunks * rows
+            memset(tracked, 0, self.arrays.chunks * rows * sizeof(Lanes))
+            for k in range(self.forecast.count):
+                put_shifted(p, &matrices[s, k * p * p], tracked + k // LANES * rows, k % LANES)

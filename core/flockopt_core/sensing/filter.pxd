@@ -1,6 +1,20 @@
 # A belief about one state of dimension p is p (p + 1) / 2 + p numbers: the lower triangle of an
 # information matrix, row by row, and then an information vector. Beliefs add.
 
+cimport cython
+
+from flockopt_core.network cimport Block
+
+cdef enum:
+    CENTRAL = -1  # In place of an agent: the sum of all the shares.
+
+# Measurements y (n, m, p), of which only those that are `seen` (n, m) are read.
+ctypedef struct Observation:
+    const double* y
+    const unsigned char* seen
+    const double* Q    # Their information matrices, (p, p) each, or NULL if none came.
+    Py_ssize_t stride  # From one matrix to the next; 0 if one serves for all.
+
 # Add the measurement y, whose information matrix is the symmetric (p, p) array Q.
 cdef void add_measurement(
     double* belief, const double* y, const double* Q, Py_ssize_t p
@@ -8,3 +22,33 @@ cdef void add_measurement(
 
 # Write the estimate, or NaN if the matrix is singular. `work` holds p * p doubles.
 cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) noexcept nogil
+
+# How many of the first matrices are in range, symmetric and positive semidefinite, or not `seen`,
+# which may be NULL. `work` holds 2 * p * p doubles.
+cdef Py_ssize_t count_suitable(
+    const double* Q, const unsigned char* seen, Py_ssize_t count, Py_ssize_t p, double* work
+) noexcept nogil
+
+
+@cython.final
+cdef class Filter:
+    cdef public Block block
+    cdef public Py_ssize_t nit
+    cdef public bint busy
+    cdef readonly Py_ssize_t n, n_total, m, p
+    cdef Py_ssize_t width  # The numbers in one agent's share.
+    cdef object planes
+    cdef list memory
+    cdef double* plane[2]  # They take turns to hold the shares.
+    cdef double* total
+    cdef double* work
+    cdef unsigned char* everything
+
+    cdef bint accept(
+        self, measurements, seen, information, Py_buffer* views, Observation* data
+    ) noexcept
+    cdef void add(self, const Observation* data) noexcept nogil
+    cdef int fuse(self, Py_ssize_t rounds) except -1
+    cdef void average(self) noexcept nogil
+    cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil
+    cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices)

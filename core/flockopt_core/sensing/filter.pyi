@@ -1,8 +1,22 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from flockopt_core.arrays import Floats
+from flockopt_core.network import Block
 
-def add_all(beliefs: Floats, y: Floats, Q: Floats, seen: NDArray[np.uint8]) -> None: ...
-def estimate_all(beliefs: Floats, x: Floats) -> None: ...
-def first_unsuitable(Q: Floats, tolerance: float, largest: float) -> int: ...
+def first_unsuitable(Q: Floats, tolerance: float) -> int: ...
+
+class Filter:
+    block: Block
+    nit: int
+    busy: bool
+    n: int
+    n_total: int
+    m: int
+    p: int
+    shares: Floats
+    x: Floats
+    information: Floats
+    x_agents: Floats
+    information_agents: Floats
+    def __init__(self, block: Block, n_total: int, m: int, p: int) -> None: ...
+    def observe(self, measurements: object, seen: object, information: object) -> bool: ...
+    def step(self, rounds: object, out: object) -> Floats | None: ...
+    def run(self, rounds: int) -> None: ...

@@ -2,101 +2,358 @@
 
 import numpy as np
 
+cimport cython
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_MIN
 from libc.math cimport NAN, fabs
-from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
 
+from flockopt_core.buffers cimport borrow
 from flockopt_core.lmi.eigen cimport negative_definite
-from flockopt_core.vectors cimport dot, max_magnitude
+from flockopt_core.network cimport mix
+from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
+from flockopt_core.sensing.limits cimport BRIEF, LARGEST
+from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
+from flockopt_core.wide cimport wide
+
+from flockopt_core.arrays import aligned
 
 # A relative pivot below this may be rounding, built up over many updates in the other directions.
 cdef double SINGULAR = 1e-10
+# The asymmetry or negative eigenvalue, relative to the largest entry, that rounding could explain.
+cdef double ROUNDING = 1e-10
+
+cdef enum:
+    SMALL = 3  # Up to this dimension, loops unroll and scratch stays in registers.
+
+cdef object ndarray = np.ndarray, empty = np.empty
 
 
-cdef void add_measurement(
-    double* belief, const double* y, const double* Q, Py_ssize_t p
+cdef inline void add_one(
+    Py_ssize_t p, double* belief, const double* y, const double* Q
 ) noexcept nogil:
-    cdef double* vector = belief + p * (p + 1) // 2
-    cdef double entry
     cdef Py_ssize_t i, j
+    cdef double total
+    for i in range(p):
+        total = belief[triangle(p) + i]
+        for j in range(p):
+            total += Q[max(i, j) * p + min(i, j)] * y[j]
+        belief[triangle(p) + i] = total
     for i in range(p):
         for j in range(i + 1):
-            entry = Q[i * p + j]
-            belief[i * (i + 1) // 2 + j] += entry
-            vector[i] += entry * y[j]
-            if j < i:
-                vector[j] += entry * y[i]
+            belief[triangle(i) + j] += Q[i * p + j]
 
 
-cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) noexcept nogil:
-    # Solve by L D L'. `work` holds L below its diagonal and D on it.
+cdef inline void solve(Py_ssize_t p, const double* belief, double* x, double* work) noexcept nogil:
+    # By L D L'. `work` holds L below its diagonal and D on it.
     cdef Py_ssize_t i, j, k
     cdef double entry
     for i in range(p):
-        x[i] = belief[p * (p + 1) // 2 + i]
+        x[i] = belief[triangle(p) + i]
         for j in range(i + 1):
-            entry = belief[i * (i + 1) // 2 + j]
+            entry = belief[triangle(i) + j]
             for k in range(j):
                 entry -= work[i * p + k] * work[j * p + k] * work[k * p + k]
             work[i * p + j] = entry if j == i else entry / work[j * p + j]
-        if not work[i * p + i] > SINGULAR * belief[i * (i + 3) // 2]:
+        if not work[i * p + i] > SINGULAR * belief[triangle(i) + i]:
             for k in range(p):
                 x[k] = NAN
             return
-        x[i] -= dot(work + i * p, x, i)
+        for k in range(i):
+            x[i] -= work[i * p + k] * x[k]
     for i in range(p - 1, -1, -1):
         x[i] /= work[i * p + i]
         for k in range(i + 1, p):
             x[i] -= work[k * p + i] * x[k]
 
 
-def add_all(
-    double[:, ::1] beliefs, const double[:, ::1] y, const double[:, :, ::1] Q,
-    const unsigned char[::1] seen,
-):
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(beliefs.shape[0]):
-            if seen[k]:
-                add_measurement(&beliefs[k, 0], &y[k, 0], &Q[k, 0, 0], y.shape[1])
-
-
-def estimate_all(const double[:, ::1] beliefs, double[:, ::1] x):
-    cdef double[::1] work = np.empty(x.shape[1] ** 2)
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(beliefs.shape[0]):
-            estimate(&beliefs[k, 0], &x[k, 0], x.shape[1], &work[0])
-
-
-cdef inline Py_ssize_t count_suitable(
-    const double* Q, Py_ssize_t count, Py_ssize_t p, double tolerance, double largest, double* work
+cdef void add_measurement(
+    double* belief, const double* y, const double* Q, Py_ssize_t p
 ) noexcept nogil:
-    cdef Py_ssize_t k, i, j
-    cdef double slack
+    add_one(p, belief, y, Q)
+
+
+cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) noexcept nogil:
+    solve(p, belief, x, work)
+
+
+cdef inline void add_each(
+    Py_ssize_t p, double* beliefs, Observation data, Py_ssize_t count
+) noexcept nogil:
+    cdef double[SMALL] y
+    cdef double[SMALL * SMALL] Q
+    cdef Py_ssize_t k, e
     for k in range(count):
-        slack = tolerance * max_magnitude(Q, p * p) + 1e-300
-        for i in range(p):
-            for j in range(i + 1):
-                work[i * p + j] = -Q[i * p + j]
-                if not fabs(Q[i * p + j] - Q[j * p + i]) <= slack:
-                    return k
-        if slack > tolerance * largest or not negative_definite(work, p, slack, work + p * p):
-            return k
-        Q += p * p
+        if data.seen[k] and p > SMALL:
+            add_one(p, beliefs, data.y, data.Q)
+        elif data.seen[k]:  # Copies cannot overlap the beliefs, so they are loaded only once.
+            for e in range(p * p):
+                y[e % p], Q[e] = data.y[e % p], data.Q[e]
+            add_one(p, beliefs, y, Q)
+        beliefs, data.y, data.Q = beliefs + triangle(p) + p, data.y + p, data.Q + data.stride
+
+
+cdef wide add_in(Py_ssize_t p, double* beliefs, Observation data, Py_ssize_t count) noexcept nogil:
+    if p == 2:
+        add_each(2, beliefs, data, count)
+    elif p == 3:
+        add_each(3, beliefs, data, count)
+    else:
+        add_each(p, beliefs, data, count)
+
+
+cdef inline void read_each(
+    Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
+    double* work,
+) noexcept nogil:
+    cdef double[SMALL] point
+    cdef Py_ssize_t k, a, b, size = triangle(p) + p
+    for k in range(count if x != NULL else 0):
+        solve(p, beliefs + k * size, &point[0] if p <= SMALL else x + k * p, work)
+        for a in range(p if p <= SMALL else 0):
+            x[k * p + a] = point[a]
+    for k in range(count if S != NULL else 0):
+        for a in range(p):
+            for b in range(a + 1):
+                S[a * p + b] = S[b * p + a] = scale * beliefs[k * size + triangle(a) + b]
+        S += p * p
+
+
+cdef wide read_in(
+    Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
+    double* work,
+) noexcept nogil:
+    cdef double[SMALL * SMALL] factors
+    if p == 2:
+        read_each(2, beliefs, count, scale, S, x, factors)
+    elif p == 3:
+        read_each(3, beliefs, count, scale, S, x, factors)
+    else:
+        read_each(p, beliefs, count, scale, S, x, work)
+
+
+cdef inline bint is_suitable(
+    Py_ssize_t p, const double* Q, double tolerance, double* work
+) noexcept nogil:
+    cdef double largest = max_magnitude(Q, p * p), slack = tolerance * largest + DBL_MIN
+    cdef Py_ssize_t i, j
+    for i in range(p):
+        for j in range(i + 1):
+            work[i * p + j] = -Q[i * p + j]
+            if not fabs(Q[i * p + j] - Q[j * p + i]) <= slack:
+                return False
+    return largest <= LARGEST and negative_definite(work, p, slack, work + p * p)
+
+
+cdef inline bint all_plainly_suitable(
+    const double* Q, const unsigned char* seen, Py_ssize_t count, double tolerance
+) noexcept nogil:
+    # Enough for 2 by 2 matrices to be suitable, and vector code, since it neither stops nor divides.
+    cdef Py_ssize_t k, doubtful = 0
+    cdef double a, b, c, d
+    cdef bint good
+    for k in range(count):
+        a, b, c, d = Q[4 * k], Q[4 * k + 1], Q[4 * k + 2], Q[4 * k + 3]
+        good = (a > 0) & (a + d <= LARGEST) & (a * d > c * c) & (fabs(b - c) <= tolerance * a)
+        doubtful += (not good) & (seen == NULL or seen[k] != 0)
+    return doubtful == 0
+
+
+cdef wide find_unsuitable(
+    Py_ssize_t p, const double* Q, const unsigned char* seen, Py_ssize_t* count, double tolerance,
+    double* work,
+) noexcept nogil:
+    # Shorten `count` to the matrices before the first such one.
+    cdef double[2 * SMALL * SMALL] factors
+    cdef Py_ssize_t k
+    if p == 2 and all_plainly_suitable(Q, seen, count[0], tolerance):
+        return
+    for k in range(count[0]):
+        if (seen == NULL or seen[k]) and not (
+            is_suitable(2, Q + k * 4, tolerance, factors) if p == 2
+            else is_suitable(3, Q + k * 9, tolerance, factors) if p == 3
+            else is_suitable(p, Q + k * p * p, tolerance, work)
+        ):
+            count[0] = k
+            return
+
+
+cdef Py_ssize_t count_suitable(
+    const double* Q, const unsigned char* seen, Py_ssize_t count, Py_ssize_t p, double* work
+) noexcept nogil:
+    find_unsuitable(p, Q, seen, &count, ROUNDING, work)
     return count
 
 
-def first_unsuitable(const double[:, :, ::1] Q, double tolerance, double largest):
+def first_unsuitable(const double[:, :, ::1] Q, double tolerance):
     """The first matrix that is not in range, symmetric and positive semidefinite, or -1."""
-    cdef Py_ssize_t good, count = Q.shape[0], p = Q.shape[1]
-    if count == 0:
-        return -1
-    cdef double* work = <double*>malloc(2 * p * p * sizeof(double))
-    if work == NULL:
-        raise MemoryError
-    if p == 2:
-        good = count_suitable(&Q[0, 0, 0], count, 2, tolerance, largest, work)
-    else:
-        good = count_suitable(&Q[0, 0, 0], count, p, tolerance, largest, work)
-    free(work)
-    return good if good < count else -1
+    cdef Py_ssize_t count = Q.shape[0], p = Q.shape[1]
+    cdef list memory = []
+    if count:
+        find_unsuitable(p, &Q[0, 0, 0], NULL, &count, tolerance, reserve_floats(memory, 2 * p * p))
+    return count if count < Q.shape[0] else -1
+
+
+cdef wide check_range(Py_ssize_t p, Observation data, Py_ssize_t count, bint* good) noexcept nogil:
+    cdef Py_ssize_t k, c, outside = 0
+    if not all_within(data.y, count * p, LARGEST):
+        for c in range(p):
+            for k in range(count):
+                outside += (not fabs(data.y[k * p + c]) <= LARGEST) & (data.seen[k] != 0)
+    good[0] = outside == 0
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Filter:
+    """The shares of a block's n agents, out of `n_total`, in the beliefs about m states.
+
+    A block with outside neighbours writes what they sent into `shares[n:]` before each round.
+    `observe` and `step` hold the GIL, and so need no lock. Whoever calls `run`, which releases it,
+    on an object that threads share sets `busy` meanwhile.
+    """
+
+    def __cinit__(self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p):
+        self.block, self.n, self.n_total, self.m, self.p = block, block.n_own, n_total, m, p
+        self.width, self.memory = m * (triangle(p) + p), []
+        self.planes = [aligned((block.n_rows, self.width)) for _ in range(2)]
+        self.plane[0] = <double*>data_of(self.planes[0])
+        self.plane[1] = <double*>data_of(self.planes[1])
+        self.total = reserve_floats(self.memory, self.width)
+        self.work = reserve_floats(self.memory, 2 * p * p)
+        self.everything = <unsigned char*>reserve(self.memory, self.n * m)
+        memset(self.everything, True, self.n * m)
+
+    cdef bint accept(
+        self, measurements, seen, information, Py_buffer* views, Observation* data
+    ) noexcept:
+        # Fill `data`, if the arrays are just what the kernels take and their numbers are good.
+        # The last two may be None. Release the three `views`, which start as zeros, in either case.
+        cdef Py_ssize_t[4] shape = [self.n, self.m, self.p, self.p]
+        cdef Py_ssize_t p = self.p, count = self.n * self.m
+        cdef bint good
+        if not borrow(measurements, ndarray, &views[0], b"d", 3, shape, 0):
+            return False
+        if seen is not None and not borrow(seen, ndarray, &views[1], b"?", 2, shape, 0):
+            return False
+        data[0] = Observation(<double*>views[0].buf, self.everything, NULL, p * p)
+        if seen is not None:
+            data.seen = <unsigned char*>views[1].buf
+        check_range(p, data[0], count, &good)
+        if information is None or not good:
+            return good
+        if type(information) is ndarray and information.ndim == 2:
+            good = borrow(information, ndarray, &views[2], b"d", 2, &shape[2], 0)
+            data.Q, data.stride = <double*>views[2].buf, 0
+            return good and count_suitable(data.Q, NULL, 1, p, self.work) == 1
+        good = borrow(information, ndarray, &views[2], b"d", 4, shape, 0)
+        data.Q = <double*>views[2].buf
+        return good and count_suitable(data.Q, data.seen, count, p, self.work) == count
+
+    cdef void add(self, const Observation* data) noexcept nogil:
+        add_in(self.p, self.plane[self.nit & 1], data[0], self.n * self.m)
+
+    cdef int fuse(self, Py_ssize_t rounds) except -1:
+        cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
+        cdef Py_ssize_t now, _
+        cdef bint brief = block.weights.indptr[self.n] * self.width < BRIEF
+        for _ in range(rounds):
+            now = self.nit & 1
+            if brief:
+                mix(&block.weights, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
+            else:
+                PyErr_CheckSignals()
+                with nogil:
+                    mix(&block.weights, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
+            self.nit += 1
+        return 0
+
+    cdef void average(self) noexcept nogil:
+        # A round of a complete network, in which every agent works out the same.
+        cdef double* mixed = self.plane[1 - (self.nit & 1)]
+        cdef Py_ssize_t s
+        mix(&self.block.weights, self.plane[self.nit & 1], mixed, self.width, 0, 1)
+        for s in range(1, self.n):
+            memcpy(mixed + s * self.width, mixed, self.width * sizeof(double))
+        self.nit += 1
+
+    cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil:
+        # Some agents' views: matrices S (count, m, p, p) and estimates x. Either may be NULL.
+        cdef const double* shares = self.plane[self.nit & 1]
+        cdef Py_ssize_t s
+        if first == CENTRAL:
+            memcpy(self.total, shares, self.width * sizeof(double))
+            for s in range(1, self.n):
+                add_scaled(self.total, 1.0, shares + s * self.width, self.width)
+            read_in(self.p, self.total, self.m, 1.0, S, x, self.work)
+        else:
+            shares += first * self.width
+            read_in(self.p, shares, count * self.m, self.n_total, S, x, self.work)
+
+    cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices):
+        result = empty(leading + (self.m, self.p) + (self.p,) * matrices)
+        cdef double[::1] flat = result.reshape(-1)
+        self.read(first, self.n, &flat[0] if matrices else NULL, NULL if matrices else &flat[0])
+        return result
+
+    def observe(self, measurements, seen, information):
+        """Add the measurements if `accept` does, and return whether it did."""
+        cdef Py_buffer[3] views
+        cdef Observation data
+        cdef int k
+        if self.busy or information is None:
+            return False
+        memset(views, 0, sizeof(views))
+        cdef bint good = self.accept(measurements, seen, information, views, &data)
+        if good:
+            self.add(&data)
+        for k in range(3):
+            PyBuffer_Release(&views[k])
+        return good
+
+    def step(self, rounds, out):
+        """Do a few rounds, and return the agents' estimates, in `out` unless that is None.
+
+        Returns None, having done nothing, if the arguments are not just what the kernels take.
+        """
+        cdef Py_ssize_t[3] shape = [self.n, self.m, self.p]
+        cdef Py_ssize_t most = BRIEF // (self.block.weights.indptr[self.n] * self.width + 1)
+        cdef Py_buffer view
+        if type(rounds) is not int or not 0 <= rounds <= most:
+            return None
+        if out is None:
+            out = empty((self.n, self.m, self.p))
+        memset(&view, 0, sizeof(view))
+        try:
+            if not borrow(out, ndarray, &view, b"d", 3, shape, PyBUF_WRITABLE) or self.busy:
+                return None
+            self.fuse(rounds)
+            self.read(0, self.n, NULL, <double*>view.buf)
+        finally:
+            PyBuffer_Release(&view)
+        return out
+
+    def run(self, Py_ssize_t rounds):
+        self.fuse(rounds)
+
+    @property
+    def shares(self):
+        """A row for each of the block's rows, which holds m beliefs."""
+        return self.planes[self.nit & 1]
+
+    @property
+    def x(self):
+        return self.copied(CENTRAL, (), False)
+
+    @property
+    def information(self):
+        return self.copied(CENTRAL, (), True)
+
+    @property
+    def x_agents(self):
+        return self.copied(0, (self.n,), False)
+
+    @property
+    def information_agents(self):
+        return self.copied(0, (self.n,), True)

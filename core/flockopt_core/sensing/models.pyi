@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from enum import IntEnum
 
 from flockopt_core.arrays import Floats
@@ -6,13 +7,15 @@ class Kind(IntEnum):
     FALLOFF = 0
     RANGE_BEARING = 1
 
-def radial(
-    kind: Kind,
-    parameters: tuple[float, float, float],
-    positions: Floats,
-    points: Floats,
-    floor: float,
-    Q: Floats,
-    dQ: Floats,
-) -> None: ...
-def harmonic_mean(Q: Floats, out: Floats) -> None: ...
+class Model: ...
+
+class Radial(Model):
+    def __init__(self, kind: Kind, first: float, second: float, third: float = 0.0) -> None: ...
+    def matrices(
+        self, positions: Floats, points: Floats, max_step: float
+    ) -> tuple[Floats, Floats]: ...
+
+class Callback(Model):
+    def __init__(
+        self, function: Callable[[Floats, Floats, float], tuple[Floats, Floats]]
+    ) -> None: ...

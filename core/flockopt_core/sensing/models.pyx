@@ -1,184 +1,176 @@
 """The information Q of a measurement, as a function of where the sensor and the point are."""
 
-from libc.math cimport sqrt
-from libc.string cimport memset
+import numpy as np
 
-from flockopt_core.sensing.small cimport Square, diagonalise, read
+cimport cython
+from libc.math cimport NAN, sqrt
+
+from flockopt_core.sensing.lanes cimport LANES, chunks_for, get_matrix, reserve_lanes, triangle
 from flockopt_core.wide cimport wide
 
 cpdef enum Kind:
-    FALLOFF = 0
-    RANGE_BEARING = 1
+    FALLOFF = 0        # Its parameters are quality, falloff and anisotropy,
+    RANGE_BEARING = 1  # and these the deviations of range and bearing.
 
-cdef enum:
-    LANES = 16
-
-ctypedef struct Model:
+ctypedef struct Parameters:
     Kind kind
-    double first, second, third, floor
-
-# What Q and its derivative are made of, for a run of points. With n the direction to the point,
-#     Q = across I + extra n n'
-#     dQ / dx_c = -n_c (d_across I + bend n n') - turn (e_c n' + n e_c')
-ctypedef struct Terms:
-    double n[3][LANES]
-    double across[LANES]
-    double extra[LANES]
-    double d_across[LANES]
-    double bend[LANES]
-    double turn[LANES]
+    double first, second, third
 
 
-cdef inline void find_terms(Py_ssize_t p, Kind kind, Model model, Terms* T) noexcept nogil:
-    # On entry T.n holds the offsets of the points.
-    cdef Py_ssize_t i, a
+cdef inline void radial(
+    Py_ssize_t p, Kind kind, Parameters model, const double* position, Lanes* points,
+    double max_step, Lanes* Q, bint with_slopes, Lanes* slopes,
+) noexcept nogil:
+    # With n the direction to the point, and d_ for a derivative in the distance d,
+    #     Q = across I + (along - across) n n'
+    #     dQ / dx_c = -n_c (d_across I + bend n n') - turn (e_c n' + n e_c')
+    # The derivative of n is singular at the point, so what it divides by is at least `max_step`.
+    cdef double[3] n, here = [position[0], position[1], position[p - 1]]
     cdef double squared, d, inverse, fall, along, across, d_along, d_across
+    cdef double turn, bend, outward, slope
+    cdef Py_ssize_t i, a, b, c
     for i in range(LANES):
         squared = 0.0
         for a in range(p):
-            squared += T.n[a][i] * T.n[a][i]
+            n[a] = points[a][i] - here[a]
+            squared += n[a] * n[a]
         d = sqrt(squared)
         inverse = 1 / d
         for a in range(p):
-            T.n[a][i] = T.n[a][i] * inverse if d > 0 else 1.0 * (a == 0)
-        inverse = min(inverse, 1 / model.floor)
+            n[a] = n[a] * inverse if d > 0 else 1.0 * (a == 0)
+        inverse = inverse * max_step if d > max_step else 1.0
         if kind == FALLOFF:
-            fall = 1 / (1 + model.second * d)
+            fall = 1 / (1 + model.second * d) if d == d else 0.0
             along, d_along = model.first * fall, -model.first * model.second * fall * fall
+            d_along *= max_step
             across, d_across = model.third * along, model.third * d_along
         else:  # Nearer than one range deviation, the bearing no longer helps.
-            along, d_along = 1 / (model.first * model.first), 0.0
-            across = 1 / (model.second * max(d, model.first)) ** 2
+            fall = model.second * (d if d > model.first else model.first)
+            along, d_along = 1 / (model.first * model.first) if d == d else 0.0, 0.0
+            across = 1 / (fall * fall) if d == d else 0.0
             d_across = -2 * across * inverse if d > model.first else 0.0
-        if d != d:
-            along = across = d_along = d_across = inverse = 0.0
-        T.across[i], T.extra[i], T.d_across[i] = across, along - across, d_across
-        T.turn[i] = (along - across) * inverse
-        T.bend[i] = d_along - d_across - 2 * T.turn[i]
-
-
-cdef inline void write_matrices(
-    Py_ssize_t p, const Terms* T, Py_ssize_t i, double* Q, double* dQ
-) noexcept nogil:
-    cdef Py_ssize_t a, b, c
-    cdef double[3] n = [T.n[0][i], T.n[1][i], T.n[p - 1][i]]
-    cdef double across = T.across[i], extra = T.extra[i], d_across = T.d_across[i]
-    cdef double bend = T.bend[i], turn = T.turn[i], outer, outward, slope
-    for a in range(p):
-        for b in range(p):
-            outer = n[a] * n[b]
-            Q[a * p + b] = extra * outer + (across if a == b else 0.0)
-            outward = bend * outer + d_across if a == b else bend * outer
-            if dQ != NULL:
-                for c in range(p):
-                    slope = -n[c] * outward
-                    if c == a or c == b:
-                        slope -= turn * (2 * n[c] if a == b else n[a + b - c])
-                    dQ[(c * p + a) * p + b] = slope
-
-
-cdef inline void each_point(
-    Py_ssize_t p, Model model, const double* position, const double* points, Py_ssize_t count,
-    double* Q, double* dQ,
-) noexcept nogil:
-    cdef Terms T
-    cdef Py_ssize_t i, a, run
-    memset(T.n, 0, sizeof(T.n))
-    while count > 0:
-        run = min(count, <Py_ssize_t>LANES)
-        for i in range(run):
-            for a in range(p):
-                T.n[a][i] = points[i * p + a] - position[a]
-        if model.kind == FALLOFF:
-            find_terms(p, FALLOFF, model, &T)
-        else:
-            find_terms(p, RANGE_BEARING, model, &T)
-        for i in range(run):
-            write_matrices(p, &T, i, Q, dQ)
-            Q += p * p
-            dQ += 0 if dQ == NULL else p * p * p
-        points, count = points + run * p, count - run
-
-
-cdef wide from_one_place(
-    Py_ssize_t p, Model model, const double* position, const double* points, Py_ssize_t count,
-    double* Q, double* dQ,
-) noexcept nogil:
-    if p == 2:
-        each_point(2, model, position, points, count, Q, dQ)
-    else:
-        each_point(3, model, position, points, count, Q, dQ)
-
-
-def radial(
-    Kind kind, (double, double, double) parameters, const double[:, ::1] positions,
-    const double[:, :, ::1] points, double floor, double[:, :, :, ::1] Q,
-    double[:, :, :, :, ::1] dQ,
-):
-    """Q = along n n' + across (I - n n'), with n the direction from the sensor to the point.
-
-    positions (n, p) and points (n or 1, k, p) give Q (n, k, p, p) and, unless it is empty, its
-    derivative in the position, dQ (n, k, p, p, p). A NaN point gets zeros. The derivative of n is
-    singular at the point, so the distance that it divides by is at least `floor`.
-    """
-    cdef Model model = Model(kind, parameters[0], parameters[1], parameters[2], floor)
-    cdef Py_ssize_t s, count = points.shape[1]
-    with nogil:
-        for s in range(positions.shape[0] if count else 0):
-            from_one_place(
-                positions.shape[1], model, &positions[s, 0],
-                &points[s if points.shape[0] > 1 else 0, 0, 0], count, &Q[s, 0, 0, 0],
-                &dQ[s, 0, 0, 0, 0] if dQ.shape[0] else NULL,
-            )
-
-
-cdef inline bint add_inverse(Py_ssize_t p, const double* matrix, double* total) noexcept nogil:
-    # total += inv(matrix), if that is positive definite.
-    cdef Square A, V
-    cdef Py_ssize_t k, a, b
-    cdef double inverse, largest = 0.0
-    read(p, matrix, &A)
-    diagonalise(p, &A, &V)
-    for k in range(p):
-        largest = max(largest, A.at[k][k])
-    for k in range(p):
-        if not A.at[k][k] > 1e-13 * largest:
-            return False
-    for k in range(p):
-        inverse = 1 / A.at[k][k]
+        turn = (along - across) * inverse
+        bend = d_along - d_across - 2 * turn
         for a in range(p):
             for b in range(p):
-                total[a * p + b] += V.at[k][a] * V.at[k][b] * inverse
-    return True
+                if b <= a:
+                    outward = (along - across) * (n[a] * n[b])
+                    Q[triangle(a) + b][i] = outward + (across if a == b else 0.0)
+                    outward = bend * (n[a] * n[b]) + d_across if a == b else bend * (n[a] * n[b])
+                    for c in range(p if with_slopes else 0):
+                        slope = -n[c] * outward
+                        if c == a or c == b:
+                            slope -= turn * (2 * n[c] if a == b else n[a + b - c])
+                        slopes[c * triangle(p) + triangle(a) + b][i] = slope
 
 
-cdef inline void mean_of(
-    Py_ssize_t p, const double* Q, Py_ssize_t many, double* out
-) noexcept nogil:
-    cdef double[9] total
-    cdef Py_ssize_t k, e, used = 0
-    for e in range(p * p):
-        total[e] = out[e] = 0.0
-    for k in range(many):
-        used += add_inverse(p, Q + k * p * p, total)
-    if used > 0 and add_inverse(p, total, out):
-        for e in range(p * p):
-            out[e] *= used
+cdef inline void each_chunk(Py_ssize_t p, Kind kind, Parameters model, Query q) noexcept nogil:
+    cdef Py_ssize_t number, s, t = triangle(p)
+    cdef Lanes* points
+    for number in range(q.chunks):
+        for s in range(q.n):
+            points = q.points + (number * q.views + (s if q.views > 1 else 0)) * p
+            if q.slopes == NULL:
+                radial(p, kind, model, q.positions + s * p, points, 0.0, q.Q, False, NULL)
+            else:
+                radial(p, kind, model, q.positions + s * p, points, q.max_step, q.Q, True, q.slopes)
+                q.slopes += p * t
+            q.Q += t
+
+
+cdef wide answer(Parameters model, const Query* query) noexcept nogil:
+    if query.p == 2 and model.kind == FALLOFF:
+        each_chunk(2, FALLOFF, model, query[0])
+    elif query.p == 2:
+        each_chunk(2, RANGE_BEARING, model, query[0])
+    elif model.kind == FALLOFF:
+        each_chunk(3, FALLOFF, model, query[0])
     else:
-        for k in range(many * p * p):
-            out[k % (p * p)] += Q[k] / many
+        each_chunk(3, RANGE_BEARING, model, query[0])
 
 
-cdef wide mean_in(Py_ssize_t p, const double* Q, Py_ssize_t many, double* out) noexcept nogil:
-    if p == 2:
-        mean_of(2, Q, many, out)
-    else:
-        mean_of(3, Q, many, out)
+cdef class Model:
+    """A sensor model as the kernels call it."""
+
+    cdef int evaluate(self, const Query* query) except -1:
+        raise NotImplementedError
 
 
-def harmonic_mean(const double[:, :, :, ::1] Q, double[:, :, ::1] out):
-    """out[i] = inv(mean_k inv(Q[i, k])) over the definite Q[i, k], or with none their mean."""
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(Q.shape[0]):
-            mean_in(Q.shape[2], &Q[i, 0, 0, 0], Q.shape[1], &out[i, 0, 0])
+@cython.auto_pickle(False)
+cdef class Radial(Model):
+    """A model with one precision along the line of sight, and another across it."""
+
+    cdef Parameters parameters
+
+    def __cinit__(self, Kind kind, double first, double second, double third=0.0):
+        self.parameters = Parameters(kind, first, second, third)
+
+    cdef int evaluate(self, const Query* query) except -1:
+        answer(self.parameters, query)
+        return 0
+
+    def matrices(
+        self, const double[:, ::1] positions, const double[:, :, :] points, double max_step
+    ):
+        """Q (n, k, p, p) for points (n or 1, k, p), and with a `max_step` dQ (n, k, p, p, p)."""
+        cdef Py_ssize_t n = positions.shape[0], p = positions.shape[1], count = points.shape[1]
+        cdef Py_ssize_t s, number, k, c, t = triangle(p)
+        results = np.empty((n, count, p, p)), np.empty((n if max_step else 0, count, p, p, p))
+        cdef double[:, :, :, ::1] Q = results[0]
+        cdef double[:, :, :, :, ::1] dQ = results[1]
+        cdef list memory = []
+        cdef Lanes* rows = reserve_lanes(memory, p + t + p * t)
+        cdef Query q = Query(p, 1, 1, NULL, 1, rows, rows + p, NULL, max_step)
+        if max_step:
+            q.slopes = q.Q + t
+        with nogil:
+            for s in range(n):
+                q.positions = &positions[s, 0]
+                for number in range(chunks_for(count)):
+                    for c in range(p):
+                        for k in range(number * LANES, (number + 1) * LANES):
+                            rows[c][k % LANES] = (
+                                points[s if points.shape[0] > 1 else 0, k, c] if k < count else NAN
+                            )
+                    answer(self.parameters, &q)
+                    for k in range(number * LANES, min((number + 1) * LANES, count)):
+                        get_matrix(p, q.Q, k % LANES, &Q[s, k, 0, 0])
+                        for c in range(p if max_step else 0):
+                            get_matrix(p, q.slopes + c * t, k % LANES, &dQ[s, k, c, 0, 0])
+        if max_step:
+            np.divide(results[1], max_step, out=results[1])
+        return results
+
+
+cdef object as_array(const void* data, tuple shape):
+    cdef Py_ssize_t length, count = 1
+    for length in shape:
+        count *= length
+    return np.asarray(<double[:count]><double*>data).reshape(shape)
+
+
+@cython.auto_pickle(False)
+cdef class Callback(Model):
+    """A Python function that does what `Radial.matrices` does."""
+
+    cdef object function
+
+    def __cinit__(self, function):
+        self.function = function
+
+    cdef int evaluate(self, const Query* q) except -1:
+        if q.chunks == 0:
+            return 0
+        n, p, chunks, lanes = q.n, q.p, q.chunks, <int>LANES
+        lower = ..., *np.tril_indices(p)
+        points = as_array(q.points, (chunks, q.views, p, lanes)).transpose(1, 0, 3, 2).copy()
+        Q, dQ = self.function(
+            as_array(q.positions, (n, p)).copy(), points.reshape(q.views, -1, p),
+            0.0 if q.slopes == NULL else q.max_step,
+        )
+        Q = Q[lower].reshape(n, chunks, lanes, -1).transpose(1, 0, 3, 2)
+        as_array(q.Q, Q.shape)[...] = Q
+        if q.slopes != NULL:  # Only the symmetric part of a derivative changes v' Q v.
+            dQ = (dQ + dQ.mT)[lower].reshape(n, chunks, lanes, -1).transpose(1, 0, 3, 2)
+            as_array(q.slopes, dQ.shape)[...] = q.max_step / 2 * dQ
+        return 0

@@ -1,9 +1,21 @@
-# Eigenvectors of the 2 by 2 and 3 by 3 matrices of this family.
+# Eigenvectors of the 2 by 2 and 3 by 3 matrices of this family, and lengths of its vectors.
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, sqrt
+
+from flockopt_core.dimensions cimport squared_distance
+from flockopt_core.sensing.lanes cimport Lanes, triangle
+from flockopt_core.two_by_two cimport Spectrum, spectrum
+
+cdef enum:
+    SWEEPS = 8  # Jacobi's method converges quadratically, and a 3 by 3 matrix takes about four.
 
 ctypedef struct Square:
     double at[3][3]
+
+
+cdef inline double apart(Py_ssize_t p, const double* x, const double* y) noexcept nogil:
+    return sqrt(squared_distance(x, y, p))
 
 
 cdef inline void read(Py_ssize_t p, const double* matrix, Square* A) noexcept nogil:
@@ -13,37 +25,51 @@ cdef inline void read(Py_ssize_t p, const double* matrix, Square* A) noexcept no
             A.at[a][b] = matrix[a * p + b]
 
 
+cdef inline void read_lane(Py_ssize_t p, Lanes* rows, Py_ssize_t lane, Square* A) noexcept nogil:
+    cdef Py_ssize_t a, b
+    for a in range(p):
+        for b in range(p):
+            A.at[a][b] = rows[triangle(max(a, b)) + min(a, b)][lane]
+
+
 cdef inline void rotate(double* x, double* y, double c, double s) noexcept nogil:
     x[0], y[0] = c * x[0] - s * y[0], s * x[0] + c * y[0]
 
 
+cdef inline void eliminate(
+    Py_ssize_t p, Square* A, Square* V, Py_ssize_t i, Py_ssize_t j
+) noexcept nogil:
+    # The least rotation that makes entry (i, j) zero.
+    cdef Spectrum pair = spectrum(A.at[j][j], A.at[i][j], A.at[i][i], True)
+    cdef double radius = copysign(pair.radius, pair.half), far = pair.half + radius
+    cdef double inverse = 1 / sqrt(2 * radius * far), c = far * inverse, s = pair.off * inverse
+    cdef double shift = 2 * radius * s * s  # radius - half, without the cancellation
+    cdef Py_ssize_t k
+    A.at[i][i] -= shift
+    A.at[j][j] += shift
+    A.at[i][j] = A.at[j][i] = 0.0
+    for k in range(p):
+        rotate(&V.at[i][k], &V.at[j][k], c, s)
+        if k != i and k != j:
+            rotate(&A.at[i][k], &A.at[j][k], c, s)
+            A.at[k][i], A.at[k][j] = A.at[i][k], A.at[j][k]
+
+
 cdef inline void diagonalise(Py_ssize_t p, Square* A, Square* V) noexcept nogil:
     # Jacobi's method: A's diagonal becomes the eigenvalues, and V's rows their eigenvectors.
-    cdef Py_ssize_t i, j, k, _
-    cdef double off, half, radius, inverse, c, s, shift
+    cdef Py_ssize_t i, j, _
+    cdef double negligible = DBL_EPSILON / 16
     for i in range(p):
         for j in range(p):
             V.at[i][j] = i == j
-    for _ in range(1 if p == 2 else 8):
+    if p == 2:
+        eliminate(p, A, V, 0, 1)
+        return
+    for _ in range(SWEEPS):
         for i in range(p):
             for j in range(i + 1, p):
-                off, half = A.at[i][j], (A.at[j][j] - A.at[i][i]) / 2
-                if p == 2:  # A nudge in place of a branch lets loops over many matrices overlap.
-                    half += copysign(1e-150, half)
-                elif not fabs(off) > 1e-17 * (fabs(A.at[i][i]) + fabs(A.at[j][j])):
-                    continue
-                radius = copysign(sqrt(half * half + off * off), half)
-                inverse = 1 / sqrt(2 * radius * (half + radius))
-                c, s = (half + radius) * inverse, off * inverse
-                shift = 2 * radius * s * s  # radius - half, without the cancellation
-                A.at[i][i] -= shift
-                A.at[j][j] += shift
-                A.at[i][j] = A.at[j][i] = 0.0
-                for k in range(p):
-                    rotate(&V.at[i][k], &V.at[j][k], c, s)
-                    if k != i and k != j:
-                        rotate(&A.at[i][k], &A.at[j][k], c, s)
-                        A.at[k][i], A.at[k][j] = A.at[i][k], A.at[j][k]
+                if fabs(A.at[i][j]) > negligible * (fabs(A.at[i][i]) + fabs(A.at[j][j])):
+                    eliminate(p, A, V, i, j)
 
 
 cdef inline Py_ssize_t least(Py_ssize_t p, const Square* A) noexcept nogil:
@@ -52,3 +78,9 @@ cdef inline Py_ssize_t least(Py_ssize_t p, const Square* A) noexcept nogil:
     for k in range(1, p):
         j = k if A.at[k][k] < A.at[j][j] else j
     return j
+
+
+# least[k] = the least eigenvalue of matrices[k], of (count, p, p).
+cdef void find_least(
+    Py_ssize_t p, const double* matrices, Py_ssize_t count, double* least
+) noexcept nogil

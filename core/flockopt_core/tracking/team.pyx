@@ -2,10 +2,12 @@
 
 import numpy as np
 
+cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
+from flockopt_core.tracking.assignment cimport reset
 from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
 
 cdef extern from "Python.h":
@@ -26,6 +28,7 @@ cdef int raise_pending() except -1:
     return -1
 
 
+@cython.auto_pickle(False)
 cdef class Team:
     """Owns the arrays behind a `State`. Other extensions pass `&team.state` to `tick`."""
 
@@ -61,17 +64,11 @@ cdef class Team:
         self.arrays[name] = np.full(length, -1, np.intp)
         return <Py_ssize_t*><size_t>self.arrays[name].ctypes.data
 
-    def __reduce__(self):
+    def resume(self, Py_ssize_t nit, Py_ssize_t n_active):
+        """Set the counts of a stored run. Its arrays, the matching's included, are written next."""
         cdef State* S = &self.state
-        counts = S.nit, S.n_live, S.matching.n_rows, S.matching.n_columns
-        return Team, (S.n_agents, S.n_targets, S.dim), (self.arrays, S.settings, counts)
-
-    def __setstate__(self, state):
-        cdef State* S = &self.state
-        arrays, S.settings, counts = state
-        S.nit, S.n_live, S.matching.n_rows, S.matching.n_columns = counts
-        for name, array in arrays.items():
-            self.arrays[name][...] = array
+        S.nit, S.n_live = nit, n_active
+        reset(&S.matching, min(n_active, S.n_agents), max(n_active, S.n_agents))
 
     @property
     def settings(self):

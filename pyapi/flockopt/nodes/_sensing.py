@@ -1,23 +1,24 @@
 """A node of the sensing team."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
+from flockopt._stored import Record
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._node import Node, as_neighborhood
-from flockopt.sensing._filter import InformationFilter
-from flockopt.sensing._inputs import information_matrices, places, sightings, thresholds
-from flockopt.sensing._moves import CROWDED, shortened, unfinished, weigh
-from flockopt.sensing._planners import Distributed, Scene, Settings
-from flockopt.sensing._radio import restrain
-from flockopt.sensing._sensors import Sensor, as_sensor, least_eigenvalues
+from flockopt.sensing._filter import record_shares, resume_shares
+from flockopt.sensing._inputs import observation, places
+from flockopt.sensing._mission import Mission
+from flockopt.sensing._sensors import Sensor
 from flockopt_core.arrays import Floats
-from flockopt_core.sensing import distributed
+
+_EQUAL = 1e-9  # Weights this close, relatively, average as well in one round as equal ones.
 
 
 class SensingNode(Node):
@@ -66,29 +67,85 @@ class SensingNode(Node):
         backlog: int = 1,
         seed: int = 0,
     ) -> None:
-        self._here = places("position", checks.floats("position", position, ("dim",))[None])
-        m, p = checks.count("n_landmarks", n_landmarks, at_least=1), self._here.shape[1]
-        n, model = as_neighborhood(neighborhood).n_agents, as_sensor(sensor)
-        checks.fits_in_memory(100 * n * (m * p * p + n), f"a team with {m:,} landmarks")
-        if model.max_range < math.inf:
-            raise ValueError(f"sensor must have no max_range on a node, got {model.max_range:g}")
-        rounds = int(checks.between("rounds", checks.count("rounds", rounds), 1, 10_000))
-        limits = thresholds(tau, accuracy, confidence, m, p), checks.length("max_step", max_step)
-        self._settings = Settings(model, *limits, (n, p), rounds)
-        self._reach = math.inf if radio_range is None else checks.length("radio_range", radio_range)
-        self._key = int(checks.generator(checks.count("seed", seed)).integers(2**63))
-        self._fusing = 1 if radio_range is None else rounds
-        self._cycle = self._fusing + rounds + 1
-        super().__init__(neighborhood, f"sensing {m} {p} {self._fusing} {rounds}", backlog)
-        self._network = self._accept(neighborhood)
-        self._fusion = InformationFilter(m, p, self._network)  # type: ignore[arg-type]
-        self._tracked, self._move, self._steps = np.zeros((2, n, m * p * p)), np.zeros((1, p)), 0
+        self._set_up(
+            position,
+            neighborhood,
+            backlog,
+            checks.key(checks.count("seed", seed)),
+            n_landmarks=n_landmarks,
+            tau=tau,
+            accuracy=accuracy,
+            confidence=confidence,
+            max_step=max_step,
+            sensor=sensor,
+            radio_range=radio_range,
+            rounds=rounds,
+        )
+
+    def _set_up(
+        self, position: Any, neighborhood: Neighborhood, backlog: int, key: int, **settings: Any
+    ) -> None:
+        here = places("position", checks.floats("position", position, ("dim",))[None])
+        n, p = as_neighborhood(neighborhood).n_agents, here.shape[1]
+        self._mission = mission = Mission((n, p), n, **settings)
+        if (max_range := mission.sensor.max_range) < math.inf:
+            raise ValueError(f"sensor must have no max_range on a node, got {max_range:g}")
+        m, self._cycle = mission.n_landmarks, mission.filter_rounds + mission.rounds + 1
+        subject = f"sensing {m} {p} {mission.filter_rounds} {mission.rounds}"
+        Node.__init__(self, neighborhood, subject, backlog)
+        self._key, self._network = key, self._accept(neighborhood)
+        self._sensors = mission.sensors(here, key, self._network._mixing.block, neighborhood.agent)
+        self._fusion, self._ascent = self._sensors.fusion, self._sensors.ascent
+        self._tracked = np.zeros((n, m * p * p))  # The planner's messages.
         self._places = np.zeros((n, p + 1))  # Everyone's position, after a 1 if it is known.
+
+    def _record(self) -> Record:
+        sensors, plan = self._sensors, None
+        if self._turn > 0 or (self._turn == 0 and self._composed):
+            plan = {
+                "tracked": self._ascent.tracked(),
+                "move_in_steps": self._ascent.u[0].copy(),
+                "squared_subgradients": float(self._ascent.squares[0]),
+            }
+        state = {
+            "key": self._key,
+            "position": sensors.positions[0].copy(),
+            "move": sensors.moves[0].copy(),
+            "seen": sensors.seen[0].copy(),
+            "steps": sensors.nit,
+            "positions": self._positions(),
+            "shares": record_shares(self._fusion),
+            "plan": plan,
+        }
+        return super()._record() | self._mission.record() | state
+
+    def _restore(
+        self,
+        messages: Record,
+        move: Floats,
+        seen: Flags,
+        steps: int,
+        positions: Floats,
+        shares: Record,
+        plan: Record | None,
+        **settings: Any,
+    ) -> None:
+        self._set_up(**settings)
+        self._resume(messages)
+        self._sensors.moves[0], self._sensors.seen[0], self._sensors.nit = move, seen, steps
+        known = ~np.isnan(positions[:, 0])
+        self._places[known, 0], self._places[known, 1:] = 1.0, positions[known]
+        resume_shares(self._fusion, **shares)
+        if plan is not None:
+            self._sensors.start_plan()
+            self._ascent.hear(np.ascontiguousarray(plan["tracked"]).reshape(1, -1))
+            self._ascent.u[0] = plan["move_in_steps"]
+            self._ascent.nit, self._ascent.squares[0] = self._turn, plan["squared_subgradients"]
 
     @property
     def busy(self) -> bool:
         """Whether this step still needs messages."""
-        return self._nit < self._steps * self._cycle
+        return self._nit < self._sensors.nit * self._cycle
 
     @property
     def _idle(self) -> bool:
@@ -99,7 +156,7 @@ class SensingNode(Node):
         """The move that the last step chose, shape (dim,)."""
         if self.busy:
             raise RuntimeError("the move is not chosen yet: exchange messages while node.busy")
-        return self._move[0].copy()
+        return self._sensors.moves[0].copy()
 
     @property
     def estimates(self) -> Floats:
@@ -114,7 +171,7 @@ class SensingNode(Node):
     @property
     def finished(self) -> Flags:
         """Which landmarks have reached their accuracy in its view, shape (m,)."""
-        return least_eigenvalues(self.information) >= self._settings.tau
+        return self._mission.finished(self.information)
 
     @property
     def done(self) -> bool:
@@ -144,32 +201,27 @@ class SensingNode(Node):
         """
         if self.busy:
             raise RuntimeError("the last step is not over: exchange messages while node.busy")
-        _, m, p = self._fusion._shape
-        values, mask = sightings(measurements, seen, (m, p))
-        here = self._here + self._move
-        if position is not None:
-            here = checks.coordinates("position", position, (p,))[None]
-        network = self._network if neighborhood is None else self._accept(neighborhood)
-        if information is None:
-            weights = weigh(self._settings.sensor, self._fusion, here, values[None], mask[None])
-        else:
-            weights = information_matrices("information", information, (m, p, p), mask)
+        m, p = self._mission.n_landmarks, self._mission.dim
+        data = observation(measurements, seen, information, (m, p))
+        here = None if position is None else checks.coordinates("position", position, (p,))
+        same = neighborhood is None or neighborhood is self._neighborhood
+        network = self._network if same else self._accept(as_neighborhood(neighborhood))
+        taken = self._sensors.observe(*(a if a is None else a[None] for a in (*data, here)))
+        assert taken
 
         self._neighborhood, self._network = neighborhood or self._neighborhood, network
-        self._fusion.update(network=network)  # type: ignore[arg-type]
-        self._fusion._add(values, weights, mask)
-        self._here, self._seen, self._steps = here, mask[None], self._steps + 1
-        self._places[:], self._move[:], self._squares = 0.0, 0.0, np.zeros(1)
-        self._places[self._neighborhood.agent] = 1.0, *here[0]
+        self._fusion.block = network._mixing.block
+        self._places[:] = 0.0
+        self._places[self._neighborhood.agent] = 1.0, *self._sensors.positions[0]
 
     def _accept(self, neighborhood: Neighborhood) -> OneAgent:
-        mine, n = self._neighborhood, self._settings.shape[0]
-        if (as_neighborhood(neighborhood).agent, neighborhood.n_agents) != (mine.agent, n):
+        mine, n = self._neighborhood, self._mission.n_sensors
+        if (neighborhood.agent, neighborhood.n_agents) != (mine.agent, n):
             raise ValueError(
                 f"neighborhood must be of agent {mine.agent} of {n}, got {neighborhood}"
             )
-        uniform = np.allclose(list(neighborhood.weights.values()), 1 / n, rtol=1e-9)
-        if self._reach == math.inf and not uniform:
+        uniform = np.allclose(list(neighborhood.weights.values()), 1 / n, rtol=_EQUAL)
+        if self._mission.reach == math.inf and not uniform:
             raise ValueError(
                 f"without a radio_range, neighborhood must give all {n} sensors equal weights, "
                 f"got {neighborhood}"
@@ -178,57 +230,56 @@ class SensingNode(Node):
         network._mixing.require_averaging("SensingNode")
         return network
 
+    @property
+    def _turn(self) -> int:
+        """The planner's rounds that are done in this step; negative during the filter's."""
+        return self._nit % self._cycle - self._mission.filter_rounds
+
+    def _positions(self) -> Floats:
+        """Everyone's, with NaN for those that have not been heard of in this step."""
+        return np.where(self._places[:, :1] != 0, self._places[:, 1:], np.nan)
+
     def _compose(self) -> Floats:
-        turn = self._nit % self._cycle - self._fusing
-        if turn < 0:
-            return np.r_[self._fusion._rounds.current[0], self._places.ravel()]
-        if turn == 0:
-            fusion, tau = self._fusion, self._settings.tau
-            tethered = self._reach < math.inf
-            scene = Scene(
-                fusion, 0, self._here, self._seen, tethered, lambda x, S: unfinished(x, S, tau)
-            )
-            known, Q, dQ, weights = Distributed(self._settings).terms(scene, everything=True)
-            self._terms, self._tracked[0, 0] = (known, dQ, weights), Q.ravel()
-        if turn < self._settings.rounds:
-            return self._tracked[turn % 2, 0].copy()
-        return (self._here + self._move)[0]
+        if self._turn < 0:
+            return np.concatenate([self._fusion.shares[0], self._places.ravel()])
+        if self._turn == 0:
+            self._sensors.start_plan()
+        if self._turn < self._mission.rounds:
+            return self._ascent.tracked().ravel()
+        return self._sensors.positions[0] + self._mission.max_step * self._ascent.u[0]
 
     def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        turn = nit % self._cycle - self._fusing
-        size = self._tracked.shape[2] if turn < self._settings.rounds else self._here.size
+        turn = nit % self._cycle - self._mission.filter_rounds
+        size = self._tracked.shape[1] if turn < self._mission.rounds else self._mission.dim
         if turn < 0:
-            size = self._fusion._rounds.current.shape[1] + self._places.size
+            size = self._fusion.shares.shape[1] + self._places.size
         return numbers if len(numbers) == size else None
 
     def _complete(self, heard: dict[int, Floats]) -> None:
-        turn, n = self._nit % self._cycle - self._fusing, self._settings.shape[0]
-        if turn < 0:
-            shares = self._fusion._rounds.current
-            width = shares.shape[1]
-            self._network.deliver([shares], {j: numbers[:width] for j, numbers in heard.items()})
-            self._fusion._run(1)
-            for numbers in heard.values():
-                theirs, unknown = numbers[width:].reshape(n, -1), self._places[:, 0] == 0
-                self._places[unknown] = theirs[unknown]
-        elif turn < self._settings.rounds:
-            self._network.deliver([self._tracked[turn % 2]], heard)
-            block, state = self._network._mixing.block, (self._tracked, self._move, self._squares)
-            distributed.run(block, n, turn, 1, self._terms, *state, self._settings.max_step)
+        if self._turn < 0:
+            self._fuse(heard)
+        elif self._turn < self._mission.rounds:
+            self._tracked[0] = self._ascent.tracked().ravel()
+            self._network.deliver([self._tracked], heard)
+            self._ascent.hear(self._tracked)
+            self._ascent.run(self._fusion.block, 1)
         else:
-            self._choose({j: goal for j, goal in heard.items() if j not in self._dropped})
+            self._choose(heard)
 
-    def _choose(self, goals: dict[int, Floats]) -> None:
-        me, step = self._neighborhood.agent, self._settings.max_step
-        if self.done:
-            self._move[:] = 0.0
-            return
-        apart = [
-            np.linalg.norm(self._here + self._move - goal) for j, goal in goals.items() if j < me
-        ]
-        crowded = {0: me} if min(apart, default=math.inf) < CROWDED * step else {}
-        move = shortened(self._move, crowded, step, (self._key, self._steps - 1))
-        known = np.flatnonzero(self._places[:, 0])
-        moves = np.where((known == me)[:, None], move, 0.0)
-        restrain(self._reach, self._places[known, 1:], moves, step)
-        self._move[:] = moves[known == me]
+    def _fuse(self, heard: dict[int, Floats]) -> None:
+        shares = self._fusion.shares
+        width = shares.shape[1]
+        self._network.deliver([shares], {j: numbers[:width] for j, numbers in heard.items()})
+        self._fusion.run(1)
+        for numbers in heard.values():
+            theirs, unknown = numbers[width:].reshape(self._places.shape), self._places[:, 0] == 0
+            self._places[unknown] = theirs[unknown]
+
+    def _choose(self, heard: dict[int, Floats]) -> None:
+        sensors, positions = self._sensors, self._positions()
+        destinations = np.full_like(positions, np.nan)
+        for j in heard.keys() - self._dropped:
+            destinations[j] = heard[j]
+        sensors.take_plan()
+        destinations[self._neighborhood.agent] = sensors.positions[0] + sensors.moves[0]
+        sensors.choose(positions, destinations)

@@ -1,18 +1,20 @@
 """The information consensus filter."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt._input.checks import Flags
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import NetworkStepper
+from flockopt._stored import Record
+from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network, mixing_of
-from flockopt.sensing._inputs import information_matrices, sightings
+from flockopt.sensing._inputs import observation
 from flockopt_core.arrays import Floats
-from flockopt_core.consensus import Rounds
-from flockopt_core.network import Block
-from flockopt_core.sensing.filter import add_all, estimate_all
+from flockopt_core.sensing.filter import Filter
 
 
 class InformationFilter(NetworkStepper):
@@ -54,15 +56,26 @@ class InformationFilter(NetworkStepper):
         )
         self._shape = getattr(network, "n_agents", 0), m, p
         self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
-        block, self._n_total = self._accept(network), network._mixing.n_total
+        mixing = self._accept(network)
         checks.fits_in_memory(40 * self._shape[0] * m * p * (p + 1), "this filter")
-        self._rounds = Rounds(block, m * p * (p + 3) // 2)
-        high, low = np.maximum(*np.indices((p, p))), np.minimum(*np.indices((p, p)))
-        self._unpack = high * (high + 1) // 2 + low
+        self._network, self._kernel = network, Filter(mixing.block, mixing.n_total, m, p)
+
+    def _record(self) -> Record:
+        return {
+            "n_states": self._shape[1],
+            "dim": self._shape[2],
+            "network": self._network,
+            "allow_disconnected": self._allow_disconnected,
+            "shares": record_shares(self._kernel),
+        }
+
+    def _restore(self, shares: Record, **problem: Any) -> None:
+        InformationFilter.__init__(self, **problem)
+        resume_shares(self._kernel, **shares)
 
     @property
     def nit(self) -> int:
-        return self._rounds.nit
+        return self._kernel.nit
 
     @property
     def x(self) -> Floats:
@@ -70,19 +83,18 @@ class InformationFilter(NetworkStepper):
 
         A state is NaN until measurements determine it in every direction.
         """
-        return self._estimates(self._beliefs.sum(axis=0), np.empty(self._shape[1:]))
+        return self._kernel.x
 
     @property
     def information(self) -> Floats:
         """The centralised information matrices, shape (m, dim, dim)."""
-        return self._beliefs.sum(axis=0).take(self._unpack, axis=-1)
+        return self._kernel.information
 
     @property
     def information_agents(self) -> Floats:
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
-        return self._n_total * self._beliefs.take(self._unpack, axis=-1)
+        return self._kernel.information_agents
 
-    @exclusive
     def observe(
         self, measurements: ArrayLike, seen: ArrayLike | None = None, *, information: ArrayLike
     ) -> None:
@@ -97,38 +109,58 @@ class InformationFilter(NetworkStepper):
         information : array_like, shape (n, m, dim, dim) or (dim, dim)
             The inverse covariance of each measurement. It may be singular.
         """
-        values, mask = sightings(measurements, seen, self._shape)
-        shape = (*self._shape, self._shape[2])
-        self._add(values, information_matrices("information", information, shape, mask), mask)
+        if not self._kernel.observe(measurements, seen, information):
+            self._convert_and_observe(measurements, seen, information)
+
+    @exclusive
+    def _convert_and_observe(self, measurements: Any, seen: Any, information: Any) -> None:
+        given = checks.real_array("information", information)
+        if not self._kernel.observe(*observation(measurements, seen, given, self._shape)):
+            raise RuntimeError("this filter is in the middle of a step, and cannot observe")
+
+    def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
+        estimates = self._kernel.step(rounds, out)
+        return super().step(rounds, out) if estimates is None else estimates
+
+    step.__doc__ = NetworkStepper.step.__doc__
 
     @exclusive
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
-        self._rounds.block = self._accept(network)
+        self._kernel.block, self._network = self._accept(network).block, network
 
-    def _accept(self, network: Network) -> Block:
+    def _accept(self, network: Network) -> Mixing:
         mixing = mixing_of(network, self._shape[0], "the filter")
         mixing.require_averaging("InformationFilter", self._allow_disconnected)
-        return mixing.block
+        return mixing
 
-    @property
-    def _beliefs(self) -> Floats:
-        return self._rounds.current[: self._shape[0]].reshape(*self._shape[:2], -1)
-
-    def _add(self, measurements: Floats, information: Floats, seen: Flags) -> None:
-        p, flags = self._shape[2], seen.ravel().view(np.uint8)
-        beliefs = self._beliefs.reshape(seen.size, -1)
-        add_all(beliefs, measurements.reshape(-1, p), information.reshape(-1, p, p), flags)
-
-    def _estimates(self, beliefs: Floats, out: Floats) -> Floats:
-        direct = out if out.flags.c_contiguous else np.empty(out.shape)
-        estimate_all(beliefs.reshape(-1, beliefs.shape[-1]), direct.reshape(-1, self._shape[2]))
-        if direct is not out:
-            out[...] = direct
-        return out
+    @exclusive
+    def _advance(self, rounds: int, deadline: float = math.inf) -> None:
+        try:
+            self._kernel.busy = True  # Other threads' calls now wait for the lock.
+            super()._advance(rounds, deadline)
+        finally:
+            self._kernel.busy = False
 
     def _run(self, rounds: int) -> None:
-        self._rounds.run(rounds)
+        self._kernel.run(rounds)
 
     def _read(self, out: Floats) -> Floats:
-        return self._estimates(self._beliefs, out)
+        if self._kernel.step(0, out) is None:
+            out[...] = self._kernel.x_agents
+        return out
+
+
+def record_shares(kernel: Filter) -> Record:
+    """Each agent's share: information matrices (n, m, p, p) and information vectors (n, m, p)."""
+    p, beliefs = kernel.p, kernel.shares[: kernel.n].reshape(kernel.n, kernel.m, -1)
+    rows, columns = np.tril_indices(p)
+    matrices = np.empty((kernel.n, kernel.m, p, p))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = beliefs[..., :-p]
+    return {"nit": kernel.nit, "matrices": matrices, "vectors": beliefs[..., -p:].copy()}
+
+
+def resume_shares(kernel: Filter, nit: int, matrices: Floats, vectors: Floats) -> None:
+    kernel.nit, (rows, columns) = nit, np.tril_indices(kernel.p)
+    beliefs = np.concatenate([matrices[..., rows, columns], vectors], axis=-1)
+    kernel.shares[: kernel.n] = beliefs.reshape(kernel.n, -1)

@@ -11,6 +11,8 @@ from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
 
 _PAPERS_TAU = 9.0
+# An eigenvalue below this fraction of the largest may be the rounding of single precision.
+_SINGLE_ROUNDING = 3e-7
 
 
 def places(name: str, value: Any, count: int | str = "n") -> Floats:
@@ -21,9 +23,15 @@ def places(name: str, value: Any, count: int | str = "n") -> Floats:
     return checks.coordinates(name, array, (count, array.shape[1]))
 
 
-def sightings(measurements: Any, seen: Any, shape: tuple[int, ...]) -> tuple[Floats, Flags]:
+def observation(
+    measurements: Any, seen: Any, information: Any, shape: tuple[int, ...]
+) -> tuple[Floats, Flags, Floats | None]:
+    """The three as the kernels take them. `shape` is that of the measurements."""
     mask = np.ones(shape[:-1], bool) if seen is None else checks.flags("seen", seen, shape[:-1])
-    return checks.coordinates("measurements", measurements, shape, mask, "seen"), mask
+    values = checks.coordinates("measurements", measurements, shape, mask, "seen")
+    if information is None:
+        return values, mask, None
+    return values, mask, information_matrices("information", information, (*shape, shape[-1]), mask)
 
 
 def information_matrices(
@@ -38,7 +46,7 @@ def information_matrices(
     if seen is not None:
         matrices[~seen] = 0.0
     tolerance = symmetry_tolerance(given.dtype)
-    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance, checks.LARGEST)
+    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance)
     if bad >= 0:
         require_symmetric(name, matrices, tolerance)
         index = [int(k) for k in np.unravel_index(bad, shape[:-2])]
@@ -46,9 +54,9 @@ def information_matrices(
             f"{name} must be positive semidefinite and within {checks.LARGEST:g}, "
             f"but is not at index {index}"
         )
-    if tolerance > 1e-10:  # Single-precision rounding must not pass for information.
+    if tolerance > symmetry_tolerance(matrices.dtype):  # Rounding must not pass for information.
         values, vectors = np.linalg.eigh(matrices)
-        values[values < 3e-7 * values[..., -1:]] = 0.0
+        values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
         matrices[...] = vectors * values[..., None, :] @ vectors.mT
     return matrices
 
@@ -70,9 +78,6 @@ def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: i
 
 
 def _per_landmark(name: str, value: Any, m: int) -> Floats:
-    if type(value) is float:
-        (same := np.empty(m)).fill(checks.positive(name, value))
-        return same
     given = checks.floats(name, value)
     if given.ndim:
         checks.has_shape(name, given, (m,))

@@ -8,7 +8,6 @@ from flockopt._input import checks
 from flockopt.sensing._inputs import information_matrices, places, thresholds
 from flockopt.sensing._sensors import Sensor, as_sensor
 from flockopt_core.arrays import Floats
-from flockopt_core.scan import is_within
 from flockopt_core.sensing import centralized
 
 
@@ -74,17 +73,30 @@ def plan(
     >>> plan([[0, 0]], [[5, 0]], [[0, 0], [0, 0]]).moves.round(3)
     array([[1., 0.]])
     """
-    here = places("positions", positions)
-    n, p = here.shape
-    given = checks.real_array("estimates", estimates)
-    complete = given.ndim != 2 or is_within(given, checks.LARGEST)
-    located = None if complete else (given == given).any(axis=1)
-    there = checks.coordinates("estimates", given, ("m", p), located)
-    m = len(there)
+    model = as_sensor(sensor)
+    settings = checks.length("max_step", max_step), checks.number("tol", tol, at_least=0)
+    kernel, reach = model._kernel, model._max_range
+    found = centralized.plan(
+        kernel, reach, positions, estimates, information, tau, *settings, _fits
+    )
+    if found is None:  # Convert the arguments, or find out what is wrong with them.
+        arrays = _converted(positions, estimates, information, tau)
+        found = centralized.plan(kernel, reach, *arrays, *settings, _fits)
+        assert found is not None
+    return Plan(*found)
+
+
+def _fits(n: int, m: int, p: int) -> None:
     checks.fits_in_memory(8 * p**3 * n * (3 * m + n), "this plan")
+
+
+def _converted(
+    positions: ArrayLike, estimates: ArrayLike, information: ArrayLike, tau: ArrayLike
+) -> tuple[Floats, Floats, Floats, Floats]:
+    here, given = places("positions", positions), checks.real_array("estimates", estimates)
+    located = (given == given).any(axis=1) if given.ndim == 2 else None
+    there = checks.coordinates("estimates", given, ("m", here.shape[1]), located)
+    m, p = there.shape
+    _fits(len(here), m, p)
     known = information_matrices("information", information, (m, p, p), None)
-    caps, model = thresholds(tau, None, None, m, p), as_sensor(sensor)
-    step, tol = checks.length("max_step", max_step), checks.number("tol", tol, at_least=0)
-    Q, dQ = model._model(here, there[None], step)
-    Q = model._within_range(Q, here, there)
-    return Plan(*centralized.plan(known, Q, dQ, caps, step, tol))
+    return here, there, known, thresholds(tau, None, None, m, p)

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,25 +10,16 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.callbacks import is_jitted
-from flockopt._stored import Stored
+from flockopt._stored import Record, Stored
 from flockopt.sensing._inputs import information_matrices, places
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing import models
 from flockopt_core.sensing.jitted import looped
-from flockopt_core.sensing.small import decompose
 
-
-def eigen(matrices: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues, in no order, and the eigenvectors, as rows, of a stack of small matrices."""
-    p = matrices.shape[-1]
-    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
-    stack = np.ascontiguousarray(matrices).reshape(-1, p, p)
-    decompose(stack, values.reshape(-1, p), vectors.reshape(-1, p, p))
-    return values, vectors
-
-
-def least_eigenvalues(matrices: Floats) -> Floats:
-    return reduce(np.minimum, np.moveaxis(eigen(matrices)[0], -1, 0))
+# Products of a few parameters and a squared distance stay in range within these.
+_QUALITIES, _DEVIATIONS = (1e-50, 1e50), (1e-25, 1e25)
+_ANISOTROPIES = 1e-9, 1e9  # Beyond these, the filter would take the matrices for singular.
+_DIFFERENCE = 1e-3  # Of the longest step. The error, about its square, is far below a plan's.
 
 
 class Sensor(Stored, ABC):
@@ -47,8 +37,13 @@ class Sensor(Stored, ABC):
             [0., 0.]]])
     """
 
+    _kernel: models.Model
+
     def __init__(self, max_range: float | None) -> None:
         self._max_range = math.inf if max_range is None else checks.positive("max_range", max_range)
+
+    def _record(self) -> Record:
+        return {"max_range": self._max_range if self._max_range < math.inf else None}
 
     @property
     def max_range(self) -> float:
@@ -82,34 +77,20 @@ class Sensor(Stored, ABC):
             matrices[np.linalg.norm(points - positions[:, None], axis=2) > self._max_range] = 0.0
         return matrices
 
-    def _cautious_information(self, positions: Floats, estimates: Floats, known: Floats) -> Floats:
-        """Q for landmarks whose places are uncertain: `estimates` with information `known`.
-
-        Q at the estimate would be overconfident, as it trusts the direction to the landmark. The
-        noise covariance is averaged over 2 p points that span the uncertainty instead.
-        """
-        n, m, p = estimates.shape
-        values, vectors = eigen(known)
-        reach = np.sqrt(p / np.where(values > 1e-150, values, np.inf))[..., None] * vectors
-        points = estimates[:, :, None] + np.concatenate([reach, -reach], axis=2)
-        Q, out = self._model(positions, points.reshape(n, -1, p))[0], np.empty((n, m, p, p))
-        models.harmonic_mean(Q.reshape(-1, 2 * p, p, p), out.reshape(-1, p, p))
-        return out
-
 
 class _Radial(Sensor):
-    _kind: models.Kind
-    _parameters: tuple[float, float, float]
+    _kernel: models.Radial
+
+    def _set_up(self, kind: models.Kind, **parameters: float) -> None:
+        self._parameters, self._kernel = parameters, models.Radial(kind, *parameters.values())
+
+    def _record(self) -> Record:
+        return self._parameters | super()._record()
 
     def _model(
         self, positions: Floats, points: Floats, max_step: float = 0
     ) -> tuple[Floats, Floats]:
-        n, p = positions.shape
-        Q = np.empty((n, points.shape[1], p, p))
-        dQ = np.empty((n if max_step else 0, *Q.shape[1:], p))
-        floor, points = max_step or 1.0, np.ascontiguousarray(points)
-        models.radial(self._kind, self._parameters, positions, points, floor, Q, dQ)
-        return Q, dQ
+        return self._kernel.matrices(positions, points, max_step)
 
 
 class FalloffSensor(_Radial):
@@ -131,8 +112,6 @@ class FalloffSensor(_Radial):
            [0.  , 1.5 ]])
     """
 
-    _kind = models.Kind.FALLOFF
-
     def __init__(
         self,
         quality: float = 0.5,
@@ -142,10 +121,11 @@ class FalloffSensor(_Radial):
         max_range: float | None = None,
     ) -> None:
         super().__init__(max_range)
-        self._parameters = (
-            checks.between("quality", quality, 1e-50, 1e50),
-            checks.between("falloff", falloff, 0, 1e50),
-            checks.between("anisotropy", anisotropy, 1e-9, 1e9),
+        self._set_up(
+            models.Kind.FALLOFF,
+            quality=checks.between("quality", quality, *_QUALITIES),
+            falloff=checks.between("falloff", falloff, 0, _QUALITIES[1]),
+            anisotropy=checks.between("anisotropy", anisotropy, *_ANISOTROPIES),
         )
 
 
@@ -167,15 +147,15 @@ class RangeBearingSensor(_Radial):
            [  0., 100.]])
     """
 
-    _kind = models.Kind.RANGE_BEARING
-
     def __init__(
         self, range_sd: float, bearing_sd: float, *, max_range: float | None = None
     ) -> None:
         super().__init__(max_range)
-        deviations = {"range_sd": range_sd, "bearing_sd": bearing_sd}
-        first, second = (checks.between(*item, 1e-25, 1e25) for item in deviations.items())
-        self._parameters = first, second, 0.0
+        self._set_up(
+            models.Kind.RANGE_BEARING,
+            range_sd=checks.between("range_sd", range_sd, *_DEVIATIONS),
+            bearing_sd=checks.between("bearing_sd", bearing_sd, *_DEVIATIONS),
+        )
 
 
 class CustomSensor(Sensor):
@@ -215,6 +195,10 @@ class CustomSensor(Sensor):
             checks.function("derivative", derivative)
         self._functions = {"information": information, "derivative": derivative}
         self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
+        self._kernel = models.Callback(self._model)
+
+    def _record(self) -> Record:
+        return self._functions | {"args": self._args} | super()._record()
 
     def _call(self, name: str, positions: Floats, points: Floats) -> Floats:
         function, (n, p) = self._functions[name], positions.shape
@@ -236,9 +220,9 @@ class CustomSensor(Sensor):
         slopes = [
             self._call("information", positions + move, points)
             - self._call("information", positions - move, points)
-            for move in 1e-3 * max_step * np.eye(positions.shape[1])
+            for move in _DIFFERENCE * max_step * np.eye(positions.shape[1])
         ]
-        return Q, np.stack(slopes, axis=2) / (2e-3 * max_step)
+        return Q, np.stack(slopes, axis=2) / (2 * _DIFFERENCE * max_step)
 
 
 def as_sensor(sensor: object) -> Sensor:

@@ -11,9 +11,11 @@ from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt._stored import StoredResult
 from flockopt.sensing._inputs import places
-from flockopt.sensing._sensors import eigen, least_eigenvalues
 from flockopt.sensing._team import Team
 from flockopt_core.arrays import Floats
+from flockopt_core.sensing.small import eigen, least_eigenvalues
+
+_ROUNDING = 1e-13  # An eigenvalue below this fraction of the largest is no information.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -128,14 +130,14 @@ def simulate(
     start = places("positions", positions)
     truth = checks.coordinates("landmarks", landmarks, ("m", start.shape[1]))
     team = Team(start, len(truth), seed=rng, **options)
-    sensor, paths, records, left = team._sensor, [], [], len(truth)
+    sensor, paths, records, left = team._mission.sensor, [], [], len(truth)
     with run.bar() as show:
         while left and not run.is_over(team.nit):
             paths.append(here := team.positions)
             values, axes = eigen(
                 sensor._within_range(sensor._model(here, truth[None])[0], here, truth)
             )
-            informative = values > 1e-13 * values.max(axis=-1, keepdims=True)
+            informative = values > _ROUNDING * values.max(axis=-1, keepdims=True)
             noise = rng.standard_normal(values.shape) / np.sqrt(
                 np.where(informative, values, np.inf)
             )
@@ -179,8 +181,9 @@ def simulate(
 
 
 def _linearization_error(team: Team, here: Floats, moves: Floats) -> float:
-    known, goals = team.information, team._goals(team.estimates, team.information)[None]
-    Q, dQ = team._sensor._model(here, goals, team._max_step)
+    sensor, known = team._mission.sensor, team.information
+    goals = team._kernel.goals(central=True, in_view=False)
+    Q, dQ = sensor._model(here, goals, team._mission.max_step)
     linear = known + Q.sum(axis=0) + np.einsum("sc,sicab->iab", moves, dQ)
-    true = known + team._sensor._model(here + moves, goals)[0].sum(axis=0)
+    true = known + sensor._model(here + moves, goals)[0].sum(axis=0)
     return float(np.maximum(least_eigenvalues(linear) - least_eigenvalues(true), 0).sum())

@@ -1,24 +1,27 @@
 """The team stepper: measurements in, moves out."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Stored
-from flockopt.sensing._filter import InformationFilter
-from flockopt.sensing._inputs import information_matrices, places, sightings, thresholds
-from flockopt.sensing._moves import CROWDED, shortened, unfinished, weigh
-from flockopt.sensing._planners import PLANNERS, Scene, Settings
-from flockopt.sensing._radio import Radio, restrain
-from flockopt.sensing._search import Search
-from flockopt.sensing._sensors import Sensor, as_sensor, least_eigenvalues
+from flockopt._stored import Record, Stored
+from flockopt.network import Network
+from flockopt.sensing._filter import record_shares, resume_shares
+from flockopt.sensing._inputs import observation, places
+from flockopt.sensing._mission import Mission
+from flockopt.sensing._projections import RandomProjections
+from flockopt.sensing._sensors import Sensor
 from flockopt.sets import Box
 from flockopt_core.arrays import Floats
+from flockopt_core.sensing import team
+from flockopt_core.sensing.search import Search, cell_counts
+
+_PLANNERS = "distributed", "random_projections", "centralized"
 
 
 class Team(Stored):
@@ -75,28 +78,71 @@ class Team(Stored):
         rounds: int = 30,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        self._positions = places("positions", positions)
-        (n, p), m = self._positions.shape, checks.count("n_landmarks", n_landmarks, at_least=1)
-        kind = PLANNERS[checks.option("planner", planner, PLANNERS)]
-        copies = n if planner == "random_projections" else 1
-        checks.fits_in_memory(100 * n * (copies * m * p**3 + n), f"a team with {m:,} landmarks")
-        self._shape, self._nit = (n, m, p), 0
-        self._tau = thresholds(tau, accuracy, confidence, m, p)
-        self._max_step, self._sensor = checks.length("max_step", max_step), as_sensor(sensor)
-        self._rounds = int(checks.between("rounds", checks.count("rounds", rounds), 1, 10_000))
-        bounds = _bounds(workspace, p)
-        self._search = None
-        if self._sensor.max_range < math.inf:
-            if bounds is None:
-                raise ValueError("a sensor with a max_range needs a workspace to search, got None")
-            self._search = Search(bounds, self._sensor.max_range, n, m)
-        reach = math.inf if radio_range is None else checks.length("radio_range", radio_range)
-        self._radio = Radio(reach, self._positions)
-        self._radio.network._mixing.require_connected(f"a team with radio_range={reach:g}")
-        self._fusion = InformationFilter(m, p, self._radio.network, allow_disconnected=True)
-        self._key = checks.key(seed)
-        settings = Settings(self._sensor, self._tau, self._max_step, (n, p), self._rounds)
-        self._planner = kind(settings, self._key)
+        start = places("positions", positions)
+        self._set_up(
+            start,
+            planner,
+            workspace,
+            n_landmarks=n_landmarks,
+            tau=tau,
+            accuracy=accuracy,
+            confidence=confidence,
+            max_step=max_step,
+            sensor=sensor,
+            radio_range=radio_range,
+            rounds=rounds,
+        )
+        if (reach := self._mission.reach) < math.inf:
+            links = Network(np.linalg.norm(start - start[:, None], axis=2) <= reach)
+            links._mixing.require_connected(f"a team with radio_range={reach:g}")
+        self._start(start, checks.key(seed))
+
+    def _set_up(self, start: Floats, planner: str, workspace: Box | None, **settings: Any) -> None:
+        self._planner, (n, p) = checks.option("planner", planner, _PLANNERS), start.shape
+        copies = n * n if planner == "random_projections" else n
+        self._mission = Mission((n, p), copies, **settings)
+        self._workspace, self._search = workspace, _search(workspace, self._mission)
+
+    def _start(self, positions: Floats, key: int) -> None:
+        mission, self._key, self._projections = self._mission, key, None
+        if self._planner == "random_projections":
+            self._projections = RandomProjections(mission, key)
+        self._sensors = sensors = mission.sensors(positions, key)
+        self._fusion, planner = sensors.fusion, self._projections or self._planner
+        self._kernel = team.Team(sensors, self._search, planner, mission.rounds)
+
+    def _record(self) -> Record:
+        search, projections = self._search, self._projections
+        return self._mission.record() | {
+            "positions": self.positions,
+            "planner": self._planner,
+            "workspace": self._workspace,
+            "key": self._key,
+            "nit": self.nit,
+            "shares": record_shares(self._fusion),
+            "search": search and {"lost": search.lost.copy(), "unvisited": search.unvisited.copy()},
+            "projections": projections and projections.record(),
+        }
+
+    def _restore(
+        self,
+        positions: Floats,
+        key: int,
+        nit: int,
+        shares: Record,
+        search: Record | None,
+        projections: Record | None,
+        **settings: Any,
+    ) -> None:
+        # Not through the constructor, since drift may have left the team disconnected.
+        self._set_up(positions, **settings)
+        self._start(positions, key)
+        self._sensors.nit = nit
+        resume_shares(self._fusion, **shares)
+        if self._search and search:
+            self._search.lost[:], self._search.unvisited[:] = search["lost"], search["unvisited"]
+        if self._projections and projections:
+            self._projections.resume(**projections)
 
     @exclusive
     def step(
@@ -128,81 +174,34 @@ class Team(Stored):
         ndarray, shape (n, dim)
             The moves, which are zero once the team is `done`.
         """
-        n, m, p = self._shape
-        values, mask = sightings(measurements, seen, self._shape)
-        here = (
-            self._positions
-            if positions is None
-            else checks.coordinates("positions", positions, (n, p))
-        )
+        moves = self._kernel.step(measurements, seen, information, positions, out)
+        if moves is not None:
+            return moves
+
+        # The kernel took nothing: convert the arguments, or find out what is wrong with them.
+        n, m, p = self._fusion.n, self._fusion.m, self._fusion.p
+        data = observation(measurements, seen, information, (n, m, p))
+        here = None if positions is None else checks.coordinates("positions", positions, (n, p))
         out = checks.output(out, (n, p))
-        if information is None:
-            weights = weigh(self._sensor, self._fusion, here, values, mask)
-        else:
-            weights = information_matrices("information", information, (n, m, p, p), mask)
-
-        before = self._fusion._rounds.current.copy()
-        try:
-            out[...] = moves = self._moves(here, values, weights, mask)
-        except BaseException:  # The user's sensor model may raise, and so may Ctrl-C.
-            self._fusion._rounds.current[:] = before
-            raise
-        self._positions, self._nit = here + moves, self._nit + 1
+        moves = self._kernel.step(*data, here, None)
+        assert moves is not None
+        out[...] = moves
         return out
-
-    def _goals(self, estimates: Floats, known: Floats) -> Floats:
-        goals = unfinished(estimates, known, self._tau)
-        return goals if self._search is None else self._search.goals(goals)
-
-    def _moves(self, here: Floats, values: Floats, weights: Floats, seen: Flags) -> Floats:
-        fusion, radio, step = self._fusion, self._radio, self._max_step
-        radio.listen(here)
-        fusion.update(network=radio.network)
-        fusion._add(values, weights, seen)
-        if self._search is not None:
-            self._search.record(here, fusion.x, seen)
-        tethered = radio.reach < math.inf
-        rounds = self._rounds if tethered else 1  # One round of a complete graph is exact.
-
-        def in_view(estimates: Floats, known: Floats) -> Floats:
-            # Chasing what is out of range would draw the sensors off before they finish anything.
-            goals = self._goals(estimates, known)
-            return (
-                goals
-                if self._search is None
-                else np.where(np.asarray(seen.any(axis=0))[:, None], goals, np.nan)
-            )
-
-        moves = self._planner.moves(Scene(fusion, rounds, here, seen, tethered, in_view))
-
-        finished = self.finished
-        if finished.all():
-            return np.zeros_like(moves)
-        if self._search is not None:
-            goals = self._goals(fusion.x, fusion.information)
-            goals, busy = goals[~np.isnan(goals[:, 0])], np.asarray((seen & ~finished).any(axis=1))
-            self._search.steer(here, goals, busy, tethered, step, moves)
-
-        crowded = np.tril(cdist(here + moves, here + moves) < CROWDED * step, -1).any(axis=1)
-        nudged = {s: s for s in np.flatnonzero(crowded).tolist()}
-        moves = shortened(moves, nudged, step, (self._key, self._nit))
-        restrain(radio.reach, here, moves, step)
-        return moves
 
     @property
     def nit(self) -> int:
         """The number of steps done."""
-        return self._nit
+        return self._sensors.nit
 
     @property
     def positions(self) -> Floats:
         """Where the moves so far lead, shape (n, dim)."""
-        return self._positions.copy()
+        return self._sensors.positions + self._sensors.moves
 
     @property
     def tau(self) -> Floats:
         """The least eigenvalue that each landmark must reach, shape (m,)."""
-        return self._tau.copy()
+        return self._mission.tau.copy()
 
     @property
     def estimates(self) -> Floats:
@@ -217,7 +216,7 @@ class Team(Stored):
     @property
     def finished(self) -> Flags:
         """Which landmarks have reached their accuracy, shape (m,)."""
-        return least_eigenvalues(self.information) >= self._tau
+        return self._mission.finished(self.information)
 
     @property
     def done(self) -> bool:
@@ -225,10 +224,17 @@ class Team(Stored):
         return bool(self.finished.all())
 
 
-def _bounds(workspace: object, dim: int) -> Floats | None:
+def _search(workspace: object, mission: Mission) -> Search | None:
+    dim, max_range = mission.dim, mission.sensor.max_range
     if workspace is None:
+        if max_range < math.inf:
+            raise ValueError("a sensor with a max_range needs a workspace to search, got None")
         return None
     box = checks.instance("workspace", workspace, Box, "a flockopt.sets.Box")
     if box.dim not in (None, dim):
         raise ValueError(f"workspace has dim {box.dim}, but positions has {dim}")
-    return checks.coordinates("workspace", box._parameters(dim), (2, dim))
+    bounds = checks.coordinates("workspace", box._parameters(dim), (2, dim))
+    if max_range == math.inf:
+        return None
+    checks.fits_in_memory(128 * cell_counts(bounds, max_range).prod(), "searching this workspace")
+    return Search(bounds, max_range, mission.n_sensors, mission.n_landmarks)

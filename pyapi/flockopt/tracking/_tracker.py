@@ -1,13 +1,29 @@
 """The tracker."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags, between, coordinates, flags, length
-from flockopt._stored import Stored
+from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
+
+_LARGEST_GAIN = 1e9  # A gain times a capped dual and a squared distance then stays in range.
+
+# The kernel's name for each array of a stored state.
+_STATE_ARRAYS = {
+    "active": "live",
+    "targets": "live_targets",
+    "assignment": "agent_of",
+    "target_duals": "target_duals",
+    "speed_duals": "speed_duals",
+    "mean_move": "mean_move",
+    "matching": "column_of",
+    "matching_duals": "potential",
+}
 
 
 class Tracker(Stored):
@@ -75,9 +91,38 @@ class Tracker(Stored):
             "radius": length("radius", radius),
             "cohesion": _cohesion(cohesion),
             "sigmoid": sigmoid,
-            "steepness": 4.0 if steepness is None else between("steepness", steepness, 1e-9, 1e9),
-            "step_size": 1.0 if step_size is None else between("step_size", step_size, 1e-9, 1e9),
+            "steepness": 4.0 if steepness is None else _gain("steepness", steepness),
+            "step_size": 1.0 if step_size is None else _gain("step_size", step_size),
         }
+
+    def _record(self) -> Record:
+        settings, arrays, count = dict(self._team.settings), self._team.arrays, self._team.n_active
+        method = "sigmoid" if settings.pop("sigmoid") else "assignment"
+        if method == "assignment":
+            del settings["steepness"], settings["step_size"]
+        fewer, more = sorted([count, self._shape[0]])
+        state = {
+            "nit": self.nit,
+            "active": arrays["live"][:count].copy(),
+            "targets": arrays["live_targets"][:count].copy(),
+            "assignment": self.assignment,
+            "target_duals": self.target_duals,
+            "speed_duals": self.speed_duals,
+            "mean_move": arrays["mean_move"].copy(),
+            # Of the fewer of the agents and the active targets to the others, who have the duals.
+            "matching": arrays["column_of"][:fewer].copy(),
+            "matching_duals": arrays["potential"][:more].copy(),
+        }
+        problem = {"positions": self.positions, "n_targets": self._n_targets, "method": method}
+        return problem | settings | {"state": state}
+
+    def _restore(self, state: Record, **problem: Any) -> None:
+        Tracker.__init__(self, **problem)
+        self._team.resume(state["nit"], len(state["active"]))
+        for name, array in _STATE_ARRAYS.items():
+            self._team.arrays[array][: len(state[name])] = state[name]
+        matched = np.flatnonzero(state["matching"] >= 0)
+        self._team.arrays["row_of"][state["matching"][matched]] = matched
 
     def step(
         self,
@@ -185,4 +230,8 @@ class Tracker(Stored):
 
 
 def _cohesion(value: float) -> float:
-    return between("cohesion", value, 0, 1e9)
+    return between("cohesion", value, 0, _LARGEST_GAIN)
+
+
+def _gain(name: str, value: float) -> float:
+    return between(name, value, 1 / _LARGEST_GAIN, _LARGEST_GAIN)

@@ -1,0 +1,28 @@
+from flockopt_core.network cimport Block
+from flockopt_core.sensing.forecast cimport Forecast
+from flockopt_core.sensing.lanes cimport Lanes
+
+# Matrices are shifted, and so have t - 1 rows of lanes. A run of chunks has `length` rows.
+ctypedef struct Arrays:
+    Py_ssize_t n, n_total, views, chunks
+    Lanes* known     # (views, length)
+    Lanes* weights   # (views, chunks)
+    Lanes* slopes    # (n, p, length)
+    double* uniform  # (n, p): the part of each subgradient that the shifts took out.
+    Lanes* tracked   # (the block's rows, length)
+    Lanes* mixed     # (views, length)
+    Lanes* forms     # (length,): weights * v v', by which slopes are multiplied.
+    double* u        # (n, p)
+    double* squares  # (n,): the sum of each sensor's squared subgradients.
+
+
+cdef class Ascent:
+    cdef Forecast forecast
+    cdef bint prioritise
+    cdef public Py_ssize_t nit
+    cdef readonly object u, squares
+    cdef Arrays arrays
+    cdef list memory
+
+    cdef void start(self) noexcept
+    cpdef int run(self, Block block, Py_ssize_t rounds) except -1

@@ -1,0 +1,79 @@
+# Landmarks are worked on in chunks of LANES. Every loop over a chunk then has a constant length,
+# and becomes vector code. A point is p rows of lanes, and a symmetric matrix is its lower triangle,
+# row by row: t = p (p + 1) / 2 rows of lanes.
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+
+cdef enum:
+    LANES = 16
+    CACHE_LINE = 64
+
+ctypedef double Lanes[LANES]
+
+
+cdef inline Py_ssize_t chunks_for(Py_ssize_t count) noexcept nogil:
+    return (count + LANES - 1) // LANES
+
+
+cdef inline Py_ssize_t triangle(Py_ssize_t p) noexcept nogil:
+    # Entry (a, b) of a lower triangle is at triangle(a) + b.
+    return p * (p + 1) // 2
+
+
+cdef inline void put_matrix(
+    Py_ssize_t p, const double* matrix, Lanes* rows, Py_ssize_t lane
+) noexcept nogil:
+    cdef Py_ssize_t a, b
+    for a in range(p):
+        for b in range(a + 1):
+            rows[triangle(a) + b][lane] = matrix[a * p + b]
+
+
+cdef inline void get_matrix(
+    Py_ssize_t p, Lanes* rows, Py_ssize_t lane, double* matrix
+) noexcept nogil:
+    cdef Py_ssize_t a, b
+    for a in range(p):
+        for b in range(a + 1):
+            matrix[a * p + b] = matrix[b * p + a] = rows[triangle(a) + b][lane]
+
+
+cdef inline double lane_sum(const double* x) noexcept nogil:
+    cdef double[4] sums
+    cdef Py_ssize_t i
+    for i in range(4):
+        sums[i] = (x[i] + x[4 + i]) + (x[8 + i] + x[12 + i])
+    return (sums[0] + sums[2]) + (sums[1] + sums[3])
+
+
+cdef inline double lanes_dot(Lanes* x, Lanes* y, Py_ssize_t rows) noexcept nogil:
+    cdef Lanes sums
+    cdef Py_ssize_t i
+    cdef const double* left = <double*>x
+    cdef const double* right = <double*>y
+    for i in range(LANES):
+        sums[i] = 0.0
+    while rows > 0:
+        for i in range(LANES):
+            sums[i] += left[i] * right[i]
+        left, right, rows = left + LANES, right + LANES, rows - 1
+    return lane_sum(sums)
+
+
+cdef inline void* reserve(list owner, Py_ssize_t n_bytes) except NULL:
+    # Uninitialised memory on a cache line, which lasts as long as `owner`.
+    memory = PyBytes_FromStringAndSize(NULL, n_bytes + CACHE_LINE)
+    owner.append(memory)
+    return <void*>((<size_t>PyBytes_AS_STRING(memory) + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
+
+
+cdef inline double* reserve_floats(list owner, Py_ssize_t count) except NULL:
+    return <double*>reserve(owner, count * sizeof(double))
+
+
+cdef inline Lanes* reserve_lanes(list owner, Py_ssize_t rows) except NULL:
+    return <Lanes*>reserve(owner, rows * sizeof(Lanes))
+
+
+cdef inline void* data_of(array) except NULL:
+    return <void*><size_t>array.ctypes.data

@@ -1,0 +1,14 @@
+# The constants that several kernels of this family share.
+
+cdef extern from *:
+    """
+    #define FLOCKOPT_SENSING_LARGEST 1e100
+    #define FLOCKOPT_SENSING_INSIDE (1 - 1e-12)
+    """
+    const double LARGEST "FLOCKOPT_SENSING_LARGEST"  # Of any input. It keeps every square in range.
+    const double INSIDE "FLOCKOPT_SENSING_INSIDE"  # Keeps a move within its limit despite rounding.
+
+cdef enum:
+    # Rounds that touch fewer numbers than this take well under a millisecond. Others release the
+    # GIL, and look for Ctrl-C this often.
+    BRIEF = 1 << 17

@@ -1,3 +1,0 @@
-from flockopt_core.arrays import Floats
-
-def hold(move: Floats, centres: Floats, radii: Floats) -> None: ...

@@ -1,0 +1,5 @@
+from flockopt_core.network import Block
+
+class Radio:
+    reach: float
+    block: Block | None

@@ -1,0 +1,161 @@
+"""Who can hear whom, and moves that keep it that way."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
+
+from flockopt_core.dimensions cimport squared_distance
+from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
+from flockopt_core.sensing.limits cimport INSIDE
+from flockopt_core.sensing.small cimport apart
+from flockopt_core.vectors cimport dot
+
+cdef double SPARE = 1e-9  # Links are held this much inside the range, against rounding.
+
+cdef enum:
+    NONE = -1
+    SWEEPS = 60
+
+ctypedef struct Ball:
+    double centre[3]
+    double radius
+    double correction[3]  # Dykstra's
+
+
+cdef inline void project(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t count) noexcept nogil:
+    # Replace `move` by about the nearest point of some balls, all of which contain zero. Those of
+    # a taut chain only touch, where no iteration converges in bounded time. So this takes a bounded
+    # number of Dykstra's sweeps, then shortens the move until it is inside them all.
+    cdef Py_ssize_t k, c, _
+    cdef double squared, outside, correction, a, b, room, fraction = 1.0
+    cdef bint changed
+    cdef Ball* ball
+    for _ in range(SWEEPS):
+        changed = False
+        for k in range(count):
+            ball = balls + k
+            for c in range(p):
+                move[c] += ball.correction[c]
+            squared = squared_distance(move, ball.centre, p)
+            outside = 1 - ball.radius / sqrt(squared) if squared > ball.radius ** 2 else 0.0
+            for c in range(p):
+                correction = outside * (move[c] - ball.centre[c])
+                changed |= correction != ball.correction[c]
+                ball.correction[c], move[c] = correction, move[c] - correction
+        if not changed:
+            break
+
+    a = dot(move, move, p)
+    for k in range(count if a > 0 else 0):  # The larger t with |t move - centre| = radius.
+        b = dot(move, balls[k].centre, p)
+        room = balls[k].radius ** 2 - dot(balls[k].centre, balls[k].centre, p)
+        fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
+    for c in range(p):
+        move[c] *= fraction
+
+
+cdef inline Py_ssize_t link_number(Py_ssize_t i, Py_ssize_t j, Py_ssize_t n) noexcept nogil:
+    # It breaks ties between lengths, so that every sensor finds the same tree.
+    return min(i, j) * n + max(i, j)
+
+
+@cython.auto_pickle(False)
+cdef class Radio:
+    """The links of n sensors. Only with `whole` has it a `block`, which `listen` rewrites."""
+
+    def __cinit__(self, Py_ssize_t n, Py_ssize_t p, double reach, bint whole):
+        self.n, self.p, self.reach, self.memory = n, p, reach, []
+        self.parent = <Py_ssize_t*>reserve(self.memory, n * sizeof(Py_ssize_t))
+        self.cost = reserve_floats(self.memory, n)
+        self.joined = <unsigned char*>reserve(self.memory, n)
+        self.balls = <double*>reserve(self.memory, n * sizeof(Ball))
+        if whole:  # It starts as the complete network.
+            indptr = n * np.arange(n + 1, dtype=np.int64)
+            indices, weights = np.tile(np.arange(n, dtype=np.int32), n), np.full(n * n, 1.0 / n)
+            self.block = Block(indptr, indices, weights, n)
+            self.memory += indptr, indices, weights
+            self.indptr, self.indices = <int64_t*>data_of(indptr), <int32_t*>data_of(indices)
+            self.weights = <double*>data_of(weights)
+
+    cdef void listen(self, const double* positions) noexcept nogil:
+        cdef Py_ssize_t i, j, k, own = 0, count = 0, p = self.p
+        cdef int64_t* starts = self.indptr
+        cdef double given
+        for i in range(self.n):
+            for j in range(self.n):
+                self.indices[count] = j
+                count += apart(p, positions + i * p, positions + j * p) <= self.reach
+            starts[i + 1] = count
+        for i in range(self.n):
+            given = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                j = self.indices[k]
+                if j == i:
+                    own = k
+                else:  # A row's length is one more than its sensor's degree.
+                    self.weights[k] = 1.0 / max(starts[i + 1] - starts[i], starts[j + 1] - starts[j])
+                    given += self.weights[k]
+            self.weights[own] = 1 - given
+
+    cdef double span(self, const double* positions, Py_ssize_t root) noexcept nogil:
+        # Set `parent` to the shortest spanning tree, by Prim's method, and return the greatest
+        # distance between two sensors.
+        cdef Py_ssize_t j, nearest, n = self.n, p = self.p, newest = root
+        cdef Py_ssize_t* parent = self.parent
+        cdef double* cost = self.cost
+        cdef double length, widest = 0.0
+        for j in range(n):
+            parent[j], cost[j] = NONE, INFINITY
+            self.joined[j] = positions[j * p] != positions[j * p]
+        while newest != NONE:
+            self.joined[newest], nearest = True, NONE
+            for j in range(n):
+                if self.joined[j]:
+                    continue
+                length = apart(p, positions + newest * p, positions + j * p)
+                widest = max(widest, length)
+                length = 1 + length / self.reach  # Lengths that differ only by rounding now tie.
+                if length < cost[j] or length == cost[j] and (
+                    link_number(newest, j, n) < link_number(parent[j], j, n)
+                ):
+                    parent[j], cost[j] = newest, length
+                if nearest == NONE or cost[j] < cost[nearest] or cost[j] == cost[nearest] and (
+                    link_number(parent[j], j, n) < link_number(parent[nearest], nearest, n)
+                ):
+                    nearest = j
+            newest = nearest
+        return widest
+
+    cdef void keep_connected(
+        self, const double* positions, Py_ssize_t first, Py_ssize_t count, double* moves,
+        double max_step,
+    ) noexcept nogil:
+        # Both ends of each link of the tree stay near its midpoint. Moves are projected, not only
+        # shortened, so that a taut team can still slide along.
+        cdef Py_ssize_t s, j, c, links, p = self.p
+        cdef Ball* balls = <Ball*>self.balls
+        cdef double length
+        cdef bint returning
+        if self.reach == INFINITY or self.span(positions, first) + 2 * max_step < self.reach:
+            return
+        for s in range(first, first + count):
+            links, returning = 0, False
+            for j in range(self.n):
+                if self.parent[j] == s or self.parent[s] == j:
+                    length = apart(p, positions + s * p, positions + j * p)
+                    memset(balls + links, 0, sizeof(Ball))
+                    balls[links].radius = max(self.reach * (1 - SPARE), length) / 2
+                    for c in range(p):
+                        balls[links].centre[c] = (positions[j * p + c] - positions[s * p + c]) / 2
+                        if length > self.reach and not returning:  # Drift broke it: go back.
+                            moves[c] = balls[links].centre[c]
+                    links, returning = links + 1, returning or length > self.reach
+            memset(balls + links, 0, sizeof(Ball))
+            balls[links].radius = INSIDE * max_step
+            if p == 2:
+                project(2, moves, balls, links + 1)
+            else:
+                project(3, moves, balls, links + 1)
+            moves += p

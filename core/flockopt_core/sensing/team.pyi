@@ -1,0 +1,27 @@
+from collections.abc import Callable
+
+from flockopt_core.arrays import Floats
+from flockopt_core.sensing.search import Search
+from flockopt_core.sensing.sensors import Sensors
+
+class Team:
+    sensors: Sensors
+    search: Search | None
+    tethered: bool
+    def __init__(
+        self,
+        sensors: Sensors,
+        search: Search | None,
+        planner: str | Callable[[Team], Floats],
+        rounds: int,
+    ) -> None: ...
+    def step(
+        self,
+        measurements: object,
+        seen: object,
+        information: object,
+        positions: object,
+        out: object,
+    ) -> Floats | None: ...
+    def fuse(self, rounds: int) -> int: ...
+    def goals(self, *, central: bool, in_view: bool) -> Floats: ...
