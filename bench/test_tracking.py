@@ -13,6 +13,13 @@ from tests.support import tracking_problem
 RHO = (RADIUS - STEP) / 2
 
 
+def tracker_tick():
+    """The paper's large scene: 50 agents and 10 targets."""
+    (tracker, frames), out = endless_run(50, 10), np.empty((50, 2))
+    targets = itertools.cycle(frames)
+    return lambda: tracker.step(next(targets), out=out)
+
+
 def test_tick_against_clarabel(race, note, benchmark):
     """Clarabel solves the tick's problem exactly, and is given the assignment for free."""
     tracker, frames = endless_run(50, 10)
@@ -44,10 +51,10 @@ def test_tick_against_clarabel(race, note, benchmark):
         self_timed=True,
     )
 
-    times = []
-    for y in itertools.islice(itertools.cycle(frames), 100 if benchmark.disabled else 300_000):
+    times, tick = [], tracker_tick()
+    for _ in range(100 if benchmark.disabled else 300_000):
         began = perf_counter_ns()
-        tracker.step(y)
+        tick()
         times.append(perf_counter_ns() - began)
     p50, p99, p999 = np.percentile(times, [50, 99, 99.9]) / 1e3
     note(f"Tracker tick: p50 {p50:.1f} µs, p99 {p99:.1f} µs, p99.9 {p999:.1f} µs")

@@ -1,3 +1,8 @@
+import _thread
+import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flockopt as fo
 from examples.number_table import read_columns
 from flockopt.sensing import InformationFilter
-from tests.support import seeds
+from tests.support import THOROUGH, peak_bytes, seeds
 
 RING = fo.Network.ring(5)
 
@@ -124,6 +129,83 @@ def test_a_refused_observation_changes_nothing():
             fusion.observe(
                 **dict(zip(["measurements", "information", "seen"], arguments, strict=False))
             )
+    with pytest.raises(TypeError, match="information must be"):
+        fusion.observe(y, information=None)
     with pytest.raises(ValueError, match="not connected"):
         fusion.update(network=fo.Network(np.zeros((5, 5))))
     assert not fusion.information.any()
+
+
+@given(seeds, st.integers(1, 5), st.sampled_from(["y", "negative", "skew", "huge", "nan", "inf"]))
+def test_one_bad_number_is_refused_unless_it_was_not_seen(seed, dim, fault):
+    rng, fusion = np.random.default_rng(seed), InformationFilter(7, dim, RING)
+    y, root = rng.standard_normal((5, 7, dim)), rng.standard_normal((5, 7, dim, dim))
+    Q, seen = root @ root.mT, np.ones((5, 7), bool)
+    s, i, a, b = rng.integers([5, 7, dim, dim])
+    if fault == "y":
+        y[s, i, a] = rng.choice([np.nan, np.inf, -1e101])
+    elif fault == "skew" and a != b:
+        Q[s, i, a, b] += 1e-6 * Q[s, i].max()
+    elif fault in ("negative", "skew"):
+        Q[s, i] -= (np.linalg.eigvalsh(Q[s, i])[0] + 1e-6 * Q[s, i].max()) * np.eye(dim)
+    elif fault == "huge":
+        Q[s, i, a, a] = 1e101
+    else:
+        Q[s, i, a, b] = float(fault)
+    with pytest.raises(ValueError, match=rf"at index \[{s}, {i}"):
+        fusion.observe(y, seen, information=Q)
+    assert not fusion.information.any()
+    seen[s, i] = False
+    fusion.observe(y, seen, information=Q)
+    assert_allclose(fusion.information, np.where(seen[..., None, None], Q, 0).sum(axis=0))
+
+
+def observed(rng, n=300):
+    fusion = InformationFilter(4, 2, fo.Network.ring(n))
+    fusion.observe(rng.standard_normal((n, 4, 2)), information=np.eye(2))
+    return fusion
+
+
+def test_short_and_long_steps_and_any_out_give_the_same_bits(rng):
+    single, strided = observed(rng), np.empty((2, 4, 300)).T
+    whole = pickle.loads(pickle.dumps(single))
+    results = [single.step() for _ in range(60)]
+    assert whole.step(60, out=strided) is strided
+    assert_array_equal(strided, results[-1])
+    assert (single.nit, whole.nit) == (60, 60)
+    assert not np.array_equal(results[0], results[1])
+
+
+def test_ticks_allocate_no_array_and_leave_memory_flat(rng):
+    fusion, out = InformationFilter(40, 2, RING), np.empty((5, 40, 2))
+    y, seen, Q = rng.random(out.shape), rng.random((5, 40)) < 0.8, np.tile(np.eye(2), (5, 40, 1, 1))
+    ticks = 1_000_000 if THOROUGH else 10_000
+
+    def run(count):
+        for _ in range(count):
+            fusion.observe(y, seen, information=Q)
+            fusion.step(2, out)
+
+    run(1)
+    assert peak_bytes(lambda: run(ticks)) < out.nbytes / 4
+    assert_allclose(fusion.information[:, 0, 0], (ticks + 1) * seen.sum(axis=0))
+
+
+def test_ctrl_c_stops_at_a_whole_round_and_the_filter_goes_on(rng):
+    fusion = observed(rng)
+    twin = pickle.loads(pickle.dumps(fusion))
+    threading.Timer(0.05, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        fusion.step(10**15)
+    assert_array_equal(fusion.x_agents, twin.step(fusion.nit))
+    fusion.observe(np.zeros((300, 4, 2)), information=np.eye(2))
+    assert_allclose(fusion.information[:, 0, 0], 600)
+
+
+def test_threads_that_share_a_filter_lose_no_measurement_and_no_round(rng):
+    fusion, y, Q = observed(rng), np.zeros((300, 4, 2)), np.eye(2)
+    jobs = lambda: fusion.step(50), fusion.step, lambda: fusion.observe(y, information=Q)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda job: [job() for _ in range(100)], jobs))
+    assert fusion.nit == 5100
+    assert_allclose(fusion.information[:, 0, 0], 101 * 300)

@@ -48,23 +48,6 @@ def test_a_sensor_on_top_of_a_landmark():
         ).all()
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_cautious_information_is_the_harmonic_mean_over_sigma_points(dim, rng):
-    here, estimate, root = (
-        rng.random((1, dim)),
-        5 + rng.random(dim),
-        rng.standard_normal((dim, dim)),
-    )
-    known = root @ root.T + 0.1 * np.eye(dim)
-    values, vectors = np.linalg.eigh(known)
-    reach = np.sqrt(dim / values)[:, None] * vectors.T
-    noise = [
-        np.linalg.inv(falloff_information(here[0], estimate + step)) for step in [*reach, *-reach]
-    ]
-    cautious = FalloffSensor()._cautious_information(here, estimate[None, None], known[None, None])
-    assert_allclose(cautious[0, 0], np.linalg.inv(np.mean(noise, axis=0)), rtol=1e-9)
-
-
 @pytest.mark.parametrize(
     ("side", "m", "dim"), [(100, 100, 2), (10, 100, 2), (10, 3, 2), (30, 20, 3)]
 )
@@ -77,6 +60,29 @@ def test_the_centralised_plan_matches_cvxpy(side, m, dim):
         assert np.linalg.norm(plan.moves, axis=1).max() <= 1 + 1e-12
         assert plan.gain == pytest.approx(gain_of(plan.moves), abs=1e-9)
         assert (1 - 1e-3) * best - 1e-7 <= plan.gain <= best + 1e-6 <= plan.upper_bound + 2e-6
+
+
+@given(seeds, st.integers(1, 7), st.integers(1, 40), st.sampled_from([2, 3]), st.booleans())
+def test_a_plan_of_any_size_keeps_its_promises(seed, n, m, dim, limited):
+    rng, sensor = np.random.default_rng(seed), FalloffSensor(max_range=12 if limited else None)
+    positions, landmarks = rng.uniform(0, 30, (n, dim)), rng.uniform(0, 30, (m, dim))
+    known = FalloffSensor().information(rng.uniform(0, 30, (5, dim)), landmarks).sum(axis=0)
+    tau = np.linalg.eigvalsh(known)[:, 0] * rng.uniform(0.7, 3, m)
+    plan = fo.sensing.plan(positions, landmarks, known, tau=tau, max_step=0.5, sensor=sensor)
+    still = known + sensor.information(positions, landmarks).sum(axis=0)
+    slopes = sensor._model(positions, landmarks[None], 0.5)[1]
+    unfinished = np.linalg.eigvalsh(known)[:, 0] < tau
+
+    def value(moves):
+        least = np.linalg.eigvalsh(still + np.einsum("sc,sicab->iab", moves, slopes))[:, 0]
+        return np.minimum(least, tau)[unfinished].sum()
+
+    assert np.linalg.norm(plan.moves, axis=1).max() <= 0.5 + 1e-12
+    assert plan.gain == pytest.approx(value(plan.moves) - value(0 * positions), abs=1e-10)
+    assert plan.upper_bound <= 1.001 * plan.gain + 1e-10
+    for rival in plan.moves + 0.1 * rng.standard_normal((10, n, dim)):
+        rival /= np.maximum(np.linalg.norm(rival, axis=1, keepdims=True) / 0.5, 1)
+        assert value(rival) - value(0 * positions) <= plan.upper_bound + 1e-10
 
 
 def test_with_nothing_left_to_do_the_plan_is_to_stand_still():

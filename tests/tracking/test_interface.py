@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from PIL import Image
 
 import flockopt as fo
-from tests.support import disguises, peak_bytes, run_python
+from tests.support import disguises, peak_bytes, run_python, seeds
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 START, TARGETS = fo.tracking.diverging_targets(5, 3, seed=0)
@@ -88,6 +90,19 @@ def test_copies_continue_by_themselves():
     for other in copies:
         assert_array_equal([other.step(y) for y in TARGETS[30:]], expected)
         assert other.nit == len(TARGETS)
+
+
+@given(seeds, st.sampled_from(["assignment", "sigmoid"]), st.integers(1, 6), st.integers(0, 6))
+def test_a_pickle_from_any_tick_continues_bit_for_bit(seed, method, n, m):
+    rng = np.random.default_rng(seed)
+    tracker = make(positions=rng.integers(2, size=(n, 2)), n_targets=m, method=method)
+    stored, active = copy.copy(tracker), np.ones(m, bool)
+    for targets in rng.integers(-1, 2, (8, m, 2)).cumsum(axis=0):  # Whole numbers make ties.
+        active ^= rng.random(m) < 0.1
+        stored = pickle.loads(pickle.dumps(stored))
+        for name in "covered", "assignment", "target_duals", "speed_duals", "nit":
+            assert_array_equal(getattr(stored, name), getattr(tracker, name))
+        assert_array_equal(stored.step(targets, active), tracker.step(targets, active))
 
 
 def test_a_million_ticks_leave_memory_flat():

@@ -27,7 +27,7 @@ from flockopt_core.sensing.filter cimport count_suitable
 from flockopt_core.sensing.lanes cimport (
     chunks_for, reserve, reserve_floats, reserve_lanes, triangle,
 )
-from flockopt_core.sensing.limits cimport LARGEST
+from flockopt_core.sensing.limits cimport BRIEF, LARGEST
 from flockopt_core.sensing.models cimport Model
 from flockopt_core.sensing.small cimport apart
 from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
@@ -38,7 +38,7 @@ cdef enum:
     MAX_STEPS = 200
 
 cdef double ROUNDING = 1e-14       # A gap this small, relative to f, cannot be told from zero.
-cdef double FIRST_MU = 1.0 / 300   # Of the first gap. More blurs the kinks, and less stalls on them.
+cdef double FIRST_MU = 1.0 / 300   # Of the first gap. More blurs the kinks; less stalls on them.
 cdef double INEXACT = 0.002        # A Newton point may be off by this much of the present gap.
 cdef double SHORTEST_STEP = 1e-4   # Backtracking ends here, and a new Newton point is found.
 
@@ -57,6 +57,7 @@ cdef inline Outcome ascend(
     cdef double still = 0.0, value = -INFINITY, floor = -INFINITY, bound = INFINITY
     cdef double climb, mu = 0.0, fraction = 1.0
     cdef Sums here
+    cdef bint stiff = False
     gather(p, f, forecast)
     memset(work, 0, 3 * size * sizeof(double))
     memset(moves, 0, size * sizeof(double))
@@ -85,7 +86,7 @@ cdef inline Outcome ascend(
         else:
             floor, fraction = here.smoothed, 1.0
             curvature(p, f, mu, H)
-            newton_point(p, n, u, g, H, INEXACT * (bound - value), z, H + size * f.width)
+            newton_point(p, n, u, g, H, INEXACT * (bound - value), z, H + size * f.width, &stiff)
             if climb < 2 * (here.weighted - here.exact):  # Smoothing is now most of the gap.
                 mu, floor = mu / 4, -INFINITY
             memcpy(base, u, size * sizeof(double))
@@ -157,7 +158,7 @@ def plan(
 
     Returns None unless the arrays are just what the kernels take and their numbers are good:
     positions (n, p), estimates (m, p), information (m, p, p), and tau (m,) or a float.
-    `check_size(n, m, p)` is called before memory is taken.
+    `check_size(n, m, p)` is called before much memory is taken.
     """
     if type(positions) is not ndarray or type(estimates) is not ndarray:
         return None
@@ -184,7 +185,8 @@ def plan(
             and count_suitable(<double*>views[2].buf, NULL, m, p, work) == m
         ):
             return None
-        check_size(n, m, p)
+        if <double>n * (m + n) > BRIEF:
+            check_size(n, m, p)
         f = Forecast(model, n, m, p, 1, max_step)
         for k in range(m):
             f.tau[k] = same if same != 0 else (<double*>views[3].buf)[k]

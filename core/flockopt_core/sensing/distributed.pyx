@@ -18,9 +18,10 @@ from libc.string cimport memset
 
 from flockopt_core.network cimport Weights, mix
 from flockopt_core.sensing.lanes cimport (
-    LANES, chunks_for, data_of, lane_sum, lanes_dot, reserve_floats, reserve_lanes, triangle,
+    LANES, add_combination, chunks_for, data_of, lane_sum, lanes_dot, reserve_floats,
+    reserve_lanes, triangle,
 )
-from flockopt_core.sensing.limits cimport BRIEF
+from flockopt_core.sensing.limits cimport BATCH
 from flockopt_core.sensing.small cimport Square, diagonalise, least, read_lane
 from flockopt_core.two_by_two cimport Spectrum, spectrum
 from flockopt_core.vectors cimport dot
@@ -134,24 +135,24 @@ cdef inline void climb(
 
 
 cdef inline void one_round(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexcept nogil:
-    # On a complete network every sensor has the same view, which is then worked out only once.
-    cdef Py_ssize_t s, j, c, i, length = w.chunks * (triangle(p) - 1)
+    # If all hear all, every sensor has the same view: the mean of what they track. It is then
+    # worked out once, and each sensor's change goes straight into it.
+    cdef Py_ssize_t s, c, length = w.chunks * (triangle(p) - 1)
+    cdef bint common = w.views < w.n
     cdef double[3] change
-    cdef Lanes total
     cdef Lanes* mixed
-    mix(W, <double*>w.tracked, <double*>w.mixed, length * LANES, 0, w.views)
+    cdef Lanes* tracked
+    if k == 1 or not common:
+        mix(W, <double*>w.tracked, <double*>w.mixed, length * LANES, 0, w.views)
     for s in range(w.n):
         if s < w.views:
             find_forms(p, w, s)
         climb(p, w, s, k, change)
-        mixed = w.mixed + (s if w.views > 1 else 0) * length
-        for j in range(length):  # tracked[s] = mixed[s] + change @ slopes[s]
-            for i in range(LANES):
-                total[i] = mixed[j][i]
-                for c in range(p):
-                    total[i] += change[c] * w.slopes[(s * p + c) * length + j][i]
-            for i in range(LANES):
-                w.tracked[s * length + j][i] = total[i]
+        mixed = w.mixed if common else w.mixed + s * length
+        tracked = w.mixed if common else w.tracked + s * length
+        for c in range(p if common else 0):
+            change[c] /= w.n
+        add_combination(tracked, mixed, change, w.slopes + s * p * length, length, p)
 
 
 cdef wide take_in(Arrays w, Forecast f, bint prioritise) noexcept nogil:
@@ -172,7 +173,7 @@ cdef wide round_in(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexc
 cdef class Ascent:
     """The planner's state on a block with `n_rows` rows, of a team of `n_total`.
 
-    A block with outside neighbours sends `tracked()`, and passes every row to `hear` before a round.
+    A block with outside neighbours sends `tracked()`, and passes all rows to `hear` before a round.
     """
 
     def __cinit__(
@@ -198,16 +199,16 @@ cdef class Ascent:
 
     cpdef int run(self, Block block, Py_ssize_t rounds) except -1:
         cdef Arrays w = self.arrays
-        cdef Py_ssize_t _, p = self.forecast.p
-        cdef bint brief = block.weights.indptr[w.n] * w.chunks * LANES * p * p < BRIEF
-        for _ in range(rounds):
+        cdef Py_ssize_t _, batch, p = self.forecast.p
+        cdef Py_ssize_t each = block.weights.indptr[w.n] * w.chunks * LANES * p * p + 1
+        while rounds > 0:
             PyErr_CheckSignals()
-            self.nit += 1
-            if brief:
-                round_in(p, w, &block.weights, self.nit)
-            else:
-                with nogil:
+            batch = min(rounds, BATCH // each + 1)
+            with nogil:
+                for _ in range(batch):
+                    self.nit += 1
                     round_in(p, w, &block.weights, self.nit)
+            rounds -= batch
         return 0
 
     def tracked(self):

@@ -3,7 +3,7 @@
 
 cimport cython
 
-from flockopt_core.network cimport Block
+from flockopt_core.network cimport Block, Weights
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
@@ -49,6 +49,7 @@ cdef class Filter:
     ) noexcept
     cdef void add(self, const Observation* data) noexcept nogil
     cdef int fuse(self, Py_ssize_t rounds) except -1
+    cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil
     cdef void average(self) noexcept nogil
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices)

@@ -13,7 +13,7 @@ from flockopt_core.buffers cimport borrow
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.network cimport mix
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
-from flockopt_core.sensing.limits cimport BRIEF, LARGEST
+from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
 from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.wide cimport wide
 
@@ -149,7 +149,7 @@ cdef inline bint is_suitable(
 cdef inline bint all_plainly_suitable(
     const double* Q, const unsigned char* seen, Py_ssize_t count, double tolerance
 ) noexcept nogil:
-    # Enough for 2 by 2 matrices to be suitable, and vector code, since it neither stops nor divides.
+    # Enough for 2 by 2 matrices to be suitable. It neither stops nor divides, so it is vector code.
     cdef Py_ssize_t k, doubtful = 0
     cdef double a, b, c, d
     cdef bint good
@@ -256,18 +256,24 @@ cdef class Filter:
 
     cdef int fuse(self, Py_ssize_t rounds) except -1:
         cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
+        cdef Py_ssize_t batch, each = block.weights.indptr[self.n] * self.width + 1
+        if rounds <= BRIEF // each:
+            self.mix_rounds(&block.weights, rounds)
+            return 0
+        while rounds > 0:
+            PyErr_CheckSignals()
+            batch = min(rounds, BATCH // each + 1)
+            with nogil:
+                self.mix_rounds(&block.weights, batch)
+            rounds -= batch
+        return 0
+
+    cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil:
         cdef Py_ssize_t now, _
-        cdef bint brief = block.weights.indptr[self.n] * self.width < BRIEF
         for _ in range(rounds):
             now = self.nit & 1
-            if brief:
-                mix(&block.weights, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
-            else:
-                PyErr_CheckSignals()
-                with nogil:
-                    mix(&block.weights, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
+            mix(W, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
             self.nit += 1
-        return 0
 
     cdef void average(self) noexcept nogil:
         # A round of a complete network, in which every agent works out the same.

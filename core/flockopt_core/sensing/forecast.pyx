@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport NAN
+from libc.string cimport memchr
 
 from flockopt_core.sensing.lanes cimport (
     LANES, chunks_for, reserve, reserve_floats, reserve_lanes, triangle,
@@ -50,6 +51,7 @@ cdef class Forecast:
         cdef Py_ssize_t* landmark = self.landmark
         cdef const double* goals = self.goals
         cdef Lanes* rows = self.points
+        cdef const double* goal
         cdef bint wanted
         for i in range(m):
             wanted, s = everything | (goals[i * p] == goals[i * p]), 1
@@ -62,9 +64,10 @@ cdef class Forecast:
         for number in range(chunks_for(count)):
             run = min(<Py_ssize_t>LANES, count - number * LANES)
             for s in range(views):
+                for k in range(run):
+                    goal = goals + (s * m + landmark[number * LANES + k]) * p
+                    rows[0][k], rows[1][k], rows[p - 1][k] = goal[0], goal[1], goal[p - 1]
                 for c in range(p):
-                    for k in range(run):
-                        rows[c][k] = goals[(s * m + landmark[number * LANES + k]) * p + c]
                     for k in range(run, LANES):
                         rows[c][k] = NAN
                 rows += p
@@ -74,7 +77,7 @@ cdef class Forecast:
         )
         self.model.evaluate(&query)
 
-        for s in range(n if seen != NULL else 0):
+        for s in range(n if seen != NULL and memchr(seen, False, n * m) != NULL else 0):
             for k in range(count):
                 if not seen[s * m + landmark[k]]:
                     for c in range(t):

@@ -47,6 +47,7 @@ cdef inline double lane_sum(const double* x) noexcept nogil:
 
 
 cdef inline double lanes_dot(Lanes* x, Lanes* y, Py_ssize_t rows) noexcept nogil:
+    # (x * y).sum(). Keep this shape: GCC makes poor code of a loop that does several at once.
     cdef Lanes sums
     cdef Py_ssize_t i
     cdef const double* left = <double*>x
@@ -58,6 +59,24 @@ cdef inline double lanes_dot(Lanes* x, Lanes* y, Py_ssize_t rows) noexcept nogil
             sums[i] += left[i] * right[i]
         left, right, rows = left + LANES, right + LANES, rows - 1
     return lane_sum(sums)
+
+
+cdef inline void add_combination(
+    Lanes* out, Lanes* start, const double* factors, Lanes* y, Py_ssize_t rows, Py_ssize_t count
+) noexcept nogil:
+    # out = start + factors @ y, for y (count, rows), with a count up to 3. `out` may be `start`.
+    cdef Lanes total
+    cdef double[3] factor
+    cdef Py_ssize_t i, c, j
+    for c in range(count):
+        factor[c] = factors[c]
+    for j in range(rows):
+        for i in range(LANES):
+            total[i] = start[j][i]
+            for c in range(count):
+                total[i] += factor[c] * y[c * rows + j][i]
+        for i in range(LANES):
+            out[j][i] = total[i]
 
 
 cdef inline void* reserve(list owner, Py_ssize_t n_bytes) except NULL:

@@ -9,6 +9,7 @@ cdef extern from *:
     const double INSIDE "FLOCKOPT_SENSING_INSIDE"  # Keeps a move within its limit despite rounding.
 
 cdef enum:
-    # Rounds that touch fewer numbers than this take well under a millisecond. Others release the
-    # GIL, and look for Ctrl-C this often.
+    # Rounds that touch fewer numbers than this take a fraction of a millisecond, and hold the GIL.
     BRIEF = 1 << 17
+    # Others release it, and look for Ctrl-C after about this many.
+    BATCH = 1 << 24

@@ -80,7 +80,7 @@ cdef class Radio:
             self.weights = <double*>data_of(weights)
 
     cdef void listen(self, const double* positions) noexcept nogil:
-        cdef Py_ssize_t i, j, k, own = 0, count = 0, p = self.p
+        cdef Py_ssize_t i, j, k, longer, own = 0, count = 0, p = self.p
         cdef int64_t* starts = self.indptr
         cdef double given
         for i in range(self.n):
@@ -95,7 +95,8 @@ cdef class Radio:
                 if j == i:
                     own = k
                 else:  # A row's length is one more than its sensor's degree.
-                    self.weights[k] = 1.0 / max(starts[i + 1] - starts[i], starts[j + 1] - starts[j])
+                    longer = max(starts[i + 1] - starts[i], starts[j + 1] - starts[j])
+                    self.weights[k] = 1.0 / longer
                     given += self.weights[k]
             self.weights[own] = 1 - given
 

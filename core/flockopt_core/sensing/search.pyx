@@ -107,7 +107,8 @@ cdef class Search:
         # that is nearest to its centre, once none is busy. It prefers any goal to a cell.
         cdef Py_ssize_t s, k, c, best, count = 0, n = self.n, p = self.p
         cdef double[3] centre = [0.0, 0.0, 0.0]
-        cdef double distance, shortest
+        cdef double distance, shortest, offset
+        cdef const double* origin
         cdef bint own, found
         if memchr(busy, False, n) == NULL or together and memchr(busy, True, n) != NULL:
             return
@@ -127,13 +128,15 @@ cdef class Search:
         for s in range(n):
             if busy[s]:
                 continue
+            origin = <const double*>centre if together else positions + s * p
             best, shortest, found = 0, INFINITY, False
             for k in range(count):
                 own = together or self.owner[k] == s
                 if own or not found:
-                    distance = apart(p, <const double*>centre if together else positions + s * p, self.places[k])
+                    distance = apart(p, origin, self.places[k])
                     if distance < shortest or own and not found:
                         best, shortest, found = k, distance, own
             distance = max(apart(p, positions + s * p, self.places[best]), max_step)
             for c in range(p):
-                moves[s * p + c] = (self.places[best][c] - positions[s * p + c]) * max_step / distance
+                offset = self.places[best][c] - positions[s * p + c]
+                moves[s * p + c] = offset * max_step / distance

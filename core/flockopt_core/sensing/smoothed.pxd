@@ -5,12 +5,14 @@
 from libc.math cimport exp, fabs, log, sqrt
 from libc.string cimport memset
 
+from flockopt_core.sensing.balls cimport add_fours
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.lanes cimport (
-    LANES, Lanes, chunks_for, lane_sum, lanes_dot, put_matrix, triangle,
+    LANES, Lanes, add_combination, chunks_for, lane_sum, lanes_dot, put_matrix, triangle,
 )
 from flockopt_core.sensing.small cimport Square, diagonalise, read_lane
 from flockopt_core.two_by_two cimport Spectrum, spectrum
+from flockopt_core.vectors cimport max_magnitude
 
 cdef enum:
     HORIZON = 20  # A value this many mu above the least has a weight below 3e-9, and gets none.
@@ -37,7 +39,7 @@ ctypedef struct Sums:
 
 cdef inline void gather(Py_ssize_t p, Objective* f, Forecast forecast) noexcept nogil:
     # B = S + Q.sum(0). Padding has tau = 0, and a B so far above it that it is never a kink.
-    cdef Py_ssize_t number, run, i, s, e, t = triangle(p), n = forecast.n
+    cdef Py_ssize_t number, run, i, _, e, t = triangle(p), n = forecast.n
     cdef const Py_ssize_t* landmark = forecast.landmark
     cdef double far_above = 1e30, largest = 1e300
     cdef Lanes[6] B
@@ -56,7 +58,7 @@ cdef inline void gather(Py_ssize_t p, Objective* f, Forecast forecast) noexcept 
                 B[e][i] = 0.0
             for e in range(p):
                 B[triangle(e) + e][i] = min(far_above * tau[0], largest)
-        for s in range(n):
+        for _ in range(n):
             for e in range(t):
                 for i in range(LANES):
                     B[e][i] += Q[e][i]
@@ -152,24 +154,18 @@ cdef inline Sums evaluate(
     cdef Py_ssize_t number, i, j, k, e, t = triangle(p), size = f.size
     cdef Sums sums = Sums(0.0, 0.0, 0.0)
     cdef Lanes[6] M
-    cdef Lanes total
+    cdef bint moved = max_magnitude(u, size) > 0
     cdef Lanes* D
     cdef Lanes* rows = f.rows
     cdef Chunk* chunk
     memset(rows, 0, size * sizeof(Lanes))
     for number in range(f.n_chunks):
         D, chunk = f.D + number * size * t, f.chunks + number
-        for e in range(t):  # M = B + u @ D
-            for i in range(LANES):
-                total[i] = f.B[number * t + e][i]
-            k = 0
-            while k < size:
-                for j in range(p):
-                    for i in range(LANES):
-                        total[i] += u[k + j] * D[(k + j) * t + e][i]
-                k += p
-            for i in range(LANES):
-                M[e][i] = total[i]
+        add_combination(M, f.B + number * t, u, D, t, p)  # M = B + u @ D
+        k = p
+        while k < size and moved:
+            add_combination(M, M, u + k, D + k * t, t, p)
+            k += p
         if p == 2:
             decompose_2(M, chunk)
         else:
@@ -220,17 +216,23 @@ cdef inline void add_kink(
     cdef Chunk* chunk = f.chunks + number
     cdef Lanes* D = f.D + number * f.size * t
     cdef double* row = <double*>f.rows
-    cdef double rival, weight
+    cdef double[6] form
+    cdef double weight, total
+    memset(row, 0, f.width * sizeof(double))
     for j in range(p + 1):
         for k in range(j):
-            weight = chunk.weights[j][i] * chunk.weights[k][i]
-            for c in range(f.size if weight > 0 else 0):
-                row[c] = 0.0
+            weight = chunk.weights[j][i] * chunk.weights[k][i] / mu
+            if weight == 0:
+                continue
+            for e in range(t):
+                form[e] = chunk.own[k][e][i] - (chunk.own[j][e][i] if j < p else 0.0)
+            for c in range(f.size):
+                total = 0.0
                 for e in range(t):
-                    rival = chunk.own[j][e][i] if j < p else 0.0
-                    row[c] += (chunk.own[k][e][i] - rival) * D[c * t + e][i]
-                for e in range(c + 1):
-                    H[c * f.width + e] += weight / mu * row[c] * row[e]
+                    total += form[e] * D[c * t + e][i]
+                row[c] = total
+            for c in range(f.size):
+                add_fours(H + c * f.width, weight * row[c], row, c + 1)
 
 
 cdef inline void curvature(Py_ssize_t p, Objective* f, double mu, double* H) noexcept nogil:

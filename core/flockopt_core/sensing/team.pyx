@@ -58,7 +58,7 @@ cdef class Team:
     def step(self, measurements, seen, information, positions, out):
         """Step and return the moves, if every argument is None or just what the kernels take.
 
-        Returns None if one is not, or holds a bad number. Then, or on an error, nothing has changed.
+        Returns None if one is not, or holds a bad number. Then, or on an error, nothing changes.
         """
         cdef Sensors sensors = self.sensors
         cdef Py_ssize_t[2] shape = [sensors.n, sensors.p]

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport NAN, sqrt
 
 from flockopt_core.sensing.lanes cimport (
-    LANES, chunks_for, get_matrix, put_matrix, reserve_floats, reserve_lanes, triangle,
+    LANES, chunks_for, get_matrix, lane_sum, put_matrix, reserve_floats, reserve_lanes, triangle,
 )
 from flockopt_core.sensing.models cimport Query
 from flockopt_core.sensing.small cimport Square, diagonalise, read_lane
@@ -94,7 +94,7 @@ cdef inline void add_inverses(Py_ssize_t p, Lanes* Q, Lanes* total, double* used
 cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
     # inv(mean(inv(Q))) over the sigma points where Q is definite, or with none mean(Q)
     cdef Py_ssize_t number, s, i, k, e, t = triangle(p)
-    cdef Lanes[6] noise, plain, mean
+    cdef Lanes[6] noise, mean
     cdef Lanes used, solved
     cdef Lanes* Q
     for number in range(chunks_for(w.m)):
@@ -102,19 +102,18 @@ cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
             for i in range(LANES):
                 used[i] = solved[i] = 0.0
                 for e in range(t):
-                    noise[e][i] = plain[e][i] = mean[e][i] = 0.0
+                    noise[e][i] = mean[e][i] = 0.0
+            Q = w.Q + (number * 2 * p * w.n + s) * t
             for k in range(2 * p):
-                Q = w.Q + ((number * 2 * p + k) * w.n + s) * t
-                add_inverses(p, Q, noise, used)
-                for e in range(t):
-                    for i in range(LANES):
-                        plain[e][i] += Q[e][i]
+                add_inverses(p, Q + k * w.n * t, noise, used)
             add_inverses(p, noise, mean, solved)
             for i in range(LANES):
                 for e in range(t):
-                    plain[e][i] *= 0.5 / p
                     mean[e][i] *= used[i]
-                    mean[e][i] = mean[e][i] if solved[i] > 0 else plain[e][i]
+            for k in range(2 * p if lane_sum(solved) < LANES else 0):
+                for e in range(t):
+                    for i in range(LANES):
+                        mean[e][i] += (1 - solved[i]) * (0.5 / p) * Q[k * w.n * t + e][i]
             for i in range(min(<Py_ssize_t>LANES, w.m - number * LANES)):
                 get_matrix(p, mean, i, w.information + (s * w.m + number * LANES + i) * p * p)
 

@@ -131,7 +131,7 @@ cdef bint repair(Dim* tag, Assignment* A) noexcept nogil:
         if A.column_of[i] == NONE:
             n_open = 0
             for j in range(A.n_columns):
-                n_open += A.row_of[j] == NONE and A.potential[j] < 0.0
+                n_open += (A.row_of[j] == NONE) & (A.potential[j] < 0.0)
             if not augment(tag, A, i, n_free > n_open, &work):
                 return False
             n_free -= 1

@@ -5,5 +5,6 @@ cdef class Team:
     cdef State state
     cdef readonly dict arrays
     cdef bint busy
+    cdef tuple shape
     cdef double* floats(self, str name, tuple shape) except NULL
     cdef Py_ssize_t* indices(self, str name, Py_ssize_t length) except NULL

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
@@ -17,7 +17,7 @@ cdef extern from "Python.h":
 cdef enum:
     SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
 
-cdef object ndarray = np.ndarray
+cdef object ndarray = np.ndarray, empty = np.empty
 
 
 cdef bint interrupted() noexcept with gil:
@@ -35,7 +35,7 @@ cdef class Team:
     def __cinit__(self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim):
         cdef State* S = &self.state
         cdef Py_ssize_t n = n_agents, m = n_targets, larger = max(n, m)
-        self.arrays = {}
+        self.arrays, self.shape = {}, (n, dim)
         S.n_agents, S.n_targets, S.dim = n, m, dim
         S.positions = self.floats("positions", (n, dim))
         S.speed_duals = self.floats("speed_duals", (n,))
@@ -107,27 +107,29 @@ cdef class Team:
         cdef Py_ssize_t[2] of_agents = [S.n_agents, S.dim]
         cdef Outcome outcome = REFUSED
         cdef int k
+        cdef bint ours = out is None
         if self.busy:
             raise RuntimeError("this tracker is in the middle of a step; use it from one thread")
         memset(views, 0, sizeof(views))  # An argument that is None leaves a null pointer.
+        if ours:  # Its layout is known, and asking for it would cost as much as a copy.
+            out = empty(self.shape)
+            PyObject_GetBuffer(out, &views[3], PyBUF_WRITABLE)
         self.busy = True
         if (
             borrow(targets, ndarray, &views[0], b"d", 2, of_targets, 0)
             and (active is None or borrow(active, ndarray, &views[1], b"?", 1, of_targets, 0))
             and (measured is None or borrow(measured, ndarray, &views[2], b"d", 2, of_agents, 0))
-            and (out is None or borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE))
+            and (ours or borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE))
         ):
             outcome = run(S, views)
-        if outcome == DONE and out is not None:
+        if outcome == DONE:
             memcpy(views[3].buf, S.positions, views[3].len)
         for k in range(4):
             PyBuffer_Release(&views[k])
         self.busy = False
         if outcome == INTERRUPTED:
             raise_pending()
-        if outcome != DONE:
-            return None
-        return self.arrays["positions"].copy() if out is None else out
+        return out if outcome == DONE else None
 
 
 cdef Outcome run(State* S, Py_buffer* views) noexcept:

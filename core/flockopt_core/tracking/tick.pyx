@@ -26,7 +26,7 @@ from flockopt_core.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
 from flockopt_core.tracking cimport assignment
-from flockopt_core.vectors cimport all_within
+from flockopt_core.vectors cimport all_within, divide
 from flockopt_core.wide cimport wide
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
@@ -61,30 +61,51 @@ cdef inline void gather_targets(
     S.n_live = count
 
 
-cdef inline double column_sum(
-    const double* column, Py_ssize_t n, Py_ssize_t stride, double origin, const double* weights
+cdef inline Py_ssize_t side_by_side(Dim* tag) noexcept nogil:
+    # How many columns are summed at once: all, if their number is a constant.
+    return dimension(tag, 1)
+
+
+cdef inline void column_sums(
+    const double* x, Py_ssize_t n, Py_ssize_t stride, Py_ssize_t width, const double* origin,
+    const double* weights, double* totals,
 ) noexcept nogil:
-    # ((column[::stride] - origin) * weights).sum(), in four sums so that none waits for the last
-    cdef double[4] sums = [0.0, 0.0, 0.0, 0.0]
-    cdef Py_ssize_t i, k
+    # totals = weights @ (x[:, :width] - origin), for rows that are `stride` apart. `origin` and
+    # `weights` may be NULL. Four rows are added at a time, so that no sum waits for the last.
+    cdef double[16] sums
+    cdef double[4] zero
+    cdef Py_ssize_t i, k, c
+    for c in range(width):
+        zero[c] = 0.0 if origin == NULL else origin[c]
+        for k in range(4):
+            sums[k * width + c] = 0.0
     for i in range(n // 4):
         for k in range(4):
-            sums[k] += (column[(4 * i + k) * stride] - origin) * (
-                1.0 if weights == NULL else weights[4 * i + k]
-            )
+            for c in range(width):
+                sums[k * width + c] += (x[(4 * i + k) * stride + c] - zero[c]) * (
+                    1.0 if weights == NULL else weights[4 * i + k]
+                )
     for i in range(n - n % 4, n):
-        sums[0] += (column[i * stride] - origin) * (1.0 if weights == NULL else weights[i])
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+        for c in range(width):
+            sums[c] += (x[i * stride + c] - zero[c]) * (1.0 if weights == NULL else weights[i])
+    for c in range(width):
+        totals[c] = (sums[c] + sums[width + c]) + (sums[2 * width + c] + sums[3 * width + c])
 
 
 cdef inline void pull_together(Dim* tag, State* S, const double* x) noexcept nogil:
     # a = 1 + c;  b = c * (x.mean(0) - x), with the mean taken about x[0] for accuracy
-    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
-    cdef double centre, cohesion = S.settings.cohesion
-    for c in range(dim):
-        centre = x[c] + column_sum(x + c, n, dim, x[c], NULL) / n
+    cdef Py_ssize_t i, c, _, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef double cohesion = S.settings.cohesion
+    cdef double[4] centre
+    cdef double* b = S.force
+    for _ in range(dim // width):
+        column_sums(x, n, dim, width, x, NULL, centre)
+        for c in range(width):
+            centre[c] = x[c] + centre[c] / n
         for i in range(n):
-            S.force[i * dim + c] = cohesion * (centre - x[i * dim + c])
+            for c in range(width):
+                b[i * dim + c] = cohesion * (centre[c] - x[i * dim + c])
+        x, b = x + width, b + width
     for i in range(n):
         S.stiffness[i] = 1.0 + cohesion
 
@@ -111,24 +132,28 @@ cdef inline void fit_speed_duals(Dim* tag, State* S) noexcept nogil:
 
 cdef inline void solve_moves(Dim* tag, State* S) noexcept nogil:
     # mean_move = (b / D).sum(0) / (1 - c / D).sum();  force = u = (b + c * mean_move) / D
-    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
-    cdef double cohesion = S.settings.cohesion, share, total
+    cdef Py_ssize_t i, c, _, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef double cohesion = S.settings.cohesion, share
+    cdef double[4] totals
     cdef double* b = S.force
     cdef double* D = S.stiffness
     cdef double* inverse = S.weights
     for i in range(n):
         D[i] += S.speed_duals[i]
         inverse[i] = 1.0 / D[i]
-    share = cohesion / column_sum(D, n, 1, cohesion, inverse)
-    for c in range(dim):
-        total = share * column_sum(b + c, n, dim, 0.0, inverse)
+    column_sums(D, n, 1, 1, &cohesion, inverse, totals)
+    share = cohesion / totals[0]
+    for _ in range(dim // width):
+        column_sums(b, n, dim, width, NULL, inverse, totals)
         for i in range(n):
-            b[i * dim + c] = (b[i * dim + c] + total) * inverse[i]
+            for c in range(width):
+                b[i * dim + c] = (b[i * dim + c] + share * totals[c]) * inverse[i]
+        b += width
 
 
 cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
     # positions = x + u, with each u clipped to the longest step
-    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim)
+    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
     cdef double s = S.settings.max_step, squared, size, limit
     cdef double* u = S.force
     for i in range(n):
@@ -142,8 +167,9 @@ cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
             u[i * dim + c] *= limit
     for i in range(n * dim):
         S.positions[i] = x[i] + u[i]
-    for c in range(dim):
-        S.mean_move[c] = column_sum(u + c, n, dim, 0.0, NULL) / n
+    for c in range(dim // width):
+        column_sums(u + c * width, n, dim, width, NULL, NULL, S.mean_move + c * width)
+    divide(S.mean_move, n, dim)
 
 
 cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil:

@@ -17,7 +17,7 @@ _MOST_ROUNDS = 10_000
 
 
 class Mission:
-    """The settings of n sensors in `dim` dimensions, which keep `copies` of each landmark's data."""
+    """The settings of a team of this `shape`, (n, dim), which keeps `copies` of each landmark."""
 
     def __init__(
         self,

@@ -226,8 +226,9 @@ class CustomSensor(Sensor):
 
 
 def as_sensor(sensor: object) -> Sensor:
-    given = _DEFAULT if sensor is None else sensor
-    return checks.instance("sensor", given, Sensor, "from flockopt.sensing")
+    if sensor is None:
+        return _DEFAULT
+    return checks.instance("sensor", sensor, Sensor, "from flockopt.sensing")
 
 
 _DEFAULT = FalloffSensor()
