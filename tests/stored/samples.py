@@ -58,6 +58,19 @@ def mission(node):
     return node.move
 
 
+def precision(position, landmark, gain):
+    return gain * np.diag(1 + (landmark - position) ** 2)
+
+
+def sensed(sensor):
+    return sensor.information(DATA[0], DATA[1])
+
+
+def fused(fusion):
+    fusion.observe(DATA, information=np.eye(2))
+    return fusion.step()
+
+
 def evolve(problem):
     problem.solve(tol=0, max_iter=70)
     return problem.x
@@ -131,6 +144,21 @@ SAMPLES = {
         lambda result: np.r_[result.x, result.duals.ravel(), result.history.fun],
     ),
     "team": (lambda: fo.sensing.Team(DATA[0], 3), lambda team: team.step(9 * DATA[1:])),
+    "limited_team": (
+        lambda: fo.sensing.Team(
+            DATA[0],
+            3,
+            sensor=fo.sensing.RangeBearingSensor(0.5, 0.1, max_range=4),
+            planner="random_projections",
+            radio_range=3,
+            workspace=fo.sets.Box(-9, 9),
+        ),
+        lambda team: team.step(9 * DATA[1:], DATA[1:, :, 0] > 0),
+    ),
+    "falloff_sensor": (lambda: fo.sensing.FalloffSensor(1, 2, 3), sensed),
+    "range_bearing_sensor": (lambda: fo.sensing.RangeBearingSensor(1, 2, max_range=1), sensed),
+    "custom_sensor": (lambda: fo.sensing.CustomSensor(precision, args=(2.0,)), sensed),
+    "filter": (lambda: fo.sensing.InformationFilter(3, 2, ring()), fused),
     "sde": (
         lambda: fo.sde.Dynamics(*fo.sde.example(), gamma=3, dt=0.01, noise=fo.sde.LinkNoise(0.1)),
         rounds,
