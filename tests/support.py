@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from functools import cache
 from pathlib import Path
 
 import cvxpy as cp
@@ -352,3 +353,58 @@ def run_ranks(ranks, *arguments, timeout=400):
     command = [mpiexec, "-n", str(ranks), sys.executable, *arguments]
     # This process may have started MPI by itself, which leaves traces in its C environment.
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, env=os.environ)
+
+
+TABLES = ["diabetes", "wine", "breast_cancer", "digits"]
+
+
+@cache
+def table(name, standardised=False):
+    """One of scikit-learn's tables with a column of ones, in two classes unless it is diabetes."""
+    from sklearn import datasets
+
+    options = {"scaled": False} if name == "diabetes" else {}
+    X, y = getattr(datasets, f"load_{name}")(return_X_y=True, **options)
+    if standardised:
+        X = (X - X.mean(axis=0)) / np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    classes = {"wine": y == 0, "digits": y >= 5}.get(name, y)
+    return np.column_stack([X, np.ones(len(X))]), classes.astype(float)
+
+
+def dealt(X, y, n, by_label=False):
+    """The rows of a table for each of n agents: at random, or in the order of their targets."""
+    order = (
+        np.argsort(y, kind="stable") if by_label else np.random.default_rng(0).permutation(len(y))
+    )
+    parts = np.array_split(order, n)
+    return [X[part] for part in parts], [y[part] for part in parts]
+
+
+def table_cost(name, X, y):
+    return (
+        fo.costs.LeastSquares(X, y)
+        if name == "diabetes"
+        else fo.costs.Logistic(X, y, l2=1 / len(X))
+    )
+
+
+@cache
+def table_fit(name, standardised=False):
+    """The minimiser of `table_cost`, by LAPACK or by scikit-learn."""
+    from sklearn.linear_model import LogisticRegression
+
+    X, y = table(name, standardised)
+    if name == "diabetes":
+        return np.linalg.lstsq(X, y)[0]
+    model = LogisticRegression(solver="newton-cholesky", fit_intercept=False, tol=1e-14)
+    return model.fit(X, y).coef_[0]
+
+
+def one_way(network):
+    """The same with a third of its edges going one way only, as long as all can still be reached."""
+    edges = np.transpose(sparse.triu(network.adjacency).nonzero())
+    adjacency = network.adjacency.toarray()
+    for i, j in np.random.default_rng(0).permutation(edges)[: len(edges) // 3]:
+        adjacency[i, j] = 0
+        adjacency[i, j] = not fo.Network(adjacency).connected
+    return fo.Network(adjacency)

@@ -41,7 +41,6 @@ def test_only_one_subpackage_touches_numbas_private_parts():
     private = r"numba\.(core|np|cpython)\b|import core\b|llvmlite|intrinsic|lower_builtin|\b_nrt\b"
     sources = [path for folder in ("core", "pyapi") for path in (ROOT / folder).rglob("*.py")]
     touching = {path for path in sources if re.search(private, path.read_text())}
-    touching -= {ROOT / "core" / "flockopt_core" / "decentralized" / "table.py"}
     assert {path.parent for path in touching} == {ROOT / "core/flockopt_core/jit/private"}
 
 

@@ -21,7 +21,7 @@ import numpy as np
 from numba import types
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.handle import CFunction, on_arrays
 from flockopt_core.jit import c_function, kernel
 from flockopt_core.jit.memory import caller, view
 
@@ -48,9 +48,8 @@ def bind(
     It reaches them by `memory.floats` and `memory.integers`. `keep` owns whatever the arrays point
     to in turn.
     """
-    table = np.array([array.ctypes.data for array in arrays], np.int64)
     address = c_function(function, SIGNATURE, vectorise=True, allocates=allocates).address
-    return CFunction(address, table.ctypes.data, (table, arrays, keep))
+    return on_arrays(address, arrays, keep)
 
 
 @kernel()

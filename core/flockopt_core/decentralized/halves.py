@@ -59,17 +59,14 @@ def _type_of(example: Any) -> Any:
 
 def compiled(function: Any, arguments: tuple[Any, ...]) -> int:
     """The address of a function that returns 1 if `function` raised. 0-d arrays are numbers."""
-    return _compiled(
-        function, _type_of(arguments), tuple(each._fields for each in arguments)
-    ).address
+    return _compiled(function, _type_of(arguments)).address
 
 
 @cache
-def _compiled(function: Any, kinds: Any, fields: Any) -> Any:
+def _compiled(function: Any, kinds: Any) -> Any:
     unpack = unpacker(kinds)
     if function.__module__.startswith("flockopt_core."):  # Only ours are known not to change.
-        names = {"half": function, "unpack": unpack, "fields": fields}
-        return c_function(specialised(_built_in, **names), _SIGNATURE)
+        return c_function(specialised(_built_in, half=function, unpack=unpack), _SIGNATURE)
 
     @numba.njit
     def guarded(table: int) -> int:

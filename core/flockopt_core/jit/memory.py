@@ -1,7 +1,5 @@
 """Raw memory in Numba kernels. These arrays own nothing, so no reference is counted."""
 
-from typing import Any
-
 from numba import types
 
 from flockopt_core.jit.choice import part
@@ -24,10 +22,3 @@ on_stack = _memory.on_stack
 
 # (signature): for kernels, a function of (address, args) that calls the C function there.
 caller = _memory.caller
-
-
-def make_array(*arguments: Any) -> Any:
-    """For `decentralized.table`."""
-    from flockopt_core.jit.private import memory
-
-    return memory.make_array(*arguments)

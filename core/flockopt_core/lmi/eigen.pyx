@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dsyevd
 
+from flockopt_core.two_by_two cimport Spectrum, spectrum
 from flockopt_core.vectors cimport add_scaled, divide, dot, max_magnitude
 from flockopt_core.wide cimport wide
 
@@ -29,8 +30,8 @@ cdef inline double positive(double value) noexcept nogil:
 cdef inline double positive_part_2(double* A) noexcept nogil:
     # A = mean I + C, where C has the eigenvalues +r and -r. A function of A is then the mean of
     # its values at mean +- r, times I, plus their divided difference, times C.
-    cdef double mean = (A[0] + A[3]) / 2, half = (A[0] - A[3]) / 2
-    cdef double r = sqrt(half * half + A[2] * A[2])
+    cdef Spectrum S = spectrum(A[0], A[2], A[3], False)
+    cdef double mean = S.mean, half = S.half, r = S.radius
     cdef double high = positive(mean + r), low = positive(mean - r)
     cdef double level = (high + low) / 2, slope = (high - low) / (2 * r + 1e-300)
     A[0], A[2], A[3] = level + slope * half, slope * A[2], level - slope * half

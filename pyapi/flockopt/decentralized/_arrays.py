@@ -168,7 +168,7 @@ def _call(arrays: Any, half: int) -> None:
 
 
 def _compiled(half: Any, by_parity: list[tuple[Any, ...]]) -> tuple[int, list[Ints]]:
-    from numba.core.errors import NumbaError
+    from numba import NumbaError
 
     from flockopt_core.decentralized.halves import compiled
     from flockopt_core.jit.arguments import pack
