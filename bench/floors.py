@@ -4,7 +4,29 @@
 machine.
 """
 
+TABLES = [
+    f"{name}, {form}"
+    for name in ("diabetes", "wine", "breast cancer", "digits")
+    for form in ("raw", "standardised")
+]
+ANSWERS = {(work, "scikit-learn's fastest"): (1 / 3, 1) for work in TABLES} | {
+    ("least squares, 1,000,000 by 50", "scikit-learn's fastest"): (1 / 3, 1),
+    ("logistic, 1,000,000 by 50", "scikit-learn's fastest"): (1 / 3, 1),
+    ("logistic, 50,000 by 20,000, sparse", "scikit-learn's fastest"): (1 / 5, 1),
+}
+
+TICKS = {
+    ("new cost, update, 5 rounds, step given", "NumPy"): (2, 5),
+    ("the same with the default step", "NumPy"): (1, 4),
+    ("consensus with new values, one round", "NumPy"): (1, 3),
+    ("consensus node with four neighbours", "NumPy"): (2, 8),
+    ("solver node with four neighbours", "NumPy"): (2, 8),
+}
+
 BASELINES = {
+    ("consensus round, 100 agents", "a Numba loop"): (3, 6),
+    ("gradient-tracking round", "a Numba loop"): (2.5, 5),
+    ("a user's jitted gradient tracking", "the built-in one"): (2 / 3, None),
     ("consensus round, 100 agents", "SciPy CSR"): (5, 10),
     ("consensus round, 100 agents", "NumPy dense"): (2, None),
     ("consensus round, 100 agents", "tvopt"): (1000, None),
@@ -117,10 +139,12 @@ PRIVATE_PARTS = {
 }
 
 SECTIONS = {
+    "to the answer": ANSWERS,
+    "whole ticks": TICKS,
     "against baselines": BASELINES,
     "growth": GROWTH,
     "against the machine's limits": LIMITS,
     "cold starts": COLD_STARTS,
     "against Numba's public interface": PRIVATE_PARTS,
 }
-FLOORS = BASELINES | GROWTH | LIMITS | COLD_STARTS | PRIVATE_PARTS
+FLOORS = ANSWERS | TICKS | BASELINES | GROWTH | LIMITS | COLD_STARTS | PRIVATE_PARTS

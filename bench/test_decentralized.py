@@ -152,3 +152,78 @@ def test_admm_on_bad_links_against_numpy(race, problem):
     assert error < 1e-3
     units = 2 * ROUNDS, 2 * ROUNDS
     race("ADMM round, 30% loss and delay", "NumPy", ours, theirs, error=error, units=units, laps=5)
+
+
+@numba.njit
+def tracking_loop(indptr, indices, weights, H, b, rounds):
+    n, dim = b.shape
+    x, y, g, proposal, mixed = np.zeros((n, dim)), b.copy(), b.copy(), b.copy(), b.copy()
+    for _ in range(rounds):
+        for i in range(n):
+            for c in range(dim):
+                proposal[i, c] = x[i, c] - STEP * y[i, c]
+        for i in range(n):
+            for c in range(dim):
+                first = second = 0.0
+                for k in range(indptr[i], indptr[i + 1]):
+                    first += weights[k] * proposal[indices[k], c]
+                    second += weights[k] * y[indices[k], c]
+                x[i, c], mixed[i, c] = first, second
+            for r in range(dim):
+                new = b[i, r]
+                for c in range(dim):
+                    new += H[i, r, c] * x[i, c]
+                mixed[i, r] += new - g[i, r]
+                g[i, r] = new
+        y, mixed = mixed, y
+    return x
+
+
+def test_round_against_a_numba_loop(race, problem):
+    H, b, network = problem
+    W, solver = network.weights, solver_for(fo.costs.Quadratic(H, b), network)
+
+    def theirs():
+        return tracking_loop(W.indptr, W.indices, W.data, H, b, ROUNDS)
+
+    error = abs(solver.step(ROUNDS) - theirs()).max()
+    assert error < 1e-12
+    work, units = "gradient-tracking round", (ROUNDS, ROUNDS)
+    race(work, "a Numba loop", lambda: solver.step(ROUNDS), theirs, error=error, units=units)
+
+
+class OwnTracking(fo.FirstOrderMethod):
+    state, sent = ("y", "g"), ("proposal", "y")
+
+    def start(self, now):
+        now.gradient(now.x, now.g)
+        now.y[:] = now.g
+
+    @staticmethod
+    @numba.njit
+    def send(now, new):
+        for k in range(now.x.size):
+            now.proposal.flat[k] = now.x.flat[k] - now.step.flat[k] * now.y.flat[k]
+
+    @staticmethod
+    @numba.njit
+    def receive(now, heard, new):
+        now.gradient(heard.proposal, new.g)
+        for k in range(now.x.size):
+            new.x.flat[k] = heard.proposal.flat[k]
+            new.y.flat[k] = heard.y.flat[k] + (new.g.flat[k] - now.g.flat[k])
+
+
+def test_a_users_method_against_the_built_in_one(race, problem):
+    cost, network = fo.costs.Quadratic(*problem[:2]), problem[2]
+    own, built_in = OwnTracking(cost, network, step_size=STEP), solver_for(cost, network)
+    error = abs(own.step(ROUNDS) - built_in.step(ROUNDS)).max()
+    assert error < 1e-12
+    runs = (lambda: own.step(ROUNDS)), (lambda: built_in.step(ROUNDS))
+    race(
+        "a user's jitted gradient tracking",
+        "the built-in one",
+        *runs,
+        error=error,
+        units=(ROUNDS, ROUNDS),
+    )

@@ -15,6 +15,7 @@ import pandas as pd
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.special import xlogy
 
 import flockopt as fo
 
@@ -26,8 +27,9 @@ THOROUGH = os.environ.get("FLOCKOPT_THOROUGH") == "1"
 
 seeds = st.integers(0, 2**32 - 1)
 
-COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed"]
+COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed", "poisson"]
 METHODS = ["gradient_tracking", "nids", "admm", "push_pull", "dual_averaging", "gradient_descent"]
+SECOND_ORDER = ["newton", "lbfgs", "newton_tracking"]
 SETS = ["box", "ball", "halfspace", "affine", "simplex", "l1_ball", "intersection"]
 
 
@@ -48,6 +50,18 @@ def make_cost(kind, rng, n, dim):
     if kind == "logistic":
         cost = fo.costs.Logistic(A, [np.sign(t) for t in b], l2=0.05)
         return cost, lambda x: logistic(rows, np.sign(targets), x, n * 0.05)
+    if kind == "poisson":  # On sparse rows, with weights.
+        counts, weights = np.rint(2 * abs(targets)), [abs(t) + 0.5 for t in b]
+        y = [np.rint(2 * abs(t)) for t in b]
+        cost = fo.costs.Poisson([sparse.csr_array(a / 2) for a in A], y, l2=0.05, weights=weights)
+        at_best, w = xlogy(counts, counts) - counts, np.concatenate(weights)
+        return (
+            cost,
+            lambda x: (
+                w @ (cp.exp(rows @ x / 2) - cp.multiply(counts, rows @ x / 2) + at_best)
+                + 0.025 * n * cp.sum_squares(x)
+            ),
+        )
     if kind == "log_sum_exp":
         ridge = 0.1 * fo.costs.Quadratic(np.eye(dim), np.zeros((n, dim)))
         return (

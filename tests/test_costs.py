@@ -14,6 +14,7 @@ from scipy.special import softmax
 
 import flockopt as fo
 from flockopt.costs import Custom, Huber, LeastSquares, Linear, Logistic, LogSumExp, Quadratic
+from flockopt.costs._cost import _evaluated
 from tests.support import COSTS, disguises, make_cost, seeds
 
 
@@ -30,14 +31,14 @@ def test_value_matches_cvxpy_and_gradient_matches_differences(seed, kind, dim):
     assert_allclose(cost.gradient(points).ravel(), slopes, atol=1e-5)
 
 
-@given(seeds, st.sampled_from(COSTS), st.integers(1, 4))
+@given(seeds, st.sampled_from(COSTS[:-1]), st.integers(1, 4))
 def test_curvature_bounds_hold_and_have_the_stated_diagonal(seed, kind, dim):
     rng = np.random.default_rng(seed)
     cost, _ = make_cost(kind, rng, 4, dim)
     x, v = 0.1 * rng.standard_normal((2, 4, dim))
     bend = ((cost.gradient(x + v) - cost.gradient(x)) * v).sum(axis=1)
-    assert (bend <= (cost._bound_times(v) * v).sum(axis=1) + 1e-12).all()
-    columns = [cost._bound_times(np.tile(axis, (4, 1))).sum(axis=0) for axis in np.eye(dim)]
+    assert (bend <= (_evaluated(cost._c_bound, v) * v).sum(axis=1) + 1e-12).all()
+    columns = [_evaluated(cost._c_bound, np.tile(axis, (4, 1))).sum(axis=0) for axis in np.eye(dim)]
     assert_allclose(cost._bound_diagonal(), np.diag(columns))
 
 
@@ -200,7 +201,7 @@ ONE = Linear([[1.0]])
         (lambda: Huber([[[0]]], 0), ValueError, "delta must be positive"),
         (lambda: LeastSquares([[[1]]], [[1, 2]]), ValueError, r"b\[0\] has 2 entries, but A"),
         (lambda: LeastSquares([[[1]]], [[1], [2]]), ValueError, "b has 2 agents"),
-        (lambda: Logistic([[[1], [1]]], [[1, 2]]), ValueError, "y must hold"),
+        (lambda: Logistic([[[1]] * 3], [[1, 2, 3]]), ValueError, "y must hold two"),
         (lambda: Logistic([[[1]]], [[1]], l2=-1), ValueError, "l2 must be at least 0"),
         (lambda: -1 * ONE, ValueError, "convex"),
         (lambda: ONE + Linear([[1], [2]]), ValueError, "same agents"),

@@ -1,6 +1,8 @@
 """Imports, memory, the command line, plots, examples and docs."""
 
 import ast
+import graphlib
+import json
 import re
 import sys
 
@@ -12,6 +14,7 @@ import flockopt as fo
 from docs import build_api
 from flockopt import _demo
 from flockopt.__main__ import main
+from tests.released import parameters_from, public_api
 from tests.support import ROOT, peak_bytes, run_python
 
 HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'clarabel', 'networkx', 'tqdm'}"
@@ -129,22 +132,80 @@ def test_the_public_signatures_are_those_of_the_reference():
     assert build_api.page() == build_api.PAGE.read_text(encoding="utf-8")
 
 
+def test_every_released_signature_still_holds():
+    def holds(released, present):
+        """Additions with defaults pass. So does another default, as long as there is one."""
+        by_name = {p["name"]: p for p in present}
+        positional = [p["name"] for p in released if p["kind"] == "POSITIONAL_OR_KEYWORD"]
+        return (
+            [p["name"] for p in present[: len(positional)]] == positional
+            and all(p["name"] in by_name for p in released)
+            and all(
+                by_name[p["name"]]["kind"] in (p["kind"], "POSITIONAL_OR_KEYWORD") for p in released
+            )
+            and all(
+                p["optional"]
+                for p in present
+                if p["name"] not in [q["name"] for q in released if not q["optional"]]
+            )
+        )
+
+    released, present = json.loads((ROOT / "tests" / "released_0.1.json").read_text()), public_api()
+    assert len(released) > 500
+    assert [name for name in released if name not in present] == []
+    unpack = {
+        name: [parameters_from(api[name] or []) for api in (released, present)] for name in released
+    }
+    assert [name for name, pair in unpack.items() if released[name] and not holds(*pair)] == []
+    assert not holds(*map(parameters_from, (["a", "*b="], ["a"])))
+    assert not holds(*map(parameters_from, (["a"], ["a", "b"])))
+
+
 LAYERS = [
+    ["_loading"],
+    ["_input"],
+    ["_stored", "_result", "_running"],
     ["network", "costs"],
     ["sets"],
     ["regularizers"],
-    ["consensus", "decentralized", "tracking", "online", "completion", "lmi"],
+    ["_problem"],
+    ["consensus", "tracking", "online", "completion", "lmi"],
+    ["decentralized"],
     ["feasibility", "sensing", "sde"],
     ["nodes", "mpi", "plot"],
     ["_demo"],
 ]
+PACKAGE = ROOT / "pyapi" / "flockopt"
+ON_TOP = "_stored.version_1", "_loading.warm_up"  # They load on use, and nothing stands on them.
+
+
+def imports():
+    """For each module, ours that it imports anywhere: at the top, in a function, or for types."""
+    paths = {
+        ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    for name, path in paths.items():
+        used = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith("flockopt."):
+                module = node.module.removeprefix("flockopt").lstrip(".")
+                inner = [f"{module}.{alias.name}".lstrip(".") for alias in node.names]
+                used |= {each if each in paths else module for each in inner}
+        if name not in ("__init__", "__main__") and not name.startswith(ON_TOP):
+            yield name, used - {"", name}
 
 
 def test_imports_point_only_downward():
     height = {family: k for k, layer in enumerate(LAYERS) for family in layer}
-    package = ROOT / "pyapi" / "flockopt"
-    assert {path.parent.name for path in package.glob("*/__init__.py")} == set(height)
-    for path in package.glob("*/*.py"):
-        used = set(re.findall(r"^\s*from flockopt(?:\.| import )(\w+)", path.read_text(), re.M))
-        above = {name for name in used if height.get(name, -1) >= height[path.parent.name]}
-        assert above <= {path.parent.name}, path
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(height) - {"_result"}
+    for name, used in imports():
+        family = name.partition(".")[0]
+        above = {other.partition(".")[0] for other in used}
+        above = {other for other in above if height[other] >= height[family]}
+        assert above <= (set(LAYERS[2]) if family in LAYERS[2] else {family}), name
+
+
+def test_no_imports_form_a_circle():
+    graph = dict(imports())
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph) > 100

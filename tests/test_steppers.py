@@ -32,13 +32,19 @@ STEPPERS = {
     "nids": partial(fo.NIDS, COST, NETWORK, regularizer=fo.regularizers.L1(1)),
     "admm": partial(fo.ADMM, COST, NETWORK, links=LINKS),
     "gradient_descent": partial(fo.GradientDescent, COST, NETWORK),
+    "newton": partial(fo.Newton, COST, fo.Network.star(N)),
+    "lbfgs": partial(fo.LBFGS, COST, fo.Network.star(N)),
     "lmi": partial(fo.lmi.RandomProjections, *LMIS, [1.0, 0.0], NETWORK),
 }
 each_stepper = pytest.mark.parametrize("make", STEPPERS.values(), ids=STEPPERS)
 each_function = pytest.mark.parametrize(
     "solve",
-    [partial(fo.average, VALUES, NETWORK), partial(fo.minimize, COST, NETWORK)],
-    ids=["average", "minimize"],
+    [
+        partial(fo.average, VALUES, NETWORK),
+        partial(fo.minimize, COST, NETWORK, method="nids"),
+        partial(fo.minimize, COST, NETWORK),
+    ],
+    ids=["average", "first_order", "minimize"],
 )
 
 
@@ -48,11 +54,13 @@ def test_the_split_into_calls_does_not_matter(make):
     results = [single.step() for _ in range(300)]
     assert_array_equal(results[-1], whole.step(300))
     assert (single.nit, whole.nit) == (300, 300)
-    assert not np.array_equal(results[0], results[1])
+    assert not np.array_equal(results[0], results[5])
 
 
 @each_stepper
 def test_a_tick_with_out_allocates_no_array(make):
+    if make.func in (fo.Newton, fo.LBFGS):
+        pytest.skip("a sweep allocates the root's sums")
     stepper, out = make(), np.empty((N, 2))
     stepper.step(5)
     assert peak_bytes(lambda: stepper.step(out=out)) < out.nbytes / 4
@@ -106,7 +114,7 @@ def test_ctrl_c_stops_a_run_at_a_whole_round(make):
 
 @each_function
 def test_limits_have_their_own_status_and_advice(solve):
-    counted, timed = solve(max_iter=45), solve(tol=0, max_iter=10**15, max_time=0.05)
+    counted, timed = solve(max_iter=45), solve(tol=0, max_iter=10**15, max_time=1e-4)
     assert (counted.success, counted.status, counted.nit) == (False, fo.Status.ITERATION_LIMIT, 45)
     assert (timed.success, timed.status) == (False, fo.Status.TIME_LIMIT)
     assert "Raise max_iter" in counted.message

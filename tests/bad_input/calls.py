@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
 import flockopt as fo
+from tests.manual import EXTRA
 
 C, S, R, ONLINE = fo.costs, fo.sets, fo.regularizers, fo.online
 XY = np.array([[0.0, 1], [2, 0], [3, 3]])
@@ -17,6 +18,7 @@ SYMMETRIC, NET = ROWS @ ROWS.mT, fo.Network.ring(3)
 COST, BALL, NEAR = C.Huber(ROWS, 1), S.Ball([0, 0], 1), NET.neighborhood(0)
 LMIS = {"F0": -SYMMETRIC - np.eye(2), "F": np.stack([SYMMETRIC, SYMMETRIC[::-1]], axis=1)}
 SOLVER = {"cost": COST, "network": NET, "x0": XY, "step_size": 0.125}
+FIT = {"cost": COST, "network": NET, "x0": XY}
 TRACKER = {"positions": XY, "max_step": 1, "radius": 2}
 BOUND = {"step_size": 0.125, "curvature": XY[1, ::-1] + 1, "distance": 1, "drift": ONE_EACH}
 
@@ -97,6 +99,13 @@ def consensus():
 
 def solver():
     return fo.NIDS(**SOLVER)
+
+
+def own_method(cost, network, x0, step_size):
+    return EXTRA(cost, network, x0=x0, step_size=step_size)
+
+
+own_method.tested = fo.FirstOrderMethod
 
 
 def learner():
@@ -201,7 +210,8 @@ CALLS = [
     (C.Linear, {"c": XY}, gradient),
     (C.Quadratic, {"H": SYMMETRIC, "b": XY}, gradient),
     (C.LeastSquares, {"A": ROWS, "b": TARGETS}, gradient),
-    (C.Logistic, {"X": ROWS, "y": XY % 2}, gradient),
+    (C.Logistic, {"X": ROWS, "y": XY % 2, "weights": XY, "classes": XY[0]}, gradient),
+    (C.Poisson, {"X": ROWS / 8, "y": XY, "weights": XY}, gradient),
     (C.LogSumExp, {"A": ROWS, "b": TARGETS}, gradient),
     (C.Huber, {"readings": ROWS, "delta": 1}, gradient),
     (C.stack, {"costs": [COST]}, gradient),
@@ -234,6 +244,12 @@ CALLS = [
     (fo.minimize, SOLVER | {"max_iter": 9}, None),
     *((kind, SOLVER, stepped) for kind in (fo.PushPull, fo.ADMM, fo.GradientDescent)),
     *((kind, SOLVER, stepped) for kind in (fo.GradientTracking, fo.NIDS, fo.DualAveraging)),
+    *((kind, FIT, stepped) for kind in (fo.Newton, fo.LBFGS, fo.NewtonTracking)),
+    (fo.minimize, FIT, None),
+    (own_method, SOLVER, stepped),
+    (of(lambda: fo.Newton(**FIT), "update"), {"cost": 2 * COST}, None),
+    (of(lambda: fo.NewtonTracking(**FIT), "update"), {"cost": 2 * COST}, None),
+    (of(lambda: fo.Newton(**FIT), "add_agents"), NEWCOMERS, None),
     (of(solver, "update"), {"step_size": XY[2] / 16}, None),
     (of(solver, "add_agents"), NEWCOMERS, None),
     (of(solver, "remove_agents"), {"agents": XY[1]}, None),

@@ -41,9 +41,9 @@ def test_every_entry_point_has_a_call():
     tested = {code(function) for function, _, _ in CALLS} | {fo.sensing.Plan}  # It is a result.
     with_arguments = [each for each in entries if build_api.signature(each) != "()"]
     missing = [each.__qualname__ for each in with_arguments if code(each) not in tested]
-    assert [
-        name for name in missing if not name.startswith("CvxpySolver.")
-    ] == []  # CVXPY's to call.
+    hooks = "start", "tuned_step", "send", "receive"  # A method's own, which we call.
+    missing = [name for name in missing if name.split(".")[-1] not in hooks or "Node" in name]
+    assert [name for name in missing if not name.startswith("CvxpySolver.")] == []  # CVXPY's.
 
 
 def fresh(value):

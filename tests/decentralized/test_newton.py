@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso, LogisticRegression, PoissonRegressor
 
 import flockopt as fo
 from tests.support import (
+    SECOND_ORDER,
     TABLES,
     THOROUGH,
     cvxpy_minimum,
@@ -26,7 +27,6 @@ from tests.support import (
 )
 
 RING = fo.Network.ring(5)
-SECOND_ORDER = ["newton", "lbfgs", "newton_tracking"]
 
 
 def error(x, expected):

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import flockopt as fo
-from tests.support import METHODS, dealt, seeds
+from tests.support import METHODS, SECOND_ORDER, dealt, seeds
 
 RING = fo.Network.ring(4)
-EVERY = ["newton", "lbfgs", "newton_tracking", *METHODS]
+EVERY = SECOND_ORDER + METHODS
 
 
 def trend(start, level, noise=0.0):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
 from flockopt.decentralized._minimize import METHODS
+from tests.manual import EXTRA, FastEXTRA, extra_twin
 
 RANK, SIZE, N = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, 11
 OWN, rng = fo.mpi.share(N), np.random.default_rng(0)
@@ -60,7 +61,7 @@ def consensus():
 
 
 def solvers():
-    for name, kind in METHODS.items():
+    for name, kind in list(METHODS.items())[3:]:
         network = ONE_WAY if name == "push_pull" else TWO_WAY
         options = {"step_size": 0.02, "constraint": fo.sets.Ball(0, 1)}
         options["regularizer"] = fo.regularizers.L1(2) if kind._takes_regularizer else None
@@ -83,6 +84,42 @@ def solvers():
     result = fo.minimize(own, block_of(TWO_WAY), method="nids")
     assert (result.success, result.fun) == (True, None)
     assert_allclose(result.x, fo.minimize(COST, TWO_WAY).x, rtol=1e-6)
+
+
+def sweeps():
+    time = 1.7e9 + np.arange(4.0 * N).reshape(N, 4)
+    trend = fo.costs.LeastSquares(np.stack([0 * time + 1, time], 2), 1.5 * (time - 1.7e9) + B)
+    logistic, lasso = fo.costs.Logistic(A, B > 0, l2=0.1), {"regularizer": fo.regularizers.L1(0.5)}
+    for cost, network, options, method in [
+        (COST, TWO_WAY, {}, "newton"),
+        (trend, TWO_WAY, {"tol": 1e-6}, "newton"),
+        (logistic, TWO_WAY, lasso, "newton"),
+        (logistic, TWO_WAY, {"method": "lbfgs"}, "lbfgs"),
+        (logistic, ONE_WAY, lasso, "newton_tracking"),
+    ]:
+        split = fo.minimize(cost.subset(OWN), block_of(network), **options)
+        whole = fo.minimize(cost, network, **options)
+        assert (split.success, split.method) == (True, method)
+        assert cost is trend or (split.nit, split.n_bytes) == (whole.nit, whole.n_bytes)
+        assert_allclose(split.x, whole.x, rtol=1e-6, atol=1e-12)
+    grid, own = (
+        fo.Network.grid(9, 60).without_edges([(k, k + 60) for k in range(240, 299)]),
+        fo.mpi.share(540),
+    )
+    split = fo.average(np.array(own), fo.mpi.Network.split(grid), method="tree")
+    whole = fo.average(np.arange(540), grid, method="tree")
+    assert (split.x, split.nit, split.n_bytes) == (pytest.approx(269.5), whole.nit, whole.n_bytes)
+    labels = np.full((len(OWN), 4), 1) if RANK == 0 else np.tile([1, 2], (len(OWN), 2))
+    if SIZE > 1:
+        with pytest.raises(ValueError, match="classes="):
+            fo.minimize(fo.costs.Logistic(A[OWN], labels), block_of(TWO_WAY))
+
+
+def own_method():
+    for kind in EXTRA, *[FastEXTRA] * (SIZE == 2):
+        solver = kind(COST.subset(OWN), block_of(TWO_WAY), step_size=0.02)
+        for expected in extra_twin(A, B + A.sum(axis=2), TWO_WAY, 0.02, 20):
+            same(solver.step(), expected[OWN])
 
 
 def large():
@@ -149,7 +186,7 @@ def one_rank_stops(how):
 if sys.argv[1:]:
     one_rank_stops(sys.argv[1])
 else:
-    for check in networks, consensus, solvers, large, ensembles, failures:
+    for check in networks, consensus, solvers, sweeps, own_method, large, ensembles, failures:
         check()
     passed = MPI.COMM_WORLD.allgather(RANK)
     if RANK == 0:

@@ -44,6 +44,9 @@ def errors(method, links):
         goal = VALUES.max(axis=0) if method == "max" else VALUES.mean(axis=0)
     else:
         kind = fo.decentralized._minimize.solver_class(method)
+        if method == "newton_tracking":
+            stepper = kind(COST, NETWORK, links=links)
+            return [max(abs(stepper.step(k) - OPTIMUM).max() for _ in range(5)) for k in (40, 300)]
         stepper, goal = kind(COST, NETWORK, links=links, step_size=0.03), OPTIMUM
     return [max(abs(stepper.step(k) - goal).max() for _ in range(20)) for k in (200, 3000)]
 
@@ -67,7 +70,7 @@ def test_the_table(method, fault, claim):
 
 
 def test_the_table_is_complete():
-    assert len({method for method, _, _ in cells()}) == 12
+    assert len({method for method, _, _ in cells()}) == 13
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
 from flockopt.decentralized._minimize import solver_class
-from flockopt.nodes import ConsensusNode, LMINode, SensingNode, SolverNode, _message
+from flockopt.nodes import ConsensusNode, LMINode, SensingNode, SolverNode
+from flockopt_core.nodes import encode
 from tests.support import METHODS, ROOT, make_cost, random_lmis, run_python
 
 N = 6
@@ -165,8 +166,11 @@ def test_updates_in_the_middle_of_a_round(method):
 @given(st.lists(st.binary(max_size=80) | st.none() | st.text(max_size=3), max_size=4))
 def test_rubbish_is_counted_and_ignored(rubbish):
     nodes, stepper = build("plain")
-    subject, other = nodes[0]._subject, ConsensusNode(1.0, NETWORK.neighborhood(1))
-    sealed = [_message.encode(subject, 1, 0, [f]) for f in (np.full(4, np.nan), np.zeros(5))]
+    subject, other = (
+        int.from_bytes(nodes[0].send()[4:8], "little"),
+        ConsensusNode(1.0, NETWORK.neighborhood(1)),
+    )
+    sealed = [encode(subject, 1, 0, [f.tobytes()]) for f in (np.full(4, np.nan), np.zeros(5))]
     assert not nodes[0].receive([*rubbish, *sealed, other.send()])
     assert (nodes[0].n_rejected, nodes[0].missing) == (len(rubbish) + 3, [1, 2, 3, 5])
     tick(nodes)

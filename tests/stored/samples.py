@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 import flockopt as fo
 from flockopt._stored import VERSION
@@ -43,6 +44,16 @@ def solver(kind, **options):
 
 def rounds(stepper):
     return stepper.step(70)
+
+
+def fits():
+    rows = [sparse.csr_array(part) for part in DATA]
+    return fo.costs.Poisson(rows, abs(DATA[..., 0]), l2=0.1, weights=DATA[..., 1] ** 2)
+
+
+def revised(stepper):
+    stepper.update(cost=1.01 * stepper.cost)
+    return stepper.step(13)
 
 
 def lonely(node):
@@ -109,6 +120,11 @@ SAMPLES = {
     "gradient_descent": (solver(fo.GradientDescent), rounds),
     "nids": (solver(fo.NIDS, regularizer=fo.regularizers.L1(0.1), step_size=0.001), rounds),
     "admm": (solver(fo.ADMM, links=fo.Links(**LINKS)), rounds),
+    "newton": (solver(fo.Newton), lambda s: s.step(13)),
+    "lbfgs": (lambda: fo.LBFGS(fits(), ring()), revised),
+    "newton_tracking": (solver(fo.NewtonTracking, links=fo.Links(**LINKS)), lambda s: s.step(30)),
+    "following": (lambda: fo.ADMM(cost(), ring()), revised),
+    "result": (lambda: fo.minimize(cost(), ring(), history=True), lambda r: r.history.x + r.status),
     "evolving": (lambda: fo.EvolvingProblem(cost(), ring()), evolve),
     "subset_search": (
         lambda: fo.feasibility.SubsetSearch(sets()[:6]),

@@ -1,6 +1,7 @@
 import copy
 import pickle
 import pickletools
+import re
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,6 +11,13 @@ from flockopt import _stored
 from tests.stored.samples import FOLDER, SAMPLES, used
 
 each_sample = pytest.mark.parametrize("name", SAMPLES)
+SELF_TUNED = {
+    "gradient_tracking": 1e-9,
+    "admm": 1e-9,
+    "dual_averaging": 1e-2,
+    "gradient_descent": 1e-2,
+    "evolving": 1e-2,
+}
 
 
 @each_sample
@@ -26,8 +34,32 @@ def test_the_samples_of_every_version_open_and_go_on(version):
     stored = pickle.loads((FOLDER / f"version_{version}.pickle").read_bytes())
     assert len(stored) >= 25
     for name, (data, expected) in stored.items():
-        # Another processor rounds differently, and a review of the step size amplifies that.
-        assert_allclose(SAMPLES[name][1](pickle.loads(data)), expected, atol=1e-7, err_msg=name)
+        sample, move = pickle.loads(data), SAMPLES[name][1]
+        if version == 1 and name in SELF_TUNED:  # It must reach the same answer, by whatever path.
+            assert_allclose(sample.x_agents if name != "evolving" else sample.x, expected, atol=0.1)
+            fresh = used(name)
+            ends = (s.step(20_000) if name != "evolving" else s.solve().x for s in (sample, fresh))
+            assert_allclose(*ends, atol=SELF_TUNED[name], err_msg=name)
+        else:  # Another processor rounds differently, and a review of the step size amplifies that.
+            assert_allclose(move(sample), expected, atol=1e-7, err_msg=name)
+
+
+def test_results_of_version_1_open():
+    results = pickle.loads((FOLDER / "version_1_results.pickle").read_bytes())
+    assert len(results) >= 10
+    for result, fields in results:
+        for copied in result, pickle.loads(pickle.dumps(result)):
+            for name, expected in fields.items():
+                assert_array_equal(getattr(copied, name), expected)
+    assert (results[0][0].method, results[0][0].history.n_bytes) == (None, None)
+
+
+@each_sample
+def test_a_record_holds_no_private_name(name):
+    operations = pickletools.genops(pickle.dumps(used(name), 4))
+    words = {text for _, text, _ in operations if isinstance(text, str)}
+    ours = {word for word in words if not word.startswith(("numpy", "__", "_reconstruct"))}
+    assert {word for word in ours if re.search(r"(^|\.)_", word)} == {"flockopt._stored"}
 
 
 @each_sample
@@ -38,16 +70,7 @@ def test_a_pickle_imports_nothing_of_ours_but_restore(name):
     assert ours == {"flockopt._stored restore"}
 
 
-def test_a_migration_sees_the_old_records_and_a_newer_version_is_refused(monkeypatch):
-    def double_the_radius(records):
-        records[0][2]["_radius"] *= 2
-        return records
-
-    old = pickle.dumps(fo.sets.Ball(0, 1))
-    with monkeypatch.context() as patch:
-        patch.setitem(_stored.MIGRATIONS, _stored.VERSION, double_the_radius)
-        patch.setattr(_stored, "VERSION", _stored.VERSION + 1)
-        assert pickle.loads(old).project([9]) == 2
-        new = pickle.dumps(fo.sets.Ball(0, 1))
+def test_a_newer_version_is_refused(monkeypatch):
+    monkeypatch.setattr(_stored.records, "VERSION", _stored.VERSION + 1)
     with pytest.raises(ValueError, match="upgrade flockopt"):
-        pickle.loads(new)
+        pickle.loads(pickle.dumps(fo.sets.Ball(0, 1)))

@@ -1,14 +1,6 @@
-from enum import IntEnum
-
 import numpy as np
 
 from flockopt_core.arrays import Floats, Ints
-
-class Order(IntEnum):
-    GRADIENT = 0
-    DIAGONAL = 1
-    GRAM = 2
-    FACTOR = 3
 
 def add_rows(
     expansion: int,
@@ -20,6 +12,6 @@ def add_rows(
     scale: float,
     x: Floats,
     gradient: Floats,
-    order: Order,
+    order: int,
     curvature: Floats | None,
 ) -> float: ...

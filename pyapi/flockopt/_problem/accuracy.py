@@ -16,9 +16,8 @@ from flockopt._problem.model import (
     stand_in_scale,
 )
 from flockopt._problem.problem import Problem
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.sums import Order
 
 # A coordinate's error is relative to its size, which counts for no less than the first two and no
 # more than the third of these multiples of its spread. The cap keeps an offset of the data from
@@ -30,8 +29,9 @@ _TOWARD_ZERO, _OF_THE_START = 1e-9, 1e-8  # For a minimiser at the origin, with 
 _TIGHTEST = 1e-14  # A lower tolerance is judged on the same scales as this.
 _MOST_FOR_A_HESSIAN = 400  # Variables.
 _LEAST_CURVATURE = 1e-8  # Beyond that many: assumed, relative to the diagonal, unless it is known.
-_PROBE = 1e-6
-_KRYLOV_NUMBERS = 2_000_000  # The most that GMRES keeps before it restarts.
+_FLATTENED = 1e-3
+_PROBE = 1e-6  # The length of a finite difference, relative to x.
+_KRYLOV_NUMBERS = 400_000  # The most that GMRES keeps before it restarts.
 
 
 class Accuracy(NamedTuple):
@@ -81,19 +81,40 @@ class Accuracy(NamedTuple):
 
 def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False) -> Accuracy:
     """By the most thorough means that the problem allows. It takes no part in any round."""
-    smooth = problem.every_cost("_has_hessian") and problem.group.all(
-        not problem.cost._has_linear_pieces
-    )
-    if nonsmooth and not smooth:
-        return _by_subgradients(problem, x, tol)
+    kinked = problem.cost._has_linear_pieces or not problem.cost._has_hessian
+    if nonsmooth and not problem.group.all(not kinked):
+        found = _by_subgradients(problem, x, tol)
+        # Subgradients also cancel across a narrow valley, however far along it the minimiser is.
+        if not _is_smooth_near(problem, x, tol * found.sizes(tol, slow=True)):
+            return found
     small = len(x) <= _MOST_FOR_A_HESSIAN
     sums = measure(problem, x, Order.GRAM if small else Order.DIAGONAL)
     if not np.isfinite(sums.numbers).all():
         return Accuracy(x, x, math.inf, *np.ones((3, len(x))))
     if small:
         x = x if problem.constraint is None else problem.project(x.copy())
-        return Accuracy.of(x, newton_model(problem, x, sums, hessian_at(problem, x, sums)))
-    return _by_krylov(problem, x, sums, tol)
+        found = Accuracy.of(x, newton_model(problem, x, sums, hessian_at(problem, x, sums)))
+    else:
+        found = _by_krylov(problem, x, sums, tol)
+    cost = problem.cost
+    if not problem.group.all(cost._has_scatter or cost._is_quadratic or np.all(cost._ridge)):
+        # A loss that flattens out has a spread without limit, which must not excuse an error.
+        at_origin = np.sqrt(measure(problem, 0 * x, Order.DIAGONAL).curvature)
+        scale = np.maximum(found.scale, _FLATTENED * at_origin)
+        found = found._replace(spread=found.spread * found.scale / scale, scale=scale)
+    return found
+
+
+def _is_smooth_near(problem: Problem, x: Floats, reach: Floats) -> bool:
+    """Whether the agents' gradients change, and in proportion to a move, within `reach` of x."""
+    here, move = problem.gradients_at(x), reach * np.sin(np.arange(1.0, len(x) + 1) ** 2)
+    for way in move, -move:
+        end = problem.project(x + way)
+        far, near = (problem.gradients_at(x + t * (end - x)) - here for t in (1, 1 / 64))
+        sizes = problem.group.greatest(abs(far).max(axis=0))
+        if not problem.group.all(sizes.all() and (abs(far - 64 * near) <= sizes / 10).all()):
+            return False
+    return True
 
 
 def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:

@@ -9,9 +9,8 @@ from flockopt._problem.problem import Problem
 from flockopt._problem.subproblem import Step, constrained_step
 from flockopt._running.group import ALONE
 from flockopt.costs._differences import RESOLUTION
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.sums import Order
 
 EPSILON = np.finfo(float).eps
 
@@ -124,10 +123,31 @@ def misfit_of(sums: Sums, scale: Floats, n_agents: int) -> float:
     )
 
 
+def _cancelled(problem: Problem, x: Floats, sums: Sums, hessian: Hessian, scale: Floats) -> float:
+    """The size of the terms that cancel in the gradient along the flat directions.
+
+    Differences resolve so little that a flat direction may be a curved one with a real slope, so
+    there the rounding is measured, by jiggling x, and not assumed.
+    """
+    if not len(hessian.flat) or problem.every_cost("_has_hessian"):
+        return float(np.linalg.norm(hessian.scale * x))
+    jiggles = 1 + 64 * EPSILON * np.sin(np.arange(1.0, 4 * len(x) + 1) ** 2).reshape(4, -1)
+    changes = [measure(problem, x * by, Order.GRADIENT).gradient - sums.gradient for by in jiggles]
+    return float(abs(changes / scale @ hessian.flat.T).max()) / EPSILON
+
+
 def newton_model(
-    problem: Problem, x: Floats, sums: Sums, hessian: Hessian, damping: float = 1.0
+    problem: Problem,
+    x: Floats,
+    sums: Sums,
+    hessian: Hessian,
+    damping: float = 1.0,
+    terms: float | None = None,
 ) -> Model:
-    """`damping` multiplies the curvature that stands in where there is none."""
+    """`damping` multiplies the curvature that stands in where there is none.
+
+    `terms` is the size of the terms of the scaled gradient, if the caller knows it better.
+    """
     linear, flat = hessian.linear, hessian.flat
     scale = hessian.scale if linear is None else stand_in_scale(sums, x, hessian.scale)
     gradient, misfit = sums.gradient / scale, misfit_of(sums, scale, problem.n_total)
@@ -136,7 +156,8 @@ def newton_model(
     if linear is not None or len(flat):
         # A slope along a flat direction is real only if it is above the gradient's rounding.
         stand_in = np.full(len(flat), _FLAT_CURVATURE * damping)
-        terms = np.sqrt(misfit) + np.linalg.norm(hessian.scale * x)
+        if terms is None:
+            terms = np.sqrt(misfit) + _cancelled(problem, x, sums, hessian, scale)
         noise = np.full(len(flat), _GRADIENT_ROUNDING * terms + _LEAK * np.linalg.norm(move))
         if linear is not None:
             own_terms = np.sqrt(sums.secant * sums.misfit + problem.n_total * sums.scatter) / scale

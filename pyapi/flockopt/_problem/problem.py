@@ -64,7 +64,7 @@ class Problem:
         """The objective at one point."""
         if not np.isfinite(x).all():
             return math.nan
-        total = float(self.group.total(self.group.all_or_none(self.cost.value, x)))
+        total = float(self.group.total(self.group.all_or_none(self.cost._total, x)))
         return total + (self.regularizer.value(x) if self.regularizer else 0.0)
 
     @cached

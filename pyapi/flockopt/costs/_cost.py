@@ -71,6 +71,10 @@ class Cost(Stored, ABC):
         """Agent i's value at x[i], shape (n,)."""
         return _evaluated(self._c_value, x)[:, 0]
 
+    def _total(self, x: Floats) -> float:
+        """`value`, at one checked point."""
+        return self.value(x)
+
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
         """Add `scale` times the cost of all agents at the one point x."""
         points = np.full((self._n_agents, self._dim), x)

@@ -2,7 +2,7 @@
 
 import struct
 from abc import abstractmethod
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,16 +11,16 @@ from flockopt._input import checks
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, losses
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction, on_arrays
-from flockopt_core.costs.sums import add_rows
 
 # Below this many numbers, forming the normal equations takes as long as a hundred gradients.
 _FEW_NUMBERS = 500
+_MOST_SHARED = 10_000
 _PACK = struct.Struct("d").pack
 
 
@@ -59,7 +59,7 @@ class RowCost(Cost):
 
     def _hold(self, rows: Rows, weights: Floats | None, l2: float) -> None:
         self._rows, self._n_agents, self._dim, self._l2 = rows, rows.n_agents, rows.dim, l2
-        self._weights = np.ones(rows.n_rows) if weights is None else weights
+        self._weights = _filled(rows.n_rows, 1.0) if weights is None else weights
         self._has_bound = self._greatest_curvature is not None
         self._ridge = l2 * rows.n_agents
 
@@ -88,6 +88,8 @@ class RowCost(Cost):
         return _bound_to(type(self), form, self._rows, self._targets, self._weights, self._l2)
 
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
+        from flockopt_core.costs.sums import add_rows  # It loads LAPACK, which rounds do without.
+
         curvature = sums.curvature if sums.factor is None else sums.factor.T.reshape(-1)
         data = *self._rows.arrays, self._targets, self._weights
         expansion = losses.expansion(_loss_of(type(self)))
@@ -96,9 +98,18 @@ class RowCost(Cost):
         if self._l2:
             sums.add_ridge(scale * self._ridge, x)
 
+    def _total(self, x: Floats) -> float:
+        self._add_to(
+            sums := Sums(self._dim, Order.GRADIENT), x, 1.0
+        )  # It needs no x for each agent.
+        return sums.value
+
     def _compile_bound(self) -> CFunction:
-        assert self._greatest_curvature is not None
-        return gram_times(self._rows, self._greatest_curvature * self._weights, self._l2)
+        most = self._greatest_curvature
+        assert most is not None
+        return gram_times(
+            self._rows, self._weights if most == 1 else most * self._weights, self._l2
+        )
 
     def _bound_diagonal(self) -> Floats:
         assert self._greatest_curvature is not None
@@ -151,9 +162,17 @@ class LeastSquares(RowCost):
         return bind(in_form(form, builtin.quadratic, None), rows.gram(self._weights), linear)
 
 
+def _filled(count: int, value: float) -> Floats:
+    """An array that is only read. Small ones are shared, since a tick should not make them anew."""
+    return _shared(count, value) if count <= _MOST_SHARED else np.full(count, value)
+
+
+_shared = lru_cache(maxsize=8)(np.full)
+
+
 def gram_times(rows: Rows, weights: Floats, l2: float) -> CFunction:
     """(X[i].T @ diag(weights[i]) @ X[i] + l2) @ v: the gradient of least squares with no targets."""
-    return _bound_to(LeastSquares, Form.GRADIENT, rows, np.zeros(rows.n_rows), weights, l2)
+    return _bound_to(LeastSquares, Form.GRADIENT, rows, _filled(rows.n_rows, 0.0), weights, l2)
 
 
 def _bound_to(

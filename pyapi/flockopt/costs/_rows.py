@@ -1,7 +1,7 @@
 """Data of which each agent holds its own number of rows."""
 
 import sys
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,12 +49,23 @@ def _filled(name: str, parts: list[Any], row_shape: checks.Shape) -> list[Any]:
     return filled
 
 
+@lru_cache(maxsize=8)
+def _even(n_agents: int, k: int) -> tuple[Ints, Ints]:
+    """The counts and the starts for k rows each. Costs share them, and never change them."""
+    return np.full(n_agents, k, np.int64), k * np.arange(n_agents + 1, dtype=np.int64)
+
+
 def _read(name: str, value: Any, row_shape: checks.Shape) -> tuple[Any, Ints]:
     """All agents' rows in one array, and how many each agent holds."""
-    parts = _agents_parts(name, value, 2 + len(row_shape))
+    ndim = 2 + len(row_shape)
+    plain = type(value) is np.ndarray and value.ndim == ndim and value.size
+    if plain and checks.is_finite(value):  # As a tick's data is.
+        shape = value.shape
+        return value.reshape(-1, *shape[2:]).copy(), _even(shape[0], shape[1])[0]
+    parts = _agents_parts(name, value, ndim)
     if type(parts) is not list:
         rows = checks.floats(name, parts, ("n", parts.shape[1], *row_shape))
-        return rows.reshape(-1, *rows.shape[2:]), np.full(len(rows), rows.shape[1], np.int64)
+        return rows.reshape(-1, *rows.shape[2:]), _even(*rows.shape[:2])[0]
     if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
         return _read_sparse(name, parts)
     parts = [checks.real_array(f"{name}[{i}]", part) for i, part in enumerate(parts)]
@@ -101,8 +112,10 @@ class Rows:
         self.matrix, self.counts, self.name = matrix, counts, name
         self.n_agents, (self.n_rows, self.dim) = len(counts), matrix.shape
         self.sparse = type(matrix) is not np.ndarray
-        self.starts = np.zeros(len(counts) + 1, np.int64)
-        counts.cumsum(out=self.starts[1:])
+        even_counts, self.starts = _even(self.n_agents, self.n_rows // self.n_agents)
+        if counts is not even_counts:
+            self.starts = np.zeros(len(counts) + 1, np.int64)
+            counts.cumsum(out=self.starts[1:])
 
     @classmethod
     def read(cls, name: str, value: Any, *, sparse: bool = False) -> "Rows":
@@ -137,7 +150,8 @@ class Rows:
     def one_per_row(self, name: str, value: Any) -> Floats:
         """Read a (k_i,) vector of numbers for each agent."""
         numbers, counts = _read(name, value, ())
-        self._match(name, counts)
+        if counts is not self.counts:
+            self._match(name, counts)
         return numbers
 
     def label_per_row(self, name: str, value: Any) -> np.ndarray:

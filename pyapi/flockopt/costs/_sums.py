@@ -1,9 +1,19 @@
 """What a sweep adds up: the value, gradient and curvature of the agents' costs at one point."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.sums import Order
+
+
+class Order(IntEnum):
+    """The values are those of `flockopt_core/costs/sums.pyx`."""
+
+    GRADIENT = 0
+    DIAGONAL = 1
+    GRAM = 2
+    FACTOR = 3
 
 
 class Sums:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._problem.model import measure, square_root
 from flockopt._problem.problem import Problem
+from flockopt.costs._sums import Order
 from flockopt.decentralized._directed import by_powers
 from flockopt.decentralized._solver import common_start
 from flockopt.network._links import Links
@@ -14,7 +15,6 @@ from flockopt.network._mixing import Mixing
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._tree import tree_of
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.sums import Order
 
 # Rough counts, from fits of real tables. L-BFGS sends two vectors a sweep. Newton's method sends a
 # triangle in each of its sweeps, or once for a quadratic cost.

@@ -81,7 +81,8 @@ class DualAveraging(FirstOrderMethod):
     def tuned_step(self, review: Review) -> float:
         # The error is in proportion to the distance from the centre, which an offset makes large.
         x, errors = self.x, review.errors
-        size = min(abs(x).max(), _FAR * errors.own_steps if errors else math.inf)
+        reach = _FAR * errors.own_steps if errors and self._problem.has_bound else math.inf
+        size = min(abs(x).max(), reach)
         if abs(x - self._now["centre"][0]).max() > 4 * size:
             self._recentre()
         # z evolves by W - step / sqrt(k) * Hessian, whose eigenvalues must stay above -1.

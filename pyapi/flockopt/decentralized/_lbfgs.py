@@ -9,10 +9,9 @@ from scipy.linalg.blas import daxpy, ddot
 from flockopt._problem.accuracy import Accuracy, accuracy_at
 from flockopt._problem.model import Model, misfit_of, square_root, stand_in_scale
 from flockopt._problem.subproblem import Spectrum, Step, constrained_step, splitting
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._tree_method import Root, TreeMethod
 from flockopt_core.arrays import Floats
-from flockopt_core.costs.sums import Order
 
 # The root's arithmetic is cheap beside a sweep, so it keeps as many pairs as these numbers hold.
 _NUMBERS, _FEWEST_PAIRS, _MOST_PAIRS = 100_000, 10, 200

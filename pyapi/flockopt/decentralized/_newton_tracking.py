@@ -18,7 +18,7 @@ from flockopt._running.run import Judgement
 from flockopt._stored import Record
 from flockopt.consensus._consensus import Consensus
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._newton import check_hessians
 from flockopt.decentralized._solver import Solver, finite_gradients
 from flockopt.decentralized._stopping import judge
@@ -28,7 +28,6 @@ from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.sums import Order
 
 PERIOD = 20  # Rounds between an agent's solves of its view.
 
@@ -37,7 +36,9 @@ PERIOD = 20  # Rounds between an agent's solves of its view.
 _SETTLED = 0.1
 _MOST_BEND = 4  # It goes only so far that its own cost curves this many times as much as planned.
 _RESOLUTION = 1e-11  # Mixing leaves errors of this size in a view's scaled eigenvalues.
-_ROUNDING = 1e-13
+_MIXING_ERROR = 1e3  # And this many times the rounding of one sum in its other entries.
+_NEGATIVE = 1e-6  # A scaled eigenvalue below minus this is no such error.
+_ROUNDING = 1e-13  # A step of this relative length is not worth a new model.
 _PATIENCE = 20_000  # Rounds before a run that has long stopped improving gives up.
 
 
@@ -271,19 +272,19 @@ def _minimiser(problem: Problem, H: Floats, pull: Floats, x: Floats) -> Floats |
         estimate = lapack.dpotrs(factor, pull)[0]
         return estimate if checks.is_finite(estimate) else None
     if not definite:
-        if not np.isfinite(H).all() or lapack.dpotrf(H + np.diag(1e-6 * H.diagonal() + 1e-300))[1]:
+        if (
+            not np.isfinite(H).all()
+            or lapack.dpotrf(H + np.diag(_NEGATIVE * H.diagonal() + np.finfo(float).tiny))[1]
+        ):
             return None
         factor = np.linalg.qr(square_root(H, _RESOLUTION), mode="r")
-    sums, n = Sums(len(x), Order.GRADIENT), problem.n_total
-    sums.gradient[:] = n * (H @ x - pull)
-    # Mixing rounds the pull far more than one sum would, and this is the size of its terms.
-    sums.add_value(
-        0.0,
-        misfit=1e6
-        * n
-        * float(np.square(pull)[H.diagonal() > 0] @ (1 / H.diagonal()[H.diagonal() > 0])),
-    )
-    estimate = newton_model(problem, x, sums, Hessian(math.sqrt(n) * factor)).step.target
+    # Among many minimisers all agents must pick the same one, so they step from the origin.
+    x = 0 * x if problem.nonsmooth_part is None else x
+    sums, hessian = Sums(len(x), Order.GRADIENT), Hessian(math.sqrt(problem.n_total) * factor)
+    sums.gradient[:] = problem.n_total * (H @ x - pull)
+    scaled = problem.n_total * pull[hessian.scale > 0] / hessian.scale[hessian.scale > 0]
+    terms = _MIXING_ERROR * float(np.linalg.norm(scaled) + np.linalg.norm(hessian.scale * x))
+    estimate = newton_model(problem, x, sums, hessian, terms=terms).step.target
     return estimate if checks.is_finite(estimate) else None
 
 

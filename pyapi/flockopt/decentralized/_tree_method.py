@@ -19,7 +19,7 @@ from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.costs._sums import Sums
+from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._line_search import Line
 from flockopt.decentralized._solver import Solver, common_start, finite_gradients
 from flockopt.network._network import AnyNetwork, Network, mixing_of
@@ -28,7 +28,6 @@ from flockopt.network._tree import Sweep, Tree, spanning_tree
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
-from flockopt_core.costs.sums import Order
 
 # A whole step that leaves this share of the slope has met less curvature than stood in for it.
 _STILL_STEEP, _GROWTH = 0.6, 0.05

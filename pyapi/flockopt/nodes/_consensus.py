@@ -10,11 +10,11 @@ from flockopt._stored import Record, rebuild
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import Node, as_neighborhood, without_network
+from flockopt.nodes._node import StepperNode, as_neighborhood, without_network
 from flockopt_core.arrays import Floats
 
 
-class ConsensusNode(Node):
+class ConsensusNode(StepperNode):
     """One agent of `flockopt.Consensus`.
 
     Parameters
@@ -43,6 +43,8 @@ class ConsensusNode(Node):
     np.float64(1.0)
     """
 
+    _stepper: Consensus
+
     def __init__(
         self,
         value: ArrayLike,
@@ -54,50 +56,34 @@ class ConsensusNode(Node):
     ) -> None:
         own = checks.floats("value", value)
         checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
-        super().__init__(as_neighborhood(neighborhood), f"{method} consensus {own.shape}", backlog)
-        self._network, self._tolerant = OneAgent(neighborhood), method in ("robust", "max")
+        self._network = OneAgent(as_neighborhood(neighborhood))
+        self._tolerant, self._holds = method in ("robust", "max"), method == "robust"
         seed = checks.count("seed", seed)
-        self._consensus = Consensus(own[None], self._network, method=method, seed=seed)
+        self._stepper = Consensus(own[None], self._network, method=method, seed=seed)
+        size = sum(plane.shape[1] for plane in self._stepper._rounds.outgoing)
+        super().__init__(neighborhood, f"{method} consensus {own.shape}", backlog, size)
         self._next_value: Floats | None = None
 
     def _record(self) -> Record:
-        own = {"consensus": without_network(self._consensus), "next_value": self._next_value}
+        own = {"consensus": without_network(self._stepper), "next_value": self._next_value}
         return super()._record() | own
 
     def _restore(self, consensus: Record, next_value: Any, messages: Record, **node: Any) -> None:
         ConsensusNode.__init__(self, consensus["values"][0], method=consensus["method"], **node)
-        self._consensus = rebuild(Consensus, consensus | {"network": self._network})
+        self._stepper = rebuild(Consensus, consensus | {"network": self._network})
         self._next_value = next_value
         self._resume(messages)
 
-    @property
-    def x(self) -> Floats:
-        """A copy of this agent's estimate."""
-        return self._consensus.x_agents[0]
-
     def update(self, value: ArrayLike) -> None:
         """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""
-        self._next_value = checks.floats("value", value, self._consensus._shape[1:])
-        if not self._composed:
+        plain = type(value) is np.ndarray and not self._mail.composed
+        if plain and self._stepper._rounds.replace(value[None]) is not None:  # type: ignore[index]
+            return
+        self._next_value = checks.floats("value", value, self._stepper._shape[1:])
+        if not self._mail.composed:
             self._between_rounds()
 
     def _between_rounds(self) -> None:
         if self._next_value is not None:
-            self._consensus.update(values=self._next_value[None])
+            self._stepper.update(values=self._next_value[None])
             self._next_value = None
-
-    def _compose(self) -> Floats:
-        self._consensus._rounds.send()
-        return np.concatenate([plane[0] for plane in self._consensus._rounds.outgoing])
-
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        return (
-            numbers
-            if len(numbers) == sum(plane.shape[1] for plane in self._consensus._rounds.outgoing)
-            else None
-        )
-
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        planes, method = self._consensus._rounds.outgoing, self._consensus._method
-        self._network.deliver(planes, heard, hold=method == "robust")
-        self._consensus._rounds.receive()

@@ -2,21 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._stored import Record, rebuild
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._minimize import METHODS, name_of, solver_class
-from flockopt.decentralized._solver import finite_gradients
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import Node, as_neighborhood, without_network
-from flockopt_core.arrays import Floats
+from flockopt.nodes._node import StepperNode, as_neighborhood, without_network
 
 
-class SolverNode(Node):
+class SolverNode(StepperNode):
     """One agent of any first-order method of `flockopt.minimize`.
 
     Parameters
@@ -47,6 +44,8 @@ class SolverNode(Node):
     array([3.])
     """
 
+    _stepper: FirstOrderMethod
+
     def __init__(
         self,
         cost: Cost,
@@ -67,16 +66,17 @@ class SolverNode(Node):
         )
 
     def _run(self, solver: FirstOrderMethod, neighborhood: Neighborhood, backlog: int) -> None:
-        super().__init__(neighborhood, f"{name_of(type(solver))} {solver.cost.dim}", backlog)
-        self._solver, self._mailboxes = solver, solver._arrays.names.mailboxes
-        self._tolerant, self._size = self._mailboxes, solver.cost.dim * len(solver.sent)
+        self._stepper, dim = solver, solver.cost.dim
+        self._tolerant = self._holds = addressed = solver._arrays.names.mailboxes
+        subject, size = f"{name_of(type(solver))} {dim}", dim * len(solver.sent)
+        super().__init__(neighborhood, subject, backlog, size, addressed)
         self._next_cost: Cost | None = None
 
     def _record(self) -> Record:
-        kind = type(self._solver)
+        kind = type(self._stepper)
         return super()._record() | {
             "method": name_of(kind) if kind in METHODS.values() else kind,
-            "solver": without_network(self._solver),
+            "solver": without_network(self._stepper),
             "next_cost": self._next_cost,
         }
 
@@ -87,57 +87,25 @@ class SolverNode(Node):
         self._run(rebuild(solver_class(method), solver | {"network": self._network}), **node)
         self._next_cost = next_cost
         self._resume(messages)
-        if self._composed:  # The first half of a round can be done again.
-            self._compose()
-
-    @property
-    def x(self) -> Floats:
-        """A copy of this agent's estimate."""
-        return self._solver.x_agents[0]
+        if self._mail.composed:  # The first half of a round can be done again.
+            self._first_half()
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost, from the next message on."""
-        if _own(cost).dim != self._solver.cost.dim:
-            raise ValueError(f"cost must have dim={self._solver.cost.dim}, got {cost}")
-        finite_gradients(cost, self._solver.x_agents, "the present estimate")
-        self._next_cost = cost
-        if not self._composed:
-            self._between_rounds()
+        solver = self._stepper
+        if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != solver._shape:
+            raise ValueError(f"cost must have dim={solver.cost.dim}, got {_own(cost)}")
+        problem = solver._problem.with_cost(cost)
+        if self._mail.composed:
+            solver._tried(cost)
+            self._next_cost = cost
+        else:
+            solver._replace_cost(problem)
 
     def _between_rounds(self) -> None:
         cost, self._next_cost = self._next_cost, None
         if cost is not None:
-            self._solver.update(cost=cost)
-
-    def _compose(self) -> Floats:
-        if fault := self._solver._rounds.send():
-            self._solver._fail(fault)
-        planes, neighbors = self._solver._rounds.outgoing, self._neighborhood.neighbors
-        if self._mailboxes:  # A line for each neighbour: its number, then its vectors.
-            return np.column_stack(
-                [neighbors, *(plane[1 + len(neighbors) :] for plane in planes)]
-            ).ravel()
-        return np.concatenate([plane[0] for plane in planes])
-
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        if not self._mailboxes:
-            return numbers if len(numbers) == self._size else None
-        if len(numbers) % (self._size + 1):
-            return None
-        lines = numbers.reshape(-1, self._size + 1)
-        mine = lines[lines[:, 0] == self._neighborhood.agent]
-        return mine[0, 1:] if len(mine) == 1 else None
-
-    def _echo(self, neighbor: int) -> Floats:
-        if not self._mailboxes:
-            return super()._echo(neighbor)
-        lines = self._outbox[0].reshape(len(self._neighborhood.neighbors), -1)
-        return lines[self._neighborhood.neighbors.index(neighbor), 1:]
-
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        self._network.deliver(self._solver._rounds.outgoing, heard, hold=self._mailboxes)
-        if fault := self._solver._rounds.receive():
-            self._solver._fail(fault)
+            self._stepper.update(cost=cost)
 
 
 def _own(cost: Cost) -> Cost:

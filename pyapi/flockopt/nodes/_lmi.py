@@ -9,12 +9,12 @@ from flockopt._stored import Record, rebuild
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import Node, as_neighborhood
+from flockopt.nodes._node import ArrayNode, as_neighborhood
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats
 
 
-class LMINode(Node):
+class LMINode(ArrayNode):
     """One agent of `flockopt.lmi.RandomProjections` with ``method="plain"``.
 
     The adaptive method measures the whole problem, which one agent cannot.

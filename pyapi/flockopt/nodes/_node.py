@@ -1,18 +1,18 @@
 """What every node does with its messages."""
 
+import array
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
 from flockopt.network._neighborhood import Neighborhood
-from flockopt.nodes import _message
+from flockopt.network._steppers import WiredStepper
 from flockopt_core.arrays import Floats
-
-_WINDOW = 1024  # The most rounds that are kept from a neighbour that is ahead.
+from flockopt_core.nodes import WINDOW, Mailbox
 
 
 class Node(Stored, ABC):
@@ -34,61 +34,63 @@ class Node(Stored, ABC):
     (True, True, 2.0, 2.0)
     """
 
+    _unpack: Any = None  # A test of frames whose size varies.
     _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
 
-    def __init__(self, neighborhood: Neighborhood, subject: str, backlog: int) -> None:
+    def __init__(
+        self,
+        neighborhood: Neighborhood,
+        subject: str,
+        backlog: int,
+        size: int = 0,
+        addressed: bool = False,
+    ) -> None:
+        most = int(checks.between("backlog", checks.count("backlog", backlog), 0, WINDOW))
+        about = f"{subject} among {neighborhood.n_agents}"
+        self._mail = Mailbox(about, neighborhood.agent, most, size, self._tolerant, addressed)
+        self._listen(neighborhood)
+
+    def _listen(self, neighborhood: Neighborhood, dropped: Iterable[int] = ()) -> None:
         self._neighborhood = neighborhood
-        self._subject = f"{subject} among {neighborhood.n_agents}"
-        most = checks.between("backlog", checks.count("backlog", backlog), 0, _WINDOW)
-        self._outbox: deque[Floats] = deque(maxlen=int(most) + 1)  # The newest comes first.
-        self._inbox: dict[int, dict[int, Floats]] = {}
-        self._used: dict[int, int] = {}
-        self._gone: dict[int, int] = {}  # Each neighbour's rounds below this will never come.
-        self._dropped: list[int] = []
-        self._nit = self._rejected = 0
-        self._composed = self._announced = self._skipped = False
+        self._mail.listen_to(neighborhood.neighbors, dropped)
 
     def _record(self) -> Record:
         """A subclass adds its own part. Its `_restore` sets the node up, and calls `_resume`."""
+        mail = self._mail
         messages = {
-            "nit": self._nit,
-            "sent": list(self._outbox),
-            "received": self._inbox,
-            "last_used": self._used,
-            "never_coming_below": self._gone,
-            "dropped": self._dropped,
-            "n_rejected": self._rejected,
-            "composed": self._composed,
-            "announced": self._announced,
-            "skipped": self._skipped,
+            "nit": mail.nit,
+            "sent": [np.frombuffer(frame) for frame in mail.outbox],
+            "received": {j: _as_numbers(frames) for j, frames in mail.inbox.items()},
+            "last_used": mail.used,
+            "never_coming_below": mail.gone,
+            "dropped": mail.dropped,
+            "n_rejected": mail.rejected,
+            "composed": mail.composed,
+            "announced": mail.announced,
+            "skipped": mail.skipped,
         }
-        backlog = (self._outbox.maxlen or 1) - 1
-        return {"neighborhood": self._neighborhood, "backlog": backlog, "messages": messages}
+        return {"neighborhood": self._neighborhood, "backlog": mail.backlog, "messages": messages}
 
     def _resume(self, messages: Record) -> None:
-        self._outbox.extend(messages["sent"])
-        self._nit, self._rejected = messages["nit"], messages["n_rejected"]
-        self._inbox, self._used = messages["received"], messages["last_used"]
-        self._gone, self._dropped = messages["never_coming_below"], messages["dropped"]
-        self._composed, self._announced = messages["composed"], messages["announced"]
-        self._skipped = messages["skipped"]
+        mail = self._mail
+        mail.outbox = [frame.tobytes() for frame in messages["sent"]]
+        mail.inbox = {
+            j: {nit: frame.tobytes() for nit, frame in frames.items()}
+            for j, frames in messages["received"].items()
+        }
+        mail.nit, mail.rejected = messages["nit"], messages["n_rejected"]
+        mail.used, mail.gone = messages["last_used"], messages["never_coming_below"]
+        mail.composed, mail.announced = messages["composed"], messages["announced"]
+        mail.skipped = messages["skipped"]
+        self._listen(self._neighborhood, messages["dropped"])
 
     @abstractmethod
-    def _compose(self) -> Floats:
-        """Do the first half of the round, and return the numbers to send."""
+    def _first_half(self) -> bytes:
+        """Begin a round, and return the frame to send."""
 
     @abstractmethod
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        """What is meant for this agent in a neighbour's numbers; None if they do not fit."""
-
-    @abstractmethod
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        """Do the second half of the round, with what came from some or all of the neighbours."""
-
-    @property
-    def _idle(self) -> bool:
-        """Whether the next round has to wait for the user."""
-        return False
+    def _second_half(self, heard: dict[int, bytes]) -> None:
+        """End it, with the frames that came from some or all of the neighbours."""
 
     @property
     def neighborhood(self) -> Neighborhood:
@@ -98,17 +100,17 @@ class Node(Stored, ABC):
     @property
     def nit(self) -> int:
         """The number of rounds done."""
-        return self._nit
+        return self._mail.nit
 
     @property
     def missing(self) -> list[int]:
         """The neighbours whose message for the present round has not come."""
-        awaited = [j for j in self._neighbors if self._gone.get(j, 0) <= self._nit]
-        return [j for j in awaited if self._nit not in self._inbox.get(j, ())]
+        return self._mail.missing()
 
     @property
-    def _neighbors(self) -> list[int]:
-        return [j for j in self._neighborhood.neighbors if j not in self._dropped]
+    def _idle(self) -> bool:
+        """Whether the next round has to wait for the user."""
+        return False
 
     def drop(self, neighbor: int) -> None:
         """Give up for good on a neighbour that has died. Links must go both ways."""
@@ -116,24 +118,22 @@ class Node(Stored, ABC):
             raise ValueError(
                 f"neighbor must be one of {self._neighborhood.neighbors}, got {neighbor}"
             )
-        self._dropped.append(int(neighbor))
+        self._listen(self._neighborhood, [int(neighbor)])
 
     @property
     def n_rejected(self) -> int:
         """How many messages were damaged, or were for another method or size of problem."""
-        return self._rejected
+        return self._mail.rejected
 
     def send(self) -> bytes:
         """The message for all who hear this agent. Calling it again in a round changes nothing.
 
         A repeat also carries the `backlog` of earlier rounds, for a neighbour that is behind.
         """
-        self._begin()
-        frames = list(self._outbox)
-        if self._composed and not self._announced:
-            frames, self._announced = frames[:1], True
-        nit = max(self._nit - (not self._composed), 0)
-        return _message.encode(self._subject, self._neighborhood.agent, nit, frames, self._skipped)
+        mail = self._mail
+        if not mail.composed and not self._idle:
+            mail.post(self._first_half())
+        return mail.message()
 
     def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
         """Take in any messages, finish the round if possible, and return whether it was finished.
@@ -147,69 +147,78 @@ class Node(Stored, ABC):
             silent; the agent then uses its own value in that one's place.
         """
         waiting = not self._tolerant if wait is None else checks.flag("wait", wait)
-        if isinstance(messages, bytes | bytearray | memoryview):
-            messages = [bytes(messages)]
-        if isinstance(messages, str | np.ndarray):
-            raise TypeError(f"messages must be a list of bytes, got {checks.describe(messages)}")
-        for data in checks.items("messages", messages, "a list of bytes"):
-            self._file(data)
-        if self._idle or (waiting and self.missing):
+        mail = self._mail
+        mail.file(messages if type(messages) is list else _listed(messages), self._unpack)
+        if self._idle or (waiting and mail.missing()):
             return False
-
-        self._begin()
-        newest = self._tolerant and not waiting
-        rounds = {
-            j: max(frames) if newest else self._nit
-            for j in self._neighbors
-            if (frames := self._inbox.get(j)) and (newest or self._nit in frames)
-        }
-        heard = {j: self._inbox[j][nit] for j, nit in rounds.items()}
-        self._complete(heard | {j: self._echo(j) for j in self._dropped})
-        self._skipped |= len(heard) < len(self._neighbors)
-        self._used |= rounds
-        self._nit, self._composed, self._announced = self._nit + 1, False, False
-        for j, frames in self._inbox.items():
-            for stale in [nit for nit in frames if not self._is_news(j, nit)]:
-                del frames[stale]
+        if not mail.composed:
+            mail.post(self._first_half())
+        self._second_half(mail.heard(self._tolerant and not waiting))
+        mail.finish_round()
         self._between_rounds()
         return True
-
-    def _echo(self, neighbor: int) -> Floats:
-        """What was sent to a neighbour in this round. A dropped link hands it back."""
-        return self._outbox[0]
 
     def _between_rounds(self) -> None:
         """Apply what had to wait for the end of a round."""
         return
 
-    def _begin(self) -> None:
-        if not self._composed and not self._idle:
-            self._outbox.appendleft(self._compose())
-            self._composed = True
 
-    def _is_news(self, sender: int, nit: int) -> bool:
-        return nit > self._used.get(sender, -1) and (self._tolerant or nit >= self._nit)
+class ArrayNode(Node):
+    """A node whose frames are arrays that it makes and reads itself."""
 
-    def _file(self, data: object) -> None:
-        message = _message.decode(self._subject, data)
-        if message is None:
-            self._rejected += 1
-            return
-        if message.sender not in self._neighbors:
-            return
-        mine = {nit: self._unpack(nit, numbers) for nit, numbers in message.frames.items()}
-        if any(part is None for part in mine.values()):
-            self._rejected += 1
-            return
-        if message.skipped and message.frames:  # It may be further ahead than its backlog reaches.
-            oldest = max(message.frames) + 1 - (self._outbox.maxlen or 1)
-            self._gone[message.sender] = max(oldest, self._gone.get(message.sender, 0))
-        frames = self._inbox.setdefault(message.sender, {})
-        for nit, part in mine.items():
-            if part is not None and self._is_news(message.sender, nit):
-                frames.setdefault(nit, part)
-        while len(frames) > _WINDOW:
-            del frames[min(frames) if self._tolerant else max(frames)]
+    @abstractmethod
+    def _compose(self) -> Floats:
+        """Do the first half of the round, and return the numbers to send."""
+
+    @abstractmethod
+    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
+        """A neighbour's numbers, or None if they do not fit that round."""
+
+    @abstractmethod
+    def _complete(self, heard: dict[int, Floats]) -> None:
+        """Do the second half of the round, with what came from some or all of the neighbours."""
+
+    def _first_half(self) -> bytes:
+        return np.asarray(self._compose(), np.float64).tobytes()
+
+    def _second_half(self, heard: dict[int, bytes]) -> None:
+        self._complete(_as_numbers(heard))
+
+
+class StepperNode(Node):
+    """A node that runs an ordinary stepper on a block of one agent."""
+
+    _stepper: WiredStepper
+    _holds = False  # Whether the last message on a link stands until the next comes.
+
+    @property
+    def x(self) -> Floats:
+        """A copy of this agent's estimate."""
+        return self._stepper._rounds.tick(0, None, 0, 0)[0]
+
+    def _first_half(self) -> bytes:
+        rounds = self._stepper._rounds
+        if fault := rounds.send():
+            self._stepper._fail(fault)
+        return self._mail.frame_of(rounds.outgoing)
+
+    def _second_half(self, heard: dict[int, bytes]) -> None:
+        rounds = self._stepper._rounds
+        self._mail.deliver(heard, rounds.outgoing, self._holds)
+        if fault := rounds.receive():
+            self._stepper._fail(fault)
+
+
+def _as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:
+    return {key: np.frombuffer(frame) for key, frame in frames.items()}
+
+
+def _listed(messages: Any) -> list[Any]:
+    if isinstance(messages, bytes | bytearray | memoryview | array.array):
+        return [messages]
+    if isinstance(messages, str | np.ndarray):
+        raise TypeError(f"messages must be a list of bytes, got {checks.describe(messages)}")
+    return checks.items("messages", messages, "a list of bytes")
 
 
 def without_network(stepper: Stored) -> Record:

@@ -11,7 +11,7 @@ from flockopt._input.checks import Flags
 from flockopt._stored import Record
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import Node, as_neighborhood
+from flockopt.nodes._node import ArrayNode, as_neighborhood
 from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import observation, places
 from flockopt.sensing._mission import Mission
@@ -21,7 +21,7 @@ from flockopt_core.arrays import Floats
 _EQUAL = 1e-9  # Weights this close, relatively, average as well in one round as equal ones.
 
 
-class SensingNode(Node):
+class SensingNode(ArrayNode):
     """One sensor of `flockopt.sensing.Team`, with the distributed planner.
 
     In each step, call `observe`, exchange messages while it is `busy`, and then make its `move`. A
@@ -92,7 +92,7 @@ class SensingNode(Node):
             raise ValueError(f"sensor must have no max_range on a node, got {max_range:g}")
         m, self._cycle = mission.n_landmarks, mission.filter_rounds + mission.rounds + 1
         subject = f"sensing {m} {p} {mission.filter_rounds} {mission.rounds}"
-        Node.__init__(self, neighborhood, subject, backlog)
+        ArrayNode.__init__(self, neighborhood, subject, backlog)
         self._key, self._network = key, self._accept(neighborhood)
         self._sensors = mission.sensors(here, key, self._network._mixing.block, neighborhood.agent)
         self._fusion, self._ascent = self._sensors.fusion, self._sensors.ascent
@@ -101,7 +101,7 @@ class SensingNode(Node):
 
     def _record(self) -> Record:
         sensors, plan = self._sensors, None
-        if self._turn > 0 or (self._turn == 0 and self._composed):
+        if self._turn > 0 or (self._turn == 0 and self._mail.composed):
             plan = {
                 "tracked": self._ascent.tracked(),
                 "move_in_steps": self._ascent.u[0].copy(),
@@ -145,7 +145,7 @@ class SensingNode(Node):
     @property
     def busy(self) -> bool:
         """Whether this step still needs messages."""
-        return self._nit < self._sensors.nit * self._cycle
+        return self._mail.nit < self._sensors.nit * self._cycle
 
     @property
     def _idle(self) -> bool:
@@ -209,7 +209,8 @@ class SensingNode(Node):
         taken = self._sensors.observe(*(a if a is None else a[None] for a in (*data, here)))
         assert taken
 
-        self._neighborhood, self._network = neighborhood or self._neighborhood, network
+        self._network = network
+        self._listen(neighborhood or self._neighborhood)
         self._fusion.block = network._mixing.block
         self._places[:] = 0.0
         self._places[self._neighborhood.agent] = 1.0, *self._sensors.positions[0]
@@ -233,7 +234,7 @@ class SensingNode(Node):
     @property
     def _turn(self) -> int:
         """The planner's rounds that are done in this step; negative during the filter's."""
-        return self._nit % self._cycle - self._mission.filter_rounds
+        return self._mail.nit % self._cycle - self._mission.filter_rounds
 
     def _positions(self) -> Floats:
         """Everyone's, with NaN for those that have not been heard of in this step."""
