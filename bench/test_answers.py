@@ -67,9 +67,7 @@ def compare(race, note, network, work, name, X, y, expected, laps):
     assert result.success
     assert error(result.x, expected) < ACCURACY
     solver = getattr(rival, "solver", "lstsq")
-    note(
-        f"{work}: {result.method}, {result.nit} rounds, {result.n_bytes:,} bytes; theirs is {solver}"
-    )
+    note(f"{work}: {result.method}, {result.nit} rounds, {result.n_bytes:,} bytes; rival {solver}")
     difference = error(result.x, expected)
     race(work, "scikit-learn's fastest", ours, lambda: rival.fit(X, y), error=difference, laps=laps)
 

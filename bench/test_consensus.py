@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 
@@ -39,6 +40,33 @@ def test_round_against_scipy(race, work, baseline, n, radius, rounds, workers):
         error=error,
         units=(rounds, rounds),
     )
+
+
+@numba.njit
+def mixing_loop(indptr, indices, weights, x, rounds):
+    x, mixed = x.copy(), x.copy()
+    for _ in range(rounds):
+        for i in range(len(x)):
+            for c in range(x.shape[1]):
+                total = 0.0
+                for k in range(indptr[i], indptr[i + 1]):
+                    total += weights[k] * x[indices[k], c]
+                mixed[i, c] = total
+        x, mixed = mixed, x
+    return x
+
+
+def test_round_against_a_numba_loop(race):
+    network, values = scene(100, 0.145)
+    W, consensus = network.weights, fo.Consensus(values, network)
+
+    def theirs():
+        return mixing_loop(W.indptr, W.indices, W.data, values, 1000)
+
+    error = abs(consensus.step(1000) - theirs()).max()
+    assert error < 1e-13
+    work, units = "consensus round, 100 agents", (1000, 1000)
+    race(work, "a Numba loop", lambda: consensus.step(1000), theirs, error=error, units=units)
 
 
 def test_round_against_tvopt(race):

@@ -34,8 +34,8 @@ OTHERS = {**test_sensing.TICKS, "tracker tick": test_tracking.tracker_tick}
 @pytest.mark.parametrize("work", [*TICKS, *OTHERS])
 def test_percentiles(note, benchmark, work):
     count = 20 if benchmark.disabled else 50_000
-    made = set_up(work, not benchmark.disabled)[0] if work in TICKS else OTHERS[work]()
-    tick, times = made[0] if isinstance(made, tuple) else made, np.empty(count)
+    tick = set_up(work, not benchmark.disabled)[0] if work in TICKS else OTHERS[work]()
+    times = np.empty(count)
     benchmark.pedantic(tick, rounds=3)
     for k in range(count):
         began = perf_counter_ns()

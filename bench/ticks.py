@@ -100,7 +100,7 @@ class Radio:
         return rows
 
     def inboxes(self, prepared):
-        """What comes in each round. The first rounds' are made beforehand, so as not to be timed."""
+        """What comes in each round. The first rounds' are made beforehand, and so not timed."""
         rounds = (
             [self.encode(j, k, self.frames[j]) for j in range(1, 5)] for k in itertools.count()
         )

@@ -11,6 +11,7 @@ import flockopt
 
 PAGE = Path(__file__).with_name("api.md")
 EXTRAS = {"flockopt": ["mpi"], "flockopt.lmi": ["CvxpySolver"]}  # They need an extra.
+HALVES = "send", "receive"  # A first-order method's, which only the library calls.
 HEAD = """# API reference
 
 Every public name, with its signature and summary. `help(name)` gives the parameters, their shapes
@@ -58,7 +59,7 @@ def describe_class(path: str, kind: type, listed: dict[type, str]) -> Iterator[s
     if public := [f"`{name}`" for name in names if not name.startswith("_")]:
         yield "  - " + ", ".join(public)
     for name, member in members:
-        if callable(member):
+        if callable(member) and (name not in HALVES or "Node" in path):
             yield f"  - `{name}{signature(member)}`: {summary(member)}"
 
 

@@ -415,7 +415,7 @@ def table_fit(name, standardised=False):
 
 
 def one_way(network):
-    """The same with a third of its edges going one way only, as long as all can still be reached."""
+    """The same with a third of its edges going one way only, while all can be reached."""
     edges = np.transpose(sparse.triu(network.adjacency).nonzero())
     adjacency = network.adjacency.toarray()
     for i, j in np.random.default_rng(0).permutation(edges)[: len(edges) // 3]:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from examples.number_table import read_columns
-from tests.support import ROOT
+from tests.support import ROOT, run_python
 
 CLEAN = "id,note,x\n1,a,-0.5\n2,b,3e2\n"
 
@@ -43,6 +43,15 @@ def test_a_faulty_table_is_refused_by_line(text, message, tmp_path):
     (path := tmp_path / "table").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_columns(path, "id x", ids="id")
+
+
+def test_the_table_example_fits_and_draws(data, tmp_path):
+    picture, positions = tmp_path / "fit.png", data("intel_lab") / "mote_locs.txt"
+    arguments = positions, "--table", "diabetes", "--max-iter", "300", "--output", picture
+    lines = run_python(ROOT / "examples" / "table_fit.py", *arguments).splitlines()
+    assert lines[1].split()[:2] == ["newton", "(default)"]
+    assert float(lines[1].split()[-1]) < 1e-9
+    assert picture.stat().st_size > 10_000
 
 
 def test_landmarks_go_by_their_ids(tmp_path):

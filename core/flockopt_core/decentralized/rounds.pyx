@@ -79,6 +79,7 @@ cdef class Rounds(AnyRounds):
 
     `planes` are those sent in even and in odd rounds. Each is mixed by its `weights` into its array
     of `heard`; if each link has its own message, there are none. `link_starts` is for such methods.
+    `tracking` may give the places in `state` of a tracker of the mean gradient, and of the own one.
     """
 
     cdef Context* context
@@ -89,12 +90,14 @@ cdef class Rounds(AnyRounds):
     cdef int64_t[:, ::1] tables        # By half and by parity.
     cdef Half halves[2]
     cdef bint sends
+    cdef Py_ssize_t tracker, tracked
+    cdef CFunction tried
     cdef object in_python, owners, operator, arguments
     cdef CFunction function
 
     def __init__(
         self, Block block, Channel channel, order, state, tuple planes, weights, heard, link_starts,
-        per_link,
+        per_link, tracking,
     ):
         self.set_up(block, channel, order, state[0][0].shape, planes)
         self.memory = np.zeros(sizeof(Context) // 8, np.int64)
@@ -107,6 +110,7 @@ cdef class Rounds(AnyRounds):
         ], np.int64)
         pairs = [(out.ctypes.data, each.address) for out, each in zip(heard, weights)]
         self.mixed = np.array(pairs, np.int64).reshape(-1, 2)
+        self.tracker, self.tracked = tracking or (0, 0)
         self.link_starts, self.owners = link_starts, (state, weights, heard)
 
     def use_halves(self, addresses, tables, in_python):
@@ -124,7 +128,12 @@ cdef class Rounds(AnyRounds):
         self.operator = operator
         self.context.operator, self.context.work = <double*><size_t>spec, <double*><size_t>work
 
-    def use_gradient(self, CFunction function not None):
+    def use_gradient(self, CFunction function):
+        self.use(function)
+
+    cdef use(self, CFunction function):
+        if function is None:
+            raise ValueError("there is no gradient function to use")
         self.function = function
         self.context.function, self.context.data = function.address, function.data
 
@@ -133,13 +142,22 @@ cdef class Rounds(AnyRounds):
         cdef Context trial = self.context[0]
         cdef Py_ssize_t size = self.n * self.dim
         trial.fault, trial.function, trial.data = 0, function.address, function.data
-        with nogil:
-            gradient(&trial, <double*>self.state[0, self.nit & 1], size, &self.fresh[0, 0], size)
-            check(&trial, &self.fresh[0, 0], size)
+        gradient(&trial, <double*>self.state[0, self.nit & 1], size, &self.fresh[0, 0], size)
+        check(&trial, &self.fresh[0, 0], size)
+        self.tried = None if trial.fault else function
         return trial.fault
 
-    def gradients_have_fallen(self):
-        return self.has_fallen(&self.fresh[0, 0], FALL)
+    def adopt_gradient(self):
+        """Carry on with the function just tried. Returns whether the gradients have fallen far."""
+        cdef double* y = <double*>self.state[self.tracker, self.nit & 1]
+        cdef double* g = <double*>self.state[self.tracked, self.nit & 1]
+        cdef const double* fresh = &self.fresh[0, 0]
+        cdef Py_ssize_t k
+        self.use(self.tried)
+        for k in range(self.n * self.dim if self.tracker else 0):
+            y[k] += fresh[k] - g[k]
+            g[k] = fresh[k]
+        return self.has_fallen(fresh, FALL)
 
     cdef void call(self, int half) noexcept nogil:
         if self.halves[half] != NULL:

@@ -35,7 +35,7 @@ def scenarios() -> Iterator[Scenario]:
         fo.plot.convergence(result, ax=right)
 
     for method, north, tolerance, story in [
-        ("gradient_tracking", np.inf, 1e-6, "100 sensors, a quarter faulty, locate a source"),
+        (None, np.inf, 1e-6, "100 sensors, a quarter faulty, locate a source"),
         ("dual_averaging", 0.6, 1e-2, "the sensors keep their estimate south of y = 0.6"),
     ]:
         box = fo.sets.Box(-np.inf, [np.inf, north])
@@ -50,11 +50,11 @@ def scenarios() -> Iterator[Scenario]:
             ftol=1e-15,
         )
         yield Scenario(
-            name=method,
-            story=f"{story} ({method.replace('_', ' ')})",
+            name=str(result.method),
+            story=f"{story} ({str(result.method).replace('_', ' ')})",
             answer=result.x_agents[0],
             seconds=seconds,
-            effort=f"{result.nit:,} rounds",
+            effort=f"{result.nit:,} rounds, {result.n_bytes:,} bytes",
             reference_name="SciPy, centralised",
             reference=reference.x,
             tolerance=tolerance,

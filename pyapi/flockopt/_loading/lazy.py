@@ -4,7 +4,7 @@ import gc
 import importlib
 import sys
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from flockopt._loading.extras import require
 
@@ -12,10 +12,14 @@ T = TypeVar("T")
 
 
 class cached(Generic[T]):
-    """`functools.cached_property` without its lock, which before Python 3.12 costs a microsecond."""
+    """`functools.cached_property` without the lock that slows it before Python 3.12."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute, self._name = compute, compute.__name__
+
+    if TYPE_CHECKING:
+
+        def __set__(self, instance: Any, value: T) -> None: ...
 
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:

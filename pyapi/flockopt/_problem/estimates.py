@@ -166,7 +166,7 @@ def enclosing_radius(
     """The distance to the minimiser of a cost that may have kinks, where Newton is no guide.
 
     It is the least radius, from the given one up to `most`, within which some gradient steps have
-    zero in their convex hull. Each sample is taken downhill along the hull's shortest vector so far.
+    zero in their convex hull. Each sample is taken downhill along the hull's shortest vector.
     """
     steps, tries = [_at(problem, mean, steepest)[1]], 0
     while radius < most and np.isfinite(steps[-1]).all():

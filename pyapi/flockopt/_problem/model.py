@@ -38,10 +38,11 @@ def measure(problem: Problem, x: Floats, order: Order) -> Sums:
 
 
 class Hessian:
-    """From an upper triangular `factor` with factor.T @ factor = H. All else is in the variables scale * x.
+    """From an upper triangular `factor` with factor.T @ factor = H.
 
-    There H has a unit diagonal, but for the `linear` variables, which have no curvature. Its
-    pseudo-inverse is inverse @ inverse.T, and the rows of `flat` span the rest of its null space.
+    All else is in the variables scale * x, in which H has a unit diagonal, but for the `linear`
+    variables, which have no curvature. Its pseudo-inverse is inverse @ inverse.T, and
+    the rows of `flat` span the rest of its null space.
     """
 
     def __init__(self, factor: Floats) -> None:

@@ -25,9 +25,7 @@ class Judgement(NamedTuple):
     x: Floats | None = None  # The answer, if it is not their mean.
     acceptable: bool = True  # False rules out success, whatever the residual.
     halt: tuple[Status, str] | None = None
-    measured: bool = (
-        True  # False if the test cannot tell, so that an infinite residual is no blow-up.
-    )
+    measured: bool = True  # If not, an infinite residual means "cannot tell", not a blow-up.
 
 
 class _Test(NamedTuple):
@@ -67,8 +65,8 @@ class Run:
         """Step until `judge(x_agents)` meets the tolerance, or a limit is reached.
 
         Tests are `min_interval` rounds apart at first and an eighth of the run later, so they
-        take little time and the run overshoots by little. With None, the stepper itself pauses when a
-        test is due. `origin` is added to the estimates.
+        take little time and the run overshoots by little. With None, the stepper itself pauses
+        when a test is due. `origin` is added to the estimates.
         Rounds that the stepper has done already are not counted.
         """
         records: list[_Test] = []

@@ -37,7 +37,8 @@ def average(
         It must be connected.
     method : {"chebyshev", "plain", "push_sum", "robust", "gossip", "tree"}, optional
         See `Consensus`. "tree" adds the values up a spanning tree and sends the mean back down: it
-        is exact and sends the least, but needs perfect links that go both ways. The default is "robust" with `links`, and otherwise the first of these that
+        is exact and sends the least, but needs perfect links that go both ways.
+        The default is "robust" with `links`, and otherwise the first of these that
         the network allows.
     links : Links, optional
         Faults to simulate.

@@ -8,15 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from flockopt._input import checks
+from flockopt._loading.lazy import cached
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
-from flockopt.costs._rows import Rows
+from flockopt.costs._rows import Rows, even
 from flockopt.costs._sums import Order, Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, losses
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction, on_arrays
+from flockopt_core.scan import even_table
 
 # Below this many numbers, forming the normal equations takes as long as a hundred gradients.
 _FEW_NUMBERS = 500
@@ -34,6 +36,7 @@ class RowCost(Cost):
 
     _greatest_curvature: ClassVar[float | None] = None  # The loss's, if it has one.
     _has_scatter = False
+    _l2 = 0.0
     _targets: Floats
 
     @staticmethod
@@ -138,7 +141,22 @@ class LeastSquares(RowCost):
     _is_quadratic = True
 
     def __init__(self, A: Any, b: Any, *, weights: Any = None) -> None:
-        self._targets = self._read("A", A, 0.0, weights).one_per_row("b", b)
+        table = even_table(A, b) if weights is None else None
+        if table is None:
+            self._targets = self._read("A", A, 0.0, weights).one_per_row("b", b)
+            return
+        # A tick's data gets here. It needs only its gradient, so the rest is left until asked for.
+        self._matrix, self._targets, self._n_agents, k = rows, targets, n, _ = table
+        self._dim = dim = rows.shape[1]
+        if n * k * dim < _FEW_NUMBERS:
+            address, starts, self._weights, l2 = _small_table(n, k)
+            self._c_gradient = on_arrays(address, (starts, rows, targets, self._weights, l2))
+        else:
+            self._weights = _filled(n * k, 1.0)
+
+    @cached
+    def _rows(self) -> Rows:
+        return Rows(self._matrix, even(self._n_agents, len(self._targets) // self._n_agents)[0])
 
     @staticmethod
     def _loss(z: float, y: float) -> float:
@@ -170,8 +188,15 @@ def _filled(count: int, value: float) -> Floats:
 _shared = lru_cache(maxsize=8)(np.full)
 
 
+@lru_cache(maxsize=8)
+def _small_table(n_agents: int, k: int) -> tuple[int, Ints, Floats, bytes]:
+    """All that least squares on k rows an agent binds, but the data."""
+    address = _address(LeastSquares, Form.GRADIENT, False)
+    return address, even(n_agents, k)[1], np.ones(n_agents * k), _PACK(0.0)
+
+
 def gram_times(rows: Rows, weights: Floats, l2: float) -> CFunction:
-    """(X[i].T @ diag(weights[i]) @ X[i] + l2) @ v: the gradient of least squares with no targets."""
+    """(X[i].T @ diag(weights[i]) @ X[i] + l2) @ v, as least squares with no targets."""
     return _bound_to(LeastSquares, Form.GRADIENT, rows, _filled(rows.n_rows, 0.0), weights, l2)
 
 

@@ -50,7 +50,7 @@ def _filled(name: str, parts: list[Any], row_shape: checks.Shape) -> list[Any]:
 
 
 @lru_cache(maxsize=8)
-def _even(n_agents: int, k: int) -> tuple[Ints, Ints]:
+def even(n_agents: int, k: int) -> tuple[Ints, Ints]:
     """The counts and the starts for k rows each. Costs share them, and never change them."""
     return np.full(n_agents, k, np.int64), k * np.arange(n_agents + 1, dtype=np.int64)
 
@@ -58,14 +58,10 @@ def _even(n_agents: int, k: int) -> tuple[Ints, Ints]:
 def _read(name: str, value: Any, row_shape: checks.Shape) -> tuple[Any, Ints]:
     """All agents' rows in one array, and how many each agent holds."""
     ndim = 2 + len(row_shape)
-    plain = type(value) is np.ndarray and value.ndim == ndim and value.size
-    if plain and checks.is_finite(value):  # As a tick's data is.
-        shape = value.shape
-        return value.reshape(-1, *shape[2:]).copy(), _even(shape[0], shape[1])[0]
     parts = _agents_parts(name, value, ndim)
     if type(parts) is not list:
         rows = checks.floats(name, parts, ("n", parts.shape[1], *row_shape))
-        return rows.reshape(-1, *rows.shape[2:]), _even(*rows.shape[:2])[0]
+        return rows.reshape(-1, *rows.shape[2:]), even(*rows.shape[:2])[0]
     if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
         return _read_sparse(name, parts)
     parts = [checks.real_array(f"{name}[{i}]", part) for i, part in enumerate(parts)]
@@ -112,7 +108,7 @@ class Rows:
         self.matrix, self.counts, self.name = matrix, counts, name
         self.n_agents, (self.n_rows, self.dim) = len(counts), matrix.shape
         self.sparse = type(matrix) is not np.ndarray
-        even_counts, self.starts = _even(self.n_agents, self.n_rows // self.n_agents)
+        even_counts, self.starts = even(self.n_agents, self.n_rows // self.n_agents)
         if counts is not even_counts:
             self.starts = np.zeros(len(counts) + 1, np.int64)
             counts.cumsum(out=self.starts[1:])

@@ -22,7 +22,7 @@ from flockopt_core.faults import Fault
 class Arrays:
     """`views[parity]` maps each name to the block's own rows of it, in the order of the layout."""
 
-    def __init__(self, names: Names, wiring: Wiring, dim: int) -> None:
+    def __init__(self, names: Names, wiring: Wiring, dim: int, tracking: tuple[str, ...]) -> None:
         self.names, self.layout = names, (layout := wiring.layout)
         self.link_starts = getattr(layout, "link_starts", np.zeros(1, np.int64))
         n, n_links = layout.n_own, int(self.link_starts[-1])
@@ -55,6 +55,7 @@ class Arrays:
             list(self.heard.values()),
             self.link_starts,
             [name in names.per_link for name in names.state],
+            [names.state.index(name) for name in tracking],
         )
 
     def use(self, halves: list[Any], parameters: dict[str, float]) -> None:
@@ -100,9 +101,7 @@ class Arrays:
         if fault in (Fault.SEND_RAISED, Fault.RECEIVE_RAISED):
             self.rounds.clear_fault()
             self.call(fault - Fault.SEND_RAISED)  # Through Python, the exception can reach us.
-            raise RuntimeError(
-                f"{method} raised an error when compiled, but not when run as Python"
-            )
+            raise RuntimeError(f"{method} raised an error when compiled, but not as Python")
 
     def call(self, half: int) -> None:
         """Run a half as Python, even if it is jitted."""
@@ -139,7 +138,7 @@ class Arrays:
             array[:] = given if self._is_per_link(name) else self.layout.to_rows(given)
 
     def carry_over(self, old: "Arrays", origins: Ints, split: bool) -> Ints:
-        """Fill in what `old` knows, where agent i was origins[i]. Returns the links that are new."""
+        """Fill in what `old` knows, where agent i was origins[i]. Returns the new links."""
         was, record = self.layout.to_rows(origins), old.record()
         links = self._links_in(old, origins, split) if self.names.mailboxes else was[:0]
         for name, array in self.lasting.items():

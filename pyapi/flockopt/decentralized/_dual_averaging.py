@@ -63,7 +63,7 @@ class DualAveraging(FirstOrderMethod):
     def _admit(self) -> None:
         return
 
-    def _switch(self, gradients: Floats) -> None:
+    def _switch(self) -> None:
         # The sum holds gradients of the old problem, which would take as many rounds again to
         # outweigh. Drop its mean, and centre the proximal function where the agents are.
         if self._wiring.mixing.sees_everyone:  # One agent alone cannot move the common centre.

@@ -11,6 +11,7 @@ from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import lock_of
+from flockopt._running.group import ALONE
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
 from flockopt._stored import Record
@@ -43,8 +44,8 @@ class FirstOrderMethod(WiredStepper, Solver):
 
     A subclass names its arrays, and gives the two halves of a round as static methods, in NumPy or
     jitted: ``send(now, new)``, which it may leave out, and ``receive(now, heard, new)``. It then
-    works in `minimize`, with `Links`, in `nodes.SolverNode`, under MPI and in a pickle. The manual's
-    page on extending has the details.
+    works in `minimize`, with `Links`, in `nodes.SolverNode`, under MPI and in a pickle. The
+    manual's page on extending has the details.
 
     Parameters
     ----------
@@ -106,6 +107,8 @@ class FirstOrderMethod(WiredStepper, Solver):
         "If the residual has stopped falling, check that a minimiser exists. For badly conditioned "
         "data use method='newton', and for a cost with kinks method='dual_averaging'."
     )
+    _tracking: ClassVar[tuple[str, ...]] = ()  # A tracker of the mean gradient, and the own one.
+    _switch: ClassVar[Any] = None  # A method that is called after the problem has changed.
     _rounds: Rounds
     _tuner: Tuner | None = None
 
@@ -152,9 +155,6 @@ class FirstOrderMethod(WiredStepper, Solver):
         if not self._wiring.mixing.symmetric:
             return review.directed_step
         return min(1.0, 1.0 + review.lowest) / (2 * review.steepest)
-
-    def _switch(self, gradients: Floats) -> None:
-        """Carry on with a new problem, given its gradients at the present estimates."""
 
     def _link(self, links: Ints) -> None:
         """Fill in what is kept for these new links."""
@@ -220,29 +220,30 @@ class FirstOrderMethod(WiredStepper, Solver):
 
     def _replace_cost(self, problem: Problem) -> None:
         """The update that a control loop makes in every tick."""
-        rounds, group, earlier = self._rounds, problem.group, self._problem.cost
-        if problem is self._problem:
+        earlier, tuner, alone = self._problem, self._tuner, problem.group is ALONE
+        if problem is earlier:
             return
-        function = group.all_or_none(self._tried, problem.cost)
-        if self._tuner is not None:
-            review = self._tuner.follow(problem, self.nit, self._around)
+        cost = problem.cost
+        function = self._tried(cost) if alone else problem.group.all_or_none(self._tried, cost)
+        review = tuner.follow(problem, self._rounds.nit, self._around) if tuner else None
         self._problem = problem
-        if not group.all(type(problem.cost) is type(earlier)):
+        if type(cost) is not type(earlier.cost) or not alone:  # It may take far longer.
             self._batch = 1
-        self._switch(rounds.gradients)
-        if not group.all(not rounds.gradients_have_fallen()):
+        fallen = self._rounds.adopt_gradient()
+        if self._switch:
+            self._switch()
+        if fallen if alone else not problem.group.all(not fallen):
             self._check_invariant()
-        if self._tuner is None:
-            rounds.use_gradient(function)
-        elif review is False:
+        if review is False:
             self._retune(None)
-        else:
-            rounds.use_gradient(self._watched(function))
+        elif tuner:
+            if tuner.watch:
+                self._rounds.use_gradient(tuner.watch.around(function))
             self._adopt(review)
 
     def _tried(self, cost: Cost) -> CFunction:
         """A cost's gradient function, once it has given finite gradients at the estimates."""
-        function = self._gradient_of(cost)
+        function = cost._c_gradient if self._in_order else self._gradient_of(cost)
         if fault := self._rounds.try_gradient(function):
             raise_unless_diverged(fault)
             finite_gradients(cost, self.x_agents, "the present estimates")
@@ -270,7 +271,7 @@ class FirstOrderMethod(WiredStepper, Solver):
     ) -> None:
         """Make any change, of which all but the gradients has been checked."""
         where, changed = "the present estimates", problem is not self._problem
-        gradients = self._group.all_or_none(finite_gradients, problem.cost, x, where)
+        self._group.all_or_none(finite_gradients, problem.cost, x, where)
         self._problem, self._shape, new_links = problem, x.shape, origins[:0]
         if wiring is not self._wiring:
             earlier = self._arrays
@@ -283,7 +284,10 @@ class FirstOrderMethod(WiredStepper, Solver):
             self._start_size = np.pad(self._start_size, (0, x.shape[1] - len(self._start_size)))
             self._now["step"][:] = regrouped_steps
         if changed:
-            self._switch(self._layout.to_rows(gradients))
+            self._group.all_or_none(self._tried, problem.cost)
+            self._rounds.adopt_gradient()
+            if self._switch:
+                self._switch()
             self._check_invariant()
         if regrouped_steps is not None:
             self._admit()
@@ -325,9 +329,9 @@ class FirstOrderMethod(WiredStepper, Solver):
         return Wiring(network, links, mail, self.nit if earlier else 0, earlier)
 
     def _lay_out(self, wiring: Wiring, nit: int) -> None:
-        arrays = Arrays(names_of(type(self)), wiring, self._shape[1])
+        arrays = Arrays(names_of(type(self)), wiring, self._shape[1], self._tracking)
         arrays.use([type(self).send, type(self).receive], self._round_parameters(wiring))
-        self._arrays = arrays
+        self._arrays, self._in_order = arrays, wiring.layout.order is None
         self._use(wiring, arrays.rounds, nit)
 
     def _round_parameters(self, wiring: Wiring) -> dict[str, float]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from flockopt.decentralized._first_order import DRIFT, FirstOrderMethod
 from flockopt.decentralized._tuner import Review
-from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import gradient_tracking
 
 
@@ -51,15 +50,11 @@ class GradientTracking(FirstOrderMethod):
     send = staticmethod(gradient_tracking.send)
     receive = staticmethod(gradient_tracking.receive)
 
+    _tracking = "y", "g"
+
     def start(self, now: Any) -> None:
         now.gradient(now.x, out=now.g)
         now.y[:] = now.g
-
-    def _switch(self, gradients: Floats) -> None:
-        now = self._now
-        y, g = now["y"], now["g"]
-        y += gradients - g
-        g[...] = gradients
 
     def _restore_invariant(self) -> None:
         y, g = self._now["y"], self._now["g"]

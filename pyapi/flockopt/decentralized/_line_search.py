@@ -19,7 +19,7 @@ class Line(NamedTuple):
     """From `start` toward `target`. Slopes are in the fraction t of the way.
 
     They are those of the cost plus a linear bound on the regulariser, through its subgradient at
-    the target. That needs no values of the regulariser, and a fall in it is a fall in the objective.
+    the target. That needs no values of the regulariser, and the objective falls if it does.
     """
 
     start: Floats
@@ -50,7 +50,7 @@ class Line(NamedTuple):
         return self.slope + float((sums.gradient - self.gradient) @ (self.target - self.start))
 
     def after(self, sums: Sums, valued: bool) -> "Line | None":
-        """The search with its next trial, or None to accept the one at which these sums were taken."""
+        """The search with its next trial, or None to accept the one that gave these sums."""
         slope, t = self.slope_at(sums), self.t
         rise = sums.value - self.value + t * self.tilt
         if not math.isfinite(slope + rise):

@@ -70,8 +70,8 @@ def minimize(
         It must be connected.
     method : str or subclass of FirstOrderMethod, optional
         "newton", "lbfgs", "newton_tracking", "gradient_tracking", "nids", "admm" or "push_pull" for
-        smooth costs; "dual_averaging" or "gradient_descent" for costs with kinks. The default is the
-        one that should need the least traffic, and ``Result.method`` names it. With `step_size` or
+        smooth costs; "dual_averaging" or "gradient_descent" for costs with kinks. The default is
+        what should need the least traffic, and ``Result.method`` names it. With `step_size` or
         a method's option it is "push_pull" on an unbalanced network; on an undirected one "admm"
         with `links`, or else "nids" with a regulariser; and otherwise "gradient_tracking".
     constraint : ConvexSet, optional

@@ -45,7 +45,7 @@ _PATIENCE = 20_000  # Rounds before a run that has long stopped improving gives 
 class NewtonTracking(Solver):
     """Newton's method without a tree: exact with lost and late messages, and on directed networks.
 
-    Each agent models its own cost as a quadratic, around a point near its estimate. Robust consensus
+    Each agent models its own cost as a quadratic, at a point near its estimate. Robust consensus
     tracks the mean of the models, and every 20 rounds an agent's estimate becomes the minimiser of
     its view of that mean. A message holds about dim ** 2 numbers.
 

@@ -11,7 +11,6 @@ from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._node import StepperNode, as_neighborhood, without_network
-from flockopt_core.arrays import Floats
 
 
 class ConsensusNode(StepperNode):
@@ -62,28 +61,23 @@ class ConsensusNode(StepperNode):
         self._stepper = Consensus(own[None], self._network, method=method, seed=seed)
         size = sum(plane.shape[1] for plane in self._stepper._rounds.outgoing)
         super().__init__(neighborhood, f"{method} consensus {own.shape}", backlog, size)
-        self._next_value: Floats | None = None
 
     def _record(self) -> Record:
-        own = {"consensus": without_network(self._stepper), "next_value": self._next_value}
+        own = {"consensus": without_network(self._stepper), "next_value": self._pending}
         return super()._record() | own
 
     def _restore(self, consensus: Record, next_value: Any, messages: Record, **node: Any) -> None:
         ConsensusNode.__init__(self, consensus["values"][0], method=consensus["method"], **node)
         self._stepper = rebuild(Consensus, consensus | {"network": self._network})
-        self._next_value = next_value
+        self._pending = next_value
         self._resume(messages)
 
     def update(self, value: ArrayLike) -> None:
         """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""
-        plain = type(value) is np.ndarray and not self._mail.composed
-        if plain and self._stepper._rounds.replace(value[None]) is not None:  # type: ignore[index]
-            return
-        self._next_value = checks.floats("value", value, self._stepper._shape[1:])
-        if not self._mail.composed:
-            self._between_rounds()
-
-    def _between_rounds(self) -> None:
-        if self._next_value is not None:
-            self._stepper.update(values=self._next_value[None])
-            self._next_value = None
+        rounds, composed = self._stepper._rounds, self._mail.composed
+        if composed or type(value) is not np.ndarray or rounds.replace(value[None]) is None:
+            checked = checks.floats("value", value, self._stepper._shape[1:])
+            if composed:
+                self._pending = checked
+            else:
+                rounds.replace(checked[None])

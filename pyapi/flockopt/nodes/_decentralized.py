@@ -70,14 +70,13 @@ class SolverNode(StepperNode):
         self._tolerant = self._holds = addressed = solver._arrays.names.mailboxes
         subject, size = f"{name_of(type(solver))} {dim}", dim * len(solver.sent)
         super().__init__(neighborhood, subject, backlog, size, addressed)
-        self._next_cost: Cost | None = None
 
     def _record(self) -> Record:
         kind = type(self._stepper)
         return super()._record() | {
             "method": name_of(kind) if kind in METHODS.values() else kind,
             "solver": without_network(self._stepper),
-            "next_cost": self._next_cost,
+            "next_cost": self._pending,
         }
 
     def _restore(
@@ -85,10 +84,10 @@ class SolverNode(StepperNode):
     ) -> None:
         self._network = OneAgent(node["neighborhood"])
         self._run(rebuild(solver_class(method), solver | {"network": self._network}), **node)
-        self._next_cost = next_cost
+        self._pending = next_cost
         self._resume(messages)
         if self._mail.composed:  # The first half of a round can be done again.
-            self._first_half()
+            self._stepper._rounds.send()
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost, from the next message on."""
@@ -98,14 +97,9 @@ class SolverNode(StepperNode):
         problem = solver._problem.with_cost(cost)
         if self._mail.composed:
             solver._tried(cost)
-            self._next_cost = cost
+            self._pending = cost
         else:
             solver._replace_cost(problem)
-
-    def _between_rounds(self) -> None:
-        cost, self._next_cost = self._next_cost, None
-        if cost is not None:
-            self._stepper.update(cost=cost)
 
 
 def _own(cost: Cost) -> Cost:

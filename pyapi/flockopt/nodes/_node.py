@@ -35,6 +35,8 @@ class Node(Stored, ABC):
     """
 
     _unpack: Any = None  # A test of frames whose size varies.
+    _idle: Any = False  # Whether the next round has to wait for the user.
+    _pending: Any = None  # New data that has to wait for the end of the round.
     _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
 
     def __init__(
@@ -85,12 +87,12 @@ class Node(Stored, ABC):
         self._listen(self._neighborhood, messages["dropped"])
 
     @abstractmethod
-    def _first_half(self) -> bytes:
-        """Begin a round, and return the frame to send."""
+    def _first_half(self) -> None:
+        """Begin a round, and post the frame to send."""
 
     @abstractmethod
-    def _second_half(self, heard: dict[int, bytes]) -> None:
-        """End it, with the frames that came from some or all of the neighbours."""
+    def _second_half(self, newest: bool) -> None:
+        """End it, with the frames that have come for this round, or with the `newest`."""
 
     @property
     def neighborhood(self) -> Neighborhood:
@@ -106,11 +108,6 @@ class Node(Stored, ABC):
     def missing(self) -> list[int]:
         """The neighbours whose message for the present round has not come."""
         return self._mail.missing()
-
-    @property
-    def _idle(self) -> bool:
-        """Whether the next round has to wait for the user."""
-        return False
 
     def drop(self, neighbor: int) -> None:
         """Give up for good on a neighbour that has died. Links must go both ways."""
@@ -132,7 +129,7 @@ class Node(Stored, ABC):
         """
         mail = self._mail
         if not mail.composed and not self._idle:
-            mail.post(self._first_half())
+            self._first_half()
         return mail.message()
 
     def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
@@ -152,15 +149,9 @@ class Node(Stored, ABC):
         if self._idle or (waiting and mail.missing()):
             return False
         if not mail.composed:
-            mail.post(self._first_half())
-        self._second_half(mail.heard(self._tolerant and not waiting))
-        mail.finish_round()
-        self._between_rounds()
+            self._first_half()
+        self._second_half(self._tolerant and not waiting)
         return True
-
-    def _between_rounds(self) -> None:
-        """Apply what had to wait for the end of a round."""
-        return
 
 
 class ArrayNode(Node):
@@ -178,11 +169,12 @@ class ArrayNode(Node):
     def _complete(self, heard: dict[int, Floats]) -> None:
         """Do the second half of the round, with what came from some or all of the neighbours."""
 
-    def _first_half(self) -> bytes:
-        return np.asarray(self._compose(), np.float64).tobytes()
+    def _first_half(self) -> None:
+        self._mail.post(np.asarray(self._compose(), np.float64).tobytes())
 
-    def _second_half(self, heard: dict[int, bytes]) -> None:
-        self._complete(_as_numbers(heard))
+    def _second_half(self, newest: bool) -> None:
+        self._complete(_as_numbers(self._mail.heard(newest)))
+        self._mail.finish_round()
 
 
 class StepperNode(Node):
@@ -196,17 +188,19 @@ class StepperNode(Node):
         """A copy of this agent's estimate."""
         return self._stepper._rounds.tick(0, None, 0, 0)[0]
 
-    def _first_half(self) -> bytes:
-        rounds = self._stepper._rounds
-        if fault := rounds.send():
-            self._stepper._fail(fault)
-        return self._mail.frame_of(rounds.outgoing)
+    @abstractmethod
+    def update(self, data: Any, /) -> None: ...
 
-    def _second_half(self, heard: dict[int, bytes]) -> None:
-        rounds = self._stepper._rounds
-        self._mail.deliver(heard, rounds.outgoing, self._holds)
-        if fault := rounds.receive():
+    def _first_half(self) -> None:
+        if fault := self._mail.begin_round(self._stepper._rounds):
             self._stepper._fail(fault)
+
+    def _second_half(self, newest: bool) -> None:
+        if fault := self._mail.end_round(self._stepper._rounds, newest, self._holds):
+            self._stepper._fail(fault)
+        if self._pending is not None:
+            data, self._pending = self._pending, None
+            self.update(data)
 
 
 def _as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:

@@ -279,7 +279,7 @@ class SensingNode(ArrayNode):
     def _choose(self, heard: dict[int, Floats]) -> None:
         sensors, positions = self._sensors, self._positions()
         destinations = np.full_like(positions, np.nan)
-        for j in heard.keys() - self._dropped:
+        for j in heard.keys() - self._mail.dropped:
             destinations[j] = heard[j]
         sensors.take_plan()
         destinations[self._neighborhood.agent] = sensors.positions[0] + sensors.moves[0]
