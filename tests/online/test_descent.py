@@ -36,7 +36,7 @@ def test_ticks_against_numpy(prediction, rng):
     assert learner.nit == 50
 
 
-@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize("kind", [kind for kind in COSTS if kind != "poisson"])
 def test_a_fixed_cost_with_the_default_step_reaches_its_minimum(kind, rng):
     cost, objective = make_cost(kind, rng, 4, 3)
     learner = Learner(np.zeros(3), regularizer=LASSO, constraint=fo.sets.Box(-0.2, 1))

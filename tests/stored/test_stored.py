@@ -1,4 +1,5 @@
 import copy
+import hashlib
 import pickle
 import pickletools
 import re
@@ -42,6 +43,11 @@ def test_the_samples_of_every_version_open_and_go_on(version):
             assert_allclose(*ends, atol=SELF_TUNED[name], err_msg=name)
         else:  # Another processor rounds differently, and a review of the step size amplifies that.
             assert_allclose(move(sample), expected, atol=1e-7, err_msg=name)
+
+
+def test_the_released_samples_are_as_they_were_written():
+    digest = hashlib.sha256((FOLDER / "version_1.pickle").read_bytes()).hexdigest()
+    assert digest.startswith("5ed92f00fc0f7c89")
 
 
 def test_results_of_version_1_open():

@@ -19,19 +19,21 @@ from flockopt._problem.problem import Problem
 from flockopt.costs._sums import Order, Sums
 from flockopt_core.arrays import Floats
 
-# A coordinate's error is relative to its size, which counts for no less than the first two and no
-# more than the third of these multiples of its spread. The cap keeps an offset of the data from
-# loosening the test. The floor serves a coordinate near zero, and is higher for slow methods.
-_FLOOR, _SLOW_FLOOR, _CAP = 1e-2, 0.5, 100.0
+# A coordinate's error is relative to its size, which is held between these multiples of its spread.
+# The cap keeps an offset of the data from loosening the test, and the floor serves one near zero.
+# A slow method pays a hundredfold for a digit, so there the floor is the size of the largest
+# coordinate, in this one's units and within limits.
+_FLOOR, _CAP, _SLOW_FLOOR = 1e-2, 100.0, (0.5, 10.0)
 
 _ROUNDING = 1e-12  # What a long run leaves in x, at best. Exact data has no spread above this.
 _TOWARD_ZERO, _OF_THE_START = 1e-9, 1e-8  # For a minimiser at the origin, with no spread either.
 _TIGHTEST = 1e-14  # A lower tolerance is judged on the same scales as this.
 _MOST_FOR_A_HESSIAN = 400  # Variables.
 _LEAST_CURVATURE = 1e-8  # Beyond that many: assumed, relative to the diagonal, unless it is known.
-_FLATTENED = 1e-3
+_FIRST_RADIUS = 0.999 / 1.5**8  # Of the allowed one, so that the radii tried include just that.
+_FLATTENED = 1e-3  # The least that a scale counts for, relative to that at the origin.
 _PROBE = 1e-6  # The length of a finite difference, relative to x.
-_KRYLOV_NUMBERS = 400_000  # The most that GMRES keeps before it restarts.
+_KRYLOV_NUMBERS = 200_000  # The most that GMRES keeps before it restarts.
 
 
 class Accuracy(NamedTuple):
@@ -58,11 +60,15 @@ class Accuracy(NamedTuple):
     def sizes(self, tol: float, start: Floats | None = None, slow: bool = False) -> Floats:
         """What each coordinate's error is divided by. `start` holds the magnitudes at the start."""
         tol, own, scale = max(tol, _TIGHTEST), abs(self.x), self.scale
-        floor = (_SLOW_FLOOR if slow else _FLOOR) * self.spread
+        floor, whole = _FLOOR * self.spread, abs(scale * self.x).max()
+        if slow:
+            floor = np.clip(
+                whole / scale, _SLOW_FLOOR[0] * self.spread, _SLOW_FLOOR[1] * self.spread
+            )
         sizes = np.minimum(np.maximum(own, floor), _CAP * self.spread)
         # Rounding may lift the cap, but never above the coordinate's own size, unless that is zero
         # to within rounding too.
-        noise, whole = (_ROUNDING / tol) * self.rounding, abs(scale * self.x).max()
+        noise = (_ROUNDING / tol) * self.rounding
         zero = np.minimum(noise, whole / scale)
         sizes = np.maximum(sizes, np.where(own <= tol * zero, zero, np.minimum(noise, own)))
         if start is not None and abs(scale * self.target).max() <= _TOWARD_ZERO * whole:
@@ -173,7 +179,7 @@ def _by_subgradients(problem: Problem, x: Floats, tol: float) -> Accuracy:
     lengths = spread * problem.units
     found = Accuracy(x, x, math.inf, lengths, 1 / problem.units, np.ones(len(x)))
     allowed = max(tol, _TIGHTEST) * float((found.sizes(tol, slow=True) / problem.units).min())
-    radius = enclosing_radius(problem, x, steepest, allowed / 100, 100 * allowed)
+    radius = enclosing_radius(problem, x, steepest, _FIRST_RADIUS * allowed, 100 * allowed)
     return found._replace(doubt=radius * problem.units)
 
 

@@ -91,7 +91,7 @@ class ErrorEstimator:
             sizes = np.full(len(mean), length)
         steepest = steepest or slope / (_LINEAR_REACH * length) or 1.0
 
-        if nonsmooth and not problem.has_bound:
+        if nonsmooth and not problem.every_cost("_has_hessian"):
             curvature = _flat(steepest, len(mean))
             distance = np.full(
                 len(mean), enclosing_radius(problem, mean, steepest, _FINEST * length, 2 * length)

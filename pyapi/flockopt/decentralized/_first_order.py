@@ -37,6 +37,7 @@ from flockopt_core.faults import Fault
 # would shift the answer. In an ordinary run it never reaches this fraction of the terms.
 DRIFT = 1e-11
 _DRIFT_CHECK_EVERY = 4096
+_FORGETTING = 0.8  # Of the peak, at each check: drift shows only once the transient has died down.
 
 
 class FirstOrderMethod(WiredStepper, Solver):
@@ -232,7 +233,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         fallen = self._rounds.adopt_gradient()
         if self._switch:
             self._switch()
-        if fallen if alone else not problem.group.all(not fallen):
+        if review or (fallen if alone else not problem.group.all(not fallen)):
             self._check_invariant()
         if review is False:
             self._retune(None)
@@ -362,7 +363,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         self._next_review = self.nit + (0 if fixed is None else _DRIFT_CHECK_EVERY)
 
     def _check_invariant(self) -> None:
-        self._rounds.peak[:] = self._rounds.size
+        self._rounds.peak[:] *= _FORGETTING
         if self._wiring.faultless:
             self._restore_invariant()
 

@@ -159,7 +159,8 @@ class Tuner:
         if self.watch is None or problem.constraint is not None or not probe:
             return False
         steepest = problem.group.all_or_none(self._probed, problem, (x, gradients, probe))
-        if not _FLATTER * planned < problem.group.greatest_number(steepest) < _STEEPER * planned:
+        # Such a plan is several times the local curvature, since it allows for what lies downhill.
+        if not _FLATTER / 8 < problem.group.greatest_number(steepest) / planned < _STEEPER:
             return False
         if self.watch.seen > _STEEPER * planned:
             return False

@@ -32,4 +32,8 @@ def _steered(old: Old) -> Record:
     }
 
 
-RECORDS = {"SteeredProjections": _steered, "SubsetSearch": _search}
+RECORDS = {
+    "EvolvingProblem": lambda old: {"solver": old._solver, "best": old._best},
+    "SteeredProjections": _steered,
+    "SubsetSearch": _search,
+}
