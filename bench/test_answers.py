@@ -31,23 +31,29 @@ def error(x, expected):
 def fastest(X, y, expected, logistic):
     """Of scikit-learn's solvers, each at the loosest tolerance that reaches the accuracy."""
     if logistic:
-        names = ["lbfgs", "newton-cg", "liblinear" if sparse.issparse(X) else "newton-cholesky"]
+        names = (
+            ["newton-cg", "lbfgs", "liblinear"]
+            if sparse.issparse(X)
+            else ["newton-cholesky", "lbfgs", "newton-cg"]
+        )
         families = [
-            [LogisticRegression(solver=name, tol=10.0**-k, max_iter=300) for k in range(3, 13)]
+            [LogisticRegression(solver=name, tol=10.0**-k, max_iter=300) for k in range(4, 13)]
             for name in names
         ]
     else:
         families = [[LinearRegression()], [Ridge(0.0, solver="cholesky")]]
-    found = []
+    best = np.inf, None
     for family in families:
         for model in family:
-            began = perf_counter()
-            with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-                model.set_params(fit_intercept=False).fit(X, y)
-            if error(model.coef_, expected) < ACCURACY:
-                found.append((min(perf_counter() - began, seconds(model, X, y)), len(found), model))
+            with warnings.catch_warnings(action="ignore"):
+                taken = seconds(model.set_params(fit_intercept=False), X, y)
+                taken = min(taken, seconds(model, X, y)) if taken < 0.2 else taken
+            if taken > best[0]:  # A tighter tolerance would only take longer.
                 break
-    return min(found)[2]
+            if error(model.coef_, expected) < ACCURACY:
+                best = taken, model
+                break
+    return best[1]
 
 
 def seconds(model, X, y):

@@ -251,6 +251,7 @@ CALLS = [
     (of(lambda: fo.NewtonTracking(**FIT), "update"), {"cost": 2 * COST}, None),
     (of(lambda: fo.Newton(**FIT), "add_agents"), NEWCOMERS, None),
     (of(lambda: fo.Newton(**FIT), "step"), {"rounds": 7}, None),
+    (of(lambda: fo.sensing.InformationFilter(1, 2, NET), "step"), {"rounds": 2}, None),
     (of(solver, "update"), {"step_size": XY[2] / 16}, None),
     (of(solver, "add_agents"), NEWCOMERS, None),
     (of(solver, "remove_agents"), {"agents": XY[1]}, None),
