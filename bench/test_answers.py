@@ -120,7 +120,9 @@ def test_large(race, note, network, work, benchmark):
     else:
         solver = "newton-cg" if sparse.issparse(X) else "newton-cholesky"
         expected = (
-            LogisticRegression(solver=solver, fit_intercept=False, tol=1e-13).fit(X, y).coef_[0]
+            LogisticRegression(solver=solver, fit_intercept=False, tol=1e-12, max_iter=20)
+            .fit(X, y)
+            .coef_[0]
         )
     compare(race, note, network, work, name, X, y, expected, laps=3)
 

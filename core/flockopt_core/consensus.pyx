@@ -173,17 +173,22 @@ cdef class Rounds(AnyRounds):
     cdef void follow(self, const double* values) noexcept nogil:
         # x += values - inputs. Chebyshev's last iterate moves too, or that would count as momentum.
         cdef Py_ssize_t r, c, i, now = self.nit & 1
-        cdef double value
+        cdef const double* given
+        cdef double* last
+        cdef double* x = &self.rows[now, 0, 0]
+        cdef double* other = &self.rows[1 - now, 0, 0]
+        cdef Py_ssize_t dim = self.dim, width = self.width
         for r in range(self.n):
             i = r if self.order is None else self.order[r]
-            for c in range(self.dim):
-                value = values[i * self.dim + c]
+            given, last = values + i * dim, &self.inputs[i, 0]
+            for c in range(dim):
                 if self.method == MAXIMUM:
-                    self.rows[now, r, c] = max(self.rows[now, r, c], value)
+                    x[c] = max(x[c], given[c])
                 else:
-                    self.rows[0, r, c] += value - self.inputs[i, c]
-                    self.rows[1, r, c] += value - self.inputs[i, c]
-                self.inputs[i, c] = value
+                    x[c] += given[c] - last[c]
+                    other[c] += given[c] - last[c]
+                last[c] = given[c]
+            x, other = x + width, other + width
 
     cdef void estimates(self, double* out) noexcept nogil:
         cdef const double* x = &self.rows[self.nit & 1, 0, 0]

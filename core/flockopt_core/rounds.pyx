@@ -102,13 +102,14 @@ cdef class Rounds:
         return fault
 
     def tick(self, rounds, out, Py_ssize_t most, double until):
-        """`run`, and then the estimates, in `out` or a new array; or else a `Fault`.
+        """`run`, and then the estimates, in `out` or a new array, or (`Fault`, rounds left).
 
         It returns None, having done nothing, unless `rounds` is an int up to `most` that ends by
         round `until`, and `out` is None or a plain array of the right shape.
         """
         cdef Py_buffer view
         cdef Py_ssize_t count
+        cdef int64_t began = self.nit
         cdef int fault
         if type(rounds) is not int or not 0 <= rounds <= most:
             return None
@@ -124,6 +125,6 @@ cdef class Rounds:
                 fault = self.whole_rounds(count)
                 if not fault:
                     self.estimates(<double*>view.buf)
-            return fault if fault else out
+            return (fault, count - (self.nit - began)) if fault else out
         finally:
             PyBuffer_Release(&view)

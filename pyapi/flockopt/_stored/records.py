@@ -81,7 +81,8 @@ def find(name: str) -> Any:
 
 def rebuild(kind: str | type, record: Record) -> Any:
     found: Any = find(kind) if isinstance(kind, str) else kind
-    new = object.__new__(vars(found).get("_restored_as", found))
+    made = vars(found).get("_restored_as", found)
+    new = made.__new__(made)
     new._restore(**record)
     return new
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt._running.exclusive import exclusive, lock_of
+from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record
 from flockopt.network._links import Links, Mail, checked_links
 from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of
@@ -175,12 +175,11 @@ class Consensus(WiredStepper):
         network : Network, optional
             A new network of the same agents.
         """
-        with lock_of(self):
-            plain = values is not None and network is None and self._quick
-            fallen = self._rounds.replace(values) if plain else None
-            if fallen is None:
-                fallen = self._update(values, network)
-            if fallen and self._wiring.mixing.sees_everyone:
+        with self._lock:
+            fallen = self._rounds.replace(values) if network is None and self._quick else None
+            if fallen is False:
+                return
+            if (fallen or self._update(values, network)) and self._wiring.mixing.sees_everyone:
                 self._forget_spikes()
 
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:

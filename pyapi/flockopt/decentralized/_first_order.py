@@ -10,7 +10,6 @@ from flockopt._input import checks
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
-from flockopt._running.exclusive import lock_of
 from flockopt._running.group import ALONE
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
@@ -205,7 +204,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         step_size : float or array_like, shape (dim,), optional
             A fixed step size, which ends the automatic tuning.
         """
-        with lock_of(self):
+        with self._lock:
             problem, wiring = self._revised(cost, constraint, regularizer), self._wiring
             if network is not None and network is not wiring.network:
                 wiring = self._wire(network, problem.cost, wiring.links, wiring)

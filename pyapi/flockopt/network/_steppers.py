@@ -1,13 +1,14 @@
 """What the steppers that talk over a network share."""
 
 from abc import abstractmethod
-from typing import Any
+from threading import RLock
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt._running.exclusive import exclusive, lock_of
+from flockopt._running.exclusive import exclusive
 from flockopt._running.group import Group
 from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import Layout
@@ -16,6 +17,8 @@ from flockopt.network._wiring import Wiring
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.faults import Fault
 from flockopt_core.rounds import Rounds
+
+_ARRAY = np.ndarray
 
 
 class Communicating(NetworkStepper):
@@ -74,6 +77,12 @@ class WiredStepper(Communicating):
 
     _wiring: Wiring
     _rounds: Rounds
+    _lock: Any
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        new = super().__new__(cls)
+        new._lock = RLock()  # Made here, because asking for `__dict__` slows every attribute.
+        return new
 
     def _fail(self, fault: int) -> None:
         """Raise, or recover from, the `Fault` that ended a round."""
@@ -96,15 +105,14 @@ class WiredStepper(Communicating):
         return self._wiring.traffic(self.nit)
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
-        with lock_of(self):
+        with self._lock:
             if self._quick:  # A control loop's call is checked and done in compiled code.
-                nit = self._rounds.nit
                 result: Any = self._rounds.tick(rounds, out, self._batch, self._next_review)
-                if type(result) is int:
-                    self._fail(result)
-                    rounds -= self.nit - nit
-                elif result is not None:
+                if type(result) is _ARRAY:
                     return result
+                if result is not None:
+                    fault, rounds = result
+                    self._fail(fault)
             return super().step(rounds, out)
 
     step.__doc__ = NetworkStepper.step.__doc__
