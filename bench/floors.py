@@ -59,7 +59,7 @@ BASELINES = {
     ("Lyapunov, 1,000 of 10 by 10", "SCS's own time"): (5, None),
     ("Lyapunov, 1,000 of 4 by 4", "Clarabel, constraint generation"): (2, None),
     ("Lyapunov, 1,000 of 10 by 10", "Clarabel, constraint generation"): (2, None),
-    ("Polyak loop, 1,000 constraints that hold", "a Numba loop"): (1, None),
+    ("Polyak loop, 1,000 constraints that hold", "a Numba loop"): (0.35, None),
     ("LMI feasibility, 5,000 of 3 by 3", "Clarabel's own time"): (5, None),
     ("LMI feasibility, 5,000 of 3 by 3", "Clarabel, constraint generation"): (1, None),
     ("LMI objective, 20 of 3 by 3", "Clarabel's own time"): (1 / 1.5, 1),

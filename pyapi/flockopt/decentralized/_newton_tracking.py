@@ -33,7 +33,7 @@ PERIOD = 20  # Rounds between an agent's solves of its view.
 
 # An agent makes a new model once its estimate has moved, in a period, by less than this share of
 # its distance from the old model's point.
-_SETTLED = 0.1
+_SETTLED = 0.3
 _MOST_BEND = 4  # It goes only so far that its own cost curves this many times as much as planned.
 _RESOLUTION = 1e-11  # Mixing leaves errors of this size in a view's scaled eigenvalues.
 _MIXING_ERROR = 1e3  # And this many times the rounding of one sum in its other entries.
