@@ -23,6 +23,7 @@ def overview() -> Figure:
 def ratios() -> Figure:
     """The table of performance.md, so that each figure is still written only once."""
     text = (FOLDER / "performance.md").read_text(encoding="utf-8")
+    text = text.partition("## Against baselines")[2].partition("\n## ")[0]
     rows = re.findall(r"^\| (.+?) \| (.+?) \|.*?\|.*?\| ([\d.,]+x) \|", text, re.M)
     values = [float(row[-1].strip("x").replace(",", "")) for row in rows]
     figure = Figure(figsize=(9.5, 0.8 + 0.2 * len(rows)), layout="constrained")

@@ -99,7 +99,7 @@ cdef void mix(
 
 
 def hops_from(const int64_t[::1] indptr, const int64_t[::1] indices, Py_ssize_t source):
-    """The length of the shortest path from a node of a CSR graph to each, or -1 if there is none."""
+    """The length of the shortest path from a node of a CSR graph to each; -1 if there is none."""
     cdef Py_ssize_t k, head = 0, tail = 1, n = indptr.shape[0] - 1
     cdef int64_t[::1] queue = np.full(n, source, np.int64)
     result = np.full(n, -1, np.int64)

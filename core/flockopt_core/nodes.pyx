@@ -36,7 +36,7 @@ cdef inline uint32_t word_at(const char* at) noexcept:
     return word
 
 
-# A call of zlib's CRC-32 from here costs more than a short message does, so its table is taken once:
+# A call of zlib's CRC-32 from here costs more than a short message, so its table is taken once:
 # the effect of each byte, at each of four places in a word.
 cdef uint32_t[4][256] EFFECTS = [
     [crc32(bytes([byte]) + bytes(3 - place)) ^ crc32(bytes(4 - place)) for byte in range(256)]
@@ -218,7 +218,7 @@ cdef class Mailbox:
         return awaited
 
     cpdef dict heard(self, bint newest):
-        """A frame from each neighbour that has one. A dropped link hands back what was sent on it."""
+        """A frame from each neighbour that has one. A dropped link hands back what was sent."""
         cdef dict known, frames = {}
         self.chosen, now = {}, <object>self.nit
         for j in self.live:

@@ -14,7 +14,7 @@ cdef class Rounds:
     cdef public int64_t nit
     cdef readonly Block block
     cdef Channel channel
-    cdef tuple planes              # For even and for odd rounds, a list of the planes that are sent,
+    cdef tuple planes              # For even and for odd rounds, the planes that are sent,
     cdef int64_t[:, ::1] sent      # and their addresses.
     cdef const int64_t[::1] order  # The agent behind each own row, or None if they are in order.
     cdef tuple shape

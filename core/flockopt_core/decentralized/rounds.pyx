@@ -24,6 +24,9 @@ cdef enum:
     WRONG_SHAPE = 4  # These are the values of `faults.Fault`.
     RAISED = 5
 
+cdef enum:
+    LANES = 16
+
 # Gradients that fall below this fraction of their peak leave rounding errors that may matter.
 cdef double FALL = 1e-3
 
@@ -37,6 +40,16 @@ ctypedef struct Context:
 
 
 cdef wide check(Context* context, const double* x, Py_ssize_t size) noexcept nogil:
+    # A sum is finite only if its terms are, and takes a third of the time of testing each.
+    cdef double[LANES] sums
+    cdef Py_ssize_t k, lane, whole = size // LANES
+    for lane in range(LANES):
+        sums[lane] = 0.0
+    for k in range(whole):
+        for lane in range(LANES):
+            sums[lane] += x[k * LANES + lane]
+    if all_finite(sums, LANES) and all_finite(x + whole * LANES, size - whole * LANES):
+        return
     if not context.fault and not all_finite(x, size):
         context.fault = NOT_FINITE
 
