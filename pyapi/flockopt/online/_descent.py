@@ -264,7 +264,7 @@ class OnlineGradientDescent(Stored):
         from flockopt._problem.problem import Problem
 
         if not stream._has_bound:
-            raise ValueError("step_size must be given for a custom or Poisson cost, got None")
+            raise ValueError("step_size must be given for a custom cost or Poisson, got None")
         # A sample is scaled up to stand for all the terms, and may hold only the steepest.
         together = terms if self._sample_size is None else 1
         problem = Problem(stream, None, scaled=False)
