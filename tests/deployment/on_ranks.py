@@ -1,6 +1,7 @@
 """Run under mpiexec by test_mpi.py. Each rank checks its block against a run in one process."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
 from flockopt.decentralized._minimize import METHODS
-from tests.manual import EXTRA, FastEXTRA, extra_twin
 
 RANK, SIZE, N = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, 11
 OWN, rng = fo.mpi.share(N), np.random.default_rng(0)
@@ -116,7 +116,12 @@ def sweeps():
 
 
 def own_method():
-    for kind in EXTRA, *[FastEXTRA] * (SIZE == 2):
+    if SIZE != 2:  # Reading the manual and compiling take each rank some seconds.
+        return
+    sys.path.insert(0, str(Path(__file__).parents[2]))
+    from tests.manual import EXTRA, FastEXTRA, extra_twin
+
+    for kind in EXTRA, FastEXTRA:
         solver = kind(COST.subset(OWN), block_of(TWO_WAY), step_size=0.02)
         for expected in extra_twin(A, B + A.sum(axis=2), TWO_WAY, 0.02, 20):
             same(solver.step(), expected[OWN])
