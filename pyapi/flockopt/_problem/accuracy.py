@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockopt._problem.curvature import patternless
 from flockopt._problem.estimates import enclosing_radius
 from flockopt._problem.model import (
     EPSILON,
@@ -113,7 +114,7 @@ def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False
 
 def _is_smooth_near(problem: Problem, x: Floats, reach: Floats) -> bool:
     """Whether the agents' gradients change, and in proportion to a move, within `reach` of x."""
-    here, move = problem.gradients_at(x), reach * np.sin(np.arange(1.0, len(x) + 1) ** 2)
+    here, move = problem.gradients_at(x), reach * patternless(len(x))
     for way in move, -move:
         end = problem.project(x + way)
         far, near = (problem.gradients_at(x + t * (end - x)) - here for t in (1, 1 / 64))
@@ -168,7 +169,7 @@ def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:
 
 def _typical_scale(problem: Problem, x: Floats, sums: Sums) -> float:
     """The root of the curvature along one arbitrary direction."""
-    move = _PROBE * (abs(x).max() or 1.0) * np.sin(np.arange(1.0, len(x) + 1) ** 2)
+    move = _PROBE * (abs(x).max() or 1.0) * patternless(len(x))
     change = measure(problem, x + move, Order.GRADIENT).gradient - sums.gradient
     return math.sqrt(abs(change @ move) / (move @ move)) or 1.0
 

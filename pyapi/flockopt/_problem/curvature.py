@@ -94,7 +94,12 @@ def _directions(rows: Floats, lengths: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1.0)[:, None]
 
 
+def patternless(count: int) -> Floats:
+    """Fixed numbers from -1 to 1, for a probe that must favour no direction."""
+    return np.sin(np.arange(1.0, count + 1) ** 2)
+
+
 def _arbitrary(dim: int) -> Floats:
     """A fixed unit vector with no special direction."""
-    vector = np.sin(np.arange(1.0, dim + 1) ** 2)
+    vector = patternless(dim)
     return vector / np.linalg.norm(vector)

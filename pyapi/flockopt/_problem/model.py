@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from flockopt._problem.curvature import patternless
 from flockopt._problem.problem import Problem
 from flockopt._problem.subproblem import Step, constrained_step
 from flockopt._running.group import ALONE
@@ -132,7 +133,7 @@ def _cancelled(problem: Problem, x: Floats, sums: Sums, hessian: Hessian, scale:
     """
     if not len(hessian.flat) or problem.every_cost("_has_hessian"):
         return float(np.linalg.norm(hessian.scale * x))
-    jiggles = 1 + 64 * EPSILON * np.sin(np.arange(1.0, 4 * len(x) + 1) ** 2).reshape(4, -1)
+    jiggles = 1 + 64 * EPSILON * patternless(4 * len(x)).reshape(4, -1)
     changes = [measure(problem, x * by, Order.GRADIENT).gradient - sums.gradient for by in jiggles]
     return float(abs(changes / scale @ hessian.flat.T).max()) / EPSILON
 

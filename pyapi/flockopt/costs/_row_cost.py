@@ -102,9 +102,8 @@ class RowCost(Cost):
             sums.add_ridge(scale * self._ridge, x)
 
     def _total(self, x: Floats) -> float:
-        self._add_to(
-            sums := Sums(self._dim, Order.GRADIENT), x, 1.0
-        )  # It needs no x for each agent.
+        sums = Sums(self._dim, Order.GRADIENT)  # Unlike `value`, this needs no x for each agent.
+        self._add_to(sums, x, 1.0)
         return sums.value
 
     def _compile_bound(self) -> CFunction:
@@ -192,7 +191,7 @@ _shared = lru_cache(maxsize=8)(np.full)
 def _small_table(n_agents: int, k: int) -> tuple[int, Ints, Floats, bytes]:
     """All that least squares on k rows an agent binds, but the data."""
     address = _address(LeastSquares, Form.GRADIENT, False)
-    return address, even(n_agents, k)[1], np.ones(n_agents * k), _PACK(0.0)
+    return address, even(n_agents, k)[1], _filled(n_agents * k, 1.0), _PACK(0.0)
 
 
 def gram_times(rows: Rows, weights: Floats, l2: float) -> CFunction:
