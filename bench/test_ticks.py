@@ -21,8 +21,8 @@ def test_tick_against_numpy(race, benchmark, work):
     for _ in range(200):
         mine, its = ours(), theirs()
     if "node" in work:
-        assert (mine[:24], len(mine)) == (its[:24], len(its))
-        mine, its = np.frombuffer(mine[24:-4]), np.frombuffer(its[24:-4])
+        assert (mine[:20], len(mine)) == (its[:20], len(its))
+        mine, its = np.frombuffer(mine[36:-4]), np.frombuffer(its[36:-4])
     error = abs(mine - its).max()
     assert error < (1e-2 if "default" in work else 1e-12)  # Its step is not the twin's.
     race(work, "NumPy", ours, theirs, error=error)

@@ -12,7 +12,7 @@ import numpy as np
 
 import flockopt as fo
 
-N, STEP = 20, 0.02
+N, STEP, LIFE = 20, 0.02, 7
 
 
 def regressions(n, count=64):
@@ -81,20 +81,21 @@ class Radio:
 
     def __init__(self, node, size):
         self.subject, self.size = struct.unpack_from("<I", node.send(), 4)[0], size
-        self.head, self.word = struct.Struct("<4sIIQI"), struct.Struct("<I")
+        self.head, self.word = struct.Struct("<4sIIQIIII"), struct.Struct("<I")
         self.frames = np.random.default_rng(1).standard_normal((5, size))
 
     def encode(self, sender, nit, numbers):
-        body = self.head.pack(b"flk\x01", self.subject, sender, nit, self.size) + numbers.tobytes()
+        head = self.head.pack(b"flk\x02", self.subject, sender, nit, LIFE, 0, 0, self.size)
+        body = head + numbers.tobytes()
         return body + self.word.pack(crc32(body))
 
     def decode(self, messages, nit):
         """The neighbours' numbers, a row each, after the checks that a node makes."""
         for sender, data in enumerate(messages, 1):
-            expected = b"flk\x01", self.subject, sender, nit, self.size
+            expected = b"flk\x02", self.subject, sender, nit, LIFE, 0, 0, self.size
             if crc32(data) != 0x2144DF1C or self.head.unpack_from(data) != expected:
                 raise ValueError
-        rows = np.frombuffer(b"".join([data[24:-4] for data in messages])).reshape(4, -1)
+        rows = np.frombuffer(b"".join([data[36:-4] for data in messages])).reshape(4, -1)
         if not np.isfinite(rows).all():
             raise ValueError
         return rows

@@ -2,9 +2,9 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 
 ctypedef struct Faults:
-    double loss, outage, sleep  # Probabilities: for a message, a link and an agent, in each round.
+    double outage, sleep  # Probabilities, for a link and for an agent, in each round.
     double noise, quantum
-    Py_ssize_t delay            # The longest, in rounds.
+    Py_ssize_t delay      # The longest, in rounds.
     uint64_t key
 
 ctypedef struct Mail:
@@ -20,6 +20,7 @@ cdef class Channel:
     cdef Mail mail
     cdef Py_ssize_t n, n_links
     cdef const int64_t[::1] receivers, senders, sources
+    cdef const double[::1] loss
     cdef const uint8_t[:, ::1] schedule
     cdef int64_t[:, ::1] arrivals
     cdef int64_t[::1] stamps, sizes, totals

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from flockopt_core.arrays import Ints
+from flockopt_core.arrays import Floats, Ints
 
 class Channel:
     def __init__(
@@ -11,6 +11,7 @@ class Channel:
         mail: dict[str, Any],
         n: int,
         ends: tuple[Ints, Ints, Ints],
+        loss: Floats,
         schedule: NDArray[Any],
     ) -> None: ...
     @property

@@ -42,12 +42,13 @@ cdef inline int64_t bytes_of(double level) noexcept nogil:
 cdef class Channel:
     """Link e takes the row sources[e] of what agents send, from senders[e] to receivers[e].
 
-    It is up in round k if schedule[k % len(schedule), e] is.
+    It is up in round k if schedule[k % len(schedule), e] is, and loses the share loss[e].
     """
 
-    def __cinit__(self, Faults faults, Mail mail, Py_ssize_t n, ends, schedule):
+    def __cinit__(self, Faults faults, Mail mail, Py_ssize_t n, ends, loss, schedule):
         self.faults, self.mail, self.n, self.schedule = faults, mail, n, schedule
         self.receivers, self.senders, self.sources = ends
+        self.loss = loss
         self.n_links = self.receivers.shape[0]
         cdef Py_ssize_t n_sources = self.n_links if mail.mailboxes else n, ring = faults.delay + 1
         self.state = (
@@ -118,11 +119,11 @@ cdef class Channel:
             if self.is_sent(nit, e, &self.history[now, source, 0, 0]):
                 self.totals[0] += 1
                 self.totals[1] += self.sizes[source]
-                if self.faults.loss == 0.0 and ring == 1:
+                if self.loss[e] == 0.0 and ring == 1:
                     self.arrivals[0, e] = nit
                 else:
                     stream = stream_for(self.faults.key, nit, MESSAGE, e)
-                    if uniform(&stream) >= self.faults.loss:
+                    if uniform(&stream) >= self.loss[e]:
                         slot = now + below(&stream, ring)
                         self.arrivals[slot - ring if slot >= ring else slot, e] = nit
             sent_at, self.arrivals[now, e] = self.arrivals[now, e], -1

@@ -1,33 +1,50 @@
 from collections.abc import Callable, Iterable
 
 from flockopt_core.arrays import Floats
+from flockopt_core.messages import Radio
 from flockopt_core.rounds import Rounds
 
 WINDOW: int
+SILENCE: int
 
-def encode(subject: int, sender: int, nit: int, frames: list[bytes]) -> bytes: ...
+class Peer:
+    life: int
+    heard_at: int
+    in_step_at: int
+    version: int
+    used: int
+    gone: int
+    frames: dict[int, bytes]
+    met: bool
+    dropped: bool
+    def __init__(self, clock: int) -> None: ...
 
 class Mailbox:
+    radio: Radio
+    era: int
     nit: int
-    rejected: int
+    earlier_rounds: int
+    advanced_at: int
     composed: bool
     announced: bool
-    skipped: bool
+    is_new: bool
+    skipped: int | None
     outbox: list[bytes]
-    inbox: dict[int, dict[int, bytes]]
-    used: dict[int, int]
-    gone: dict[int, int]
-    dropped: list[int]
+    reboots: list[tuple[int, int]]
+    notes: bytes
+    notes_from: dict[int, bytes]
+    peers: dict[int, Peer]
     backlog: int
     def __init__(
-        self, subject: str, agent: int, backlog: int, size: int, tolerant: bool, addressed: bool
+        self, radio: Radio, backlog: int, size: int, tolerant: bool, addressed: bool
     ) -> None: ...
-    def listen_to(self, neighbors: list[int], dropped: Iterable[int] = ()) -> None: ...
+    def listen_to(self, neighbors: list[int], in_use: list[int]) -> None: ...
+    def begin_era(self, era: int | None = None) -> None: ...
     def post(self, frame: bytes) -> None: ...
     def message(self) -> bytes: ...
     def file(
         self, messages: Iterable[object], fits: Callable[[int, Floats], Floats | None] | None
-    ) -> None: ...
+    ) -> bool: ...
     def missing(self) -> list[int]: ...
     def heard(self, newest: bool) -> dict[int, bytes]: ...
     def finish_round(self) -> None: ...

@@ -1,112 +1,44 @@
-"""A node's messages: their bytes, and which have come. The format, version 1, is in docs/nodes.md.
+"""The mailbox of a node that works in rounds: which frames have come, and from whom.
 
-A frame is one round's numbers, kept as the bytes of little-endian doubles.
+Rounds are counted within an *era*, at whose start every node sets up its method afresh. A node that
+hears of a later era joins it, and earlier ones are ignored. In one era each neighbour has one life,
+so on meeting a second the mailbox begins the next era. Lives are thus never put in order, and
+whatever an earlier one sent belongs to an earlier era.
 """
-
-import sys
-from zlib import crc32
 
 import numpy as np
 
-from cpython.buffer cimport PyObject_CheckBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport isfinite
-from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.string cimport memcpy
 
+from flockopt_core.messages cimport Message, Radio, number_at
 from flockopt_core.rounds cimport Rounds
 
-if sys.byteorder != "little":
-    raise ImportError("flockopt's nodes need a little-endian processor")
+from flockopt_core.messages import Refusal
 
 cdef enum:
-    HEADER = 20
-    WORD = 4
     KEPT = 1024  # The most rounds that are kept from a neighbour that is ahead.
+    QUIET = 20   # Ticks. With half of the messages lost, so long a gap comes once in a million.
 
-WINDOW = KEPT
-cdef const char* MAGIC = b"flk\x01"
-cdef uint32_t SKIPPED = 1U << 31
-cdef uint32_t INTACT = 0x2144DF1C  # The CRC-32 of any bytes followed by their own.
+WINDOW, SILENCE = KEPT, QUIET
 
 
-cdef inline uint32_t word_at(const char* at) noexcept:
-    cdef uint32_t word
-    memcpy(&word, at, WORD)
-    return word
+cdef class Peer:
+    """A neighbour. `life` is -1 until it is heard, and the times are in ticks."""
 
+    cdef public int64_t life, heard_at, in_step_at, version
+    cdef public int64_t used  # Its last round that was used,
+    cdef public int64_t gone  # and the one below which none will come.
+    cdef public dict frames
+    cdef public bint met      # In this era.
+    cdef public bint dropped
+    cdef Py_ssize_t row       # In a plane, or 0 if the link is not in use.
+    cdef int64_t chosen       # The round whose frame is in use, or -1.
 
-# A call of zlib's CRC-32 from here costs more than a short message, so its table is taken once:
-# the effect of each byte, at each of four places in a word.
-cdef uint32_t[4][256] EFFECTS = [
-    [crc32(bytes([byte]) + bytes(3 - place)) ^ crc32(bytes(4 - place)) for byte in range(256)]
-    for place in range(4)
-]
-
-
-cdef uint32_t crc(const char* data, Py_ssize_t size) noexcept:
-    # Messages are whole words.
-    cdef uint32_t state = 0xFFFFFFFFU
-    cdef Py_ssize_t k
-    for k in range(size // WORD):
-        state ^= word_at(data + k * WORD)
-        state = (
-            EFFECTS[0][state & 255] ^ EFFECTS[1][state >> 8 & 255]
-            ^ EFFECTS[2][state >> 16 & 255] ^ EFFECTS[3][state >> 24]
-        )
-    return ~state
-
-
-cdef inline double number_at(const char* at) noexcept:
-    cdef double number
-    memcpy(&number, at, 8)
-    return number
-
-
-def encode(uint32_t subject, uint32_t sender, uint64_t nit, list frames):
-    """`frames` are for round `nit` and those before it."""
-    cdef Py_ssize_t size = HEADER, at = HEADER
-    cdef uint32_t word
-    cdef bytes frame, body
-    for frame in frames:
-        size += WORD + len(frame)
-    body = PyBytes_FromStringAndSize(NULL, size + WORD)
-    cdef char* out = PyBytes_AS_STRING(body)
-    memcpy(out, MAGIC, WORD)
-    memcpy(out + 4, &subject, WORD)
-    memcpy(out + 8, &sender, WORD)
-    memcpy(out + 12, &nit, 8)
-    for frame in frames:
-        word = len(frame) // 8
-        memcpy(out + at, &word, WORD)
-        memcpy(out + at + WORD, PyBytes_AS_STRING(frame), len(frame))
-        at += WORD + len(frame)
-    word = crc(out, size)
-    memcpy(out + size, &word, WORD)
-    return body
-
-
-cdef list frames_of(bytes data, uint32_t subject):
-    # None for anything but an intact message on this subject, with finite numbers.
-    cdef const char* raw = PyBytes_AS_STRING(data)
-    cdef Py_ssize_t k, size, at = HEADER, end = len(data) - WORD
-    cdef list frames = []
-    cdef int64_t nit
-    if end < HEADER or end % WORD or memcmp(raw, MAGIC, WORD) or word_at(raw + 4) != subject:
-        return None
-    memcpy(&nit, raw + 12, 8)
-    if nit < 0 or crc(raw, len(data)) != INTACT:
-        return None
-    while at + WORD <= end and len(frames) <= nit:
-        size, at = 8 * <Py_ssize_t>word_at(raw + at), at + WORD
-        if size > end - at:
-            return None
-        for k in range(at, at + size, 8):
-            if not isfinite(number_at(raw + k)):
-                return None
-        frames.append(PyBytes_FromStringAndSize(raw + at, size))
-        at += size
-    return frames if at == end else None
+    def __init__(self, int64_t clock):
+        self.heard_at = self.in_step_at = clock
+        self.life, self.used, self.frames = -1, -1, {}
 
 
 cdef class Mailbox:
@@ -116,28 +48,48 @@ cdef class Mailbox:
     number, and then that many. With a `tolerant` method, any round's frame will do.
     """
 
-    cdef public int64_t nit, rejected
-    cdef public bint composed, announced, skipped
-    cdef public list outbox  # The newest comes first.
-    cdef public dict inbox, used
-    cdef public dict gone    # Each neighbour's rounds below this will never come.
-    cdef readonly list dropped
+    cdef readonly Radio radio
+    cdef public uint32_t era
+    cdef public int64_t nit, earlier_rounds  # In this era, and before it.
+    cdef public int64_t advanced_at          # The tick in which the last round ended.
+    cdef public bint composed, announced
+    cdef public bint is_new     # Whether the method has yet to be set up for this era.
+    cdef public object skipped  # A neighbour without which a round was done, or None.
+    cdef public list outbox     # The newest comes first.
+    cdef public list reboots    # The last few: (tick, neighbour).
+    cdef public bytes notes     # To go out,
+    cdef readonly dict notes_from  # and those that have come, for the node to take.
+    cdef readonly dict peers
     cdef readonly Py_ssize_t backlog
-    cdef dict rows, chosen   # Each neighbour's row of a plane, and the round of it that is in use.
-    cdef list live
-    cdef uint32_t subject, agent
+    cdef list in_use
     cdef Py_ssize_t size
     cdef bint tolerant, addressed
 
-    def __init__(self, str subject, agent, backlog, size, tolerant, addressed):
-        self.subject, self.agent, self.backlog = crc32(subject.encode()), agent, backlog
+    def __init__(self, Radio radio, backlog, size, tolerant, addressed):
+        self.radio, self.backlog = radio, backlog
         self.size, self.tolerant, self.addressed = size, tolerant, addressed
-        self.outbox, self.inbox, self.used, self.gone, self.dropped = [], {}, {}, {}, []
+        self.outbox, self.reboots, self.notes, self.notes_from, self.peers = [], [], b"", {}, {}
 
-    def listen_to(self, list neighbors, dropped=()):
-        self.dropped.extend(dropped)
-        self.rows = {j: row for row, j in enumerate(neighbors, 1)}
-        self.live = [j for j in neighbors if j not in self.dropped]
+    def listen_to(self, list neighbors, list in_use):
+        """Those that are `in_use` have the rows after the agent's own. The dropped stay known."""
+        cdef Peer peer
+        known = {j: peer for j, peer in self.peers.items() if peer.dropped or j in neighbors}
+        self.peers = {j: Peer(self.radio.clock) for j in neighbors} | known
+        for j, peer in self.peers.items():
+            peer.row = in_use.index(j) + 1 if j in in_use else 0
+        self.in_use = [(j, self.peers[j]) for j in in_use]
+
+    cpdef begin_era(self, era=None):
+        """The next one, by default."""
+        cdef Peer peer
+        self.era = self.era + 1U if era is None else <uint32_t>era
+        self.earlier_rounds, self.nit = self.earlier_rounds + self.nit, 0
+        self.composed, self.announced, self.is_new, self.skipped = False, False, True, None
+        self.outbox, self.notes, self.advanced_at = [], b"", self.radio.clock
+        self.notes_from.clear()
+        for peer in self.peers.values():
+            peer.used, peer.gone, peer.frames, peer.in_step_at = -1, 0, {}, self.radio.clock
+            peer.met = False
 
     cpdef post(self, bytes frame):
         self.outbox.insert(0, frame)
@@ -149,11 +101,11 @@ cdef class Mailbox:
         cdef list frames = self.outbox
         if self.composed and not self.announced:
             frames, self.announced = frames[:1], True
-        nit = max(self.nit - (not self.composed), 0)
-        return encode(self.subject, self.agent | (SKIPPED if self.skipped else 0), nit, frames)
+        cdef int64_t nit = max(self.nit - (not self.composed), 0)
+        return self.radio.write(self.era, nit, self.notes, frames, self.skipped is not None)
 
-    cdef bint is_news(self, sender, int64_t nit):
-        return nit > <int64_t>self.used.get(sender, -1) and (self.tolerant or nit >= self.nit)
+    cdef bint is_news(self, Peer peer, int64_t nit):
+        return nit > peer.used and (self.tolerant or nit >= self.nit)
 
     cdef bytes line_for(self, bytes frame, int64_t agent):
         cdef const char* raw = PyBytes_AS_STRING(frame)
@@ -164,82 +116,118 @@ cdef class Mailbox:
                 mine, count = k * line, count + 1
         return frame[mine + 8:mine + line] if count == 1 else None
 
-    cpdef file(self, messages, fits):
-        """`fits(nit, numbers)` is for frames whose size varies, and otherwise None."""
-        cdef list frames
-        cdef dict known
+    cdef bint unpack(self, Message message, fits) except -1:
+        # Leave in each frame what is for this agent, and return whether they all fit.
+        cdef list frames = message.frames
         cdef Py_ssize_t k
-        cdef int64_t nit
-        cdef uint32_t word
-        cdef bint fitting
+        if len(frames) - 1 > message.nit:
+            return False
+        for k in range(len(frames)):
+            if self.addressed:
+                frames[k] = self.line_for(frames[k], self.radio.agent)
+                if frames[k] is None:  # Notes explain a link that only one end has cut so far.
+                    frames.clear()
+                    return len(message.notes) > 0
+            elif fits is None and len(<bytes>frames[k]) != 8 * self.size:
+                return False
+            elif fits is not None and fits(message.nit - k, np.frombuffer(frames[k])) is None:
+                return False
+        return True
+
+    cdef bint is_present(self, Message message, Peer peer) except -1:
+        # Follow the message into a later era, or begin one. Then: is it of the present one?
+        cdef int32_t ahead = <int32_t>(message.era - self.era)  # So the count may wrap around.
+        if peer.dropped and peer.life < 0:
+            peer.life = message.life
+        cdef bint rebooted = message.life != peer.life
+        if ahead < 0 or peer.dropped and not rebooted:
+            return False
+        if rebooted and (peer.dropped or peer.met and not ahead):
+            peer.dropped = False
+            self.reboots.append((self.radio.clock, message.sender))
+            del self.reboots[:max(len(self.reboots) - 4, 0)]
+            self.begin_era(message.era + 1U)
+            return False
+        if ahead:
+            self.begin_era(message.era)
+        peer.life, peer.met = message.life, True
+        return True
+
+    cdef keep(self, Message message, Peer peer):
+        cdef Py_ssize_t k
+        cdef int64_t nit = message.nit
+        cdef dict known = peer.frames
+        if message.skipped and message.frames:  # It may be further ahead than its backlog reaches.
+            peer.gone = max(nit - self.backlog, peer.gone)
+        for k in range(len(message.frames)):
+            if self.is_news(peer, nit - k):
+                known.setdefault(nit - k, message.frames[k])
+        while len(known) > KEPT:
+            del known[min(known) if self.tolerant else max(known)]
+        if nit >= peer.used if self.tolerant else nit <= self.nit or not self.awaits(peer):
+            peer.in_step_at = self.radio.clock
+
+    cpdef bint file(self, messages, fits) except -1:
+        """Returns whether the links need attention.
+
+        `fits(nit, numbers)` is for frames whose size varies, and otherwise None.
+        """
+        cdef Message message
+        cdef Peer peer
+        cdef bint troubled = False
+        self.radio.tick()
         for data in messages:
-            if type(data) is not bytes and PyObject_CheckBuffer(data):
-                data = memoryview(data).tobytes()
-            frames = frames_of(data, self.subject) if type(data) is bytes else None
-            if frames is None:
-                self.rejected += 1
+            message = self.radio.read(data)
+            peer = None if message is None else self.peers.get(message.sender)
+            if peer is None:
                 continue
-            word = word_at(PyBytes_AS_STRING(data) + 8)
-            memcpy(&nit, PyBytes_AS_STRING(data) + 12, 8)
-            sender = <object>(word & ~SKIPPED)
-            if sender not in self.rows or sender in self.dropped:
-                continue
-            fitting = True
-            for k in range(len(frames)):
-                if self.addressed:
-                    frames[k] = self.line_for(frames[k], self.agent)
-                elif fits is None and len(<bytes>frames[k]) != 8 * self.size:
-                    frames[k] = None
-                elif fits is not None and fits(nit - k, np.frombuffer(frames[k])) is None:
-                    frames[k] = None
-                fitting &= frames[k] is not None
-            if not fitting:
-                self.rejected += 1
-                continue
-            if word & SKIPPED and frames:  # It may be further ahead than its backlog reaches.
-                self.gone[sender] = max(nit - self.backlog, self.gone.get(sender, 0))
-            known = self.inbox.get(sender)
-            if known is None:
-                known = self.inbox[sender] = {}
-            for k in range(len(frames)):
-                if self.is_news(sender, nit - k):
-                    known.setdefault(nit - k, frames[k])
-            while len(known) > KEPT:
-                del known[min(known) if self.tolerant else max(known)]
+            peer.version = message.version
+            if not (peer.dropped or self.unpack(message, fits)):
+                self.radio.refuse(Refusal.CONTENT, message.sender)
+            elif self.is_present(message, peer):
+                peer.heard_at = self.radio.clock
+                if message.notes:
+                    self.notes_from[message.sender] = message.notes
+                if peer.row:
+                    self.keep(message, peer)
+        for peer in self.peers.values():
+            troubled |= self.radio.clock - peer.in_step_at >= QUIET or peer.version == 1
+        troubled |= len(self.notes) + len(self.notes_from) > 0
+        return troubled or self.is_new or self.skipped is not None
+
+    cdef inline bint awaits(self, Peer peer):
+        return not peer.dropped and peer.gone <= self.nit and self.nit not in peer.frames
 
     cpdef list missing(self):
-        cdef dict known
-        cdef list awaited = []
-        nit = <object>self.nit
-        for j in self.live:
-            known = self.inbox.get(j)
-            if (known is None or nit not in known) and <int64_t>self.gone.get(j, 0) <= self.nit:
-                awaited.append(j)
-        return awaited
+        return [j for j, peer in self.in_use if self.awaits(peer)]
 
     cpdef dict heard(self, bint newest):
         """A frame from each neighbour that has one. A dropped link hands back what was sent."""
-        cdef dict known, frames = {}
-        self.chosen, now = {}, <object>self.nit
-        for j in self.live:
-            known = self.inbox.get(j)
-            if known and (newest or now in known):
-                nit = self.chosen[j] = max(known) if newest else now
-                frames[j] = known[nit]
-        for j in self.dropped:
-            frames[j] = self.line_for(self.outbox[0], j) if self.addressed else self.outbox[0]
+        cdef dict frames = {}
+        cdef Peer peer
+        now = <object>self.nit
+        for j, peer in self.in_use:
+            peer.chosen = -1
+            if peer.dropped:
+                frames[j] = self.line_for(self.outbox[0], j) if self.addressed else self.outbox[0]
+            elif peer.frames and (newest or now in peer.frames):
+                nit = max(peer.frames) if newest else now
+                frames[j], peer.chosen = peer.frames[nit], nit
         return frames
 
     cpdef finish_round(self):
-        cdef dict known
-        self.skipped |= len(self.chosen) < len(self.live)
-        self.used.update(self.chosen)
+        cdef Peer peer
         self.nit, self.composed, self.announced = self.nit + 1, False, False
-        for j, known in self.inbox.items():
-            known.pop(self.chosen.get(j), None)
-            for nit in list(known) if known else ():
-                if not self.is_news(j, nit):
-                    del known[nit]
+        self.advanced_at = self.radio.clock
+        for j, peer in self.in_use:
+            if peer.chosen >= 0:
+                peer.used = peer.chosen
+                del peer.frames[peer.chosen]
+            elif not (peer.dropped or self.tolerant):
+                self.skipped = j
+            for nit in list(peer.frames) if peer.frames else ():
+                if not self.is_news(peer, nit):
+                    del peer.frames[nit]
 
     def begin_round(self, Rounds rounds not None):
         """Do a stepper's first half, and post what it sends; or else return the `Fault`."""
@@ -259,7 +247,7 @@ cdef class Mailbox:
 
     cdef bytes frame_of(self, Rounds rounds):
         # The own row of each plane, or if addressed the row that goes out to each neighbour.
-        cdef Py_ssize_t k, j, lines = len(self.rows) if self.addressed else 1
+        cdef Py_ssize_t k, j, lines = len(self.in_use) if self.addressed else 1
         cdef Py_ssize_t width = 8 * self.size // rounds.sent.shape[1], head = 8 * self.addressed
         cdef Py_ssize_t line = head + 8 * self.size, first = (1 + lines) * self.addressed
         cdef bytes frame = PyBytes_FromStringAndSize(NULL, lines * line)
@@ -270,16 +258,18 @@ cdef class Mailbox:
             plane = <char*>rounds.sent[rounds.nit & 1, k]
             for j in range(lines):
                 memcpy(out + j * line + head + k * width, plane + (first + j) * width, width)
-        for listener, j in self.rows.items() if self.addressed else ():
-            memcpy(out + (j - 1) * line, &listener, 8)
+        for j in range(lines * self.addressed):
+            listener = self.in_use[j][0]
+            memcpy(out + j * line, &listener, 8)
         return frame
 
     cdef deliver(self, dict frames, Rounds rounds, bint hold):
         # Unless rows `hold`, the agent's own stands in for what was not heard.
         cdef Py_ssize_t k, row, width = 8 * self.size // rounds.sent.shape[1]
         cdef char* plane
-        for j, row in self.rows.items():
-            frame = frames.get(j)
+        cdef Peer peer
+        for j, peer in self.in_use:
+            frame, row = frames.get(j), peer.row
             for k in range(rounds.sent.shape[1]):
                 plane = <char*>rounds.sent[rounds.nit & 1, k]
                 if frame is not None and len(<bytes>frame) == 8 * self.size:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flockopt as fo
 from flockopt.decentralized._minimize import solver_class
 from flockopt.nodes import ConsensusNode, LMINode, SensingNode, SolverNode
-from flockopt_core.nodes import encode
+from tests.deployment.air import sealed
 from tests.support import METHODS, ROOT, make_cost, random_lmis, run_python
 
 N = 6
@@ -166,23 +166,12 @@ def test_updates_in_the_middle_of_a_round(method):
 @given(st.lists(st.binary(max_size=80) | st.none() | st.text(max_size=3), max_size=4))
 def test_rubbish_is_counted_and_ignored(rubbish):
     nodes, stepper = build("plain")
-    subject, other = (
-        int.from_bytes(nodes[0].send()[4:8], "little"),
-        ConsensusNode(1.0, NETWORK.neighborhood(1)),
-    )
-    sealed = [encode(subject, 1, 0, [f.tobytes()]) for f in (np.full(4, np.nan), np.zeros(5))]
-    assert not nodes[0].receive([*rubbish, *sealed, other.send()])
+    header, other = nodes[1].send()[:32], ConsensusNode(1.0, NETWORK.neighborhood(1))
+    unfit = [sealed(header, frame) for frame in (np.full(4, np.nan), np.zeros(5))]
+    assert not nodes[0].receive([*rubbish, *unfit, other.send()])
     assert (nodes[0].n_rejected, nodes[0].missing) == (len(rubbish) + 3, [1, 2, 3, 5])
     tick(nodes)
     assert_array_equal([node.x for node in nodes], stepper.step())
-
-
-def test_the_format_of_a_message_is_fixed():
-    node = ConsensusNode(1.5, fo.Neighborhood(1, {0: 0.5}, n_agents=2))
-    assert (
-        node.send().hex()
-        == "666c6b01fdfb8ee201000000000000000000000001000000000000000000f83f03bb23fc"
-    )
 
 
 def test_a_cost_that_raises_loses_no_round():

@@ -233,6 +233,12 @@ class Consensus(WiredStepper):
         self._inputs, self._shape = inputs, inputs.shape
         self._connect(wiring, self._fresh(inputs), self.nit, np.zeros(inputs.shape[1]))
 
+    def _start_again(self, network: AnyNetwork) -> None:
+        """In round 0, for a node. A maximum keeps its estimates, and an average its inputs."""
+        state = self._state() if self._method == "max" else self._fresh(self._inputs)
+        wiring = self._wire(network, self._inputs.shape, None, None)
+        self._connect(wiring, state, 0, np.zeros(self._inputs.shape[1]))
+
     def _balance(self, state: Floats, inputs: Floats) -> None:
         """Give the state the sums that it has at a start from these inputs."""
         shares, values = np.ones((len(state), 1)), state[:, : inputs.shape[1]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
+from flockopt.network._network import AnyNetwork
 from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import dual_averaging
 
@@ -62,6 +63,9 @@ class DualAveraging(FirstOrderMethod):
 
     def _admit(self) -> None:
         return
+
+    def _start_again(self, network: AnyNetwork, x: Floats | None = None) -> None:
+        super()._start_again(network, self._now["centre"].copy())  # All agents have the same.
 
     def _switch(self) -> None:
         # The sum holds gradients of the old problem, which would take as many rounds again to

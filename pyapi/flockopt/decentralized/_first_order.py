@@ -132,11 +132,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         x = self._start_from(x0)
         self._group.all_or_none(finite_gradients, cost, x, "x0")
         self._start_size = self._group.greatest(abs(x).max(axis=0))
-        self._now["x"][:] = self._layout.to_rows(x)
-        self._now["step"][:] = 0.0 if fixed is None else fixed
-        self._use_gradient()
-        self._restart()
-        self._retune(fixed)
+        self._begin(x, fixed)
         if fixed is None:
             self._review()
 
@@ -347,6 +343,20 @@ class FirstOrderMethod(WiredStepper, Solver):
     def _use_gradient(self) -> None:
         self._rounds.use_operator(self._problem.operator)
         self._rounds.use_gradient(self._gradient_of(self.cost))
+
+    def _begin(self, x: Floats, fixed: Floats | None) -> None:
+        self._now["x"][:] = self._layout.to_rows(x)
+        self._now["step"][:] = 0.0 if fixed is None else fixed
+        self._use_gradient()
+        self._restart()
+        self._retune(fixed)
+
+    def _start_again(self, network: AnyNetwork, x: Floats | None = None) -> None:
+        """In round 0, for a node: from the present estimates, or from x."""
+        x, steps = self.x_agents if x is None else x, self.step_size
+        self._tried(self.cost)
+        self._lay_out(self._wire(network, self.cost, None, None), 0)
+        self._begin(x, steps)
 
     def _restart(self) -> None:
         self._group.all_or_none(self._arrays.start, self.start)

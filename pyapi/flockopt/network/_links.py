@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
+from flockopt._stored.records import as_arrays, from_arrays
 from flockopt.network._layout import LinkLayout
 from flockopt.network._network import Network
+from flockopt_core.arrays import Floats, Ints
 from flockopt_core.channel import Channel
 
 
@@ -31,8 +35,9 @@ class Links(Stored):
 
     Parameters
     ----------
-    loss : float, default 0
-        The probability that a message is lost. The two directions of a link are independent.
+    loss : float or array_like, shape (n, n), default 0
+        The probability that a message is lost. The two directions of a link are independent. In a
+        matrix, which may be sparse, ``loss[i, j]`` is for the link from i to j.
     delay : int, default 0
         A message takes from 0 to this many rounds more, all equally likely. One that a newer one
         has overtaken is dropped.
@@ -60,7 +65,7 @@ class Links(Stored):
     def __init__(
         self,
         *,
-        loss: float = 0.0,
+        loss: ArrayLike = 0.0,
         delay: int = 0,
         noise: float = 0.0,
         quantization: float = 0.0,
@@ -69,8 +74,8 @@ class Links(Stored):
         schedule: Sequence[Network] | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        self._faults = {
-            "loss": checks.between("loss", loss, 0, 1),
+        self._faults: dict[str, Any] = {
+            "loss": _checked_loss(loss),
             "delay": checks.count("delay", delay),
             "noise": checks.number("noise", noise, at_least=0),
             "quantization": checks.number("quantization", quantization, at_least=0),
@@ -86,16 +91,34 @@ class Links(Stored):
         self._key = checks.key(seed)
 
     def _record(self) -> Record:
-        return self._faults | {"schedule": self._schedule, "key": self._key}
+        loss = self._faults["loss"]
+        stored = loss if isinstance(loss, float) else as_arrays(loss)
+        return self._faults | {"loss": stored, "schedule": self._schedule, "key": self._key}
 
     def _restore(self, schedule: list[Network], key: int, **faults: Any) -> None:
         self._faults, self._schedule, self._key = faults, schedule, key
+        if isinstance(faults["loss"], dict):
+            faults["loss"] = from_arrays(faults["loss"])
+
+    def _losses(self, n: int, senders: Ints, receivers: Ints) -> Floats:
+        """One for each of these links."""
+        loss = self._faults["loss"]
+        if isinstance(loss, float) or not len(senders):
+            return np.full(len(senders), loss if len(senders) else 0.0)
+        if loss.shape != (n, n):
+            raise ValueError(
+                f"loss must have shape {n, n} on this network, got {loss.shape}; "
+                "with a matrix, agents cannot join or leave"
+            )
+        return np.asarray(loss[senders, receivers]).ravel()
 
     @property
     def _reliability(self) -> float:
         """Roughly the fraction of a perfect link's mixing that is left."""
-        f = self._faults
-        share = (1 - f["loss"]) * (1 - f["outage"]) * (1 - f["sleep"]) ** 2 / (1 + f["delay"] / 2)
+        f, loss = self._faults, self._faults["loss"]
+        if not isinstance(loss, float):  # The worst link that works at all may be the only way.
+            loss = loss.data[loss.data < 1].max(initial=0.0)
+        share = (1 - loss) * (1 - f["outage"]) * (1 - f["sleep"]) ** 2 / (1 + f["delay"] / 2)
         return max(share / max(len(self._schedule), 1), 1e-3)
 
     @property
@@ -126,12 +149,30 @@ class Links(Stored):
                     f"schedule[{k}] has a link from {j[stray]} to {i[stray]}, which network lacks"
                 )
         faults = self._faults | {"quantum": self._faults["quantization"], "key": self._key}
-        return Channel(faults, mail._asdict(), n, (receivers, senders, sources), up)
+        loss = self._losses(n, senders, receivers)
+        return Channel(faults, mail._asdict(), n, (receivers, senders, sources), loss, up)
 
     def __repr__(self) -> str:
-        parts = [f"{name}={v:g}" for name, v in self._faults.items() if v]
+        parts = [
+            f"{name}={v:g}" if np.isscalar(v) else f"{name}=<{v.shape[0]} by {v.shape[1]}>"
+            for name, v in self._faults.items()
+            if not np.isscalar(v) or v
+        ]
         parts += [f"schedule=<{len(self._schedule)} networks>"] * bool(self._schedule)
         return f"Links({', '.join(parts)})"
+
+
+def _checked_loss(loss: Any) -> Any:
+    if sparse.issparse(loss):
+        rates = checks.sparse_floats("loss", loss)
+    elif (rates := checks.floats("loss", loss, finite=False)).ndim == 0:
+        return checks.between("loss", loss, 0, 1)
+    if rates.ndim != 2 or rates.shape[0] != rates.shape[1]:
+        raise ValueError(f"loss must be a number or have shape (n, n), got {rates.shape}")
+    matrix = sparse.csr_array(rates)
+    for extreme in matrix.data.min(initial=0.0), matrix.data.max(initial=0.0):
+        checks.between("loss", extreme, 0, 1)
+    return matrix
 
 
 def checked_links(links: object) -> Links | None:

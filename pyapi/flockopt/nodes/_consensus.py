@@ -10,7 +10,8 @@ from flockopt._stored import Record, rebuild
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import StepperNode, as_neighborhood, without_network
+from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
+from flockopt.nodes._watch import Cuts
 
 
 class ConsensusNode(StepperNode):
@@ -55,10 +56,11 @@ class ConsensusNode(StepperNode):
     ) -> None:
         own = checks.floats("value", value)
         checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
-        self._network = OneAgent(as_neighborhood(neighborhood))
+        network = OneAgent(as_neighborhood(neighborhood))
         self._tolerant, self._holds = method in ("robust", "max"), method == "robust"
+        self._cuts = Cuts.BOTH_WAYS if method in ("plain", "gossip") else Cuts.ONE_WAY
         seed = checks.count("seed", seed)
-        self._stepper = Consensus(own[None], self._network, method=method, seed=seed)
+        self._stepper = Consensus(own[None], network, method=method, seed=seed)
         size = sum(plane.shape[1] for plane in self._stepper._rounds.outgoing)
         super().__init__(neighborhood, f"{method} consensus {own.shape}", backlog, size)
 
@@ -68,9 +70,13 @@ class ConsensusNode(StepperNode):
 
     def _restore(self, consensus: Record, next_value: Any, messages: Record, **node: Any) -> None:
         ConsensusNode.__init__(self, consensus["values"][0], method=consensus["method"], **node)
-        self._stepper = rebuild(Consensus, consensus | {"network": self._network})
+        self._stepper = rebuild(Consensus, consensus | {"network": OneAgent(messages["in_use"])})
         self._pending = next_value
         self._resume(messages)
+
+    def _start_again(self, neighborhood: Neighborhood) -> None:
+        self._take_pending()
+        self._stepper._start_again(OneAgent(neighborhood))
 
     def update(self, value: ArrayLike) -> None:
         """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""

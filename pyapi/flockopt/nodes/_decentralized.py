@@ -10,7 +10,8 @@ from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._minimize import METHODS, name_of, solver_class
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import StepperNode, as_neighborhood, without_network
+from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
+from flockopt.nodes._watch import Cuts
 
 
 class SolverNode(StepperNode):
@@ -56,18 +57,17 @@ class SolverNode(StepperNode):
         backlog: int = 1,
         **options: Any,
     ) -> None:
-        kind, self._network = solver_class(method), OneAgent(as_neighborhood(neighborhood))
+        kind, network = solver_class(method), OneAgent(as_neighborhood(neighborhood))
         if not issubclass(kind, FirstOrderMethod):
             raise ValueError(f"method must be a first-order one, such as 'admm', got {method!r}")
         if step_size is None:
             raise ValueError("step_size must be given, because one agent cannot tune it, got None")
-        self._run(
-            kind(_own(cost), self._network, step_size=step_size, **options), neighborhood, backlog
-        )
+        self._run(kind(_own(cost), network, step_size=step_size, **options), neighborhood, backlog)
 
     def _run(self, solver: FirstOrderMethod, neighborhood: Neighborhood, backlog: int) -> None:
         self._stepper, dim = solver, solver.cost.dim
         self._tolerant = self._holds = addressed = solver._arrays.names.mailboxes
+        self._cuts = Cuts.ONE_WAY if solver.weights == "column_stochastic" else Cuts.BOTH_WAYS
         subject, size = f"{name_of(type(solver))} {dim}", dim * len(solver.sent)
         super().__init__(neighborhood, subject, backlog, size, addressed)
 
@@ -82,12 +82,18 @@ class SolverNode(StepperNode):
     def _restore(
         self, method: Any, solver: Record, next_cost: Any, messages: Record, **node: Any
     ) -> None:
-        self._network = OneAgent(node["neighborhood"])
-        self._run(rebuild(solver_class(method), solver | {"network": self._network}), **node)
+        network = OneAgent(messages["in_use"])
+        self._run(rebuild(solver_class(method), solver | {"network": network}), **node)
         self._pending = next_cost
         self._resume(messages)
         if self._mail.composed:  # The first half of a round can be done again.
             self._stepper._rounds.send()
+
+    def _start_again(self, neighborhood: Neighborhood) -> None:
+        self._take_pending()
+        # A tolerant method conserves nothing, and so has nothing to restore.
+        if not self._tolerant or neighborhood.weights != self._in_use.weights:
+            self._stepper._start_again(OneAgent(neighborhood))
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost, from the next message on."""

@@ -9,7 +9,7 @@ from flockopt._stored import Record, rebuild
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import ArrayNode, as_neighborhood
+from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats
 
@@ -80,20 +80,25 @@ class LMINode(ArrayNode):
         self._join(neighborhood, backlog)
 
     def _join(self, neighborhood: Neighborhood, backlog: int) -> None:
-        super().__init__(neighborhood, f"random projections {self._solver._shape[1]}", backlog)
+        dim = self._solver._shape[1]
+        super().__init__(neighborhood, f"random projections {dim}", backlog, dim)
 
     def _record(self) -> Record:
-        solver = self._solver._record()
-        del solver["network"]
-        return super()._record() | {"solver": solver}
+        return super()._record() | {"solver": without_network(self._solver)}
 
     def _restore(
         self, neighborhood: Neighborhood, backlog: int, messages: Record, solver: Record
     ) -> None:
-        self._network = OneAgent(neighborhood)
-        self._solver = rebuild(RandomProjections, solver | {"network": self._network})
+        self._rebuild(solver, messages["in_use"])
         self._join(neighborhood, backlog)
         self._resume(messages)
+
+    def _rebuild(self, solver: Record, neighborhood: Neighborhood) -> None:
+        self._network = OneAgent(neighborhood)
+        self._solver = rebuild(RandomProjections, solver | {"network": self._network})
+
+    def _start_again(self, neighborhood: Neighborhood) -> None:
+        self._rebuild(without_network(self._solver) | {"nit": 0}, neighborhood)
 
     @property
     def x(self) -> Floats:

@@ -1,26 +1,34 @@
 """What every node does with its messages."""
 
-import array
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
 from flockopt.network._neighborhood import Neighborhood
-from flockopt.network._steppers import WiredStepper
-from flockopt_core.arrays import Floats
-from flockopt_core.nodes import WINDOW, Mailbox
+from flockopt_core.messages import MOST_PARTS, SMALLEST_DATAGRAM, Radio, Refusal, split
+from flockopt_core.nodes import SILENCE
+
+# Parts of incomplete messages may take this many bytes, and those of this many whole messages.
+_ROOM, _INCOMPLETE = 2**20, 32
+
+_REFUSALS = {
+    Refusal.DAMAGED: "a damaged message, or one that is not flockopt's",
+    Refusal.VERSION: "a message from agent {} in version {} of the format, which is too new",
+    Refusal.SUBJECT: (
+        "a message from agent {} (in version {} of the format) for another method, size of "
+        "problem or number of agents"
+    ),
+    Refusal.CONTENT: "a message from agent {} whose contents do not fit this agent's set-up",
+}
 
 
 class Node(Stored, ABC):
     """What all nodes can do: in each tick, broadcast `send`, and pass what came to `receive`.
 
-    By default a node waits until it has heard every neighbour in the present round. Lost,
-    repeated, late, reordered or damaged messages then cost only time, and the nodes compute exactly
-    what one process would. Methods that need no such care do not wait.
+    Lost, repeated, late, reordered or damaged messages cost only time, and so does a reboot.
+    Whatever a node cannot mend is in its `diagnosis`.
 
     Examples
     --------
@@ -30,196 +38,106 @@ class Node(Stored, ABC):
     >>> message = a.send()
     >>> a.receive([b"garbage"]), a.missing
     (False, [1])
+    >>> a.diagnosis
+    "Agent 0 has rejected a damaged message, or one that is not flockopt's."
     >>> a.receive([b.send()]), b.receive([message]), float(a.x), float(b.x)
     (True, True, 2.0, 2.0)
     """
 
-    _unpack: Any = None  # A test of frames whose size varies.
-    _idle: Any = False  # Whether the next round has to wait for the user.
-    _pending: Any = None  # New data that has to wait for the end of the round.
-    _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
+    _radio: Radio
 
-    def __init__(
-        self,
-        neighborhood: Neighborhood,
-        subject: str,
-        backlog: int,
-        size: int = 0,
-        addressed: bool = False,
-    ) -> None:
-        most = int(checks.between("backlog", checks.count("backlog", backlog), 0, WINDOW))
-        about = f"{subject} among {neighborhood.n_agents}"
-        self._mail = Mailbox(about, neighborhood.agent, most, size, self._tolerant, addressed)
-        self._listen(neighborhood)
+    def _tune_in(self, subject: str, agent: int, n_agents: int) -> None:
+        """Call this once `message_size` is known."""
+        self._radio = Radio(f"{subject} among {n_agents}", agent)
+        self._radio.room = _ROOM + _INCOMPLETE * self.message_size
 
-    def _listen(self, neighborhood: Neighborhood, dropped: Iterable[int] = ()) -> None:
-        self._neighborhood = neighborhood
-        self._mail.listen_to(neighborhood.neighbors, dropped)
+    def _radio_record(self) -> Record:
+        names = "life", "clock", "n_rejected", "has_sent", "refusal", "parts"
+        return {name: getattr(self._radio, name) for name in names}
 
-    def _record(self) -> Record:
-        """A subclass adds its own part. Its `_restore` sets the node up, and calls `_resume`."""
-        mail = self._mail
-        messages = {
-            "nit": mail.nit,
-            "sent": [np.frombuffer(frame) for frame in mail.outbox],
-            "received": {j: _as_numbers(frames) for j, frames in mail.inbox.items()},
-            "last_used": mail.used,
-            "never_coming_below": mail.gone,
-            "dropped": mail.dropped,
-            "n_rejected": mail.rejected,
-            "composed": mail.composed,
-            "announced": mail.announced,
-            "skipped": mail.skipped,
-        }
-        return {"neighborhood": self._neighborhood, "backlog": mail.backlog, "messages": messages}
-
-    def _resume(self, messages: Record) -> None:
-        mail = self._mail
-        mail.outbox = [frame.tobytes() for frame in messages["sent"]]
-        mail.inbox = {
-            j: {nit: frame.tobytes() for nit, frame in frames.items()}
-            for j, frames in messages["received"].items()
-        }
-        mail.nit, mail.rejected = messages["nit"], messages["n_rejected"]
-        mail.used, mail.gone = messages["last_used"], messages["never_coming_below"]
-        mail.composed, mail.announced = messages["composed"], messages["announced"]
-        mail.skipped = messages["skipped"]
-        self._listen(self._neighborhood, messages["dropped"])
+    def _resume_radio(self, parts: Any = None, **state: Any) -> None:
+        self._radio.hold(parts or {})
+        for name, value in state.items():
+            setattr(self._radio, name, value)
 
     @abstractmethod
-    def _first_half(self) -> None:
-        """Begin a round, and post the frame to send."""
-
-    @abstractmethod
-    def _second_half(self, newest: bool) -> None:
-        """End it, with the frames that have come for this round, or with the `newest`."""
+    def _trouble(self) -> str:
+        """The diagnosis, apart from rejected messages."""
 
     @property
+    @abstractmethod
     def neighborhood(self) -> Neighborhood:
         """Whom this agent hears."""
-        return self._neighborhood
 
     @property
+    @abstractmethod
     def nit(self) -> int:
         """The number of rounds done."""
-        return self._mail.nit
 
     @property
+    @abstractmethod
     def missing(self) -> list[int]:
         """The neighbours whose message for the present round has not come."""
-        return self._mail.missing()
 
-    def drop(self, neighbor: int) -> None:
-        """Give up for good on a neighbour that has died. Links must go both ways."""
-        if checks.count("neighbor", neighbor) not in self._neighborhood.neighbors:
-            raise ValueError(
-                f"neighbor must be one of {self._neighborhood.neighbors}, got {neighbor}"
-            )
-        self._listen(self._neighborhood, [int(neighbor)])
+    @property
+    @abstractmethod
+    def message_size(self) -> int:
+        """The most bytes that `send` returns."""
 
     @property
     def n_rejected(self) -> int:
         """How many messages were damaged, or were for another method or size of problem."""
-        return self._mail.rejected
+        return self._radio.n_rejected
 
+    @property
+    def diagnosis(self) -> str:
+        """Why this node is stalled, may be biased or is rejecting messages; "" if all is well."""
+        radio, trouble = self._radio, self._trouble()
+        if radio.refusal is None or radio.clock - radio.refusal[0] >= SILENCE:
+            return trouble
+        _, cause, sender, detail = radio.refusal
+        refusal = _REFUSALS[Refusal(cause)].format(sender, detail)
+        return f"{trouble} Agent {radio.agent} has rejected {refusal}.".lstrip()
+
+    @abstractmethod
+    def drop(self, neighbor: int) -> None:
+        """Give up on a neighbour that has died, until it reboots. Links must go both ways."""
+
+    @abstractmethod
     def send(self) -> bytes:
-        """The message for all who hear this agent. Calling it again in a round changes nothing.
+        """The message for all who hear this agent. Calling it again in a round changes nothing."""
 
-        A repeat also carries the `backlog` of earlier rounds, for a neighbour that is behind.
+    def datagrams(self, size: int = 1472) -> list[bytes]:
+        """`send`, in parts of at most `size` bytes, which `receive` puts together again.
+
+        The default fills a UDP datagram on Ethernet or Wi-Fi. A lost part is a lost message.
         """
-        mail = self._mail
-        if not mail.composed and not self._idle:
-            self._first_half()
-        return mail.message()
+        least = SMALLEST_DATAGRAM + self.message_size // MOST_PARTS // 4 * 4
+        size = checks.count("size", size, at_least=least)
+        return split(self.send(), min(size, self.message_size))
 
+    @abstractmethod
     def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
         """Take in any messages, finish the round if possible, and return whether it was finished.
 
         Parameters
         ----------
-        messages : iterable of bytes, or bytes
+        messages : iterable of bytes-like, or bytes-like
             Whatever came since the last call. Those of agents that are no neighbours are ignored.
         wait : bool, optional
             Whether to wait for every neighbour. Pass False to go on without one that has fallen
             silent; the agent then uses its own value in that one's place.
         """
-        waiting = not self._tolerant if wait is None else checks.flag("wait", wait)
-        mail = self._mail
-        mail.file(messages if type(messages) is list else _listed(messages), self._unpack)
-        if self._idle or (waiting and mail.missing()):
-            return False
-        if not mail.composed:
-            self._first_half()
-        self._second_half(self._tolerant and not waiting)
-        return True
 
 
-class ArrayNode(Node):
-    """A node whose frames are arrays that it makes and reads itself."""
-
-    @abstractmethod
-    def _compose(self) -> Floats:
-        """Do the first half of the round, and return the numbers to send."""
-
-    @abstractmethod
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        """A neighbour's numbers, or None if they do not fit that round."""
-
-    @abstractmethod
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        """Do the second half of the round, with what came from some or all of the neighbours."""
-
-    def _first_half(self) -> None:
-        self._mail.post(np.asarray(self._compose(), np.float64).tobytes())
-
-    def _second_half(self, newest: bool) -> None:
-        self._complete(_as_numbers(self._mail.heard(newest)))
-        self._mail.finish_round()
-
-
-class StepperNode(Node):
-    """A node that runs an ordinary stepper on a block of one agent."""
-
-    _stepper: WiredStepper
-    _holds = False  # Whether the last message on a link stands until the next comes.
-
-    @property
-    def x(self) -> Floats:
-        """A copy of this agent's estimate."""
-        return self._stepper._rounds.tick(0, None, 0, 0)[0]
-
-    @abstractmethod
-    def update(self, data: Any, /) -> None: ...
-
-    def _first_half(self) -> None:
-        if fault := self._mail.begin_round(self._stepper._rounds):
-            self._stepper._fail(fault)
-
-    def _second_half(self, newest: bool) -> None:
-        if fault := self._mail.end_round(self._stepper._rounds, newest, self._holds):
-            self._stepper._fail(fault)
-        if self._pending is not None:
-            data, self._pending = self._pending, None
-            self.update(data)
-
-
-def _as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:
-    return {key: np.frombuffer(frame) for key, frame in frames.items()}
-
-
-def _listed(messages: Any) -> list[Any]:
-    if isinstance(messages, bytes | bytearray | memoryview | array.array):
-        return [messages]
-    if isinstance(messages, str | np.ndarray):
-        raise TypeError(f"messages must be a list of bytes, got {checks.describe(messages)}")
-    return checks.items("messages", messages, "a list of bytes")
-
-
-def without_network(stepper: Stored) -> Record:
-    """The record of a node's stepper, whose network is rebuilt from the neighbourhood."""
-    return {name: value for name, value in stepper._record().items() if name != "network"}
-
-
-def as_neighborhood(value: object) -> Neighborhood:
-    expected = "a flockopt.Neighborhood, such as network.neighborhood(agent)"
-    return checks.instance("neighborhood", value, Neighborhood, expected)
+def listed(messages: Any) -> list[Any]:
+    """One message, or a collection of them."""
+    try:
+        view = memoryview(messages)
+    except (TypeError, ValueError):
+        if not isinstance(messages, str):
+            return checks.items("messages", messages, "a list of bytes")
+    else:
+        if view.itemsize == 1 and view.ndim == 1:
+            return [messages]
+    raise TypeError(f"messages must be a list of bytes, got {checks.describe(messages)}")

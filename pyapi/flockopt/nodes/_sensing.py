@@ -11,7 +11,8 @@ from flockopt._input.checks import Flags
 from flockopt._stored import Record
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._node import ArrayNode, as_neighborhood
+from flockopt.nodes._rounds import ArrayNode, as_neighborhood
+from flockopt.nodes._watch import Cuts
 from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import observation, places
 from flockopt.sensing._mission import Mission
@@ -50,6 +51,8 @@ class SensingNode(ArrayNode):
     >>> node.move.round(3)
     array([0.6, 0.8])
     """
+
+    _cuts = Cuts.NEVER  # The planner needs every link of the step.
 
     def __init__(
         self,
@@ -92,10 +95,13 @@ class SensingNode(ArrayNode):
             raise ValueError(f"sensor must have no max_range on a node, got {max_range:g}")
         m, self._cycle = mission.n_landmarks, mission.filter_rounds + mission.rounds + 1
         subject = f"sensing {m} {p} {mission.filter_rounds} {mission.rounds}"
-        ArrayNode.__init__(self, neighborhood, subject, backlog)
+        self._fused_size = m * p * (p + 3) // 2 + n * (p + 1)
+        ArrayNode.__init__(self, neighborhood, subject, backlog, max(self._fused_size, m * p * p))
+        self._unfinished = False
         self._key, self._network = key, self._accept(neighborhood)
         self._sensors = mission.sensors(here, key, self._network._mixing.block, neighborhood.agent)
         self._fusion, self._ascent = self._sensors.fusion, self._sensors.ascent
+        self._measured = np.zeros_like(self._fusion.shares[0])  # All that it has added itself.
         self._tracked = np.zeros((n, m * p * p))  # The planner's messages.
         self._places = np.zeros((n, p + 1))  # Everyone's position, after a 1 if it is known.
 
@@ -115,6 +121,7 @@ class SensingNode(ArrayNode):
             "steps": sensors.nit,
             "positions": self._positions(),
             "shares": record_shares(self._fusion),
+            "measured": self._measured,
             "plan": plan,
         }
         return super()._record() | self._mission.record() | state
@@ -128,24 +135,32 @@ class SensingNode(ArrayNode):
         positions: Floats,
         shares: Record,
         plan: Record | None,
+        measured: Floats | None = None,
         **settings: Any,
     ) -> None:
         self._set_up(**settings)
         self._resume(messages)
         self._sensors.moves[0], self._sensors.seen[0], self._sensors.nit = move, seen, steps
+        self._unfinished = self._mail.nit < steps * self._cycle
         known = ~np.isnan(positions[:, 0])
         self._places[known, 0], self._places[known, 1:] = 1.0, positions[known]
         resume_shares(self._fusion, **shares)
+        self._measured[:] = self._fusion.shares[0] if measured is None else measured
         if plan is not None:
             self._sensors.start_plan()
             self._ascent.hear(np.ascontiguousarray(plan["tracked"]).reshape(1, -1))
             self._ascent.u[0] = plan["move_in_steps"]
             self._ascent.nit, self._ascent.squares[0] = self._turn, plan["squared_subgradients"]
 
+    def _start_again(self, neighborhood: Neighborhood) -> None:
+        # A step under way begins again, and the shares go back to where they were measured.
+        self._sensors.nit = int(self._unfinished)
+        self._fusion.shares[0] = self._measured
+
     @property
     def busy(self) -> bool:
         """Whether this step still needs messages."""
-        return self._mail.nit < self._sensors.nit * self._cycle
+        return self._unfinished
 
     @property
     def _idle(self) -> bool:
@@ -204,19 +219,22 @@ class SensingNode(ArrayNode):
         m, p = self._mission.n_landmarks, self._mission.dim
         data = observation(measurements, seen, information, (m, p))
         here = None if position is None else checks.coordinates("position", position, (p,))
-        same = neighborhood is None or neighborhood is self._neighborhood
+        same = neighborhood is None or neighborhood is self.neighborhood
         network = self._network if same else self._accept(as_neighborhood(neighborhood))
+        before = self._fusion.shares[0].copy()
         taken = self._sensors.observe(*(a if a is None else a[None] for a in (*data, here)))
         assert taken
+        self._measured += self._fusion.shares[0] - before
+        self._unfinished, self._mail.advanced_at = True, self._radio.clock
 
         self._network = network
-        self._listen(neighborhood or self._neighborhood)
+        self._listen(neighborhood or self.neighborhood)
         self._fusion.block = network._mixing.block
         self._places[:] = 0.0
-        self._places[self._neighborhood.agent] = 1.0, *self._sensors.positions[0]
+        self._places[self.neighborhood.agent] = 1.0, *self._sensors.positions[0]
 
     def _accept(self, neighborhood: Neighborhood) -> OneAgent:
-        mine, n = self._neighborhood, self._mission.n_sensors
+        mine, n = self.neighborhood, self._mission.n_sensors
         if (neighborhood.agent, neighborhood.n_agents) != (mine.agent, n):
             raise ValueError(
                 f"neighborhood must be of agent {mine.agent} of {n}, got {neighborhood}"
@@ -253,7 +271,7 @@ class SensingNode(ArrayNode):
         turn = nit % self._cycle - self._mission.filter_rounds
         size = self._tracked.shape[1] if turn < self._mission.rounds else self._mission.dim
         if turn < 0:
-            size = self._fusion.shares.shape[1] + self._places.size
+            size = self._fused_size
         return numbers if len(numbers) == size else None
 
     def _complete(self, heard: dict[int, Floats]) -> None:
@@ -279,8 +297,10 @@ class SensingNode(ArrayNode):
     def _choose(self, heard: dict[int, Floats]) -> None:
         sensors, positions = self._sensors, self._positions()
         destinations = np.full_like(positions, np.nan)
-        for j in heard.keys() - self._mail.dropped:
-            destinations[j] = heard[j]
+        for j, destination in heard.items():
+            if not self._mail.peers[j].dropped:
+                destinations[j] = destination
         sensors.take_plan()
-        destinations[self._neighborhood.agent] = sensors.positions[0] + sensors.moves[0]
+        destinations[self.neighborhood.agent] = sensors.positions[0] + sensors.moves[0]
         sensors.choose(positions, destinations)
+        self._unfinished = False

@@ -52,17 +52,27 @@ def traffic_record(wiring: Old, nit: int) -> Record:
 
 def node_record(old: Old) -> Record:
     """The part that all nodes have."""
+    neighbors = {
+        j: {
+            "frames": old._inbox.get(j, {}),
+            "used": old._used.get(j, -1),
+            "gone": old._gone.get(j, 0),
+            "dropped": j in old._dropped,
+            "life": 0,
+            "met": j in old._used or j in old._inbox,
+        }
+        for j in {*old._neighborhood.neighbors, *old._dropped}
+    }
+    # It did not note whom it had skipped: take the neighbour that is furthest behind.
+    skipped = min(neighbors, key=lambda j: neighbors[j]["used"]) if old._skipped else None
+    rounds = {"nit": old._nit, "composed": old._composed, "announced": old._announced}
     messages = {
-        "nit": old._nit,
+        "radio": {"life": 0, "n_rejected": old._rejected},
+        "rounds": rounds | {"skipped": skipped},
         "sent": list(old._outbox),
-        "received": old._inbox,
-        "last_used": old._used,
-        "never_coming_below": old._gone,
-        "dropped": old._dropped,
-        "n_rejected": old._rejected,
-        "composed": old._composed,
-        "announced": old._announced,
-        "skipped": old._skipped,
+        "neighbors": neighbors,
+        "links": {},
+        "in_use": old._neighborhood,
     }
     backlog = old._outbox.maxlen - 1
     return {"neighborhood": old._neighborhood, "backlog": backlog, "messages": messages}

@@ -1,0 +1,106 @@
+"""Notices about links, which every node passes on. While all is well there are none."""
+
+import struct
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from flockopt_core.nodes import SILENCE
+
+_FORMAT = struct.Struct("<IIHHQd")
+_IN_A_MESSAGE = 8  # More than that take turns.
+_MOST = 2048
+MOST_BYTES = _IN_A_MESSAGE * _FORMAT.size
+
+
+class Says(IntEnum):
+    """What an agent says of another. It has one word at a time on each topic, `value // 4`."""
+
+    HEARS = 0  # I hear it again.
+    SILENT = 1  # I have not heard it for long.
+    CUT = 2  # I go on without the link from it.
+    DROPPED = 3  # My user has declared it dead.
+    ALIVE = 4  # I know that it cannot hear me.
+    YIELDS = 5  # I go on without the link to it.
+    SKIPPED = 8  # I did a round without it.
+    KEEPS_DATA = 9  # I have dropped it, but some of its data stays in.
+    OUTDATED = 12  # It sends messages of version 1.
+
+
+# These lapse unless their authors keep saying them. The others hold until the era ends.
+_LAPSING = frozenset([Says.HEARS, Says.SILENT, Says.ALIVE, Says.OUTDATED])
+_KNOWN = frozenset(Says)
+
+
+class Notice(NamedTuple):
+    author: int
+    other: int
+    says: int
+    direct: bool  # Whether it has come over links that are in use, and no others.
+    stamp: int  # The author's clock.
+    weight: float  # That of the link.
+
+
+class Board:
+    """The newest notice from each agent about each other on each topic, and when it came.
+
+    Those that have lapsed stay, unseen, so that an echo cannot revive them.
+    """
+
+    def __init__(self, n_agents: int, entries: list[tuple[tuple, int]]) -> None:
+        self._n_agents = n_agents
+        self.entries = {_key(*fields[:3]): (Notice(*fields), at) for fields, at in entries}
+
+    def pin(self, notice: Notice, clock: int) -> None:
+        known = self.entries.get(key := _key(*notice[:3]))
+        if known is None and len(self.entries) >= _MOST:
+            return
+        if known is None or (notice.stamp, notice.direct) > (known[0].stamp, known[0].direct):
+            self.entries[key] = notice, clock
+
+    def say(self, author: int, other: int, says: Says, clock: int, weight: float = 0.0) -> None:
+        known = self.entries.get(key := _key(author, other, says))
+        if known is None or known[0].says != says or says in _LAPSING:
+            self.entries[key] = Notice(author, other, says, True, clock, weight), clock
+
+    def last_word(self, author: int, other: int) -> int | None:
+        """On whether it hears the other."""
+        known = self.entries.get(_key(author, other, Says.HEARS))
+        return known[0].says if known else None
+
+    def read(self, notes: bytes, reader: int, direct: bool, clock: int) -> bool:
+        """Take in those of a message, or else return False."""
+        if len(notes) % _FORMAT.size or len(notes) > MOST_BYTES:
+            return False
+        notices = [Notice(*fields) for fields in _FORMAT.iter_unpack(notes)]
+        if not all(map(self._makes_sense, notices)):
+            return False
+        for notice in notices:
+            if notice.author != reader:
+                self.pin(notice._replace(direct=bool(notice.direct and direct)), clock)
+        return True
+
+    def _makes_sense(self, notice: Notice) -> bool:
+        named = max(notice.author, notice.other) < self._n_agents
+        return named and notice.says in _KNOWN and 0 <= notice.weight <= 1
+
+    def current(self, clock: int) -> Iterator[tuple[Notice, int]]:
+        oldest = clock - SILENCE * (2 + len(self.entries) // (2 * _IN_A_MESSAGE))
+        return (
+            (notice, at)
+            for notice, at in self.entries.values()
+            if at > oldest or notice.says not in _LAPSING
+        )
+
+    def notes(self, clock: int) -> bytes:
+        """Those whose turn it is to go out."""
+        notices = [notice for notice, _ in self.current(clock)]
+        if len(notices) > _IN_A_MESSAGE:
+            # Turns of changing length, or a neighbour that hears every other one would miss some.
+            first = (clock * _IN_A_MESSAGE + clock // len(notices)) % len(notices)
+            notices = (2 * notices)[first : first + _IN_A_MESSAGE]
+        return b"".join(_FORMAT.pack(*notice) for notice in notices)
+
+
+def _key(author: int, other: int, says: int) -> tuple[int, int, int]:
+    return author, other, says // 4

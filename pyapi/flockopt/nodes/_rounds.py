@@ -1,0 +1,239 @@
+"""The base of the nodes that work in rounds, each with a given neighbourhood."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from flockopt._input import checks
+from flockopt._stored import Record, Stored
+from flockopt.network._neighborhood import Neighborhood
+from flockopt.network._steppers import WiredStepper
+from flockopt.nodes._node import Node, listed
+from flockopt.nodes._notices import MOST_BYTES, Says
+from flockopt.nodes._watch import Cuts, Watch
+from flockopt_core.arrays import Floats
+from flockopt_core.messages import size_of
+from flockopt_core.nodes import SILENCE, WINDOW, Mailbox, Peer
+
+_OF_THE_MAILBOX = (
+    *("era", "nit", "earlier_rounds", "advanced_at", "composed", "announced"),
+    *("is_new", "skipped", "reboots", "notes"),
+)
+_OF_A_PEER = "life", "met", "heard_at", "in_step_at", "version", "used", "gone", "dropped"
+
+
+class RoundNode(Node):
+    """By default it waits until it has heard every neighbour in the present round.
+
+    The nodes then compute exactly what one process would. After a reboot, or when a link is cut,
+    they all begin a new era, in which `_start_again` gives the method its invariants anew.
+    """
+
+    _unpack: Any = None  # A test of frames whose size varies.
+    _idle: Any = False  # Whether the next round has to wait for the user.
+    _pending: Any = None  # New data that has to wait for the end of the round.
+    _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
+    _cuts = Cuts.BOTH_WAYS
+
+    def __init__(
+        self,
+        neighborhood: Neighborhood,
+        subject: str,
+        backlog: int,
+        size: int,
+        addressed: bool = False,
+    ) -> None:
+        """`size` is the most numbers in a frame, or in its line for each neighbour."""
+        backlog = int(checks.between("backlog", checks.count("backlog", backlog), 0, WINDOW))
+        frame = (size + 1) * len(neighborhood.neighbors) if addressed else size
+        self._message_size = size_of(MOST_BYTES, [frame] * (backlog + 1))
+        self._tune_in(subject, neighborhood.agent, neighborhood.n_agents)
+        self._mail = Mailbox(self._radio, backlog, size, self._tolerant, addressed)
+        self._watch = Watch(self._mail, neighborhood, self._cuts)
+        self._listen(neighborhood)
+
+    def _listen(self, neighborhood: Neighborhood) -> None:
+        self._watch.neighborhood = neighborhood
+        self._in_use = self._watch.in_use
+        self._mail.listen_to(neighborhood.neighbors, self._in_use.neighbors)
+
+    def _record(self) -> Record:
+        """A subclass adds its own part. Its `_restore` sets the node up, and calls `_resume`."""
+        mail = self._mail
+        messages = {
+            "radio": self._radio_record(),
+            "rounds": {name: getattr(mail, name) for name in _OF_THE_MAILBOX},
+            "sent": [np.frombuffer(frame) for frame in mail.outbox],
+            "neighbors": {
+                j: {name: getattr(peer, name) for name in _OF_A_PEER}
+                | {"frames": _as_numbers(peer.frames)}
+                for j, peer in mail.peers.items()
+            },
+            "links": self._watch.record(),
+            "in_use": self._in_use,
+        }
+        return {"neighborhood": self.neighborhood, "backlog": mail.backlog, "messages": messages}
+
+    def _resume(self, messages: Record) -> None:
+        mail = self._mail
+        self._resume_radio(**messages["radio"])
+        for name, value in messages["rounds"].items():
+            setattr(mail, name, value)
+        mail.outbox = [frame.tobytes() for frame in messages["sent"]]
+        for j, known in messages["neighbors"].items():
+            peer = mail.peers.setdefault(j, Peer(0))
+            for name in known.keys() & _OF_A_PEER:
+                setattr(peer, name, known[name])
+            peer.frames = {nit: frame.tobytes() for nit, frame in known["frames"].items()}
+        self._watch.resume(**messages["links"])
+        self._in_use = messages["in_use"]
+        mail.listen_to(self.neighborhood.neighbors, self._in_use.neighbors)
+
+    @abstractmethod
+    def _first_half(self) -> None:
+        """Begin a round, and post the frame to send."""
+
+    @abstractmethod
+    def _second_half(self, newest: bool) -> None:
+        """End it, with the frames that have come for this round, or with the `newest`."""
+
+    @abstractmethod
+    def _start_again(self, neighborhood: Neighborhood) -> None:
+        """Go back to round 0 on these links, as warm as the method's invariants allow."""
+
+    @property
+    def neighborhood(self) -> Neighborhood:
+        return self._watch.neighborhood
+
+    @property
+    def nit(self) -> int:
+        return self._mail.earlier_rounds + self._mail.nit
+
+    @property
+    def missing(self) -> list[int]:
+        return self._mail.missing()
+
+    @property
+    def message_size(self) -> int:
+        return self._message_size
+
+    def _trouble(self) -> str:
+        mail, trouble = self._mail, self._watch.trouble()
+        waited = self._radio.clock - mail.advanced_at
+        if trouble or waited < SILENCE or self._idle or not (missing := mail.missing()):
+            return trouble
+        return (
+            f"Agent {self._radio.agent} has waited {waited} ticks for agent {missing[0]}, which "
+            "it hears, but which has not begun this round."
+        )
+
+    def drop(self, neighbor: int) -> None:
+        neighbors = self.neighborhood.neighbors
+        if checks.count("neighbor", neighbor) not in neighbors:
+            raise ValueError(f"neighbor must be one of {neighbors}, got {neighbor}")
+        self._mail.peers[int(neighbor)].dropped = True
+        self._attend()
+        if not self._tolerant:
+            self._watch.say(int(neighbor), Says.KEEPS_DATA)
+
+    def send(self) -> bytes:
+        mail = self._mail
+        if not mail.composed:
+            if mail.is_new:  # The user's code raised while the era began.
+                self._attend()
+            if not self._idle:
+                self._first_half()
+        return mail.message()
+
+    def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
+        waiting = not self._tolerant if wait is None else checks.flag("wait", wait)
+        mail = self._mail
+        if mail.file(messages if type(messages) is list else listed(messages), self._unpack):
+            self._attend()
+            if waiting and self._watch.unproven_cuts():
+                return False
+        if self._idle or (waiting and mail.missing()):
+            return False
+        if not mail.composed:
+            self._first_half()
+        self._second_half(self._tolerant and not waiting)
+        return True
+
+    def _attend(self) -> None:
+        if not self._mail.is_new:
+            self._watch.review()
+        while self._mail.is_new:
+            self._start_again(self._watch.in_use)
+            self._listen(self.neighborhood)
+            self._watch.board.entries.clear()
+            self._mail.is_new = False
+            self._watch.review()
+
+
+class ArrayNode(RoundNode):
+    """A node whose frames are arrays that it makes and reads itself."""
+
+    @abstractmethod
+    def _compose(self) -> Floats:
+        """Do the first half of the round, and return the numbers to send."""
+
+    @abstractmethod
+    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
+        """A neighbour's numbers, or None if they do not fit that round of the era."""
+
+    @abstractmethod
+    def _complete(self, heard: dict[int, Floats]) -> None:
+        """Do the second half of the round, with what came from some or all of the neighbours."""
+
+    def _first_half(self) -> None:
+        self._mail.post(np.asarray(self._compose(), np.float64).tobytes())
+
+    def _second_half(self, newest: bool) -> None:
+        self._complete(_as_numbers(self._mail.heard(newest)))
+        self._mail.finish_round()
+
+
+class StepperNode(RoundNode):
+    """A node that runs an ordinary stepper on a block of one agent."""
+
+    _stepper: WiredStepper
+    _holds = False  # Whether the last message on a link stands until the next comes.
+
+    @property
+    def x(self) -> Floats:
+        """A copy of this agent's estimate."""
+        return self._stepper._rounds.tick(0, None, 0, 0)[0]
+
+    @abstractmethod
+    def update(self, data: Any, /) -> None: ...
+
+    def _first_half(self) -> None:
+        if fault := self._mail.begin_round(self._stepper._rounds):
+            self._stepper._fail(fault)
+
+    def _second_half(self, newest: bool) -> None:
+        if fault := self._mail.end_round(self._stepper._rounds, newest, self._holds):
+            self._stepper._fail(fault)
+        if self._pending is not None:
+            self._take_pending()
+
+    def _take_pending(self) -> None:
+        data, self._pending = self._pending, None
+        if data is not None:
+            self.update(data)
+
+
+def _as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:
+    return {key: np.frombuffer(frame) for key, frame in frames.items()}
+
+
+def without_network(stepper: Stored) -> Record:
+    """The record of a node's stepper, whose network is rebuilt from the neighbourhood."""
+    return {name: value for name, value in stepper._record().items() if name != "network"}
+
+
+def as_neighborhood(value: object) -> Neighborhood:
+    expected = "a flockopt.Neighborhood, such as network.neighborhood(agent)"
+    return checks.instance("neighborhood", value, Neighborhood, expected)
