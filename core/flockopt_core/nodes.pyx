@@ -9,6 +9,7 @@ whatever an earlier one sent belongs to an earlier era.
 import numpy as np
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
@@ -22,6 +23,15 @@ cdef enum:
     QUIET = 20   # Ticks. With half of the messages lost, so long a gap comes once in a million.
 
 WINDOW, SILENCE = KEPT, QUIET
+cdef double HUGE = 1e100, LEAP = 1e50
+
+
+cdef double largest(bytes frame):
+    cdef double size = 0.0
+    cdef Py_ssize_t k
+    for k in range(len(frame) // 8):
+        size = max(size, fabs(number_at(PyBytes_AS_STRING(frame) + 8 * k)))
+    return size
 
 
 cdef class Peer:
@@ -45,7 +55,8 @@ cdef class Mailbox:
     """What one agent has sent and received.
 
     A frame must hold `size` numbers. If it is `addressed`, it has a line for each listener: its
-    number, and then that many. With a `tolerant` method, any round's frame will do.
+    number, and then that many. With a `tolerant` method, any round's frame will do. If it is
+    `wary`, numbers so large that the next products could overflow are refused.
     """
 
     cdef readonly Radio radio
@@ -63,10 +74,10 @@ cdef class Mailbox:
     cdef readonly Py_ssize_t backlog
     cdef list in_use
     cdef Py_ssize_t size
-    cdef bint tolerant, addressed
+    cdef bint tolerant, addressed, wary
 
-    def __init__(self, Radio radio, backlog, size, tolerant, addressed):
-        self.radio, self.backlog = radio, backlog
+    def __init__(self, Radio radio, backlog, size, tolerant, addressed, wary):
+        self.radio, self.backlog, self.wary = radio, backlog, wary
         self.size, self.tolerant, self.addressed = size, tolerant, addressed
         self.outbox, self.reboots, self.notes, self.notes_from, self.peers = [], [], b"", {}, {}
 
@@ -116,6 +127,11 @@ cdef class Mailbox:
                 mine, count = k * line, count + 1
         return frame[mine + 8:mine + line] if count == 1 else None
 
+    cdef bint is_absurd(self, bytes frame):
+        # A run that diverges grows by degrees, and everywhere.
+        cdef double size = largest(frame)
+        return size > HUGE and not (self.outbox and size < LEAP * largest(self.outbox[0]))
+
     cdef bint unpack(self, Message message, fits) except -1:
         # Leave in each frame what is for this agent, and return whether they all fit.
         cdef list frames = message.frames
@@ -123,6 +139,8 @@ cdef class Mailbox:
         if len(frames) - 1 > message.nit:
             return False
         for k in range(len(frames)):
+            if self.wary and self.is_absurd(frames[k]):
+                return False
             if self.addressed:
                 frames[k] = self.line_for(frames[k], self.radio.agent)
                 if frames[k] is None:  # Notes explain a link that only one end has cut so far.

@@ -35,7 +35,7 @@ class Air:
 
     def broadcast(self, i, message):
         rng, chances = self.rng, self.delivery[i]
-        for _ in range(1 + (self.repeats and rng.random() < self.repeats)):
+        for _ in range(1 + (self.repeats > 0 and rng.random() < self.repeats)):
             for j in np.flatnonzero(rng.random(len(chances)) < chances).tolist():
                 late = self.delay and int(rng.integers(self.delay + 1))
                 self.under_way[self.now + late, j].append(message)

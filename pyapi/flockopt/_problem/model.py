@@ -93,11 +93,17 @@ def hessian_at(problem: Problem, x: Floats, sums: Sums) -> Hessian:
         if (hessian := Hessian.if_well_conditioned(sums.hessian)) is not None:
             return hessian
         sums = measure(problem, x, Order.FACTOR)
-    if sums.curvature.any():
-        exact = problem.every_cost("_has_hessian")
-        sums.add_gram(square_root(sums.hessian, 4 * len(x) * EPSILON if exact else RESOLUTION))
+    return Hessian(whole_factor(sums, problem.every_cost("_has_hessian")))
+
+
+def whole_factor(sums: Sums, exact: bool) -> Floats:
+    """A factor of all the curvature in sums of order FACTOR, or NaN. It changes the sums."""
     assert sums.factor is not None
-    return Hessian(sums.factor)
+    if not np.isfinite(sums.curvature).all():
+        return sums.factor * np.nan
+    if sums.curvature.any():
+        sums.add_gram(square_root(sums.hessian, 4 * sums.dim * EPSILON if exact else RESOLUTION))
+    return sums.factor
 
 
 class Model(NamedTuple):

@@ -20,6 +20,10 @@ from flockopt_core.costs.handle import CFunction
 
 # Two ways in which a logistic cost may have read the label 1. They cannot both be meant.
 LONE_ONE, NEGATIVE_ONE = "alone, and so positive", "negative"
+CONTRADICTION = (
+    "one logistic cost holds only the label 1, which it took for the positive class, and another "
+    "has 1 as its negative class; pass classes=(negative, positive) to both"
+)
 
 
 class Cost(Stored, ABC):
@@ -304,14 +308,18 @@ class _Combination(Cost):
 Cost._restored_as = _Combination
 
 
+def one_agents(cost: Cost) -> Cost:
+    """The cost of a node."""
+    if as_cost("cost", cost).n_agents != 1:
+        raise ValueError(f"cost must be one agent's, such as cost.subset(agent), got {cost}")
+    return cost
+
+
 def one_reading(readings: Iterable[frozenset[str]]) -> frozenset[str]:
     """Refuse costs that are to be used together if their labels contradict each other."""
     together = frozenset().union(*readings)
     if len(together) > 1:
-        raise ValueError(
-            "one logistic cost holds only the label 1, which it took for the positive class, and "
-            "another has 1 as its negative class; pass classes=(negative, positive) to both"
-        )
+        raise ValueError(CONTRADICTION)
     return together
 
 

@@ -10,7 +10,8 @@ from flockopt._problem.accuracy import Accuracy, accuracy_at
 from flockopt._problem.model import Model, misfit_of, square_root, stand_in_scale
 from flockopt._problem.subproblem import Spectrum, Step, constrained_step, splitting
 from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._tree_method import Root, TreeMethod
+from flockopt.decentralized._root import Root
+from flockopt.decentralized._tree_method import TreeMethod
 from flockopt_core.arrays import Floats
 
 # The root's arithmetic is cheap beside a sweep, so it keeps as many pairs as these numbers hold.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from flockopt._input import checks
 from flockopt._problem.model import Hessian, Model, hessian_at, newton_model
 from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._tree_method import Root, TreeMethod
+from flockopt.decentralized._root import Root
+from flockopt.decentralized._tree_method import TreeMethod
 from flockopt_core.arrays import Floats
 
 MOST_VARIABLES = 3000  # Beyond this the root's factorisation takes too long for Ctrl-C.

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,13 @@ from flockopt._input.checks import UNCHANGED
 from flockopt._problem.accuracy import Accuracy
 from flockopt._problem.model import Model, measure
 from flockopt._problem.problem import Problem
-from flockopt._result import Status
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._line_search import Line
+from flockopt.decentralized._root import NO_MINIMISER, Root, Verdict, decide
 from flockopt.decentralized._solver import Solver, common_start, finite_gradients
 from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.network._sweeps import Progress, SweepStepper
@@ -29,32 +28,12 @@ from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
 
-# A whole step that leaves this share of the slope has met less curvature than stood in for it.
-_STILL_STEEP, _GROWTH = 0.6, 0.05
-_LONG_RUN = 30  # Whole steps outward, none much shorter than the last, that suggest no minimiser.
-_NOT_SHORTER = 0.8
-_STEP_ROUNDING = 1e-13  # In units of `Accuracy.rounding`.
-
-
-class Root(NamedTuple):
-    """What the root knows between sweeps."""
-
-    point: Floats  # To go down next.
-    line: Line | None = None  # The search of which that is a trial,
-    searched: Problem | None = None  # and its problem, if that has been replaced since.
-    curvature: Any = None  # The method's own memory.
-    damping: float = 1.0
-    outward: tuple[int, float] = (0, 0.0)  # A run of long steps outward, and the last one's length.
-    accuracy: Accuracy | None = None  # Of the last point that was accepted.
-    accepted: bool = False  # Whether that is the point of the last sweep.
-    stuck: bool = False  # Whether the last search found nothing better.
-
 
 class TreeMethod(SweepStepper, Solver):
     """A method gives `_order` and `_model`."""
 
     _rounds_between_tests = None
-    _patience = 4  # Sweeps without progress, at the level of rounding, before a run gives up.
+    _patience = Verdict.patience
 
     def __init__(
         self,
@@ -109,37 +88,18 @@ class TreeMethod(SweepStepper, Solver):
         return x, dim * (self.nit > 0), up, following
 
     def _decide(self, root: Root, sums: Sums, judged: Sums) -> Root:
-        x, line, damping, change = root.point, root.line, root.damping, None
-        usable = checks.is_finite(sums.numbers)
-        if line is not None:
-            valued = (root.searched or self._problem).every_cost("_has_value")
-            if (search := line.after(judged if usable else sums, valued)) is not None or not usable:
-                if search is None or search.exhausted:
-                    return root._replace(
-                        point=line.start, line=None, searched=None, accepted=False, stuck=True
-                    )
-                return root._replace(point=search.trial, line=search, accepted=False, stuck=False)
-            still_steep = line.t == 1 and line.slope_at(judged) < _STILL_STEEP * line.slope
-            damping = damping * _GROWTH if still_steep else min(damping / line.t, 1.0)
-            change = judged.gradient - line.gradient
-        elif not usable:
-            self._group.all_or_none(
-                finite_gradients,
-                self.cost,
-                np.full(self._shape, x),
-                "x0" if not self.nit else "the present estimates",
-            )
+        if root.line is None and not checks.is_finite(sums.numbers):
+            where = "the present estimates" if self.nit else "x0"
+            x = np.full(self._shape, root.point)
+            self._group.all_or_none(finite_gradients, self.cost, x, where)
             raise ValueError(
                 "the cost's curvature is out of the range of a float; rescale its data"
             )
-
-        model, curvature = self._model(root._replace(damping=damping), sums, change)
-        if not checks.is_finite(model.step.target):
-            raise DivergenceError(f"Diverged in round {self.nit + 1}. {_NO_MINIMISER}")
-        line = Line.toward(x, sums, model.step)
-        outward = _outward(root, model.step.target)
-        accuracy = Accuracy.of(x, model)
-        return Root(model.step.target, line, None, curvature, damping, outward, accuracy, True)
+        valued = (root.searched or self._problem).every_cost("_has_value")
+        following = decide(root, sums, judged, valued, self._model)
+        if not checks.is_finite(following.point):
+            raise DivergenceError(f"Diverged in round {self.nit + 1}. {NO_MINIMISER}")
+        return following
 
     def _set_up(
         self,
@@ -227,15 +187,24 @@ class TreeMethod(SweepStepper, Solver):
         return accuracy
 
     def _stopping_test(self, tol: float) -> Callable[[Floats], Judgement]:
-        return _RootTest(self, tol)
+        verdict = Verdict(tol, self._start_size, self._patience)
+
+        def test(x_agents: Floats) -> Judgement:
+            root = self._progress.root
+            if root.accuracy is None:
+                return Judgement(math.inf, self._progress.held.copy(), measured=False)
+            if self._has_news:
+                return verdict.on(root, bool(np.all(self.cost._ridge)), self._confirmed)
+            residual = root.accuracy.residual(tol, self._start_size)
+            return Judgement(residual, root.accuracy.x.copy(), acceptable=False, measured=False)
+
+        return test
 
     def _record(self) -> Record:
         now, root = self._progress, self._progress.root
-        known = root._asdict() | {
-            "line": root.line and root.line._asdict(),
+        known = root.record() | {
             "searched": root.searched and root.searched.cost,
             "curvature": None if root.curvature is None else self._stored(root.curvature),
-            "accuracy": root.accuracy and root.accuracy._asdict(),
         }
         progress = now._asdict() | {"root": known, "sweep": now.sweep and now.sweep._asdict()}
         return self._problem_record() | {"size_at_start": self._start_size, "progress": progress}
@@ -243,64 +212,9 @@ class TreeMethod(SweepStepper, Solver):
     def _restore(self, size_at_start: Floats, progress: Record, **problem: Any) -> None:
         self._set_up(**problem)
         known, sweep = progress["root"], progress["sweep"]
-        root = Root(**known)._replace(
-            line=known["line"] and Line(**known["line"]),
+        root = Root.restored(**known)._replace(
             searched=known["searched"] and self._problem.with_cost(known["searched"]),
             curvature=None if known["curvature"] is None else self._revived(known["curvature"]),
-            accuracy=known["accuracy"] and Accuracy(**known["accuracy"]),
         )
         self._start_size = size_at_start
         self._progress = Progress(**progress)._replace(root=root, sweep=sweep and Sweep(**sweep))
-
-
-_NO_MINIMISER = (
-    "The cost keeps falling as x grows, so it probably has no minimiser. Add a regulariser or a "
-    "constraint; for classes that can be separated, give l2."
-)
-
-
-def _outward(root: Root, target: Floats) -> tuple[int, float]:
-    (count, last), length = root.outward, float(abs(target - root.point).max())
-    whole = root.line is not None and root.line.t == 1
-    onward = whole and length > _NOT_SHORTER * last and abs(target).max() > abs(root.point).max()
-    return count + 1 if onward else 0, length
-
-
-class _RootTest:
-    """The root's own estimate of its distance from the minimiser, at the end of each sweep."""
-
-    def __init__(self, solver: TreeMethod, tol: float) -> None:
-        self._solver, self._tol = solver, tol
-        self._best, self._idle, self._bar = math.inf, 0, tol
-
-    def __call__(self, x_agents: Floats) -> Judgement:
-        solver, tol = self._solver, self._tol
-        root, start = solver._progress.root, solver._start_size
-        if root.accuracy is None:
-            return Judgement(math.inf, solver._progress.held.copy(), measured=False)
-        x, residual = root.accuracy.x.copy(), root.accuracy.residual(tol, start)
-        if not solver._has_news:
-            return Judgement(residual, x, acceptable=False, measured=False)
-
-        improved = residual < self._best / 2
-        self._best, self._idle = (residual, 0) if improved else (self._best, self._idle + 1)
-        step = abs(root.accuracy.target - x)
-        at_rounding = (step <= _STEP_ROUNDING * root.accuracy.rounding).all()
-        stalled = (root.stuck or at_rounding) and self._idle >= solver._patience
-        settling = root.accepted and root.outward[0] < _LONG_RUN // 6
-        if stalled or (settling and residual <= self._bar):
-            own, residual = residual, solver._confirmed(root.accuracy, tol).residual(tol, start)
-            if residual <= tol and root.accepted:
-                return Judgement(residual, x)
-            self._bar = own * max(min(tol / residual, 0.5), 1e-2) if residual else self._bar
-        if root.outward[0] >= _LONG_RUN and not np.all(solver.cost._ridge):
-            return Judgement(residual, x, halt=(Status.DIVERGED, _NO_MINIMISER))
-        if stalled and residual > tol:
-            reached = f"at {residual:.1e}" if residual < math.inf else "where it cannot be measured"
-            message = (
-                f"After {solver.nit} rounds the residual has stopped falling, {reached}, and "
-                f"tol={tol:g}. If rounding is the limit, raise tol, or centre the features. For a "
-                "cost with kinks use method='dual_averaging'."
-            )
-            return Judgement(residual, x, halt=(Status.PRECISION_LIMIT, message))
-        return Judgement(residual, x, acceptable=False, measured=False)

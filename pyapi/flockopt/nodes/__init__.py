@@ -9,11 +9,18 @@ from flockopt.nodes._node import Node
 if TYPE_CHECKING:
     from flockopt.nodes._decentralized import SolverNode
     from flockopt.nodes._lmi import LMINode
+    from flockopt.nodes._newton import NewtonNode
     from flockopt.nodes._sensing import SensingNode
 
-__all__ = ["ConsensusNode", "LMINode", "Node", "SensingNode", "SolverNode"]
+__all__ = ["ConsensusNode", "LMINode", "NewtonNode", "Node", "SensingNode", "SolverNode"]
 
 # A robot that only averages need not load Numba.
 __getattr__, __dir__ = on_first_use(
-    __name__, {"_decentralized": ["SolverNode"], "_lmi": ["LMINode"], "_sensing": ["SensingNode"]}
+    __name__,
+    {
+        "_decentralized": ["SolverNode"],
+        "_lmi": ["LMINode"],
+        "_newton": ["NewtonNode"],
+        "_sensing": ["SensingNode"],
+    },
 )

@@ -44,6 +44,7 @@ class ConsensusNode(StepperNode):
     """
 
     _stepper: Consensus
+    _wary = False
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flockopt._stored import Record, rebuild
-from flockopt.costs._cost import Cost, as_cost
+from flockopt.costs._cost import Cost, one_agents
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._minimize import METHODS, name_of, solver_class
 from flockopt.network._neighborhood import Neighborhood
@@ -62,7 +62,9 @@ class SolverNode(StepperNode):
             raise ValueError(f"method must be a first-order one, such as 'admm', got {method!r}")
         if step_size is None:
             raise ValueError("step_size must be given, because one agent cannot tune it, got None")
-        self._run(kind(_own(cost), network, step_size=step_size, **options), neighborhood, backlog)
+        self._run(
+            kind(one_agents(cost), network, step_size=step_size, **options), neighborhood, backlog
+        )
 
     def _run(self, solver: FirstOrderMethod, neighborhood: Neighborhood, backlog: int) -> None:
         self._stepper, dim = solver, solver.cost.dim
@@ -99,16 +101,10 @@ class SolverNode(StepperNode):
         """Replace this agent's cost, from the next message on."""
         solver = self._stepper
         if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != solver._shape:
-            raise ValueError(f"cost must have dim={solver.cost.dim}, got {_own(cost)}")
+            raise ValueError(f"cost must have dim={solver.cost.dim}, got {one_agents(cost)}")
         problem = solver._problem.with_cost(cost)
         if self._mail.composed:
             solver._tried(cost)
             self._pending = cost
         else:
             solver._replace_cost(problem)
-
-
-def _own(cost: Cost) -> Cost:
-    if as_cost("cost", cost).n_agents != 1:
-        raise ValueError(f"cost must be one agent's, such as cost.subset(agent), got {cost}")
-    return cost

@@ -12,6 +12,7 @@ from flockopt_core.nodes import SILENCE
 
 # Parts of incomplete messages may take this many bytes, and those of this many whole messages.
 _ROOM, _INCOMPLETE = 2**20, 32
+_TOO_OFTEN = 3  # Reboots of one neighbour within twice the `SILENCE`.
 
 _REFUSALS = {
     Refusal.DAMAGED: "a damaged message, or one that is not flockopt's",
@@ -128,6 +129,14 @@ class Node(Stored, ABC):
             Whether to wait for every neighbour. Pass False to go on without one that has fallen
             silent; the agent then uses its own value in that one's place.
         """
+
+
+def repeated_reboots(reboots: list[tuple[int, int]], clock: int) -> str:
+    """A diagnosis, from the last few (tick, neighbour) at which a life has changed."""
+    recent = [j for at, j in reboots if clock - at < 2 * SILENCE]
+    if recent and recent.count(recent[-1]) >= _TOO_OFTEN:
+        return f"Agent {recent[-1]} keeps rebooting, or two agents have its number."
+    return ""
 
 
 def listed(messages: Any) -> list[Any]:

@@ -35,6 +35,7 @@ class RoundNode(Node):
     _idle: Any = False  # Whether the next round has to wait for the user.
     _pending: Any = None  # New data that has to wait for the end of the round.
     _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
+    _wary = True  # Whether it does more with its neighbours' numbers than to mix them.
     _cuts = Cuts.BOTH_WAYS
 
     def __init__(
@@ -50,7 +51,7 @@ class RoundNode(Node):
         frame = (size + 1) * len(neighborhood.neighbors) if addressed else size
         self._message_size = size_of(MOST_BYTES, [frame] * (backlog + 1))
         self._tune_in(subject, neighborhood.agent, neighborhood.n_agents)
-        self._mail = Mailbox(self._radio, backlog, size, self._tolerant, addressed)
+        self._mail = Mailbox(self._radio, backlog, size, self._tolerant, addressed, self._wary)
         self._watch = Watch(self._mail, neighborhood, self._cuts)
         self._listen(neighborhood)
 

@@ -17,12 +17,12 @@ from typing import Any
 
 from flockopt._stored import Record
 from flockopt.network._neighborhood import Neighborhood
+from flockopt.nodes._node import repeated_reboots
 from flockopt.nodes._notices import Board, Notice, Says
 from flockopt_core.messages import Refusal
 from flockopt_core.nodes import SILENCE, Mailbox, Peer
 
 _EQUAL = 1e-9  # Weights of a link's two directions that are this close count as the same.
-_TOO_OFTEN = 3  # Reboots of one neighbour within twice the `SILENCE`.
 
 _SENTENCES = {
     Says.OUTDATED: (
@@ -184,9 +184,8 @@ class Watch:
     def trouble(self) -> str:
         """The gravest, and of those the nearest."""
         mail, me, clock = self._mail, self.neighborhood.agent, self._mail.radio.clock
-        recent = [j for at, j in mail.reboots if clock - at < 2 * SILENCE]
-        if recent and recent.count(recent[-1]) >= _TOO_OFTEN:
-            return f"Agent {recent[-1]} keeps rebooting, or two agents have its number."
+        if twins := repeated_reboots(mail.reboots, clock):
+            return twins
         notices = self.unproven_cuts() + [
             notice
             for notice, _ in self.board.current(clock)
