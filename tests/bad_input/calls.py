@@ -44,7 +44,7 @@ def weights(network):
 
 
 def sent(node):
-    return list(node.send())
+    return [*(message := node.send())[:20], *message[32:-4][-8:]]  # Not its life, which is random.
 
 
 def of(make, method):
@@ -140,6 +140,10 @@ def listener():
 
 def lmi_node():
     return fo.nodes.LMINode(**LMIS, c=XY[0], neighborhood=NEAR, step_size=0.5)
+
+
+def newton_node():
+    return fo.nodes.NewtonNode(COST.subset(0), 0, 3)
 
 
 def solver_node():
@@ -336,12 +340,17 @@ CALLS = [
     (fo.sde.stationary_error, PROBLEM | {"noise": 1}, None),
     (fo.nodes.ConsensusNode, {"value": XY, "neighborhood": NEAR}, sent),
     (fo.nodes.SolverNode, {"cost": COST.subset(0), "neighborhood": NEAR, "step_size": XY[2]}, sent),
+    (fo.nodes.NewtonNode, {"cost": COST.subset(0), "agent": 1, "n_agents": 3, "x0": XY[0]}, sent),
     (fo.nodes.SensingNode, {"position": XY[0], "n_landmarks": 2, "neighborhood": NEAR}, sent),
     (fo.nodes.LMINode, LMIS | {"c": XY[0], "neighborhood": NEAR, "step_size": 0.5}, sent),
     (of(listener, "receive"), {"messages": []}, None),
     (of(listener, "drop"), {"neighbor": 1}, None),
     (of(listener, "update"), {"value": XY[1]}, None),
     (of(solver_node, "update"), {"cost": COST.subset(1)}, None),
+    (of(newton_node, "update"), {"cost": COST.subset(1)}, None),
+    (of(newton_node, "drop"), {"neighbor": 1}, None),
+    (of(newton_node, "receive"), {"messages": [b"x"]}, None),
+    (of(newton_node, "datagrams"), {"size": 64}, len),
     (of(lmi_node, "update"), LMIS, None),
     (of(partial(fo.nodes.SensingNode, XY[0], 3, NEAR), "observe"), {"measurements": XY + 9}, None),
     (fo.mpi.share, {"count": 3}, None),

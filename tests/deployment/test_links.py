@@ -1,10 +1,12 @@
 """Simulated faults, and the table in the docs of which method survives which."""
 
+import pickle
 import re
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import flockopt as fo
 from tests.support import ROOT
@@ -230,3 +232,23 @@ def test_bad_links(make, error, message):
     for solve, problem in (fo.average, VALUES), (fo.minimize, COST):
         with pytest.raises(error, match=message):
             solve(problem, NETWORK, links=make())
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_a_loss_for_each_direction_of_each_link(kind):
+    links = fo.Links(loss=kind([[0, 1, 0], [0, 0, 0], [0, 0, 0]]))  # 1 never hears 0.
+    for values, expected in ([9, 0, 0], [9, 0, 0]), ([0, 0, 9], [9, 9, 9]):
+        consensus = fo.Consensus(values, fo.Network.path(3), method="max", links=links)
+        assert pickle.loads(pickle.dumps(consensus)).step(5).tolist() == expected
+    with pytest.raises(ValueError, match=r"loss must have shape \(4, 4\)"):
+        fo.average(np.arange(4), fo.Network.ring(4), links=links)
+    with pytest.raises(ValueError, match="loss must be"):
+        fo.Links(loss=kind([[0, 1.5], [0, 0]]))
+
+
+def test_a_matrix_of_equal_losses_is_that_loss_and_uneven_ones_stay_exact(rng):
+    values, network = rng.standard_normal(8), fo.Network.ring(8)
+    equal, uneven = np.full((8, 8), 0.3), rng.uniform(0, 0.6, (8, 8))
+    a, b, c = (fo.average(values, network, links=fo.Links(loss=p)) for p in (0.3, equal, uneven))
+    assert (a.nit, a.x) == (b.nit, b.x)
+    assert c.x == pytest.approx(values.mean())

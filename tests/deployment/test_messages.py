@@ -124,10 +124,10 @@ def test_no_stream_of_messages_makes_a_table_grow(name, rng):
                 node.receive([sealed(words.tobytes())])
         return tracemalloc.get_traced_memory()[0]
 
-    node._radio.room = 50_000
+    node._radio.room = 20_000
     tracemalloc.start()
     try:
-        early, late = flood(500), flood(20_000 if THOROUGH else 1000)
+        early, late = flood(150), flood(20_000 if THOROUGH else 400)
     finally:
         tracemalloc.stop()
-    assert late - early < 150_000
+    assert late - early < 50_000

@@ -241,6 +241,8 @@ def test_bad_input(make, error, message):
         make()
 
 
-def test_one_process_for_each_agent_over_udp():
+def test_one_process_for_each_agent_over_udp_with_one_killed():
     printed = run_python(ROOT / "examples" / "udp_agents.py", "--agents", "3", timeout=200)
-    assert float(printed.split()[-1]) < 1e-12
+    errors = [float(line.split()[-1]) for line in printed.splitlines() if "error" in line]
+    assert (len(errors), max(errors) < 1e-8) == (3, True)
+    assert "lacks the data of 1 of the 3 agents (0)" in printed

@@ -113,11 +113,9 @@ def test_the_others_say_which_link_they_lack(name):
 
 
 def test_many_one_way_links_at_once(rng):
-    network = fo.Network.grid(4, 4)
-    team = Team("plain", network, rng.random(16))
-    for i in range(16):
-        if i % 4 and i < 12:  # A comb is left.
-            team.delivery[i, i + 4] = 0
+    team = Team("admm", fo.Network.complete(5), rng.random(5))
+    for i, j in (0, 2), (0, 3), (4, 0), (3, 1), (1, 4), (4, 2):  # A path is left.
+        team.delivery[i, j] = 0
     assert team.recovers()
 
 

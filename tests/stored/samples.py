@@ -192,6 +192,7 @@ SAMPLES = {
         ),
         lonely,
     ),
+    "newton_node": (lambda: fo.nodes.NewtonNode(cost().subset(0), 0, 1), lonely),
     "lmi_node": (
         lambda: fo.nodes.LMINode(*LMIS, [1, 0], ring().neighborhood(0), step_size=0.1),
         lonely,

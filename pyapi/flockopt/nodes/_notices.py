@@ -51,13 +51,6 @@ class Board:
         self._n_agents = n_agents
         self.entries = {_key(*fields[:3]): (Notice(*fields), at) for fields, at in entries}
 
-    def pin(self, notice: Notice, clock: int) -> None:
-        known = self.entries.get(key := _key(*notice[:3]))
-        if known is None and len(self.entries) >= _MOST:
-            return
-        if known is None or (notice.stamp, notice.direct) > (known[0].stamp, known[0].direct):
-            self.entries[key] = notice, clock
-
     def say(self, author: int, other: int, says: Says, clock: int, weight: float = 0.0) -> None:
         known = self.entries.get(key := _key(author, other, says))
         if known is None or known[0].says != says or says in _LAPSING:
@@ -72,17 +65,15 @@ class Board:
         """Take in those of a message, or else return False."""
         if len(notes) % _FORMAT.size or len(notes) > MOST_BYTES:
             return False
-        notices = [Notice(*fields) for fields in _FORMAT.iter_unpack(notes)]
-        if not all(map(self._makes_sense, notices)):
-            return False
-        for notice in notices:
-            if notice.author != reader:
-                self.pin(notice._replace(direct=bool(notice.direct and direct)), clock)
+        for author, other, says, was_direct, stamp, weight in _FORMAT.iter_unpack(notes):
+            if max(author, other) >= self._n_agents or says not in _KNOWN or not 0 <= weight <= 1:
+                return False
+            known = self.entries.get(key := _key(author, other, says))
+            age = stamp, direct and was_direct > 0
+            news = age > (known[0].stamp, known[0].direct) if known else len(self.entries) < _MOST
+            if news and author != reader:
+                self.entries[key] = Notice(author, other, says, age[1], stamp, weight), clock
         return True
-
-    def _makes_sense(self, notice: Notice) -> bool:
-        named = max(notice.author, notice.other) < self._n_agents
-        return named and notice.says in _KNOWN and 0 <= notice.weight <= 1
 
     def current(self, clock: int) -> Iterator[tuple[Notice, int]]:
         oldest = clock - SILENCE * (2 + len(self.entries) // (2 * _IN_A_MESSAGE))

@@ -57,7 +57,7 @@ class RoundNode(Node):
 
     def _listen(self, neighborhood: Neighborhood) -> None:
         self._watch.neighborhood = neighborhood
-        self._in_use = self._watch.in_use
+        self._in_use = self._watch.remaining()
         self._mail.listen_to(neighborhood.neighbors, self._in_use.neighbors)
 
     def _record(self) -> Record:
@@ -164,13 +164,13 @@ class RoundNode(Node):
 
     def _attend(self) -> None:
         if not self._mail.is_new:
-            self._watch.review()
+            self._watch.review(self._in_use.neighbors)
         while self._mail.is_new:
-            self._start_again(self._watch.in_use)
+            self._start_again(self._watch.remaining())
             self._listen(self.neighborhood)
             self._watch.board.entries.clear()
             self._mail.is_new = False
-            self._watch.review()
+            self._watch.review(self._in_use.neighbors)
 
 
 class ArrayNode(RoundNode):

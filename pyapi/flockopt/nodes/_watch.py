@@ -76,8 +76,7 @@ class Watch:
         self.yielded: dict[int, float] = dict(yielded)
         self._evidence: dict[int, tuple[int, int]] = dict(evidence)
 
-    @property
-    def in_use(self) -> Neighborhood:
+    def remaining(self) -> Neighborhood:
         """The neighbourhood without the links that are cut."""
         given = self.neighborhood
         if not self.cut and not self.yielded:
@@ -93,10 +92,9 @@ class Watch:
         weight = self.neighborhood.weights.get(other, 0.0)
         self.board.say(self.neighborhood.agent, other, says, self._mail.radio.clock, weight)
 
-    def review(self) -> None:
+    def review(self, in_use: list[int]) -> None:
         """Read the notices that have come, and act on them and on the neighbours' silence."""
         mail, me, clock = self._mail, self.neighborhood.agent, self._mail.radio.clock
-        in_use = self.in_use.neighbors
         for sender, notes in mail.notes_from.items():
             if not self.board.read(notes, me, sender in in_use, clock):
                 mail.radio.refuse(Refusal.CONTENT, sender)
