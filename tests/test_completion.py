@@ -29,7 +29,7 @@ def test_it_reaches_the_nuclear_norm_solution(shape, rng):
     model = fo.MatrixCompletion(rank=7, penalty=0.8, biases=False, clip=False)
     assert model.fit(*seen.nonzero(), M[seen], tol=1e-10).converged
     assert_allclose(model.predict(*np.indices(shape).reshape(2, -1)), X.value.ravel(), atol=1e-6)
-    expected = np.linalg.svdvals(X.value)
+    expected = np.linalg.svd(X.value, compute_uv=False)
     assert_allclose(model.singular_values, expected[expected > 1e-6], atol=1e-6)
 
 

@@ -40,8 +40,8 @@ def most_balls(centres, radii):
         first, radius = centres[picks[:, 0]], radii[picks[:, 0]]
         D = centres[picks[:, 1:]] - first[:, None]
         heights = ((D**2).sum(axis=2) + radius[:, None] ** 2 - radii[picks[:, 1:]] ** 2) / 2
-        solved = np.linalg.solve(D @ D.mT, np.stack([heights, D[..., 0]], axis=2))
-        middle, along = np.moveaxis(D.mT @ solved, 2, 0)
+        solved = np.linalg.solve(D @ D.swapaxes(-1, -2), np.stack([heights, D[..., 0]], axis=2))
+        middle, along = np.moveaxis(D.swapaxes(-1, -2) @ solved, 2, 0)
         up, room = np.eye(dim)[0] - along, radius**2 - (middle**2).sum(axis=1)
         length = np.sqrt(np.maximum(room, 0) / (up**2).sum(axis=1))
         points = (first + middle - length[:, None] * up)[room >= 0]

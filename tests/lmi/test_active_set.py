@@ -40,7 +40,7 @@ def assert_optimal(result, F0, F, c, x=None, duals=None):
 def bounded(rng, m, dim, p):
     """A problem whose objective has strictly feasible duals."""
     (F0, F), R = random_lmis(rng, m, dim, p), rng.standard_normal((m, p, p))
-    return F0, F, -np.einsum("ijab,iab->j", F, R @ R.mT + np.eye(p)) / m
+    return F0, F, -np.einsum("ijab,iab->j", F, R @ R.swapaxes(-1, -2) + np.eye(p)) / m
 
 
 @often

@@ -122,7 +122,7 @@ def test_control_problems_in_any_units(spread):
 @pytest.mark.skipif(not HAS_STACKS, reason="this CVXPY has no stacks of matrices")
 def test_a_stack_has_a_dual_for_each_matrix(rng):
     M, t = rng.standard_normal((50, 3, 3)), cp.Variable()
-    M += M.mT.copy()
+    M += M.swapaxes(-1, -2).copy()
     problem = solved(cp.Minimize(t), [t * np.tile(np.eye(3), (50, 1, 1)) >> M])
     values, vectors = np.linalg.eigh(M)
     expected, top = np.zeros_like(M), values[:, -1].argmax()

@@ -12,7 +12,7 @@ both_times = pytest.mark.parametrize("discrete", [False, True])
 
 
 def assert_proves_stability(P, A, discrete):
-    S = A.mT @ P @ A - P if discrete else A.mT @ P + P @ A
+    S = A.swapaxes(-1, -2) @ P @ A - P if discrete else A.swapaxes(-1, -2) @ P + P @ A
     assert np.linalg.eigvalsh(P)[0] > 0
     assert np.linalg.eigvalsh(S)[..., -1].max() < 0
 
@@ -20,7 +20,9 @@ def assert_proves_stability(P, A, discrete):
 def assert_proves_impossibility(result, A, discrete, rounding=1e-12):
     assert (result.success, result.status) == (False, fo.Status.INFEASIBLE)
     Z, A = result.duals, np.reshape(A, result.duals.shape)
-    total = (A @ Z @ A.mT - Z if discrete else A @ Z + Z @ A.mT).sum(axis=0)
+    total = (A @ Z @ A.swapaxes(-1, -2) - Z if discrete else A @ Z + Z @ A.swapaxes(-1, -2)).sum(
+        axis=0
+    )
     assert abs(Z).max() > 0.1
     assert min(np.linalg.eigvalsh(Z).min(), np.linalg.eigvalsh(total)[0]) > -rounding
 

@@ -20,7 +20,7 @@ def assert_matches_eigh(matrices):
     size = np.maximum(size, 1e-300)  # Below this, doubles lose digits.
     projected = fo.project_psd(matrices)
     assert_allclose(projected / size, psd_by_eigh(matrices / size), rtol=0, atol=1e-12)
-    assert_array_equal(projected, projected.mT)
+    assert_array_equal(projected, projected.swapaxes(-1, -2))
 
 
 @settings(max_examples=200)
@@ -29,7 +29,7 @@ def test_repeated_zero_and_spread_eigenvalues_at_any_scale(seed, p, scale, nearl
     rng = np.random.default_rng(seed)
     count = 2 + 400 // p**2
     Q = np.linalg.qr(rng.standard_normal((count, p, p)) + 1e9 * nearly_diagonal * np.eye(p))[0]
-    assert_matches_eigh(scale * (Q * rng.choice(SPECTRUM, (count, 1, p))) @ Q.mT)
+    assert_matches_eigh(scale * (Q * rng.choice(SPECTRUM, (count, 1, p))) @ Q.swapaxes(-1, -2))
 
 
 @settings(max_examples=300)
@@ -45,14 +45,14 @@ def test_any_entries(square):
 @pytest.mark.parametrize("p", [2, 3, 4, 7])
 def test_small_whole_numbers_which_give_exact_ties(p, rng):
     square = rng.integers(-1, 2, (3000, p, p)) * (rng.random((3000, p, p)) < 0.5)
-    assert_matches_eigh((square + square.mT).astype(float))
+    assert_matches_eigh((square + square.swapaxes(-1, -2)).astype(float))
 
 
 @pytest.mark.parametrize("p", [2, 3])
 def test_a_result_does_not_depend_on_the_rest_of_the_stack(p, rng):
     """Runs of ordinary matrices take a vector path, and an unusual one sends its run back."""
     square = rng.standard_normal((100, p, p))
-    stack = square + square.mT + 1e-13 * square
+    stack = square + square.swapaxes(-1, -2) + 1e-13 * square
     stack[3], stack[40], stack[70] = np.eye(p), 0.0, 1e200 * stack[70]
     assert_array_equal(fo.project_psd(stack), [fo.project_psd(matrix) for matrix in stack])
 
@@ -108,7 +108,7 @@ def test_polyak_steps_follow_the_formula_at_any_scale(seed, scale):
 def test_every_way_to_write_the_constraints(density, rng):
     F0, F = zip(*(random_lmis(rng, 1, 7, p, -1) for p in (3, 1, 6, 3)), strict=True)
     F0, F = [a[0] for a in F0], [np.triu(b[0] * (rng.random(b[0].shape) < density)) for b in F]
-    F, z = [b + b.mT for b in F], rng.standard_normal(7)
+    F, z = [b + b.swapaxes(-1, -2) for b in F], rng.standard_normal(7)
     expected = np.vstack([fo.lmi.violation_gradient(a, b, z) for a, b in zip(F0, F, strict=True)])
     assert expected.any()
     for constants, coefficients in [

@@ -5,9 +5,12 @@ import copy
 import dataclasses
 import functools
 import sys
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from flockopt._running.exclusive import LOCK
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 VERSION = 2
 Record = dict[str, Any]
@@ -34,16 +37,16 @@ class Stored:
         content = public_name(kind) if ours else kind, record
         # What a user has added goes along: any attribute of a subclass, or else a public one.
         rebuilt = record if ours else vars(rebuild(*copy.deepcopy(content)))
-        attributes = vars(self) if ours else self.__getstate__()
+        attributes = vars(self) if ours else getattr(self, "__getstate__", self.__dict__.copy)()
         added = {
             name: value
-            for name, value in attributes.items()  # type: ignore[attr-defined]
+            for name, value in attributes.items()
             if name not in rebuilt and name != LOCK and not hasattr(library_class(kind), name)
             if not (ours and name.startswith("_"))
         }
         return sys.modules["flockopt._stored"].restore, (VERSION, content), added or None
 
-    def __copy__(self) -> Self:
+    def __copy__(self) -> "Self":
         return copy.deepcopy(self)
 
 

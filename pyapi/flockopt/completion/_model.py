@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from flockopt.completion import _fit, _ids
 from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
 from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 _MAX_RANK = 512
 _BATCH = 2**16  # Predictions at a time, which bounds their memory.
@@ -147,7 +150,7 @@ class MatrixCompletion(Stored):
         return values[values > self._rounding]
 
     @exclusive
-    def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> Self:
+    def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> "Self":
         """Add a window of ratings, and take one proximal step on all the ratings so far.
 
         Parameters
@@ -203,7 +206,7 @@ class MatrixCompletion(Stored):
     @exclusive
     def fit(
         self, users: Any, items: Any, ratings: ArrayLike, *, tol: float = 5e-3, max_iter: int = 1000
-    ) -> Self:
+    ) -> "Self":
         """Start afresh with these ratings, and step until the fit stops changing.
 
         Parameters
@@ -260,7 +263,9 @@ class MatrixCompletion(Stored):
         both = np.flatnonzero((rows >= 0) & (columns >= 0))
         for start in range(0, len(both), _BATCH):
             some = both[start : start + _BATCH]
-            predictions[some] += np.vecdot(fit.left[rows[some]], fit.right[columns[some]])
+            predictions[some] += np.einsum(
+                "ij,ij->i", fit.left[rows[some]], fit.right[columns[some]]
+            )
         predictions = self._clipped(predictions)
         return predictions[0] if who.single and what.single else predictions
 

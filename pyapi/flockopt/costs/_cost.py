@@ -3,7 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,9 @@ from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.compiled import LANES, Form, evaluate
 from flockopt_core.costs.handle import CFunction
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 # Two ways in which a logistic cost may have read the label 1. They cannot both be meant.
 LONE_ONE, NEGATIVE_ONE = "alone, and so positive", "negative"
@@ -60,7 +63,7 @@ class Cost(Stored, ABC):
     def _take(self, agents: Ints) -> "Cost":
         """`subset`, for checked indices."""
 
-    def _like(self, n_agents: int, **fields: object) -> Self:
+    def _like(self, n_agents: int, **fields: object) -> "Self":
         """A copy for another number of agents, with some attributes replaced."""
         other = object.__new__(type(self))
         kept = {name: it for name, it in vars(self).items() if not isinstance(it, CFunction)}

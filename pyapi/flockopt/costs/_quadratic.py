@@ -68,7 +68,7 @@ class Quadratic(Cost):
         if given.shape == (dim, dim):
             given = np.broadcast_to(given, (n, dim, dim))
         half = checks.floats("H", given, (n, dim, dim)) / 2
-        self._H = np.ascontiguousarray(half + half.mT)
+        self._H = np.ascontiguousarray(half + half.swapaxes(-1, -2))
         _require_convex(self._H)
 
     def _record(self) -> Record:

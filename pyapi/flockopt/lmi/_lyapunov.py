@@ -182,14 +182,15 @@ def _normaliser(sample: Floats, discrete: bool) -> Floats:
     ridge = 0.1 * (np.minimum(abs(margins), 1e3) ** 2).sum() * total
     powers = np.array([[0.17], [-0.17]])  # A damped step: larger powers can overshoot.
     for _ in range(100):
-        both = np.array([sample, sample.mT]).reshape(2, -1, p)
-        grams = both.mT @ both + ridge
+        both = np.array([sample, sample.swapaxes(-1, -2)]).reshape(2, -1, p)
+        grams = both.swapaxes(-1, -2) @ both + ridge
         size = grams[0].trace()
         if not 0 < size < 0.97 * previous:  # The rest is left to the Polyak steps.
             break
         values, vectors = np.linalg.eigh(grams)
         scales = np.maximum(values / size, _SINGULAR)[:, None] ** powers[:, None]
-        forward, backward = (vectors * scales) @ vectors.mT, (vectors / scales) @ vectors.mT
+        forward = (vectors * scales) @ vectors.swapaxes(-1, -2)
+        backward = (vectors / scales) @ vectors.swapaxes(-1, -2)
         change = forward[0] @ forward[1]
         sample = change @ sample @ (backward[1] @ backward[0])
         total, previous = change @ total, size

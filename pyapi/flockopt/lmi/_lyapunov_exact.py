@@ -62,8 +62,8 @@ def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> De
         F = np.empty((m + 1, dim + 1, p, p))
         half = basis @ moved[:, None]
         if discrete:
-            half = (moved.mT[:, None] @ half - basis) / 2
-        np.add(half, half.mT, out=F[:m, :dim])
+            half = (moved.swapaxes(-1, -2)[:, None] @ half - basis) / 2
+        np.add(half, half.swapaxes(-1, -2), out=F[:m, :dim])
         sizes = np.maximum(abs(half).max(axis=(1, 2, 3)), np.finfo(float).tiny)
         F[:m, :dim] /= sizes[:, None, None, None]
         F[m, :dim], F[:, dim] = -basis, np.eye(p)
@@ -81,7 +81,8 @@ def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> De
     if found.x[dim] > _NO_MARGIN:
         return Decision(Q)
     Z = unpacked(found.duals[1:].reshape(m + 1, dim), p)[:m] / sizes[:, None, None]
-    image = moved @ Z @ moved.mT - Z if discrete else moved @ Z + Z @ moved.mT
+    transposed = moved.swapaxes(-1, -2)
+    image = moved @ Z @ transposed - Z if discrete else moved @ Z + Z @ transposed
     weight = sizes @ np.trace(Z, axis1=1, axis2=2)
     least = np.linalg.eigvalsh(image.sum(axis=0))[0]
     if not (
@@ -95,5 +96,5 @@ def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> De
     marginal = least <= _NO_MARGIN * weight
     strictly = f" with a margin above {_NO_MARGIN:g}" if marginal else ""
     proof = f"No P exists{strictly}: `duals` holds a certificate, on {len(members)} of the systems."
-    certificate = (certificate + certificate.mT) / (2 * abs(certificate).max())
+    certificate = (certificate + certificate.swapaxes(-1, -2)) / (2 * abs(certificate).max())
     return Decision(None, proof, certificate, marginal)

@@ -15,14 +15,14 @@ def symmetry_tolerance(dtype: np.dtype) -> float:
 
 def asymmetries(matrices: np.ndarray, tolerance: float) -> np.ndarray:
     """Which entries of a stack differ from their mirror images by more than the tolerance."""
-    skew = abs(matrices / 2 - matrices.mT / 2)
+    skew = abs(matrices / 2 - matrices.swapaxes(-1, -2) / 2)
     return skew > tolerance / 2 * abs(matrices).max(axis=(-2, -1), keepdims=True)
 
 
 def require_symmetric(name: str, matrices: np.ndarray, tolerance: float) -> None:
     """Refuse a stack of matrices unless all are finite and symmetric."""
     checks.all_finite(name, matrices)
-    if np.array_equal(matrices, matrices.mT):
+    if np.array_equal(matrices, matrices.swapaxes(-1, -2)):
         return
     if (bad := asymmetries(matrices, tolerance)).any():
         *stack, i, j = (int(k) for k in np.unravel_index(bad.argmax(), bad.shape))

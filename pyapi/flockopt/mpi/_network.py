@@ -1,6 +1,6 @@
 """A network of which each rank holds a block."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from flockopt.network._adjacency import Matrix, non_negative, row_of_entries
 from flockopt.network._geometry import disk_graph
 from flockopt.network._network import AnyNetwork, whole
 from flockopt_core.arrays import Ints
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class Network(AnyNetwork):
@@ -36,8 +39,8 @@ class Network(AnyNetwork):
     --------
     >>> import flockopt as fo
     >>> network = fo.mpi.Network([[0, 1, 0], [1, 0, 1], [0, 1, 0]])  # On one rank.
-    >>> fo.average([1.0, 2.0, 6.0], network).x.round(6)
-    np.float64(3.0)
+    >>> print(fo.average([1.0, 2.0, 6.0], network).x.round(6))
+    3.0
     """
 
     _mixing: Slice
@@ -65,7 +68,7 @@ class Network(AnyNetwork):
     @classmethod
     def from_positions(
         cls, positions: ArrayLike, radius: float, *, weights: str | None = None, comm: Any = None
-    ) -> Self:
+    ) -> "Self":
         """Link agents that are at most `radius` apart; `positions`, (n_own, p), are this rank's.
 
         Give each rank a compact region, or most of its agents will be on the boundary.
@@ -94,7 +97,7 @@ class Network(AnyNetwork):
         return network
 
     @classmethod
-    def split(cls, network: Any, *, comm: Any = None) -> Self:
+    def split(cls, network: Any, *, comm: Any = None) -> "Self":
         """Deal out the agents of a `flockopt.Network` that every rank has, with its own weights."""
         weights: Matrix = whole(network, "split")._mixing.weights
         own, ranks = share(weights.shape[0], comm), ranks_of(comm)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from flockopt.network._mixing import Mixing, components
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._spectrum import general_gap
 from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class AnyNetwork:
@@ -80,7 +83,7 @@ class Network(Stored, AnyNetwork):
         Network.__init__(self, Graph(from_arrays(adjacency), **graph), weights=given)
 
     @classmethod
-    def from_positions(cls, positions: ArrayLike, radius: float, *, weights: Any = None) -> Self:
+    def from_positions(cls, positions: ArrayLike, radius: float, *, weights: Any = None) -> "Self":
         """Link agents that are at most `radius` apart; `positions` has shape (n, p).
 
         >>> Network.from_positions([[0, 0], [3, 4], [9, 9]], radius=5)
@@ -98,7 +101,7 @@ class Network(Stored, AnyNetwork):
         *,
         seed: int | np.random.Generator | None = 0,
         weights: Any = None,
-    ) -> Self:
+    ) -> "Self":
         """Scatter agents over the unit square, again and again until their disk graph is connected.
 
         The default radius is a little more than connection usually needs.
@@ -122,7 +125,7 @@ class Network(Stored, AnyNetwork):
         )
 
     @classmethod
-    def ring(cls, n_agents: int, *, directed: bool = False, weights: Any = None) -> Self:
+    def ring(cls, n_agents: int, *, directed: bool = False, weights: Any = None) -> "Self":
         """A cycle. If `directed`, agent i sends only to agent i + 1.
 
         >>> Network.ring(5, directed=True)
@@ -134,7 +137,7 @@ class Network(Stored, AnyNetwork):
         return cls(graph, weights=weights, positions=circle(n))
 
     @classmethod
-    def path(cls, n_agents: int, *, weights: Any = None) -> Self:
+    def path(cls, n_agents: int, *, weights: Any = None) -> "Self":
         """A chain.
 
         >>> Network.path(5)
@@ -143,7 +146,7 @@ class Network(Stored, AnyNetwork):
         return cls.grid(1, _agents(n_agents), weights=weights)
 
     @classmethod
-    def grid(cls, rows: int, columns: int, *, weights: Any = None) -> Self:
+    def grid(cls, rows: int, columns: int, *, weights: Any = None) -> "Self":
         """A square lattice, numbered row by row.
 
         >>> Network.grid(2, 3)
@@ -159,7 +162,7 @@ class Network(Stored, AnyNetwork):
         return cls(from_edges(agent.size, sources, targets), weights=weights, positions=positions)
 
     @classmethod
-    def star(cls, n_agents: int, *, weights: Any = None) -> Self:
+    def star(cls, n_agents: int, *, weights: Any = None) -> "Self":
         """Agent 0 linked to each of the others; `n_agents` includes it.
 
         >>> Network.star(5)
@@ -170,7 +173,7 @@ class Network(Stored, AnyNetwork):
         return cls(graph, weights=weights, positions=np.vstack([[0, 0], circle(n - 1)]))
 
     @classmethod
-    def complete(cls, n_agents: int, *, weights: Any = None) -> Self:
+    def complete(cls, n_agents: int, *, weights: Any = None) -> "Self":
         """Every agent linked to every other.
 
         >>> Network.complete(5)

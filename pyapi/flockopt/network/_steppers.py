@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from threading import RLock
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,9 @@ from flockopt.network._wiring import Wiring
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.faults import Fault
 from flockopt_core.rounds import Rounds
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 _ARRAY = np.ndarray
 
@@ -79,7 +82,7 @@ class WiredStepper(Communicating):
     _rounds: Rounds
     _lock: Any
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+    def __new__(cls, *args: Any, **kwargs: Any) -> "Self":
         new = super().__new__(cls)
         new._lock = RLock()  # Made here, because asking for `__dict__` slows every attribute.
         return new

@@ -99,7 +99,7 @@ def least_squares_curvature(A: ArrayLike) -> tuple[float, float]:
     matrix = checks.floats("A", A, ("m", "dim"))
     if not matrix.any():
         raise ValueError("A must have a non-zero entry, got all zeros")
-    values = np.linalg.svdvals(matrix)
+    values = np.linalg.svd(matrix, compute_uv=False)
     least = values[values > max(matrix.shape) * np.finfo(float).eps * values[0]][-1]
     return float(least**2), float(values[0] ** 2)
 

@@ -142,7 +142,7 @@ class NuclearNorm(Regularizer):
 
     def _values(self, points: Floats) -> Floats:
         matrices = points.reshape(-1, self._rows, self._columns)
-        return self._weight * np.linalg.svdvals(matrices).sum(axis=1)
+        return self._weight * np.linalg.svd(matrices, compute_uv=False).sum(axis=1)
 
 
 class Custom(Regularizer):

@@ -315,7 +315,8 @@ class Dynamics(NetworkStepper):
             drawn = np.empty((len(self._streams), 2, (self._n_sources + 1) // 2, LANES))
             for stream, out in zip(self._streams, drawn, strict=True):
                 normals.fill(stream, out)
-            given = drawn.reshape(len(drawn), -1, LANES).mT.reshape(len(drawn) * LANES, -1)
+            by_path = drawn.reshape(len(drawn), -1, LANES).swapaxes(1, 2)
+            given = by_path.reshape(len(drawn) * LANES, -1)
         moves = model._increments(self.t, self.x_agents, self.z_agents, given[:, : self._n_sources])
         self._kernel(1, np.hstack([moves, 0 * moves])[None], lambda share: None)
 

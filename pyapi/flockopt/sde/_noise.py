@@ -145,12 +145,12 @@ def _covariances(name: str, J: Floats, count: int, size: int, dim: int) -> Float
         expected = f"({count},), ({dim}, {dim}) or ({count}, {dim}, {dim})"
         raise ValueError(f"{name} must be a number or have shape {expected}, got {J.shape}")
     J = J[..., None, None] * np.eye(size) if J.ndim < 2 else J
-    return np.broadcast_to(J @ J.mT, (count, size, size))
+    return np.broadcast_to(J @ J.swapaxes(-1, -2), (count, size, size))
 
 
 def _root(covariances: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariances)
-    return vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.mT
+    return vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(-1, -2)
 
 
 class StateNoise(Stored):
