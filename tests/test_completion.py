@@ -78,6 +78,7 @@ def test_the_inverse_cholesky_factor_equals_lapacks(seed, n):
 IDS = st.sampled_from([0, -5, 2**70, "0", "", b"x", (1, "a"), 0.5, frozenset([1])])
 
 
+@pytest.mark.filterwarnings("ignore:.*count as two")
 @given(st.lists(st.lists(st.tuples(IDS, IDS, st.integers(-2, 2)), min_size=1), min_size=1))
 def test_any_ids_in_any_order_and_the_last_rating_counts(windows):
     model, latest = fo.MatrixCompletion(rank=9, penalty=0, biases=False), {}
@@ -89,6 +90,58 @@ def test_any_ids_in_any_order_and_the_last_rating_counts(windows):
     assert model.n_ratings == len(latest)
     predicted = model.predict(*map(list, zip(*latest, strict=True)))
     assert_allclose(predicted, list(latest.values()), atol=1e-5)
+
+
+DAY = pd.Timestamp("2024-05-01")
+
+
+@pytest.mark.parametrize(
+    ("known", "asked"),
+    [
+        (1, "1"),
+        ("1", 1),
+        (1, "1.0"),
+        ("007", 7),
+        ("1", np.int64(1)),
+        ("a", b"a"),
+        (DAY, "2024-05-01"),
+    ],
+)
+def test_an_id_in_another_type_is_not_taken_for_a_stranger(known, asked):
+    model = fo.MatrixCompletion().fit([known, known, "z"], [known, "y", "y"], [5, 4, 1])
+    for name, call in [
+        ("users", lambda: model.predict([asked], ["y"])),
+        ("items", lambda: model.predict("z", asked)),
+        ("user", lambda: model.recommend(asked)),
+    ]:
+        with pytest.raises(TypeError, match=f"{name} has .* knows that id as"):
+            call()
+    assert model.predict("1234", "y") == model.predict(1234, "y")  # True strangers.
+    with pytest.warns(UserWarning, match="count as two") as warned:
+        model.partial_fit([asked], ["y"], [3])
+    assert warned[0].filename == __file__
+    assert model.predict(asked, "y") != model.predict(known, "y")
+
+
+def test_ids_that_float32_has_merged_are_refused():
+    with pytest.raises(ValueError, match="users holds 16777216 as float32"):
+        fo.MatrixCompletion().fit(np.float32([2**24, 2**24 + 1]), "x", [1, 5])
+
+
+def test_equal_ratings_are_accepted_but_rank_nothing():
+    model = fo.MatrixCompletion().partial_fit([0, 0, 1, 2], ["x", "y", "p", "q"], np.ones(4))
+    assert model.predict(0, "p") == 1
+    with pytest.raises(ValueError, match="ratings so far are all 1"):
+        model.recommend(0)
+    assert model.partial_fit([1, 2], ["q", "y"], [0, 1]).recommend(0)[0] == ["p", "q"]
+
+
+def test_the_columns_of_a_table_of_ratings_are_matched_by_their_index():
+    table = pd.DataFrame({"u": [1, 1, 2], "i": [7, 8, 7], "r": [5, 1, 4]}, ["p", "q", "r"])
+    models = [fo.MatrixCompletion().fit(table.u, table.i, r) for r in (table.r, table.r[::-1])]
+    assert_array_equal(
+        models[0].predict(table.u, table.i), models[1].predict(table.u, table.i[::-1])
+    )
 
 
 def test_a_group_that_shares_nothing_with_the_rest_is_learned(rng):

@@ -1,7 +1,8 @@
 """The rules for bad input, over every argument of the public entry points.
 
 In each good call, any one argument in another container must give the same answer, and any one
-argument replaced by nonsense must give an answer or a clear error.
+argument replaced by nonsense must give an answer or a clear error. Masks and missing values must be
+refused, labels matched, and float32 taken at its word in any units.
 """
 
 import copy
@@ -19,6 +20,8 @@ from numpy.testing import assert_array_equal
 
 import flockopt as fo
 from docs import build_api
+from flockopt._input import labels
+from flockopt.network._network import labels_of
 from tests.bad_input.calls import CALLS, COST, NET, ROWS, XY
 from tests.support import THOROUGH
 
@@ -64,7 +67,9 @@ def containers(array):
     if not (array % 1).any():
         yield array.astype(np.int16)
     if array.ndim < 3:
-        yield (pd.Series, pd.DataFrame)[array.ndim - 1](array)
+        table = (pd.Series, pd.DataFrame)[array.ndim - 1](array)
+        yield from (table, table.astype("Float64"), table.rename(lambda k: f"a stranger {k}"))
+    yield list(np.ma.masked_array(array, False))
 
 
 @each_call
@@ -73,11 +78,145 @@ def test_any_container_gives_the_same_answer_and_is_left_alone(function, argumen
     for name, array in arguments.items():
         for form in containers(array) if isinstance(array, np.ndarray) else ():
             found = answer(function, arguments | {name: form}, read)
-            assert_array_equal(form, array)
+            assert_array_equal(np.array(form, float), array)
             if getattr(form, "dtype", None) == np.float32:  # Its rounding may be allowed for.
                 np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
             else:
                 assert_array_equal(found, expected)
+
+
+def arrays_in(arguments):
+    return {name: value for name, value in arguments.items() if isinstance(value, np.ndarray)}
+
+
+def with_a_gap(array):
+    """Its last entry is absent, in each of the ways that NumPy and pandas have."""
+    masked = np.ma.masked_array(array, np.arange(array.size).reshape(array.shape) == array.size - 1)
+
+    def as_lists(part):
+        return [as_lists(item) for item in part] if np.ndim(part) else part
+
+    yield from ((form, "masked") for form in (masked, list(masked), as_lists(masked)))
+    if array.ndim < 3:
+        table = (pd.Series, pd.DataFrame)[array.ndim - 1](masked.astype(float).filled(np.nan))
+        yield table.convert_dtypes(), "missing|nan"
+
+
+@each_call
+def test_masked_and_missing_entries_are_refused_as_such(function, arguments, read):
+    forms = [(name, *gap) for name, it in arrays_in(arguments).items() for gap in with_a_gap(it)]
+    numbers = [name for name, value in arguments.items() if type(value) in (int, float)]
+    forms += [(name, np.ma.masked_array(arguments[name], True), "masked") for name in numbers]
+    for name, form, word in forms:
+        with pytest.raises(ValueError, match=word):
+            answer(function, arguments | {name: form}, read)
+
+
+AGENTS, COLUMNS = ["a", "b", "c"], ["u", "v"]
+# The arguments whose axes of length 3 are the agents', and those whose axes of length 2 are named.
+PER_AGENT = {"values", "x0", "x", "positions", "measurements", "graph", "c", "b", "y", "weights"}
+PER_AGENT |= {"A", "X", "H", "readings", "demand"}
+PER_COLUMN = PER_AGENT | {"lower", "upper", "center", "a", "l1", "l2", "weight", "step_size"}
+PER_COLUMN |= {"gradient", "point", "points", "targets", "landmarks", "estimates", "information"}
+
+
+def labelled(array, axes):
+    """A Series, a data frame, or a Series of those."""
+    if array.ndim > 2:
+        return pd.Series({k: labelled(part, axes[1:]) for k, part in enumerate(array)}).set_axis(
+            axes[0] or range(len(array))
+        )
+    return (pd.Series, pd.DataFrame)[array.ndim - 1](array, *axes)
+
+
+def axes_of(name, array):
+    known = {3: AGENTS if name in PER_AGENT else None, 2: COLUMNS if name in PER_COLUMN else None}
+    return [known.get(length) for length in array.shape]
+
+
+def turned(array, axes, names):
+    """The same labelled numbers, listed backwards along each axis that has these names."""
+    steps = [-1 if own is names else 1 for own in axes]
+    backwards = [own and own[::step] for own, step in zip(axes, steps, strict=True)]
+    return array[tuple(slice(None, None, step) for step in steps)], backwards
+
+
+def knows(subject, names):
+    """Whether an object that is at hand already has these labels, and so decides their order."""
+    if names is AGENTS:
+        networks = subject, getattr(subject, "network", None), getattr(subject, "_network", None)
+        return any(labels_of(each) is not None for each in networks)
+    parts = [subject, getattr(subject, "cost", None), *(subject if type(subject) is list else ())]
+    return any(labels.columns_of(part) is not None for part in parts)
+
+
+@each_call
+@pytest.mark.parametrize("names", [AGENTS, COLUMNS], ids=["agents", "columns"])
+def test_an_argument_with_its_labels_in_another_order_is_matched(function, arguments, read, names):
+    given = {name: (it, axes_of(name, it)) for name, it in arrays_in(arguments).items()}
+    given = {name: it for name, it in given.items() if names in it[1]}
+    owner = getattr(getattr(function, "tested", function), "__self__", None)
+    if not given or "add_agents" in function.__qualname__:
+        return
+    allowed = [answer(function, arguments, read)]
+    if not any(knows(each, names) for each in (owner, *arguments.values())):
+        # Then the one that is turned may set the order, and the others must follow it.
+        others = {name: turned(*it, names)[0] for name, it in given.items()}
+        allowed.append(answer(function, arguments | others, read))
+    tables = {name: labelled(*it) for name, it in given.items()}
+    for name, it in given.items():
+        found = answer(function, arguments | tables | {name: labelled(*turned(*it, names))}, read)
+        assert any(np.array_equal(found, each) or close(found, each) for each in allowed), name
+
+
+def close(found, expected):
+    return np.allclose(found, expected, rtol=1e-5, atol=1e-9, equal_nan=True)
+
+
+@each_call
+def test_the_rows_of_a_list_are_matched_by_label_or_refused(function, arguments, read):
+    def rows(array, last):
+        if array.ndim > 1:
+            return [
+                rows(part, last if k == len(array) - 1 else None) for k, part in enumerate(array)
+            ]
+        row = pd.Series(array, [f"entry {k}" for k in range(len(array))])
+        return last(row) if last else row
+
+    for name, array in arrays_in(arguments).items():
+        if array.ndim < 2 or array.size == array.shape[-1] or name in OWN_ROWS.get(function, ()):
+            continue
+        found = answer(function, arguments | {name: rows(array, lambda row: row[::-1])}, read)
+        assert_array_equal(found, answer(function, arguments, read))
+        clashing = rows(array, lambda row: row[::-1].rename({"entry 0": "another"}))
+        with pytest.raises(ValueError, match="matched by label"):
+            answer(function, arguments | {name: clashing}, read)
+
+
+# Each agent's samples are its own, so that their labels have nothing to do with another's.
+OWN_ROWS = dict.fromkeys(
+    [fo.costs.LeastSquares, fo.costs.Logistic, fo.costs.Poisson, fo.costs.LogSumExp],
+    ("b", "y", "weights"),
+)
+
+
+@each_call
+def test_float32_matrices_in_mixed_units_are_read_like_float64(function, arguments, read):
+    def outcome(name, matrices):
+        try:
+            return answer(function, arguments | {name: matrices}, read)
+        except ValueError as error:
+            return str(error)[:20]
+
+    units = np.array([2.0**13, 1.0])
+    for name, array in arrays_in(arguments).items():
+        if array.shape[-2:] != (2, 2) or not np.array_equal(array, array.swapaxes(-1, -2)):
+            continue
+        for matrices in array, array - np.diag([0, 64]):  # The second is far from semidefinite.
+            single = (matrices * units * units[:, None]).astype(np.float32)
+            found, expected = outcome(name, single), outcome(name, single.astype(float))
+            refused = isinstance(found, str) or isinstance(expected, str)
+            assert str(found) == str(expected) if refused else close(found, expected), name
 
 
 def anything(*arguments):

@@ -322,3 +322,13 @@ def test_updates():
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         simulate(**{"cost": COST, "network": RING} | options)
+
+
+@pytest.mark.parametrize(("dt", "steps"), [(0.03, 4), (0.5, 1), (0.025, 4), (0.1 / 3, 3)])
+def test_a_simulation_ends_at_t_final(dt, steps):
+    problem, options = fo.sde.example(), {"gamma": 3.0, "noise": 0.2}
+    result = fo.sde.simulate(*problem, dt=dt, t_final=0.1, history=True, **options)
+    assert (result.nit, result.dt) == (steps, 0.1 / steps)
+    assert_allclose([result.t, result.history.t[-1]], 0.1, rtol=1e-15)
+    expected = fo.sde.Dynamics(*problem, dt=0.1 / steps, **options).step(steps)
+    assert_array_equal(result.x_final, expected)

@@ -4,11 +4,12 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Callable, Collection, Set
+from collections.abc import Callable, Collection, Sequence, Set
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from flockopt._input import labels, nested
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.scan import is_within
 
@@ -40,13 +41,41 @@ def describe(value: object) -> str:
     return f"a value of type {type(value).__name__}"
 
 
-def _array(name: str, value: Any) -> np.ndarray:
-    if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
+def unmasked(name: str, value: Any) -> None:
+    if nested.any_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
+
+
+def _is_missing(value: object) -> bool:
+    return value is None or value is getattr(sys.modules.get("pandas"), "NA", None)
+
+
+def _array(name: str, value: Any) -> np.ndarray:
+    if nested.is_list(items := nested.held(value)) and nested.depth(items) > 1:
+        value = list(items)
+    unmasked(name, value)
+    if isinstance(value, nested.LISTS):  # Its items may name the same things in different orders.
+        value = labels.matched(name, value, labels.of(value))
     try:
         return np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array, but its rows differ") from None
+
+
+def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
+    """Numbers, as nullable columns give them, with NaN for missing ones. Other things stay."""
+    items = array.ravel().tolist()
+    unmasked(name, items)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        return array.astype(np.bool_)
+    if array.ndim:
+        items = [math.nan if _is_missing(item) else item for item in items]
+    if not all(isinstance(item, numbers.Real | np.bool_) for item in items):
+        return array
+    try:
+        return np.array(items, np.float64).reshape(array.shape)
+    except OverflowError:
+        raise ValueError(f"{name} holds an integer too large for a float") from None
 
 
 def real_array(name: str, value: Any) -> np.ndarray:
@@ -54,11 +83,8 @@ def real_array(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray and value.dtype.kind in "fiub":
         return value
     array = _array(name, value)
-    if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
-        try:
-            array = array.astype(np.float64)
-        except OverflowError:
-            raise ValueError(f"{name} holds an integer too large for a float") from None
+    if array.dtype == object:
+        array = _from_objects(name, array)
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be a dense array of real numbers, got {describe(value)}")
     return array
@@ -87,7 +113,8 @@ def all_finite(name: str, array: np.ndarray) -> None:
     if not good.all():
         index = np.unravel_index(good.argmin(), array.shape)
         where = f" at index {[int(k) for k in index]}" if index else ""
-        raise ValueError(f"{name} must be finite, got {array[index]}{where}")
+        hint = "; fill or remove missing values" if np.isnan(array[index]) and index else ""
+        raise ValueError(f"{name} must be finite, got {array[index]}{where}{hint}")
 
 
 def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = True) -> Floats:
@@ -109,9 +136,11 @@ def number_or_vector(name: str, value: Any, *, finite: bool = True) -> Floats:
     return array
 
 
-def points(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    """One point for each agent, from that or from one point for all."""
-    array = floats(name, value)
+def points(
+    name: str, value: Any, shape: tuple[int, ...], axes: Sequence[labels.Labels] = ()
+) -> Floats:
+    """One point for each agent, from that or from one point for all. `axes` label `shape`."""
+    array = floats(name, labels.matched_from_end(name, value, axes) if axes else value)
     if array.shape not in (shape, shape[1:]) and (array.shape, shape[1]) != ((), 1):
         raise ValueError(f"{name} must have shape {shape[1:]} or {shape}, got {array.shape}")
     return np.full(shape, array)
@@ -163,11 +192,14 @@ def whole_numbers(name: str, value: Any, shape: Shape, below: int) -> Ints:
     return given.astype(np.int64)
 
 
-def indices(name: str, value: Any, n: int, *, at_least: int = 0) -> Ints:
-    """Distinct members of range(n), from one, a collection of them, or a mask."""
+def indices(
+    name: str, value: Any, n: int, *, at_least: int = 0, names: labels.Labels = None
+) -> Ints:
+    """Distinct members of range(n), from one, a collection of them, or a mask over `names`."""
     array = np.atleast_1d(real_array(name, sorted(value) if isinstance(value, Set) else value))
     if array.dtype == np.bool_:
-        result = np.flatnonzero(flags(name, array, (n,)))
+        mask = labels.matched(name, value, [names]) if labels.of(value) else array
+        result = np.flatnonzero(flags(name, mask, (n,)))
     else:
         result = whole_numbers(name, array, ("k",), n)
     if len(result) < at_least:
@@ -177,7 +209,7 @@ def indices(name: str, value: Any, n: int, *, at_least: int = 0) -> Ints:
     return result
 
 
-def labels(name: str, value: Any) -> np.ndarray:
+def classes(name: str, value: Any) -> np.ndarray:
     """Numbers, text or any other values that name classes, with none missing."""
     array = _array(name, value)
     if array.dtype.kind == "U" and not isinstance(value, np.ndarray):
@@ -230,7 +262,10 @@ def number(name: str, value: Any, *, at_least: float = -math.inf) -> float:
     if type(value) is float and at_least <= value and math.isfinite(value):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        unmasked(name, value)
         value = value.item()
+    if value is not None and _is_missing(value):
+        raise ValueError(f"{name} must be a real number, got a missing value")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {describe(value)}")
     result = float(floats(name, value))

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from flockopt._input import labels
 from flockopt._loading.lazy import cached
 from flockopt._running.group import ALONE, Group
 from flockopt.costs._cost import Cost, one_reading
@@ -51,6 +52,12 @@ class Problem:
         other.cost, other.constraint, other.regularizer = cost, self.constraint, self.regularizer
         other.operator, other.separable = self.operator, self.separable
         return other
+
+    @property
+    def columns(self) -> labels.Labels:
+        """The labels of the variables, if any part has them."""
+        parts = self.cost, self.constraint, self.regularizer
+        return labels.first(part._axes.columns for part in parts if part)
 
     def every_cost(self, quality: str) -> bool:
         """Whether the costs of all the processes have a flag of `Cost` set."""

@@ -10,6 +10,7 @@ and migrates the older ones, as `version_1` does. A new key with a default needs
 import importlib
 from typing import Any
 
+from flockopt._stored.labelled import Labelled
 from flockopt._stored.records import (
     VERSION,
     Record,
@@ -22,6 +23,7 @@ from flockopt._stored.records import (
 
 __all__ = [
     "VERSION",
+    "Labelled",
     "Record",
     "Stored",
     "StoredResult",

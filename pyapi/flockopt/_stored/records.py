@@ -7,6 +7,7 @@ import functools
 import sys
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from flockopt._input import labels
 from flockopt._running.exclusive import LOCK
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ class Stored:
     """The base of every public class that has state. A copy of either kind is a deep one."""
 
     _restored_as: ClassVar[type]  # On a public base: the private subclass that goes by its name.
+    _axes = labels.NONE  # The labels of its data, if that had any. They are stored with the record.
 
     def _record(self) -> Record:
         """The keyword arguments of `_restore`."""
@@ -33,6 +35,8 @@ class Stored:
         kind = type(self)
         with vars(self).get(LOCK) or contextlib.nullcontext():
             record = self._record()
+        if self._axes:
+            record["axis_labels"] = self._axes.record()
         ours = kind is library_class(kind)
         content = public_name(kind) if ours else kind, record
         # What a user has added goes along: any attribute of a subclass, or else a public one.
@@ -86,7 +90,9 @@ def rebuild(kind: str | type, record: Record) -> Any:
     found: Any = find(kind) if isinstance(kind, str) else kind
     made = vars(found).get("_restored_as", found)
     new = made.__new__(made)
-    new._restore(**record)
+    new._restore(**{key: value for key, value in record.items() if key != "axis_labels"})
+    if "axis_labels" in record:
+        new._axes = labels.Axes.restored(record["axis_labels"])
     return new
 
 

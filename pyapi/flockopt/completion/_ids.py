@@ -1,14 +1,16 @@
 """From any hashable ids to rows and columns."""
 
+import numbers
+import warnings
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from enum import Enum
-from itertools import count, repeat
+from itertools import count, filterfalse, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockopt._input import checks
+from flockopt._input import checks, rounding
 from flockopt_core.arrays import Ints
 
 
@@ -21,8 +23,7 @@ class Batch(NamedTuple):
 
 
 def read(name: str, value: Any) -> Batch:
-    if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; remove them")
+    checks.unmasked(name, value)
     if hasattr(value, "to_numpy") and hasattr(value, "ndim"):
         array = value.to_numpy()  # Dates must stay as pandas gives them, which hash differently.
         value = value if array.dtype.kind in "mM" and array.ndim == 1 else array
@@ -38,6 +39,8 @@ def read(name: str, value: Any) -> Batch:
         distinct = values.tolist()
         if value.dtype.kind != "f":
             return Batch(distinct, places, False)
+        if rounding.is_single(value.dtype):
+            _require_exact(name, values)
     else:
         seen: dict[Hashable, int] = {}
         try:
@@ -49,6 +52,31 @@ def read(name: str, value: Any) -> Batch:
         if _is_missing(each):
             raise ValueError(f"{name} must not have missing values, got {each!r}")
     return Batch(distinct, places, single)
+
+
+def _require_exact(name: str, ids: np.ndarray) -> None:
+    large = np.isfinite(ids) & (abs(ids) >= 2 ** (np.finfo(ids.dtype).nmant + 1))
+    if large.any():
+        raise ValueError(
+            f"{name} holds {ids[large][0]:.0f} as {ids.dtype}, which cannot tell such large ids "
+            "from their neighbours; read them as integers"
+        )
+
+
+def _kind(of: type) -> type:
+    """Ids of one kind can be equal to each other."""
+    return next((kind for kind in (numbers.Number, str, bytes) if issubclass(of, kind)), of)
+
+
+def _spelling(value: Any) -> Hashable:
+    """What 1, "1", "1.0" and b"1" have in common, as do a date or a UUID and its text."""
+    if isinstance(value, numbers.Number):
+        return value
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    for number in int, float:
+        with suppress(ValueError):
+            return number(text)
+    return text.removesuffix(" 00:00:00")
 
 
 def _is_missing(value: Any) -> bool:
@@ -65,12 +93,33 @@ class Index:
     def __init__(self, ids: Iterable[Hashable] = ()) -> None:
         self.ids = list(ids)
         self._numbers = dict(zip(self.ids, count()))
+        self._types = set(map(type, self.ids))
+        self._spelled: dict[type, dict[Hashable, Hashable]] = {}  # Filled once kinds have differed.
+        self._n_spelled = 0
 
-    def read(self, name: str, value: Any) -> Batch:
+    def read(self, name: str, value: Any, *, adding: bool = False) -> Batch:
+        """An unknown id that spells a known one of another type is refused, unless it is added."""
         with suppress(TypeError):
             if isinstance(value, tuple) and value and value in self._numbers:
                 return read(name, [value])._replace(single=True)
-        return read(name, value)
+        batch = read(name, value)
+        types = self._types.union(map(type, batch.distinct))
+        if len(types) > 1 and len(set(map(_kind, types))) > 1 and (pair := self._twins(batch)):
+            problem = f"{name} has {pair[0]!r}, but the model knows that id as {pair[1]!r}"
+            if not adding:
+                raise TypeError(f"{problem}; give ids in one type")
+            warnings.warn(f"{problem}; they now count as two", stacklevel=4)
+        return batch
+
+    def _twins(self, batch: Batch) -> tuple[Hashable, Hashable] | None:
+        for each in self.ids[self._n_spelled :]:
+            self._spelled.setdefault(_kind(type(each)), {})[_spelling(each)] = each
+        self._n_spelled = len(self.ids)
+        for each in filterfalse(self._numbers.__contains__, batch.distinct):
+            for kind, known in self._spelled.items():
+                if kind is not _kind(type(each)) and _spelling(each) in known:
+                    return each, known[_spelling(each)]
+        return None
 
     def find(self, batch: Batch) -> Ints:
         """The number of each entry, or -1 for an unknown id."""
@@ -85,6 +134,7 @@ class Index:
         numbers, first = self._numbered(batch), len(self.ids)
         if len(unknown := (numbers < 0).nonzero()[0]):
             self.ids += map(batch.distinct.__getitem__, unknown.tolist())
+            self._types.update(map(type, self.ids[first:]))
             self._numbers.update(zip(self.ids[first:], count(first)))
             numbers[unknown] = np.arange(first, len(self.ids))
         return numbers
@@ -94,3 +144,4 @@ class Index:
         for each in self.ids[length:]:
             self._numbers.pop(each, None)
         del self.ids[length:]
+        self._spelled, self._n_spelled = {}, 0

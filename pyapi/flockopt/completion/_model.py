@@ -1,16 +1,16 @@
 """The completion model."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record, Stored
-from flockopt.completion import _fit, _ids
+from flockopt.completion import _fit
 from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
 from flockopt_core.arrays import Floats
@@ -24,6 +24,15 @@ _ROUNDING = 1e-14  # The relative error in a residual, after the sums that make 
 _TINY = 1e-300  # Keeps a size positive when all the ratings are zero.
 _ABOVE_ROUNDING = 1e3  # A fit within this factor of rounding changes only by noise.
 _FIRST_PENALTY, _PENALTY_DECAY = 0.5, 0.95  # The continuation, beside the top singular value.
+
+
+def _in_one_order(**columns: Any) -> Iterable[Any]:
+    """Columns of one table. Those that are Series are matched by their index."""
+    series = [column for column in columns.values() if hasattr(column, "axes")]
+    if len(series) < 2:
+        return columns.values()
+    index = labels.first(labels.of(column).rows for column in series)
+    return [labels.matched(name, column, [index]) for name, column in columns.items()]
 
 
 class MatrixCompletion(Stored):
@@ -166,7 +175,9 @@ class MatrixCompletion(Stored):
         MatrixCompletion
             This model. If the call raises, the model is as it was.
         """
-        who, what = self._users.read("users", users), self._items.read("items", items)
+        users, items, ratings = _in_one_order(users=users, items=items, ratings=ratings)
+        who = self._users.read("users", users, adding=True)
+        what = self._items.read("items", items, adding=True)
         values = np.atleast_1d(checks.real_array("ratings", ratings))
         values = checks.coordinates("ratings", values, (len(values),))
         for name, batch in ("users", who), ("items", what):
@@ -248,6 +259,7 @@ class MatrixCompletion(Stored):
         Either argument may be one id for all. An unknown user or item has no bias and no low-rank
         part, so the prediction falls back on the mean and the other's bias.
         """
+        users, items = _in_one_order(users=users, items=items)
         who, what, fit = (
             self._users.read("users", users),
             self._items.read("items", items),
@@ -275,10 +287,11 @@ class MatrixCompletion(Stored):
         """The k items with the highest predictions for one user, best first, and those predictions.
 
         Items that the user has rated are left out unless `include_rated`, so there may be fewer.
-        An unknown user gets the items with the highest biases.
+        An unknown user gets the items with the highest biases. While all ratings are equal, as
+        clicks are, there is nothing to rank by, and it raises `ValueError`.
         """
         k, include_rated = checks.count("k", k), checks.flag("include_rated", include_rated)
-        row, fit = self._users.find(_ids.read("user", [user]))[0], self._fitted()
+        row, fit = self._users.find(self._users.read("user", [user]))[0], self._fitted()
         scores = fit.mean + fit.item_bias
         allowed = np.arange(len(scores))
         if row >= 0:
@@ -286,6 +299,11 @@ class MatrixCompletion(Stored):
             if not include_rated:
                 starts, items, _ = self._ratings
                 allowed = np.delete(allowed, items[starts[row] : starts[row + 1]])
+        if self._biases and self._range[0] == self._range[1] and len(allowed) > 1:
+            raise ValueError(
+                f"the ratings so far are all {self._range[0]:g}, so no item is the best; "
+                "with clicks, also give some pairs that were not clicked, rated 0"
+            )
         if k < len(allowed):
             allowed = np.sort(allowed[np.argpartition(-scores[allowed], k)[:k]])
         best = allowed[np.argsort(-scores[allowed], kind="stable")]

@@ -71,7 +71,7 @@ def average(
     array([23., 23., 23.])
     """
     run = Run(tol, max_iter, max_time, history, progress)
-    inputs = agent_values(values, network)
+    inputs = agent_values(values, network)[0]
     mixing = mixing_of(network, len(inputs), "values", split=True)
     group, links = mixing.group, checked_links(links)
     if method is None and links is not None:

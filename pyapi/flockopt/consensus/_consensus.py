@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes, Labels
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record
 from flockopt.network._links import Links, Mail, checked_links
-from flockopt.network._network import AnyNetwork, Network, group_of, mixing_of
+from flockopt.network._network import AnyNetwork, Network, group_of, in_order, labels_of, mixing_of
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._steppers import WiredStepper
 from flockopt.network._wiring import Wiring
@@ -43,15 +44,24 @@ _SUMS: dict[str, list[int]] = {
 }
 
 
-def agent_values(values: ArrayLike, network: object) -> Floats:
-    return group_of(network).all_or_none(_checked, values)
+def agent_values(values: ArrayLike, network: object) -> tuple[Floats, Axes]:
+    """The values in the order of the network's agents, and the labels of their axes."""
+    group = group_of(network)
+    inner = labels.merged(group.gather(labels.of(values)[1:]))
+    return group.all_or_none(_checked, values, labels_of(network), Axes([None, *inner]))
 
 
-def _checked(values: ArrayLike) -> Floats:
-    array = checks.floats("values", values)
+def _checked(
+    values: ArrayLike, agents: Labels, axes: Axes, shape: checks.Shape | None = None
+) -> tuple[Floats, Axes]:
+    if type(values) is not np.ndarray or values.dtype.hasobject:
+        wanted = Axes([labels.of_agents(agents, axes.rows), *axes[1:]])
+        values = labels.matched("values", values, wanted)
+        axes = labels.merged([labels.of(values), axes])
+    array = checks.floats("values", values, shape)
     if array.ndim == 0 or array.size == 0:
         raise ValueError(f"values must have shape (n_agents, ...), got {array.shape}")
-    return array
+    return array, axes
 
 
 class Consensus(WiredStepper):
@@ -103,7 +113,7 @@ class Consensus(WiredStepper):
         workers: int = 1,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        inputs = agent_values(values, network)
+        inputs, self._axes = agent_values(values, network)
         self._shape = inputs.shape
         self._inputs = inputs.reshape(len(inputs), -1)
         self._method = checks.option("method", method, METHODS)
@@ -183,14 +193,19 @@ class Consensus(WiredStepper):
                 self._forget_spikes()
 
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
+        names, axes = self._wiring.mixing.labels, self._axes
+        if network is not None and (names is not None or axes):
+            network = in_order(network, labels.first([names, axes.rows]))
         if values is not None:
-            inputs = self._group.all_or_none(checks.floats, "values", values, self._shape)
+            names = names if network is None else labels_of(network)
+            inputs, axes = self._group.all_or_none(_checked, values, names, axes, self._shape)
         if network is not None and network is not self.network:
             wiring = self._wire(network, self._inputs.shape, self._wiring.links, self._wiring)
             state = self._state()
             if self._method == "robust":  # What is under way on the old links would be lost.
                 self._balance(state, self._inputs)
             self._connect(wiring, state, self.nit, self._rounds.peak)
+        self._axes = axes
         return values is not None and not self._group.all(not self._rounds.replace(inputs))
 
     @exclusive
@@ -199,15 +214,18 @@ class Consensus(WiredStepper):
 
         `network` links the present agents followed by the newcomers.
         """
-        network = self._regrouped(network)
-        inputs = checks.floats("values", values, ("k", *self._shape[1:]))
+        network, newcomers = self._joined(network)
+        shape: checks.Shape = ("k", *self._shape[1:])
+        inputs, axes = _checked(values, newcomers, Axes([None, *self._axes[1:]]), shape)
         inputs = inputs.reshape(len(inputs), -1)
         state = np.vstack([self._state(), self._fresh(inputs)])
         self._regroup(np.vstack([self._inputs, inputs]), network, state)
+        self._axes = Axes([labels.joined([self._axes.rows, axes.rows]), *axes[1:]])
 
     def _keep(self, agents: Ints, network: Network) -> None:
         state = self._inputs if self._method == "max" else self._state()
         self._regroup(self._inputs[agents], network, state[agents])
+        self._axes = Axes([labels.some(self._axes.rows, agents), *self._axes[1:]])
 
     def _state(self) -> Floats:
         return self._layout.to_agents(self._rounds.current)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes, Labels
 from flockopt._loading.lazy import cached
-from flockopt._stored import Record, Stored
+from flockopt._stored import Labelled, Record
 from flockopt.costs._sums import Sums
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import combine, pad
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 LONE_ONE, NEGATIVE_ONE = "alone, and so positive", "negative"
 
 
-class Cost(Stored, ABC):
+class Cost(Labelled, ABC):
     """A convex function for each of `n_agents` agents, all of the same `dim` variables.
 
     ``a + b`` adds two costs agent by agent, ``2 * a`` scales one, and `stack` gives different
@@ -68,7 +69,22 @@ class Cost(Stored, ABC):
         other = object.__new__(type(self))
         kept = {name: it for name, it in vars(self).items() if not isinstance(it, CFunction)}
         vars(other).update(kept, **fields, _n_agents=n_agents)
-        return other
+        return other._named(None)
+
+    def _named(self, agents: Labels) -> "Self":
+        """Give a new cost its agents' labels, and return it."""
+        if agents is not None or self._axes:
+            self._axes = Axes([agents, self._axes.columns])
+        return self
+
+    def _some(self, agents: Ints) -> "Cost":
+        """`_take`, with the agents' labels."""
+        return self._take(agents)._named(labels.some(self._axes.rows, agents))
+
+    def _matched(self, name: str, agents: Labels, columns: Labels) -> "Cost":
+        """The same, with its agents and its variables in the order of these labels."""
+        order = labels.order(f"the agents of {name}", self._axes.rows, agents)
+        return (self._some(np.array(order)) if order else self)._in_columns(name, columns)
 
     def _values(self, x: Floats) -> Floats:
         """Agent i's value at x[i], shape (n,)."""
@@ -151,14 +167,17 @@ class Cost(Stored, ABC):
         array([[4.],
                [1.]])
         """
-        return self._take(checks.indices("agents", agents, self._n_agents, at_least=1))
+        n, names = self._n_agents, self._axes.rows
+        return self._some(checks.indices("agents", agents, n, at_least=1, names=names))
 
     def _widened(self, dim: int) -> "Cost":
         """The same cost of `dim` variables, of which it ignores the new ones at the end."""
-        return self if dim == self._dim else _Combination(self._terms(), self._n_agents, dim)
+        if dim == self._dim:
+            return self
+        return _Combination(self._terms(), self._n_agents, dim)._named(self._axes.rows)
 
     def _points(self, name: str, x: ArrayLike) -> Floats:
-        return checks.points(name, x, (self._n_agents, self._dim))
+        return checks.points(name, x, (self._n_agents, self._dim), self._axes)
 
     def _gradients(self, x: Floats) -> Floats:
         return _evaluated(self._c_gradient, x)
@@ -192,7 +211,11 @@ class Cost(Stored, ABC):
             return NotImplemented
         if (other.n_agents, other.dim) != (self._n_agents, self._dim):
             raise ValueError(f"added costs must have the same agents and dim, got {self}, {other}")
-        return _Combination(self._terms() + other._terms(), self._n_agents, self._dim)
+        if not (self._axes or other._axes):
+            return _Combination(self._terms() + other._terms(), self._n_agents, self._dim)
+        other = other._matched("the added cost", self._axes.rows, self._axes.columns)
+        total = _Combination(self._terms() + other._terms(), self._n_agents, self._dim)
+        return total._named(labels.first([self._axes.rows, other._axes.rows]))
 
     __radd__ = __add__
 
@@ -201,7 +224,7 @@ class Cost(Stored, ABC):
             return NotImplemented
         scale = checks.number("the factor of a convex cost", factor, at_least=0)
         terms = [term._replace(scale=scale * term.scale) for term in self._terms()]
-        return _Combination(terms, self._n_agents, self._dim)
+        return _Combination(terms, self._n_agents, self._dim)._named(self._axes.rows)
 
     __rmul__ = __mul__
 
@@ -240,6 +263,9 @@ class _Combination(Cost):
         self._ridge = ridge = np.zeros(dim)
         for term in terms:
             ridge[term.variables] += term.scale * term.cost._ridge
+            known, columns = self._axes.columns, term.cost._axes.columns
+            if columns is not None and (known is None or len(known) < len(columns)):
+                self._axes = Axes([None, columns])
 
     def _record(self) -> Record:
         terms = [{"cost": c, "first_agent": first, "factor": s} for c, first, s in self._parts]
@@ -255,6 +281,10 @@ class _Combination(Cost):
 
     def _terms(self) -> list[_Term]:
         return self._parts
+
+    def _permuted(self, name: str, order: list[int]) -> "_Combination":
+        terms = [term._replace(cost=term.cost._reordered(name, order)) for term in self._parts]
+        return _Combination(terms, self._n_agents, self._dim)
 
     def _compile(self, form: Form) -> CFunction:
         lanes = LANES if form == Form.OVER_LANES else 1
@@ -344,13 +374,18 @@ def stack(costs: Iterable[Cost]) -> Cost:
     Cost(n_agents=3, dim=1)
     """
     terms: list[_Term] = []
-    n_agents = dim = 0
+    names: list[Labels] = []
+    n_agents, dim, columns = 0, 0, None
     for k, item in enumerate(checks.items("costs", costs, "a list of costs")):
         cost = as_cost(f"costs[{k}]", item)
         if terms and cost.dim != dim:
             raise ValueError(f"costs[{k}] has dim {cost.dim}, but costs[0] has {dim}")
+        if cost._axes:
+            cost = cost._in_columns(f"costs[{k}]", columns)
+            columns = labels.first([columns, cost._axes.columns])
+        names.append(cost._axes.rows)
         terms += [term._replace(first=n_agents + term.first) for term in cost._terms()]
         n_agents, dim = n_agents + cost.n_agents, cost.dim
     if not terms:
         raise ValueError("costs must hold at least one cost, got none")
-    return _Combination(terms, n_agents, dim)
+    return _Combination(terms, n_agents, dim)._named(labels.joined(names))

@@ -39,10 +39,12 @@ class Huber(Cost):
     """
 
     _has_linear_pieces, _has_scatter = True, False
+    _by_column = ("readings",)
 
     def __init__(self, readings: Any, delta: float) -> None:
         rows = Rows.read("readings", readings)
         self._restore(rows.matrix, rows.counts, checks.positive("delta", delta))
+        self._axes = rows.axes
 
     def _record(self) -> Record:
         return {"readings": self._rows.matrix, "counts": self._rows.counts, "delta": self._delta}

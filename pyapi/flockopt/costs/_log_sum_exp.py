@@ -32,9 +32,12 @@ class LogSumExp(Cost):
     1000.0
     """
 
+    _by_column = ("rows",)
+
     def __init__(self, A: Any, b: Any) -> None:
         rows = Rows.read("A", A)
         self._restore(rows.matrix, rows.counts, rows.one_per_row("b", b))
+        self._axes = rows.axes
 
     def _record(self) -> Record:
         return {"rows": self._rows.matrix, "counts": self._rows.counts, "offsets": self._offsets}

@@ -41,7 +41,8 @@ class Logistic(RowCost):
     def __init__(
         self, X: Any, y: Any, *, l2: float = 0.0, weights: Any = None, classes: Any = None
     ) -> None:
-        labels = self._read("X", X, l2, weights).label_per_row("y", y)
+        rows = self._read("X", X, l2, weights)
+        labels, self._axes = rows.label_per_row("y", y), rows.axes
         seen = _distinct(labels)
         negative, positive = _classes(seen, classes)
         self._targets = (
@@ -78,7 +79,7 @@ def _distinct(labels: np.ndarray) -> list[Any]:
 
 def _classes(seen: list[Any], classes: Any) -> list[Any]:
     if classes is not None:
-        pair = checks.labels("classes", classes)
+        pair = checks.classes("classes", classes)
         if pair.shape != (2,) or pair[0] == pair[1]:
             raise ValueError(f"classes must be two different labels, got {pair.tolist()!r:.60}")
         if strays := [label for label in seen if label not in pair.tolist()]:

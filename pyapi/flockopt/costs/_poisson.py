@@ -27,7 +27,8 @@ class Poisson(RowCost):
     """
 
     def __init__(self, X: Any, y: Any, *, l2: float = 0.0, weights: Any = None) -> None:
-        self._targets = self._read("X", X, l2, weights).one_per_row("y", y)
+        rows = self._read("X", X, l2, weights)
+        self._targets, self._axes = rows.one_per_row("y", y), rows.axes
         checks.number("y", self._targets.min(initial=0.0), at_least=0)
 
     @staticmethod

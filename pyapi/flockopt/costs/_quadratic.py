@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels, rounding
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.costs._sums import Sums
@@ -12,6 +12,9 @@ from flockopt_core.costs import builtin, values
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
+
+_CANCELLED = 1e-12  # What sums may leave on a diagonal that should be zero, beside its largest.
+_TINY = np.finfo(float).tiny
 
 
 class Linear(Cost):
@@ -28,8 +31,11 @@ class Linear(Cost):
     """
 
     _is_quadratic = True
+    _by_column = ("c",)
 
     def __init__(self, c: ArrayLike) -> None:
+        if type(c) is not np.ndarray:
+            self._axes = labels.of(c)
         self._c = checks.floats("c", c, ("n", "dim"))
         self._n_agents, self._dim = self._c.shape
 
@@ -62,6 +68,12 @@ class Quadratic(Cost):
     _is_quadratic = True
 
     def __init__(self, H: ArrayLike, b: ArrayLike) -> None:
+        if type(H) is not np.ndarray or type(b) is not np.ndarray:
+            of_H, of_b = labels.of(H), labels.of(b)
+            agents = labels.first([of_b.rows, *of_H[:-2]])
+            columns = labels.first([of_b.columns, *of_H[-2:]])
+            H = labels.matched_from_end("H", H, [agents, columns, columns])
+            self._axes = labels.Axes([agents, columns])
         self._b = checks.floats("b", b, ("n", "dim"))
         self._n_agents, self._dim = n, dim = self._b.shape
         given = checks.real_array("H", H)
@@ -80,6 +92,10 @@ class Quadratic(Cost):
     def _take(self, agents: Ints) -> Cost:
         return self._like(len(agents), _H=self._H[agents], _b=self._b[agents])
 
+    def _permuted(self, name: str, order: list[int]) -> "Quadratic":
+        H, b = self._H.take(order, axis=1).take(order, axis=2), self._b.take(order, axis=1)
+        return self._like(self._n_agents, _H=H, _b=b)
+
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         sums.add_hessian(scale * self._H.sum(axis=0))
 
@@ -92,13 +108,15 @@ class Quadratic(Cost):
 
 
 def _require_convex(H: Floats) -> None:
-    # The slack admits a singular matrix that was rounded to float32.
-    slack = 1e-6 * abs(H).max(axis=(1, 2)) + np.finfo(float).tiny
+    # The slack admits a singular matrix that was rounded to float32. Each variable has its own,
+    # since beside a large entry in other units any negative curvature would pass for rounding.
+    diagonal = abs(H.diagonal(0, 1, 2))
+    slack = rounding.SINGLE * diagonal + (_CANCELLED * diagonal.max(axis=1)[:, None] + _TINY)
     try:
-        np.linalg.cholesky(H + slack[:, None, None] * np.eye(H.shape[1]))
+        np.linalg.cholesky(H + slack[:, None] * np.eye(H.shape[1]))
     except np.linalg.LinAlgError:
         least = np.linalg.eigvalsh(H)[:, 0]
-        worst = (least / slack).argmin()
+        worst = (least / np.maximum(abs(H).max(axis=(1, 2)), _TINY)).argmin()
         raise ValueError(
             f"H[{worst}] must be positive semidefinite, but has the eigenvalue {least[worst]:.3g}"
         ) from None

@@ -3,7 +3,7 @@
 import struct
 from abc import abstractmethod
 from functools import cache, lru_cache
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction, on_arrays
 from flockopt_core.scan import even_table
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 # Below this many numbers, forming the normal equations takes as long as a hundred gradients.
 _FEW_NUMBERS = 500
@@ -87,6 +90,11 @@ class RowCost(Cost):
         other._hold(rows, self._weights[kept], self._l2)
         return other
 
+    def _permuted(self, name: str, order: list[int]) -> "Self":
+        other = self._like(self._n_agents)
+        other._hold(self._rows.in_columns(order), self._weights, self._l2)
+        return other
+
     def _compile(self, form: Form) -> CFunction:
         return _bound_to(type(self), form, self._rows, self._targets, self._weights, self._l2)
 
@@ -142,7 +150,8 @@ class LeastSquares(RowCost):
     def __init__(self, A: Any, b: Any, *, weights: Any = None) -> None:
         table = even_table(A, b) if weights is None else None
         if table is None:
-            self._targets = self._read("A", A, 0.0, weights).one_per_row("b", b)
+            read = self._read("A", A, 0.0, weights)
+            self._targets, self._axes = read.one_per_row("b", b), read.axes
             return
         # A tick's data gets here. It needs only its gradient, so the rest is left until asked for.
         self._matrix, self._targets, self._n_agents, k = rows, targets, n, _ = table

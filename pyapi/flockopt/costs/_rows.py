@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes
 from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt_core.arrays import Floats, Ints
 
@@ -104,6 +105,9 @@ def _read_sparse(name: str, given: list[Any]) -> tuple[Any, Ints]:
 class Rows:
     """A (k_i, dim) matrix for each agent i, stored end to end: dense, or in CSR form."""
 
+    axes = labels.NONE  # Of the agents, and of the columns.
+    _row_labels: list[labels.Labels] | None = None  # Each agent's, while its targets are read.
+
     def __init__(self, matrix: Any, counts: Ints, name: str = "") -> None:
         self.matrix, self.counts, self.name = matrix, counts, name
         self.n_agents, (self.n_rows, self.dim) = len(counts), matrix.shape
@@ -115,7 +119,12 @@ class Rows:
 
     @classmethod
     def read(cls, name: str, value: Any, *, sparse: bool = False) -> "Rows":
+        if axes := labels.of(value):
+            value = labels.matched(name, value, [None, None, *axes[2:]])
         rows = cls(*_read(name, value, ("dim",)), name)
+        if axes:
+            rows.axes = Axes([axes.rows, labels.first(axes[2:])])
+            rows._row_labels = [labels.of(part).rows for part in value]
         if rows.sparse and not sparse:
             raise TypeError(f"{name} must be dense for this cost, got a sparse matrix")
         return rows
@@ -145,6 +154,8 @@ class Rows:
 
     def one_per_row(self, name: str, value: Any) -> Floats:
         """Read a (k_i,) vector of numbers for each agent."""
+        if type(value) is not np.ndarray or value.ndim == 1:
+            value = self._by_label(name, value)
         numbers, counts = _read(name, value, ())
         if counts is not self.counts:
             self._match(name, counts)
@@ -152,13 +163,32 @@ class Rows:
 
     def label_per_row(self, name: str, value: Any) -> np.ndarray:
         """The same for labels of any type."""
-        given = _agents_parts(name, value, 2)
-        parts = [checks.labels(f"{name}[{i}]", part) for i, part in enumerate(given)]
+        given = _agents_parts(name, self._by_label(name, value), 2)
+        parts = [checks.classes(f"{name}[{i}]", part) for i, part in enumerate(given)]
         filled = [part for part in _filled(name, parts, ()) if len(part)]
         self._match(name, np.array([len(part) for part in parts]))
         if len({part.dtype.kind in "fiub" for part in filled}) > 1:
             filled = [part.astype(object) for part in filled]  # Or numbers would turn into text.
         return np.concatenate(filled or [np.empty(0)])
+
+    def _by_label(self, name: str, value: Any) -> Any:
+        """A vector for each agent, in the order of the agents and of each one's rows."""
+        if not (axes := labels.of(value)):
+            return value
+        self.axes = Axes([labels.first([self.axes.rows, axes.rows]), self.axes.columns])
+        value = labels.matched(name, value, [self.axes.rows])
+        if self._row_labels is None or len(value) != self.n_agents:
+            return value
+        parts = [row for _, row in value.iterrows()] if hasattr(value, "iterrows") else value
+        return [
+            labels.matched(f"{name}[{i}]", part, [own])
+            for i, (part, own) in enumerate(zip(parts, self._row_labels, strict=True))
+        ]
+
+    def in_columns(self, order: list[int]) -> "Rows":
+        if not self.sparse:
+            return Rows(self.matrix.take(order, axis=1), self.counts)
+        return Rows(self.matrix[:, order].sorted_indices(), self.counts)
 
     def _match(self, name: str, counts: Ints) -> None:
         if len(counts) != self.n_agents:

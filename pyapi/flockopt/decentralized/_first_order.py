@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
@@ -125,11 +125,12 @@ class FirstOrderMethod(WiredStepper, Solver):
         **parameters: float,
     ) -> None:
         self._set_up(cost, network, constraint, regularizer, links, parameters, 0)
+        cost = self.cost
         fixed = None if step_size is None else _steps(step_size, self._problem)
         if x0 is None and fixed is None:
             places = [x for x in self._group.gather(cost._rough_location()) if x is not None]
             x0 = np.median(places, axis=0) if places else None
-        x = self._start_from(x0)
+        x = self._start_from(x0, self._wiring.mixing)
         self._group.all_or_none(finite_gradients, cost, x, "x0")
         self._start_size = self._group.greatest(abs(x).max(axis=0))
         self._now["x"][:] = self._layout.to_rows(x)
@@ -206,8 +207,10 @@ class FirstOrderMethod(WiredStepper, Solver):
         """
         with self._lock:
             problem, wiring = self._revised(cost, constraint, regularizer), self._wiring
-            if network is not None and network is not wiring.network:
-                wiring = self._wire(network, problem.cost, wiring.links, wiring)
+            if network is not None:
+                network = self._same_agents(network, problem)
+                if network is not wiring.network:
+                    wiring = self._wire(network, problem.cost, wiring.links, wiring)
             same_operator = problem.operator is self._problem.operator
             if wiring is self._wiring and same_operator and step_size is None:
                 self._replace_cost(problem)
@@ -455,7 +458,7 @@ class FirstOrderMethod(WiredStepper, Solver):
 
 
 def _steps(step_size: ArrayLike, problem: Problem) -> Floats:
-    steps = checks.floats("step_size", step_size)
+    steps = checks.floats("step_size", labels.matched("step_size", step_size, [problem.columns]))
     if steps.ndim:
         checks.has_shape("step_size", steps, (problem.cost.dim,))
     checks.positive("step_size", steps.min())

@@ -82,7 +82,7 @@ class NewtonTracking(Solver):
     ) -> None:
         mixing = self._suitable(network, as_cost("cost", cost), checked_links(links))
         self._pose(self._posed(cost, mixing, constraint, regularizer))
-        self._x = x = self._start_from(x0)
+        self._x = x = self._start_from(x0, mixing)
         self._start_size = mixing.group.greatest(abs(x).max(axis=0))
         self._centres, self._moves, self._trust = x.copy(), np.zeros(x.shape), np.ones(len(x))
         models = mixing.group.all_or_none(_models, self._problem.cost, self._own_costs, x, "x0")
@@ -170,6 +170,7 @@ class NewtonTracking(Solver):
             None,
         )
         if network is not None:
+            network = self._same_agents(network, problem)
             self._suitable(network, problem.cost, self._consensus._wiring.links)
         x, centres = self._x, self._centres
         if constraint is not UNCHANGED:

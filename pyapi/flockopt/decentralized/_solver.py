@@ -7,15 +7,16 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
+from flockopt._input.labels import Axes, Labels
 from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.network._mixing import Mixing
-from flockopt.network._network import AnyNetwork, Network, mixing_of
+from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
 from flockopt.network._steppers import Communicating
 from flockopt.regularizers._regularizer import Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
@@ -76,7 +77,23 @@ class Solver(Communicating):
                 f"{type(self).__name__} takes no regularizer, got {checks.describe(regularizer)}; "
                 "use method='newton', or on a directed network 'newton_tracking'"
             )
-        return posed(cost, mixing, constraint, regularizer)
+        problem = posed(cost, mixing, constraint, regularizer, self._columns)
+        if not hasattr(self, "_problem"):  # They must outlast a cost that comes without them.
+            self._axes = Axes([problem.cost._axes.rows, problem.columns])
+        return problem
+
+    @property
+    def _columns(self) -> Labels:
+        present = self._problem.columns if hasattr(self, "_problem") else None
+        whole = present is not None and len(present) == self._shape[1]
+        return present if whole else labels.first([self._axes.columns, present])
+
+    def _same_agents(self, network: AnyNetwork, problem: Problem) -> AnyNetwork:
+        """The `network` of an `update`, with its agents in the order of the revised `problem`."""
+        if network is self.network:
+            return network
+        known = labels_of(self.network), problem.cost._axes.rows, self._axes.rows
+        return in_order(network, labels.first(known))
 
     def _revised(
         self, cost: Cost | None, constraint: ConvexSet | None, regularizer: Regularizer | None
@@ -89,16 +106,24 @@ class Solver(Communicating):
                 raise ValueError(
                     f"cost must have n_agents={n} and dim={dim}, got {as_cost('cost', cost)}"
                 )
-            problem = problem.with_cost(cost)
+            problem = problem.with_cost(self._matched(cost) if cost._axes else cost)
         if constraint is UNCHANGED and regularizer is UNCHANGED:
             return problem
         return self._posed(problem.cost, self.network._mixing, constraint, regularizer)
 
-    def _start_from(self, x0: ArrayLike | None) -> Floats:
+    def _matched(self, cost: Cost) -> Cost:
+        """The `cost` of an `update`, with its agents and its variables in the present order."""
+        earlier = labels.first([self.cost._axes.rows, self._axes.rows])
+        agents = labels.of_agents(labels_of(self.network), earlier)
+        return cost._matched("cost", agents, self._columns)
+
+    def _start_from(self, x0: ArrayLike | None, mixing: Mixing) -> Floats:
         """A feasible point for each agent."""
         problem = self._problem
         given = np.zeros(problem.cost.dim) if x0 is None else x0
-        return problem.project(problem.group.all_or_none(problem.cost._points, "x0", given))
+        axes = Axes([labels.of_agents(mixing.labels, problem.cost._axes.rows), problem.columns])
+        points = problem.group.all_or_none(checks.points, "x0", given, self._shape, axes)
+        return problem.project(points)
 
     @exclusive
     def add_agents(
@@ -117,12 +142,14 @@ class Solver(Communicating):
             A new constraint, which a variable that grows needs if the present one has a `dim`.
         """
         n, dim = self._shape[0], max(self._shape[1], as_cost("cost", cost).dim)
+        network, newcomers = self._joined(network)
+        cost = cost._matched("cost", newcomers, self._columns)
         everyone = stack([self.cost._widened(dim), cost._widened(dim)])
         origins = np.r_[np.arange(n), np.full(cost.n_agents, -1)]
-        self._change_agents(everyone, self._regrouped(network), constraint, origins)
+        self._change_agents(everyone, network, constraint, origins)
 
     def _keep(self, agents: Ints, network: Network) -> None:
-        self._change_agents(self.cost._take(agents), network, UNCHANGED, agents)
+        self._change_agents(self.cost._some(agents), network, UNCHANGED, agents)
 
     def _change_agents(
         self, cost: Cost, network: Network, constraint: ConvexSet | None, origins: Ints
@@ -131,20 +158,31 @@ class Solver(Communicating):
         x = np.vstack([self.x_agents, self.x])[origins]
         x = problem.project(np.pad(x, [(0, 0), (0, cost.dim - self._shape[1])]))
         self._regroup(problem, network, origins, x)
+        self._axes = Axes([problem.cost._axes.rows, self._columns])
 
 
 def posed(
-    cost: Cost, mixing: Mixing, constraint: ConvexSet | None, regularizer: Regularizer | None
+    cost: Cost,
+    mixing: Mixing,
+    constraint: ConvexSet | None,
+    regularizer: Regularizer | None,
+    columns: Labels = None,
 ) -> Problem:
-    parts = checked_constraint(constraint, cost.dim), checked_regularizer(regularizer, cost.dim)
-    return Problem(cost, *parts, group=mixing.group, n_total=mixing.n_total)
+    """The problem in the order of the network's agents, and of the first labelled columns."""
+    group, others = mixing.group, map(labels.columns_of, (constraint, regularizer))
+    columns = labels.first([columns, *group.gather(cost._axes.columns), *others])
+    cost = group.all_or_none(cost._matched, "cost", mixing.labels, columns)
+    constraint = checked_constraint(constraint, cost.dim, columns)
+    regularizer = checked_regularizer(regularizer, cost.dim, columns)
+    return Problem(cost, constraint, regularizer, group=group, n_total=mixing.n_total)
 
 
 def common_start(problem: Problem, x0: ArrayLike | None) -> Floats:
     """One feasible point for all agents."""
     if x0 is None:
         return problem.project(np.zeros(problem.cost.dim))
-    given = problem.group.all_or_none(problem.cost._points, "x0", x0)
+    shape, axes = (problem.cost.n_agents, problem.cost.dim), Axes([problem.columns])
+    given = problem.group.all_or_none(checks.points, "x0", x0, shape, axes)
     first = problem.group.gather(given[0])[0]  # So that equal starts give that very point.
     return problem.project(first + problem.group.mean(given - first))
 

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._running.run import Run
@@ -169,13 +169,18 @@ class EvolvingProblem(Stored):
         """
         solver, n, m = self._solver, self.cost.n_agents, _valued("candidates", candidates).n_agents
         mixing_of(network, n + m, "the problem with the candidates")
+        network, names = solver._joined(network)
+        listed = labels.order("the agents of candidates", candidates._axes.rows, names)
+        candidates = candidates._matched("candidates", names, solver._columns)
         dim = max(self.cost.dim, candidates.dim)
         if constraint is not UNCHANGED and dim == self.cost.dim:
             raise ValueError("constraint is for a variable that grows; use update to replace it")
         present, candidates = self.cost._widened(dim), candidates._widened(dim)
         start = np.pad(self._best, (0, dim - len(self._best)))
         domain = checked_constraint(
-            solver._problem.constraint if constraint is UNCHANGED else constraint, dim
+            solver._problem.constraint if constraint is UNCHANGED else constraint,
+            dim,
+            labels.first([candidates._axes.columns, solver._columns]),
         )
 
         # A point in the sets of several candidates keeps the mean of all together from rising.
@@ -217,7 +222,7 @@ class EvolvingProblem(Stored):
                 f"the mean loss went from {before:.6g} to {self.mean_loss:.6g}."
             )
         return Pivot(
-            admitted=chosen,
+            admitted=chosen if listed is None else np.array(listed)[chosen],
             done=not len(chosen) and searches[-1].success,
             mean_loss_before=before,
             mean_loss=self.mean_loss,

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sized
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
-from flockopt.sets._set import ConvexSet, as_set
+from flockopt._input import checks, labels
+from flockopt.sets._set import ConvexSet, as_set, in_one_order
 from flockopt_core.arrays import Floats, Ints
 
 
 def sets_and_start(
-    sets: Iterable[ConvexSet], x0: ArrayLike | None
-) -> tuple[list[ConvexSet], Floats]:
+    sets: Iterable[ConvexSet], x0: ArrayLike | None, columns: labels.Labels = None
+) -> tuple[list[ConvexSet], Floats, labels.Axes]:
     """The sets as a list, and a start of their dimension."""
     given = checks.items("sets", sets, "a list of sets")
     members = [as_set(f"sets[{k}]", item) for k, item in enumerate(given)]
@@ -21,11 +21,14 @@ def sets_and_start(
     dims = sorted({member.dim for member in members if member.dim is not None})
     if len(dims) > 1:
         raise ValueError(f"sets must have one dimension, got {dims}")
+    members, axes = in_one_order(members, columns)
     if x0 is not None:
-        return members, checks.coordinates("x0", x0, (dims[0] if dims else "dim",))
+        axes = labels.merged([axes, labels.of(x0)])
+        start = labels.matched("x0", x0, axes)
+        return members, checks.coordinates("x0", start, (dims[0] if dims else "dim",)), axes
     if not dims:
         raise ValueError("all the sets fit any dimension, so x0 must be given to fix it")
-    return members, np.zeros(dims[0])
+    return members, np.zeros(dims[0]), axes
 
 
 def starts_of(parts: Iterable[Sized]) -> Ints:

@@ -53,7 +53,7 @@ class SubsetSearch(Stepper):
         tol: float = 0.0,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        members, self._x = sets_and_start(sets, x0)
+        members, self._x, self._axes = sets_and_start(sets, x0)
         self._shape, self._nit, self._ready = self._x.shape, 0, False
         self._encoded = EncodedSets(members, len(self._x), mandatory, tol)
         self._x /= self._encoded.units
@@ -86,7 +86,7 @@ class SubsetSearch(Stepper):
     @exclusive
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
-        members, x = sets_and_start(sets, self.x)
+        members, x, _ = sets_and_start(sets, self.x, self._axes.columns)
         self._encoded = EncodedSets(members, len(x), mandatory, self._encoded.family.tol)
         self._x, self._ready = x / self._encoded.units, False
 

@@ -44,7 +44,7 @@ class SteeredProjections(Stepper):
     def __init__(
         self, sets: Iterable[ConvexSet], *, x0: ArrayLike | None = None, decay: float | None = None
     ) -> None:
-        self._sets, x = sets_and_start(sets, x0)
+        self._sets, x, self._axes = sets_and_start(sets, x0)
         self._decay = 0.0 if decay is None else checks.between("decay", decay, 1e-3, 1)
         self._shape, self._state = x.shape, np.r_[x, 0 * x, 1.0, 0.0]
         self._link(self._sets)
@@ -86,7 +86,7 @@ class SteeredProjections(Stepper):
     @exclusive
     def update(self, sets: Iterable[ConvexSet]) -> None:
         """Replace the sets, and carry on from `x`. Without a `decay`, sigma starts afresh."""
-        self._link(sets_and_start(sets, self.x)[0])
+        self._link(sets_and_start(sets, self.x, self._axes.columns)[0])
         self._state[-2] = 1.0
 
     def _run(self, rounds: int) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels, nested
 from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt.lmi._psd import asymmetries, require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats, Ints
@@ -175,7 +175,7 @@ def read(F0: Any, F: Any) -> Constraints:
     """F0 (m, p, p) with F (m, dim, p, p), one such constraint, or lists of any sizes."""
     if isinstance(F0, Constraints):
         return F0
-    if is_sparse(F0) or _depth(F0) == 2:
+    if is_sparse(F0) or nested.depth(F0) == 2:
         return Constraints(*_one(F0, F, "F0", "F"))
     if isinstance(F0, np.ndarray) and isinstance(F, np.ndarray) and F.dtype != object:
         constant = _packed("F0", F0, ("m", *_square(F0)), stacked=True)
@@ -183,7 +183,7 @@ def read(F0: Any, F: Any) -> Constraints:
         matrix = _packed("F", F, (m, "dim", p, p), stacked=True)
         return Constraints(constant.ravel(), matrix, np.full(m, p))
     for name, value in ("F0", F0), ("F", F):
-        if not isinstance(value, list | tuple | np.ndarray) or _depth(value) == 0:
+        if not isinstance(value, list | tuple | np.ndarray) or nested.depth(value) == 0:
             raise TypeError(f"{name} must be an array or a list, got {checks.describe(value)}")
     if len(F0) != len(F) or len(F0) == 0:
         raise ValueError(f"F0 and F must list the same constraints, got {len(F0)} and {len(F)}")
@@ -202,13 +202,6 @@ def read(F0: Any, F: Any) -> Constraints:
 
 def _dense(matrix: Any) -> Any:
     return matrix.toarray() if is_sparse(matrix) else matrix
-
-
-def _depth(value: Any) -> int:
-    ragged = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
-    if isinstance(value, list | tuple) or ragged:
-        return 1 + (_depth(value[0]) if len(value) else 0)
-    return getattr(value, "ndim", 0)
 
 
 def _square(value: np.ndarray) -> checks.Shape:
@@ -234,10 +227,14 @@ def _packed(name: str, value: Any, shape: checks.Shape, *, stacked: bool = False
 
 
 def _one(F0: Any, F: Any, constant_name: str, name: str) -> tuple[Floats, Any, Ints]:
+    if type(F0) is not np.ndarray or type(F) is not np.ndarray:
+        names = labels.first([*labels.of(F0), *labels.of(F)[1:]])
+        F0, F = labels.square(constant_name, F0, names), labels.square(name, F, names)
     given = checks.real_array(constant_name, _dense(F0))
     constant = _packed(constant_name, given, _square(given)).ravel()
     p = len(given)
     if isinstance(F, list | tuple) and any(map(is_sparse, F)):
+        checks.unmasked(name, F)
         for j, item in enumerate(F):
             if np.shape(item) != (p, p):
                 raise ValueError(f"{name}[{j}] must have shape {(p, p)}, got {np.shape(item)}")
@@ -251,7 +248,8 @@ def _one(F0: Any, F: Any, constant_name: str, name: str) -> tuple[Floats, Any, I
     skew, size = (
         abs(part).max(axis=0).toarray().ravel() for part in (squares - squares[transposed], squares)
     )
-    if (bad := skew > symmetry_tolerance(F.dtype) * size).any():
-        raise ValueError(f"{name}[{bad.argmax()}] must be symmetric")
+    for j in np.flatnonzero(skew > symmetry_tolerance(squares.dtype) * size).tolist():
+        if asymmetries(squares[:, [j]].toarray().reshape(p, p), symmetry_tolerance(F.dtype)).any():
+            raise ValueError(f"{name}[{j}] must be symmetric")
     lower = np.ravel_multi_index(np.tril_indices(p), (p, p))
     return constant, squares[lower] / 2 + squares[transposed[lower]] / 2, np.array([p])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt.lmi._lyapunov_exact import Decision, best_margin, unstable_member
@@ -64,7 +64,8 @@ def common_lyapunov(
     """
     run = Run(0.0, max_iter, max_time, False, False)
     discrete = checks.flag("discrete", discrete)
-    given = checks.real_array("A", A)
+    states = labels.first(labels.of(A)[-2:])
+    given, x0 = checks.real_array("A", labels.square("A", A)), labels.square("x0", x0, states)
     if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or given.size == 0:
         raise ValueError(f"A must have shape (m, p, p) or (p, p), got {given.shape}")
     p = given.shape[-1]

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt_core.arrays import Floats
 
 if TYPE_CHECKING:
@@ -61,12 +61,12 @@ def is_cost(c: object) -> bool:
     return hasattr(c, "n_agents")  # A vector must not pay for loading Numba.
 
 
-def read(c: Any, n_agents: int, dim: int) -> Objective:
+def read(c: Any, n_agents: int, dim: int, axes: labels.Axes) -> Objective:
     if not is_cost(c):
-        return Linear(checks.floats("c", c, (dim,)))
+        return Linear(checks.floats("c", labels.matched("c", c, axes[1:]), (dim,)))
     from flockopt.costs._cost import as_cost
 
     cost = as_cost("c", c)
     if (cost.n_agents, cost.dim) != (n_agents, dim):
         raise ValueError(f"c must have n_agents={n_agents} and dim={dim}, got {cost}")
-    return Convex(cost)
+    return Convex(cost._matched("c", axes.rows, axes.columns))

@@ -3,20 +3,26 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels, rounding
 from flockopt_core.arrays import Floats
 from flockopt_core.lmi.eigen import project_stack, scratch_length
+
+_DOUBLE = 1e-10  # The asymmetry that float64 may have, beside a matrix's largest entry.
 
 
 def symmetry_tolerance(dtype: np.dtype) -> float:
     """The asymmetry, relative to the largest entry, that rounding could explain."""
-    return 1e-6 if dtype.kind == "f" and dtype.itemsize < 8 else 1e-10
+    return rounding.SINGLE if rounding.is_single(dtype) else _DOUBLE
 
 
 def asymmetries(matrices: np.ndarray, tolerance: float) -> np.ndarray:
     """Which entries of a stack differ from their mirror images by more than the tolerance."""
     skew = abs(matrices / 2 - matrices.swapaxes(-1, -2) / 2)
-    return skew > tolerance / 2 * abs(matrices).max(axis=(-2, -1), keepdims=True)
+    sizes = abs(matrices).max(axis=-1, keepdims=True)
+    allowed = min(tolerance, _DOUBLE) * sizes.max(axis=-2, keepdims=True)
+    if tolerance > _DOUBLE:  # Any more must be small in the units of its own row and column.
+        allowed = np.maximum(allowed, tolerance * np.sqrt(sizes) * np.sqrt(sizes).swapaxes(-1, -2))
+    return skew > allowed / 2
 
 
 def require_symmetric(name: str, matrices: np.ndarray, tolerance: float) -> None:
@@ -54,7 +60,7 @@ def project_psd(matrices: ArrayLike) -> Floats:
     array([[1., 1.],
            [1., 1.]])
     """
-    given = checks.real_array("matrices", matrices)
+    given = checks.real_array("matrices", labels.square("matrices", matrices))
     if given.ndim < 2 or given.shape[-1] != given.shape[-2] or given.shape[-1] == 0:
         raise ValueError(f"matrices must have shape (..., p, p), got {given.shape}")
     p = given.shape[-1]
@@ -64,6 +70,8 @@ def project_psd(matrices: ArrayLike) -> Floats:
     stack = np.require(given, np.float64, ["C", "A"]).reshape(-1, p, p)
     out, work = np.empty_like(stack), np.empty(scratch_length(p))
     tolerance = symmetry_tolerance(given.dtype)
+    if rounding.is_single(given.dtype):
+        require_symmetric("matrices", stack.reshape(given.shape), tolerance)
     batch = max(1, 2**25 // (p + 4) ** 3)  # Ctrl-C is heard between batches.
     for start in range(0, len(stack), batch):
         part = stack[start : start + batch]

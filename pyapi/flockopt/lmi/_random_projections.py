@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
@@ -15,7 +15,7 @@ from flockopt.lmi import _constraints, _objective
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
 from flockopt.lmi._polyak import check_relaxation
-from flockopt.network._network import Network, mixing_of
+from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.rounds import Rounds
@@ -65,13 +65,15 @@ class RandomProjections(NetworkStepper):
         seed: int | np.random.Generator | None = 0,
     ) -> None:
         self._constraints = constraints = _constraints.read(F0, F)
+        columns = labels.first(map(labels.columns_of, (c, constraint, x0)))
+        self._axes = labels.Axes([labels_of(network), columns])
         self._configure(c, network, method, step_size, relaxation, allow_disconnected)
         n, dim = self._shape
         shares = _share_out(owners, n, constraints.count)
         precondition = self._adaptive and not isinstance(self._objective, Convex)
-        convex_set = checked_constraint(constraint, dim)
+        convex_set = checked_constraint(constraint, dim, columns)
         self._geometry = Geometry.fitted(constraints, convex_set, precondition)
-        start = checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape)
+        start = checks.points("x0", np.zeros(dim) if x0 is None else x0, self._shape, self._axes)
         n_total, own = (network._mixing.n_total, network._mixing.ids[:n]) if network else (1, [0])
         keys = checks.generator(seed).integers(2**64, size=n_total, dtype=np.uint64)[own]
         self._place(*shares, keys, self._geometry.project(start), 0)
@@ -91,7 +93,9 @@ class RandomProjections(NetworkStepper):
         self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
         self._network = network
         self._block = Block([0, 1], [0], [1.0], 1) if network is None else self._accept(network)
-        self._objective: Objective | None = None if c is None else _objective.read(c, n, dim)
+        self._objective: Objective | None = (
+            None if c is None else _objective.read(c, n, dim, self._axes)
+        )
         self._adaptive = checks.option("method", method, METHODS) == "adaptive"
         self._fixed_step = None if step_size is None else checks.positive("step_size", step_size)
         if c is None and step_size is not None:
@@ -202,15 +206,18 @@ class RandomProjections(NetworkStepper):
                     f"got {new.count} of {new.dim}"
                 )
             constraints = new
+        axes = self._axes
         if c is not None:
-            objective = _objective.read(c, *self._shape)
+            axes = labels.merged([axes, [None, labels.columns_of(c)]])
+            objective = _objective.read(c, self._shape[0], constraints.dim, axes)
             if type(objective) is not type(self._objective):
                 raise ValueError("c must be of the kind that the solver was set up with")
         if network is not None:
+            network = in_order(network, labels_of(self._network))
             block = self._accept(network)
         restart = checks.flag("restart", restart)
         self._constraints, self._objective, self._block = constraints, objective, block
-        self._network = self._network if network is None else network
+        self._network, self._axes = self._network if network is None else network, axes
         if restart:
             self._restart()
         elif c is not None:

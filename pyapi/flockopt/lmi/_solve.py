@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt.lmi import _cones, _constraints, _random_projections
@@ -128,9 +128,10 @@ def solve(
     constraints, found = _constraints.read(F0, F), None
 
     if exact:
-        dim, convex_set = constraints.dim, checked_constraint(constraint, constraints.dim)
+        dim, columns = constraints.dim, labels.first(map(labels.columns_of, (c, constraint, x0)))
+        convex_set, axes = checked_constraint(constraint, dim, columns), labels.Axes([columns])
         checks.random_seed(seed)
-        start = np.zeros(dim) if x0 is None else checks.points("x0", x0, (1, dim))[0]
+        start = np.zeros(dim) if x0 is None else checks.points("x0", x0, (1, dim), axes)[0]
         vector = np.zeros(dim) if c is None else checks.floats("c", c, (dim,))
         problem = Problem(constraints, vector, _cones.of_set(convex_set, dim))
         result, found = run_exactly(problem, run, start, atol, allowed, convex_set)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt_core.arrays import Floats
 
 Matrix = sparse.csr_array
@@ -20,6 +20,7 @@ class Graph(NamedTuple):
     directed: bool
     labels: Sequence[Hashable]
     positions: Floats | None = None
+    labelled_by: str | None = None  # "names", "numbers", or None if the agents only have an order.
 
 
 # The peak while a network is built, for each agent and for each direction of each link.
@@ -85,23 +86,33 @@ def read(graph: Any) -> Graph:
     if isinstance(graph, Graph):
         return graph
     networkx = sys.modules.get("networkx")  # A graph of that kind implies that it is loaded.
-    labels: Sequence[Hashable] | None = None
-    positions = None
+    names, positions, labelled_by = names_in(graph, square=True), None, "names"
     if networkx is not None and isinstance(graph, networkx.Graph):
         if len(graph) == 0:
             raise ValueError("graph must have at least one node, got none")
-        labels = range(len(graph)) if set(graph) == set(range(len(graph))) else tuple(graph)
-        positions = _node_positions(graph, labels)
-        graph = networkx.to_scipy_sparse_array(graph, nodelist=labels, dtype=np.float64)
-    matrix = non_negative("graph", graph)
+        names = tuple(graph)
+        if set(names) == set(range(len(names))):
+            names, labelled_by = range(len(names)), "numbers"
+        positions = _node_positions(graph, names)
+        graph = networkx.to_scipy_sparse_array(graph, nodelist=names, dtype=np.float64)
+    matrix = non_negative("graph", labels.matched("graph", graph, labels.Axes([names, names])))
     if matrix.diagonal().any():
         matrix.data[row_of_entries(matrix) == matrix.indices] = 0.0
         matrix.eliminate_zeros()
-    return Graph(matrix, not is_symmetric(matrix), labels or range(matrix.shape[0]), positions)
+    if not names:
+        return Graph(matrix, not is_symmetric(matrix), range(matrix.shape[0]))
+    return Graph(matrix, not is_symmetric(matrix), names, positions, labelled_by)
 
 
-def _node_positions(graph: Any, labels: Sequence[Hashable]) -> Floats | None:
+def names_in(table: Any, *, square: bool = False) -> Sequence[Hashable] | None:
+    """The agents' names in the index of a data frame, or else in the columns of a square one."""
+    axes = labels.of(table)
+    names = labels.first(axes) if square else axes.rows
+    return None if names is None else tuple(names)
+
+
+def _node_positions(graph: Any, nodes: Sequence[Hashable]) -> Floats | None:
     try:
-        return checks.floats("pos", [graph.nodes[node]["pos"] for node in labels], ("n", "p"))
+        return checks.floats("pos", [graph.nodes[node]["pos"] for node in nodes], ("n", "p"))
     except (KeyError, TypeError, ValueError):
         return None  # Positions are only for plots, and "pos" may mean something else.

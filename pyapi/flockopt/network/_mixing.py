@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from flockopt._input import checks
+from flockopt._input.labels import Labels
 from flockopt._running.group import ALONE, Group
 from flockopt.network._adjacency import Matrix, is_symmetric, row_of_entries
 from flockopt.network._layout import Layout
@@ -53,6 +54,7 @@ class Mixing:
     group = ALONE
     split = False  # Whether other processes hold agents too.
     sees_everyone = True  # Whether `group` covers all agents.
+    labels: Labels = None  # The own agents', for matching data to them.
 
     def __init__(self, weights: Matrix) -> None:
         self.weights, self.n_own = weights, weights.shape[0]

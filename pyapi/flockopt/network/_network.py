@@ -1,14 +1,16 @@
 """The `Network` class and its builders."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes, Labels, Numbers
 from flockopt._running.group import ALONE, Group
 from flockopt._stored import Record, Stored, as_arrays, from_arrays
 from flockopt.network import _adjacency, _weights
@@ -17,10 +19,12 @@ from flockopt.network._geometry import connecting_radius, disk_graph
 from flockopt.network._mixing import Mixing, components
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._spectrum import general_gap
-from flockopt_core.arrays import Floats
+from flockopt_core.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+N = TypeVar("N")
 
 
 class AnyNetwork:
@@ -37,6 +41,7 @@ class Network(Stored, AnyNetwork):
     graph : NetworkX graph, SciPy sparse matrix or array_like, shape (n, n)
         A positive entry (i, j) is a link from i to j: j hears i. Self-loops are ignored. Nodes
         0 to n - 1 of a NetworkX graph keep their numbers; others are taken in the graph's order.
+        The nodes, or the index of a data frame, become the `labels` by which data is matched.
     weights : {"metropolis", "max_degree", "out_degree"} or matrix, shape (n, n), optional
         A rule, or your own non-negative matrix, whose entry (i, j) is the weight that i gives
         to what it hears from j. The default is "metropolis" for an undirected graph,
@@ -56,14 +61,22 @@ class Network(Stored, AnyNetwork):
            [0.  , 0.33, 0.67]])
     """
 
+    _last_ordered: "tuple[Labels, Network] | None" = None
+
     def __init__(
         self, graph: Any, *, weights: Any = None, positions: ArrayLike | None = None
     ) -> None:
-        self._adjacency, self._directed, self._labels, self._positions = _adjacency.read(graph)
+        read = _adjacency.read(graph)
+        self._adjacency, self._directed, self._labels, self._positions, self._labelled_by = read
+        names = Numbers(read.labels) if read.labelled_by == "numbers" else read.labels
+        known = names if read.labelled_by else None
+        weights = labels.matched("weights", weights, Axes([known, known]))
         if positions is not None:
+            positions = labels.matched("positions", positions, Axes([known]))
             self._positions = checks.floats("positions", positions, (self.n_agents, "p"))
         heard = Mixing(self._adjacency.T.tocsr() if self._directed else self._adjacency)
         self._mixing = Mixing(_weights.build(weights, heard, self._directed))
+        self._mixing.labels = known
         self._rule = weights if isinstance(weights, str) else None
         self._weights_given = weights is not None and self._rule is None
         if weights is None and not self._directed:
@@ -74,12 +87,16 @@ class Network(Stored, AnyNetwork):
             "adjacency": as_arrays(self._adjacency),
             "directed": self._directed,
             "labels": self._labels,
+            "labelled_by": self._labelled_by,
             "positions": self._positions,
             "weights": as_arrays(self._mixing.weights) if self._weights_given else self._rule,
         }
 
     def _restore(self, adjacency: Record, weights: Record | str | None, **graph: Any) -> None:
         given = from_arrays(weights) if isinstance(weights, dict) else weights
+        # Records of release 0.1 do not say. There, only text is sure not to be a numbering.
+        named = "labelled_by" not in graph and not all(type(it) is int for it in graph["labels"])
+        graph.setdefault("labelled_by", "names" if named else None)
         Network.__init__(self, Graph(from_arrays(adjacency), **graph), weights=given)
 
     @classmethod
@@ -91,6 +108,8 @@ class Network(Stored, AnyNetwork):
         """
         points = checks.floats("positions", positions, ("n", "p"))
         graph = disk_graph(points, checks.number("radius", radius, at_least=0))
+        if names := _adjacency.names_in(positions):
+            graph = graph._replace(labels=names, labelled_by="names")
         return cls(graph, weights=weights, positions=points)
 
     @classmethod
@@ -192,10 +211,36 @@ class Network(Stored, AnyNetwork):
         >>> Network.ring(5).subset([4, 0, 2])
         Network(3 agents, 1 edge)
         """
-        kept = checks.indices("agents", agents, self.n_agents, at_least=1)
-        labels = tuple(self._labels[k] for k in kept.tolist())
-        positions = None if self._positions is None else self._positions[kept]
-        return self._derived(self._adjacency[kept][:, kept], labels, positions)
+        n, names = self.n_agents, self._mixing.labels
+        kept = checks.indices("agents", agents, n, at_least=1, names=names)
+        return Network(self._graph_of(kept), weights=self._rule)
+
+    def _graph_of(self, agents: Ints) -> Graph:
+        names = tuple(self._labels[k] for k in agents.tolist())
+        positions = None if self._positions is None else self._positions[agents]
+        labelled_by = self._labelled_by or (
+            None if names == tuple(range(len(names))) else "numbers"
+        )
+        return _graph(self._adjacency[agents][:, agents], names, positions, labelled_by)
+
+    def _in_order(self, names: Labels) -> "Network":
+        """The same links and weights, with the agents that have these labels first."""
+        if self._last_ordered and self._last_ordered[0] is names:  # A loop may ask at every tick.
+            return self._last_ordered[1]
+        other = self
+        if order := labels.order("the agents of network", self._mixing.labels, names):
+            given = self._mixing.weights[order][:, order] if self._weights_given else self._rule
+            other = Network(self._graph_of(np.array(order)), weights=given)
+        elif self._mixing.labels is None and type(names) is tuple and len(names) == self.n_agents:
+            other = object.__new__(Network)  # The agents are the same, so they keep their names.
+            vars(other).update(vars(self), _mixing=copy.copy(self._mixing))
+            other._labels, other._mixing.labels, other._labelled_by = names, names, "names"
+        if other is not self:
+            other._last_ordered = None
+            if other._labels == names:
+                other._mixing.labels = names
+            self._last_ordered = names, other
+        return other
 
     def with_edges(self, edges: ArrayLike, *, n_agents: int | None = None) -> "Network":
         """The same with more edges, shape (k, 2), and with new agents at the end up to `n_agents`.
@@ -213,8 +258,8 @@ class Network(Stored, AnyNetwork):
         present = sparse.csr_array((old.data, old.indices, starts), shape=(n, n))
         matrix = present + (added - added.multiply(present.sign()))
         if n > self.n_agents:
-            return self._derived(matrix, range(n), None)
-        return self._derived(matrix, self._labels, self._positions)
+            return Network(_graph(matrix, range(n)), weights=self._rule)
+        return Network(self._graph_with(matrix), weights=self._rule)
 
     def without_edges(self, edges: ArrayLike) -> "Network":
         """The same without some edges, shape (k, 2).
@@ -223,7 +268,7 @@ class Network(Stored, AnyNetwork):
         Network(4 agents, 3 edges)
         """
         gone = self._adjacency.multiply(self._pairs(edges, self.n_agents))
-        return self._derived(self._adjacency - gone, self._labels, self._positions)
+        return Network(self._graph_with(self._adjacency - gone), weights=self._rule)
 
     def neighborhood(self, agent: int) -> Neighborhood:
         """What one agent's node needs to know of the network.
@@ -240,12 +285,8 @@ class Network(Stored, AnyNetwork):
         ends = checks.whole_numbers("edges", edges, ("k", 2), n)
         return from_edges(n, ends[:, 0], ends[:, 1], directed=self._directed).adjacency
 
-    def _derived(
-        self, matrix: Any, labels: Sequence[Hashable], positions: Floats | None
-    ) -> "Network":
-        adjacency = checks.sparse_floats("graph", matrix)
-        graph = Graph(adjacency, not is_symmetric(adjacency), labels, positions)
-        return Network(graph, weights=self._rule)
+    def _graph_with(self, links: Any) -> Graph:
+        return _graph(links, self._labels, self._positions, self._labelled_by)
 
     @property
     def n_agents(self) -> int:
@@ -346,6 +387,28 @@ def mixing_of(network: object, n_agents: int, counted: str, *, split: bool = Fal
 
 def group_of(network: object) -> Group:
     return network._mixing.group if isinstance(network, AnyNetwork) else ALONE
+
+
+def labels_of(network: object) -> Labels:
+    """Those of this process's agents, by which data is matched to them; or None."""
+    return network._mixing.labels if isinstance(network, AnyNetwork) else None
+
+
+def in_order(network: N, names: Labels) -> N:
+    """A `network` argument that replaces one with these labels, with its agents in their order.
+
+    Any further agents follow. The result is `network` itself unless something had to change.
+    """
+    if names is not None and isinstance(network, Network):
+        return cast(N, network._in_order(names))
+    if labels.order("the agents of network", labels_of(network), names):
+        raise ValueError("network must have its labels in the same order as before, on each rank")
+    return network
+
+
+def _graph(matrix: Any, *rest: Any) -> Graph:
+    adjacency = checks.sparse_floats("graph", matrix)
+    return Graph(adjacency, not is_symmetric(adjacency), *rest)
 
 
 def _agents(n_agents: int, links_each: int = 2) -> int:

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Labels
 from flockopt._running.exclusive import exclusive
 from flockopt._running.group import Group
 from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import Layout
-from flockopt.network._network import AnyNetwork, Network, whole
+from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, whole
 from flockopt.network._wiring import Wiring
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.faults import Fault
@@ -64,15 +65,19 @@ class Communicating(NetworkStepper):
             The network of those that remain; by default, the links among them.
         """
         n, present = self._shape[0], whole(self.network, "remove_agents")
-        kept = np.delete(np.arange(n), checks.indices("agents", agents, n))
+        names = labels_of(present)
+        kept = np.delete(np.arange(n), checks.indices("agents", agents, n, names=names))
         if not len(kept):
             raise ValueError(f"agents must leave at least one of the {n} behind, got them all")
-        self._keep(kept, present.subset(kept) if network is None else self._regrouped(network))
+        if network is not None:
+            network = in_order(whole(network, "changing the agents"), labels.some(names, kept))
+        self._keep(kept, present.subset(kept) if network is None else network)
 
-    def _regrouped(self, network: object) -> Network:
-        """Check the network that is to go with a change of agents."""
-        whole(self.network, "changing the agents")
-        return whole(network, "changing the agents")
+    def _joined(self, network: object) -> tuple[Network, Labels]:
+        """The network for the present agents followed by newcomers, and the newcomers' labels."""
+        present = whole(self.network, "changing the agents")
+        joined = in_order(whole(network, "changing the agents"), labels_of(present))
+        return joined, labels.some(labels_of(joined), range(present.n_agents, joined.n_agents))
 
 
 class WiredStepper(Communicating):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, rounding
 from flockopt.online._measures import discounted_sums
 from flockopt.online._noise import GradientNoise, as_noise
 from flockopt_core.arrays import Floats
@@ -96,12 +96,12 @@ def least_squares_curvature(A: ArrayLike) -> tuple[float, float]:
     >>> np.round(least_squares_curvature([[3, 0, 0], [0, 2, 0]]), 6)
     array([4., 9.])
     """
-    matrix = checks.floats("A", A, ("m", "dim"))
+    given = checks.real_array("A", A)
+    matrix = checks.floats("A", given, ("m", "dim"))
     if not matrix.any():
         raise ValueError("A must have a non-zero entry, got all zeros")
     values = np.linalg.svd(matrix, compute_uv=False)
-    least = values[values > max(matrix.shape) * np.finfo(float).eps * values[0]][-1]
-    return float(least**2), float(values[0] ** 2)
+    return float(values[rounding.rank(matrix, values, given.dtype) - 1] ** 2), float(values[0] ** 2)
 
 
 def step_size_interval(

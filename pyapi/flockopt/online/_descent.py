@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.stepper import DivergenceError, Stepper
@@ -76,7 +76,11 @@ class OnlineGradientDescent(Stored):
         noise: GradientNoise | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        x = checks.floats("x0", x0)
+        x, self._axes = checks.floats("x0", x0), labels.of(x0)
+        if x.ndim == 1:
+            self._axes = labels.merged(
+                [labels.columns_of(it)] for it in (x0, constraint, regularizer)
+            )
         if x.ndim == 0 or x.size == 0:
             raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
         checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
@@ -159,6 +163,11 @@ class OnlineGradientDescent(Stored):
         """The step size before any decay; None until a cost has set the default."""
         return self._settings["step"] if self._settings["step"] < math.inf else None
 
+    @property
+    def _columns(self) -> labels.Labels:
+        """The labels of the variables, which a cost sees as one vector."""
+        return self._axes.columns if len(self._shape) == 1 else None
+
     def update(
         self,
         *,
@@ -172,9 +181,11 @@ class OnlineGradientDescent(Stored):
         if constraint is not UNCHANGED or regularizer is not UNCHANGED:
             constraint = self._operator.constraint if constraint is UNCHANGED else constraint
             regularizer = self._operator.regularizer if regularizer is UNCHANGED else regularizer
-            if (regularizer := checked_regularizer(regularizer, dim)) is not None:
+            if (regularizer := checked_regularizer(regularizer, dim, self._columns)) is not None:
                 regularizer._check_shape("x0", self._shape)
-            operator = Proximal(regularizer, checked_constraint(constraint, dim), dim)
+            operator = Proximal(
+                regularizer, checked_constraint(constraint, dim, self._columns), dim
+            )
             if operator.projector is not None:
                 self._vectors[:_DRIFT] = operator.projector(self._vectors[:_DRIFT].copy())
             self._operator = operator
@@ -205,11 +216,12 @@ class OnlineGradientDescent(Stored):
         if costs and isinstance(gradient, costs.Cost):
             out[...] = self.run(gradient, terms=gradient.n_agents).x
             return out
+        gradient, axes = labels.followed("gradient", gradient, self._axes)
         gradient, x = checks.floats("gradient", gradient, self._shape), np.empty(self._shape)
         if self.step_size is None:
             raise ValueError("step_size must be given in order to step on a gradient, got None")
         self._raise_for(self._learner.step(gradient, x))
-        out[...] = x
+        out[...], self._axes = x, axes
         return out
 
     def run(self, stream: "Cost", *, terms: int = 1) -> Trace:
@@ -241,6 +253,8 @@ class OnlineGradientDescent(Stored):
             raise ValueError(
                 f"terms must divide the stream's {stream.n_agents} agents, got {terms}"
             )
+        if stream._axes:
+            stream = stream._in_columns("the cost", self._columns)
         before = self._vectors.copy(), self.nit, self._settings["step"]
         try:
             if self._default_step:
@@ -251,6 +265,8 @@ class OnlineGradientDescent(Stored):
             self._vectors[:], self._nit[:], self._settings["step"] = before
             self._link()
             raise
+        if stream._axes and not self._axes and len(self._shape) == 1:
+            self._axes = labels.Axes([stream._axes.columns])
         return Trace(
             points=ticks.points.reshape(-1, *self._shape),
             gradients=ticks.gradients.reshape(-1, *self._shape),

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt_core.arrays import Floats
 
 
@@ -39,6 +39,7 @@ def dynamic_regret(losses: ArrayLike, least_losses: ArrayLike, *, discount: floa
     (array([4., 6., 6.]), array([4., 4., 2.]))
     """
     played = checks.floats("losses", losses, ("ticks",))
+    least_losses = labels.matched("least_losses", least_losses, labels.of(losses))
     least = checks.floats("least_losses", least_losses, played.shape)
     return discounted_sums(played - least, checks.between("discount", discount, 0, 1))
 

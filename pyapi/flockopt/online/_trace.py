@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._stored import StoredResult
 from flockopt.regularizers import Regularizer
 from flockopt_core.arrays import Floats
@@ -51,6 +51,7 @@ class Trace(StoredResult):
         """Each tick's cost plus the regulariser, at `points` or else at those that were played."""
         given = self.points
         if points is not None:
+            points = labels.matched("points", points, [None, self._stream._axes.columns])
             given = checks.floats("points", points, self.points.shape)
         if not all(part._has_value for part in (self._stream, self._regularizer) if part):
             raise ValueError("losses need a value: pass value= to the custom cost or regularizer")

@@ -1,12 +1,12 @@
 """The regularisers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
 from flockopt._stored import Record
 from flockopt.regularizers._regularizer import Regularizer
@@ -36,8 +36,11 @@ class ElasticNet(Regularizer):
 
     _penalty = Penalty.ELASTIC
     _separable = True
+    _by_column: ClassVar[tuple[str, ...]] = "l1", "l2"
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
+        self._axes = labels.merged([labels.of(l1), labels.of(l2)])
+        l2 = labels.matched("l2", l2, self._axes)
         self._l1, self._l2 = _weights("l1", l1), _weights("l2", l2)
         if self._l1.ndim and self._l2.ndim:
             checks.has_shape("l2", self._l2, self._l1.shape)
@@ -72,8 +75,11 @@ class L1(ElasticNet):
     array([4., 0.])
     """
 
+    _by_column = ("weight",)
+
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(_weights("weight", weight), 0.0)
+        self._axes = labels.of(weight)
 
     def _record(self) -> Record:
         return {"weight": self._l1}
@@ -93,8 +99,11 @@ class SquaredL2(ElasticNet):
     array([ 2., -1.])
     """
 
+    _by_column = ("weight",)
+
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(0.0, _weights("weight", weight))
+        self._axes = labels.of(weight)
 
     def _record(self) -> Record:
         return {"weight": self._l2}

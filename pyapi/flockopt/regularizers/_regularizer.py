@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
-from flockopt._stored import Stored
+from flockopt._input import checks, labels
+from flockopt._stored import Labelled
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.arrays import Floats
 from flockopt_core.regularizers import Penalty, prox_in_place
 
 
-class Regularizer(Stored, ABC):
+class Regularizer(Labelled, ABC):
     """What all regularisers can do. They see a matrix as its rows end to end.
 
     Examples
@@ -52,7 +52,7 @@ class Regularizer(Stored, ABC):
         return
 
     def _flat(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        point = checks.floats("x", x)
+        point = checks.floats("x", labels.matched_from_end("x", x, self._axes) if self._axes else x)
         if point.size == 0 or self._dim not in (None, point.size):
             raise ValueError(f"x must have {self._dim or 'some'} entries, got shape {point.shape}")
         self._check_shape("x", point.shape)
@@ -74,14 +74,16 @@ class Regularizer(Stored, ABC):
         return f"{type(self).__name__}(dim={self._dim})"
 
 
-def checked_regularizer(value: object, dim: int) -> Regularizer | None:
+def checked_regularizer(
+    value: object, dim: int, columns: labels.Labels = None
+) -> Regularizer | None:
     """A solver's `regularizer` argument."""
     if value is None:
         return None
     value = checks.instance("regularizer", value, Regularizer, "from flockopt.regularizers")
     if value.dim not in (None, dim):
         raise ValueError(f"regularizer has dim {value.dim}, but the problem has {dim}")
-    return value
+    return value._in_columns("regularizer", columns)
 
 
 class Proximal:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._problem.curvature import steepest_anywhere, steepest_near
 from flockopt._problem.problem import Problem
 from flockopt.costs._cost import Cost, as_cost
@@ -95,8 +95,10 @@ def stationary_error(
     from flockopt.decentralized import minimize
 
     n, dim = as_cost("cost", cost).n_agents, cost.dim
-    mixing_of(network, n, "cost")
-    laplacian, model = laplacian_of(network), as_noise(noise)
+    names = mixing_of(network, n, "cost").labels
+    cost = cost._matched("cost", names, None)
+    axes = labels.Axes([labels.of_agents(names, cost._axes.rows), cost._axes.columns])
+    laplacian, model = laplacian_of(network), as_noise(noise)._matched(axes)
     if isinstance(model, StateNoise):
         raise TypeError("noise must be additive here, got a StateNoise; use simulate")
     dt = None if dt is None else checks.positive("dt", dt)

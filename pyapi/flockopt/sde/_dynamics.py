@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.network._network import Network, mixing_of
+from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
 from flockopt.sde._noise import AdditiveNoise, IndependentNoise, StateNoise, as_noise, noise_matrix
@@ -35,6 +35,7 @@ _STORED_PLANES = {
 _NONE = np.empty((0, 0, 0, 0))
 _WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
 _WORK_PER_SHARE = 20_000  # Nor does less than this earn back a call of the kernel.
+_ROUNDING = 1e-12  # In t_final / dt, which must not add a step.
 
 
 class Dynamics(NetworkStepper):
@@ -76,14 +77,16 @@ class Dynamics(NetworkStepper):
         seed: int | np.random.Generator | None = 0,
         workers: int = 1,
     ) -> None:
-        self._cost = as_cost("cost", cost)
+        self._cost = cost = as_cost("cost", cost)._matched("cost", labels_of(network), None)
+        agents = labels.of_agents(labels_of(network), cost._axes.rows)
+        self._axes = labels.Axes([agents, labels.first(map(labels.columns_of, (cost, x0, z0)))])
         total = checks.count("n_paths", n_paths, at_least=1)
         chosen, n, dim = _chosen(paths, total), cost.n_agents, cost.dim
         mixing_of(network, n, "cost")
         self._network, self._laplacian = network, laplacian_of(network)
         self._allocate(chosen.stop - chosen.start, total, workers)
         self._second_order = checks.option("scheme", scheme, SCHEMES) == "sra1"
-        x, z = (_start(name, value, (total, n, dim)) for name, value in [("x0", x0), ("z0", z0)])
+        x, z = (_start(*given, (total, n, dim), self._axes) for given in [("x0", x0), ("z0", z0)])
         checks.all_finite("the gradient of cost at x0", cost.gradient(x[0]))
         gamma, scale, self._stable_dt = settings(curvature(cost, x), self._laplacian, gamma)
         self._settings = gamma, scale, self._stable_dt if dt is None else checks.length("dt", dt)
@@ -96,6 +99,14 @@ class Dynamics(NetworkStepper):
         _to_lanes(z[chosen], self._states[:, Z])
         self._nit = 0
         self.reset_statistics()
+
+    def _fit_steps(self, t_final: float) -> int:
+        """How many steps end at `t_final`. They are shortened if `dt` does not divide it."""
+        exact = t_final / self.dt
+        steps = checks.count("t_final / dt", np.ceil(exact * (1 - _ROUNDING)))
+        if steps > exact * (1 + _ROUNDING):
+            self._settings = self.gamma, self.gradient_scale, t_final / steps
+        return steps
 
     def _allocate(self, count: int, total: int, workers: int) -> None:
         """Make room for `count` of an ensemble's `total` paths."""
@@ -154,7 +165,7 @@ class Dynamics(NetworkStepper):
             _to_lanes(paths[name], self._states[:, plane])
 
     def _set_noise(self, noise: Any) -> None:
-        model = as_noise(noise)
+        model = as_noise(noise)._matched(self._axes)
         if isinstance(model, StateNoise) and self._second_order:
             raise ValueError("scheme='sra1' needs additive noise, got a StateNoise")
         if isinstance(model, StateNoise):
@@ -244,8 +255,12 @@ class Dynamics(NetworkStepper):
         n, dim = self._shape[1:]
         if cost is not None and (as_cost("cost", cost).n_agents, cost.dim) != (n, dim):
             raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
+        if cost is not None:
+            known = labels.merged([self._axes, self._cost._axes])
+            cost = cost._matched("cost", known.rows, known.columns)
         before = self._laplacian
         if network is not None:
+            network = in_order(network, labels.first([labels_of(self._network), self._axes.rows]))
             mixing_of(network, n, "cost")
             self._laplacian = laplacian_of(network)
         try:
@@ -393,8 +408,10 @@ def _chosen(paths: range | None, total: int) -> slice:
     return slice(own.start, own.stop)
 
 
-def _start(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    given = checks.floats(name, 0.0 if value is None else value)
+def _start(name: str, value: ArrayLike | None, shape: tuple[int, ...], axes: labels.Axes) -> Floats:
+    given = checks.floats(
+        name, 0.0 if value is None else labels.matched_from_end(name, value, axes)
+    )
     if given.shape not in [shape[k:] for k in range(4)]:
         raise ValueError(f"{name} must have shape {shape} or a tail of it, got {given.shape}")
     return np.broadcast_to(given, shape)

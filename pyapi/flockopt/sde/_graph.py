@@ -69,4 +69,4 @@ def balance(network: Network) -> Network:
         factors[1:] = spsolve(flow[1:, 1:], -flow[1:, :1].toarray().ravel())
     if not _WIDEST_RATIO * factors.min() > factors.max():
         raise ValueError("network cannot be balanced with link weights within 1e12 of each other")
-    return Network(sparse.diags_array(factors / factors.max()) @ A, positions=network.positions)
+    return Network(network._graph_with(sparse.diags_array(factors / factors.max()) @ A))

@@ -1,16 +1,20 @@
 """Noise models."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 def _sizes(name: str, value: ArrayLike) -> Floats:
@@ -19,13 +23,25 @@ def _sizes(name: str, value: ArrayLike) -> Floats:
     return sizes
 
 
+def _taken(sizes: Floats, order: list[int], axis: int) -> Floats:
+    """In that order along an axis, unless they are the same all along it."""
+    varies = sizes.ndim >= -axis and sizes.shape[axis] == len(order)
+    return sizes.take(order, axis) if varies else sizes
+
+
 def _spread(name: str, sizes: Floats, shape: tuple[int, ...]) -> Floats:
     if sizes.shape not in ((), shape, shape[1:], (shape[0], 1)):
         raise ValueError(f"{name} must be a number or fit the shape {shape}, got {sizes.shape}")
     return np.broadcast_to(sizes, shape)[..., None]
 
 
-class AdditiveNoise(Stored, ABC):
+class Noise(Stored):
+    def _matched(self, axes: labels.Axes) -> "Self":
+        """The same, in the order of these labels of the agents and of the variables."""
+        return self
+
+
+class AdditiveNoise(Noise, ABC):
     @abstractmethod
     def _factors(self, laplacian: sparse.csr_array, dim: int, gamma: float, scale: float) -> Floats:
         """An array of shape (2, sources, n, dim, dim or 1).
@@ -45,7 +61,22 @@ def noise_matrix(factors: Floats) -> sparse.csr_array:
 
 class _OnBoth(AdditiveNoise):
     def __init__(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
-        self._x, self._z = _sizes("x", x), _sizes("z", x if z is None else z)
+        z = x if z is None else z
+        self._axes = labels.merged(labels.of(it)[::-1] for it in (x, z))  # From the last axis.
+        self._x, self._z = (
+            _sizes(name, labels.matched_from_end(name, it, self._axes[::-1]))
+            for name, it in [("x", x), ("z", z)]
+        )
+
+    def _matched(self, axes: labels.Axes) -> "Self":
+        if not self._axes:
+            return self
+        other = copy.copy(self)
+        other._axes = labels.NONE
+        for axis, own, wanted in zip((-1, -2), self._axes, axes[::-1], strict=False):
+            if order := labels.order("noise", own, wanted):
+                other._x, other._z = (_taken(it, order, axis) for it in (other._x, other._z))
+        return other
 
     def _record(self) -> Record:
         return {"x": self._x, "z": self._z}
@@ -115,13 +146,31 @@ class LinkNoise(AdditiveNoise):
     """
 
     def __init__(self, communication: ArrayLike, computation: ArrayLike = 0.0) -> None:
+        of_own = labels.of(computation)
         self._links = checks.floats("communication", communication)
         self._own = checks.floats("computation", computation)
+        variables = [it[-2] for it in (labels.of(communication), of_own) if len(it) > 1]
+        if len(variables) > 1 and (order := labels.order("computation", *variables[::-1])):
+            self._own = _taken(self._own, order, -2)
+        self._axes = labels.Axes(
+            [None if len(of_own) == 2 else of_own.rows, labels.first(variables)]
+        )
         for name, sizes in ("communication", self._links), ("computation", self._own):
             _sizes(name, sizes if sizes.ndim < 2 else 0.0)
 
     def _record(self) -> Record:
         return {"communication": self._links, "computation": self._own}
+
+    def _matched(self, axes: labels.Axes) -> "Self":
+        if not self._axes:
+            return self
+        other = copy.copy(self)
+        other._axes = labels.NONE
+        if order := labels.order("noise", self._axes.rows, axes.rows):
+            other._own = _taken(other._own, order, -other._own.ndim)
+        if order := labels.order("noise", self._axes.columns, axes.columns):
+            other._links, other._own = (_taken(it, order, -2) for it in (other._links, other._own))
+        return other
 
     def _factors(self, laplacian: sparse.csr_array, dim: int, gamma: float, scale: float) -> Floats:
         # The noise of an agent's links sums to one Gaussian u in the x that it hears, and another
@@ -153,7 +202,7 @@ def _root(covariances: Floats) -> Floats:
     return vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(-1, -2)
 
 
-class StateNoise(Stored):
+class StateNoise(Noise):
     """Noise that depends on the state and the time: the paper's (7), in Itô's sense.
 
     It is the slow model: your function is called from Python for each path at each step, and only

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt._running.stepper import DivergenceError
@@ -19,14 +19,14 @@ from flockopt.sde._dynamics import Dynamics
 from flockopt.sde._noise import StateNoise
 from flockopt_core.arrays import Floats
 
-_ROUNDING = 1e-12  # In t_final / dt, which must not add a step.
 # In its second half. A stable run grows at most like a low power of time, unless its noise does.
 _MOST_GROWTH = 30
 
 
-def _square_error(mean: Floats, variance: Floats, point: ArrayLike) -> Floats:
-    offset = mean - checks.floats("point", point, mean.shape[-1:])
-    return (variance + offset**2).sum(axis=(-2, -1))
+def _square_error(of: "SDEHistory | SDEResult", point: ArrayLike) -> Floats:
+    point = labels.matched("point", point, of._axes[-1:])
+    offset = of.mean - checks.floats("point", point, of.mean.shape[-1:])
+    return (of.variance + offset**2).sum(axis=(-2, -1))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,7 +55,7 @@ class SDEHistory(StoredResult):
 
     def mean_square_error(self, point: ArrayLike) -> Floats:
         """The mean squared distance from `point`, summed over the agents, at each time."""
-        return _square_error(self.mean, self.variance, point)
+        return _square_error(self, point)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -100,7 +100,7 @@ class SDEResult(StoredResult):
 
     def mean_square_error(self, point: ArrayLike) -> float:
         """The mean squared distance from `point`, summed over the agents, after the burn-in."""
-        return float(_square_error(self.mean, self.variance, point))
+        return float(_square_error(self, point))
 
 
 def simulate(
@@ -141,7 +141,7 @@ def simulate(
     dt : float, optional
         The time step. The default is stable, but too long for accurate statistics.
     t_final : float, default 20
-        The run ends at the first step that reaches it.
+        The run ends there. If `dt` does not divide it, all steps are shortened until it does.
     burn_in : float, optional
         The time that the result's statistics leave out; half of `t_final` by default.
     scheme : {"euler_maruyama", "sra1"}, default "euler_maruyama"
@@ -183,9 +183,7 @@ def simulate(
     burn_in = t_final / 2 if burn_in is None else checks.between("burn_in", burn_in, 0, t_final)
     options = {"gamma": gamma, "noise": noise, "dt": dt, "n_paths": n_paths, "workers": workers}
     dynamics = Dynamics(cost, network, x0, z0=z0, paths=paths, scheme=scheme, seed=seed, **options)
-    run.max_iter = steps = checks.count(
-        "t_final / dt", np.ceil(t_final / dynamics.dt * (1 - _ROUNDING))
-    )
+    run.max_iter = steps = dynamics._fit_steps(t_final)
     burnt_in, halfway = round(burn_in / dynamics.dt), (steps + 1) // 2
     every = (
         steps // 500 + 1
@@ -238,7 +236,7 @@ def simulate(
             t=t, mean=mean, variance=variance, paths=kept_paths if keep_paths else None
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        return SDEResult(
+        result = SDEResult(
             success=status == Status.CONVERGED,
             status=status,
             message=message,
@@ -253,3 +251,6 @@ def simulate(
             variance=dynamics.variance,
             history=recorded,
         )
+    for part in filter(None, (result, recorded)):
+        vars(part)["_axes"] = dynamics._axes
+    return result

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
 from flockopt._stored import Record
 from flockopt.sets._set import ConvexSet, encoded
@@ -89,11 +89,14 @@ class Sublevel(ConvexSet):
         self._cost, self._level = as_cost("cost", cost), checks.number("level", level)
         if not cost._has_value:
             raise ValueError("cost must have a value: pass value= to costs.Custom")
-        self._dim = cost.dim
+        self._dim, self._axes = cost.dim, labels.Axes([cost._axes.columns])
         checks.fits_in_memory(16 * cost.dim**2, f"a sublevel set of dim {cost.dim:,}")
 
     def _record(self) -> Record:
         return {"cost": self._cost, "level": self._level}
+
+    def _permuted(self, name: str, order: list[int]) -> "Sublevel":
+        return Sublevel(self._cost._reordered(name, order), self._level)
 
     @cached_property
     def _c_function(self) -> CFunction:

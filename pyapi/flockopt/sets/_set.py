@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._input import checks, labels
+from flockopt._stored import Labelled, Record
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets import Kind, project_in_place, scratch_length
@@ -29,7 +29,7 @@ def encoded(kind: Kind, parameters: Sequence[ArrayLike]) -> Floats:
     return spec
 
 
-class ConvexSet(Stored, ABC):
+class ConvexSet(Labelled, ABC):
     """What all sets can do. ``a & b`` is their intersection.
 
     Examples
@@ -69,9 +69,12 @@ class ConvexSet(Stored, ABC):
         """An intersection's members, with those of this kind made one if that is cheaper."""
         return members
 
+    def _points(self, x: ArrayLike) -> Floats:
+        return checks.floats("x", labels.matched_from_end("x", x, self._axes) if self._axes else x)
+
     def project(self, x: ArrayLike) -> Floats:
         """The nearest point of the set to each point of `x`, which has shape (..., dim)."""
-        points = checks.floats("x", x)
+        points = self._points(x)
         if points.ndim == 0 or points.shape[-1] == 0 or self._dim not in (None, points.shape[-1]):
             raise ValueError(f"x must have shape (..., {self._dim or 'dim'}), got {points.shape}")
         Projector(self, points.shape[-1])(points)
@@ -79,7 +82,7 @@ class ConvexSet(Stored, ABC):
 
     def distance(self, x: ArrayLike) -> Floats:
         """The Euclidean distance from each point of `x`, shape (..., dim), to the set."""
-        return np.hypot.reduce(self.project(x) - checks.floats("x", x), axis=-1, initial=0.0)
+        return np.hypot.reduce(self.project(x) - self._points(x), axis=-1, initial=0.0)
 
     def contains(self, x: ArrayLike, *, rtol: float = 1e-9, atol: float = 1e-12) -> np.ndarray:
         """Whether each point of `x` is within ``atol + rtol * max(abs(point))`` of the set."""
@@ -127,6 +130,7 @@ class Intersection(ConvexSet):
             raise ValueError(f"sets must have one dimension, got {sorted(dims)}")
         self._dim = dims.pop() if dims else None
 
+        self._members, self._axes = in_one_order(self._members)
         for kind in {type(member) for member in self._members}:
             self._members = kind._merged(self._members)
 
@@ -135,6 +139,9 @@ class Intersection(ConvexSet):
 
     def _restore(self, sets: list[ConvexSet]) -> None:
         Intersection.__init__(self, sets)
+
+    def _permuted(self, name: str, order: list[int]) -> "Intersection":
+        return Intersection([member._reordered(name, order) for member in self._members])
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         specs = [member._encode(dim) for member in self._members]
@@ -183,9 +190,19 @@ def as_set(name: str, value: object) -> ConvexSet:
     return checks.instance(name, value, ConvexSet, "a set from flockopt.sets")
 
 
-def checked_constraint(value: object, dim: int) -> ConvexSet | None:
+def in_one_order(
+    sets: list[ConvexSet], columns: labels.Labels = None
+) -> tuple[list[ConvexSet], labels.Axes]:
+    """The sets with their variables in the order of `columns`, or else of the first with labels."""
+    axes = labels.merged([[columns], *(member._axes for member in sets)])
+    if not axes:
+        return sets, axes
+    return [it._in_columns(f"sets[{k}]", axes.columns) for k, it in enumerate(sets)], axes
+
+
+def checked_constraint(value: object, dim: int, columns: labels.Labels = None) -> ConvexSet | None:
     """A solver's `constraint` argument."""
     constraint = None if value is None else as_set("constraint", value)
     if constraint is not None and constraint.dim not in (None, dim):
         raise ValueError(f"constraint has dim {constraint.dim}, but the problem has {dim}")
-    return constraint
+    return constraint and constraint._in_columns("constraint", columns)

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels, rounding
 from flockopt._stored import Record
 from flockopt.sets._set import NO_COMMON_POINT, ConvexSet
 from flockopt_core.arrays import Floats
 from flockopt_core.sets import Kind
+
+_CONSISTENT = 1e-9  # How far dependent equations may disagree, beside the largest right-hand side.
 
 
 class Box(ConvexSet):
@@ -26,8 +28,11 @@ class Box(ConvexSet):
 
     _kind = Kind.BOX
     _separable = True
+    _by_column = "lower", "upper"
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._axes = labels.merged([labels.of(lower), labels.of(upper)])
+        upper = labels.matched("upper", upper, self._axes)
         low = checks.number_or_vector("lower", lower, finite=False)
         high = checks.number_or_vector("upper", upper, finite=False)
         if low.ndim and high.ndim:
@@ -52,7 +57,10 @@ class Box(ConvexSet):
 
 
 class _NormBall(ConvexSet):
+    _by_column = ("center",)
+
     def __init__(self, center: ArrayLike, radius: float) -> None:
+        self._axes = labels.of(center)
         self._center = checks.number_or_vector("center", center)
         self._radius = checks.number("radius", radius, at_least=0)
         self._dim = self._center.size if self._center.ndim else None
@@ -129,8 +137,10 @@ class Halfspace(ConvexSet):
     """
 
     _kind = Kind.HALFSPACE
+    _by_column = ("a",)
 
     def __init__(self, a: ArrayLike, b: float) -> None:
+        self._axes = labels.of(a)
         normal = checks.floats("a", a, ("dim",))
         if not normal.any():
             raise ValueError("a must have a non-zero entry, got all zeros")
@@ -167,16 +177,20 @@ class Affine(ConvexSet):
     """
 
     _kind = Kind.AFFINE
+    _by_column = ("A",)
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        rows = checks.floats("A", np.atleast_2d(checks.real_array("A", A)), ("m", "dim"))
-        offsets = checks.floats("b", np.atleast_1d(checks.real_array("b", b)), (len(rows),))
-        rows, offsets = _unit_rows(rows, offsets)
+        axes = labels.of(A)
+        self._axes = labels.Axes(axes[-1:])
+        A, b = checks.real_array("A", A), checks.real_array("b", labels.matched("b", b, axes[:-1]))
+        rows = checks.floats("A", np.atleast_2d(A), ("m", "dim"))
+        rows, offsets = _unit_rows(rows, checks.floats("b", np.atleast_1d(b), (len(rows),)))
         left, singular, right = np.linalg.svd(rows, full_matrices=False)
-        rank = int((singular > max(rows.shape) * np.finfo(float).eps * singular[0]).sum())
+        rank = rounding.rank(rows, singular, A.dtype)
+        rounded = rounding.is_single(A.dtype) or rounding.is_single(b.dtype)
         reachable = left[:, :rank].T @ offsets
         missed = abs(left[:, :rank] @ reachable - offsets).max()
-        if missed > 1e-9 * abs(offsets).max():
+        if missed > (rounding.SINGLE if rounded else _CONSISTENT) * abs(offsets).max():
             raise ValueError(f"A @ x == b has no solution: the nearest misses by {missed:.3g}")
         self._planes = np.column_stack([reachable / singular[:rank], right[:rank]])
         self._dim = rows.shape[1]
@@ -195,9 +209,11 @@ class Affine(ConvexSet):
             return members
         others = [member for member in members if not isinstance(member, Affine)]
         try:
-            return [Affine(equations[:, 1:], equations[:, 0]), *others]
+            merged = Affine(equations[:, 1:], equations[:, 0])
         except ValueError:
             raise ValueError(NO_COMMON_POINT) from None
+        merged._axes = labels.merged(it._axes for it in members if isinstance(it, Affine))
+        return [merged, *others]
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._planes]
