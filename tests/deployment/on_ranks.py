@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
@@ -180,19 +181,23 @@ def failures():
     assert wild.status == fo.Status.DIVERGED
 
 
-def one_rank_stops(how):
-    network = block_of(TWO_WAY)
-    fo.mpi.Network.split(TWO_WAY, comm=MPI.COMM_WORLD.Dup())
-    if RANK == 1:
-        sys.exit(0 if how == "exits" else 1 / 0)
-    fo.average(VALUES[OWN], network)
+def labels():
+    names, columns = [f"robot {i}" for i in range(N)], ["u", "v"][:: -1 if RANK else 1]
+    graph = pd.DataFrame(TWO_WAY.adjacency.toarray(), names, names)
+    values = pd.DataFrame(VALUES, names, ["u", "v"]).iloc[OWN][::-1][columns]
+    places = pd.DataFrame(TWO_WAY.positions, names, ["u", "v"]).iloc[OWN][columns]
+    expected = fo.NIDS(fo.costs.Linear(VALUES), TWO_WAY, step_size=0.1).step(3)[OWN]
+    for block in (
+        fo.mpi.Network.split(fo.Network(graph)),
+        fo.mpi.Network(graph.iloc[OWN, ::-1]),
+        fo.mpi.Network.from_positions(places, 0.5),
+    ):
+        same(fo.Consensus(values, block).step(3), fo.Consensus(VALUES, TWO_WAY).step(3)[OWN])
+        same(fo.NIDS(fo.costs.Linear(values), block, step_size=0.1).step(3), expected)
 
 
-if sys.argv[1:]:
-    one_rank_stops(sys.argv[1])
-else:
-    for check in networks, consensus, solvers, sweeps, own_method, large, ensembles, failures:
-        check()
-    passed = MPI.COMM_WORLD.allgather(RANK)
-    if RANK == 0:
-        print("passed on", passed)
+for check in networks, consensus, solvers, sweeps, own_method, large, ensembles, failures, labels:
+    check()
+passed = MPI.COMM_WORLD.allgather(RANK)
+if RANK == 0:
+    print("passed on", passed)

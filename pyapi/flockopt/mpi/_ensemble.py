@@ -1,6 +1,5 @@
 """An ensemble of noisy paths, split over the ranks."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,11 +46,17 @@ def simulate(
     outcomes = ranks.gather((result.status, result.message))
     status, message = max(outcomes, key=lambda outcome: outcome[0])
     if status:
-        return replace(result, success=False, status=status, message=message)
+        return _with(result, success=False, status=status, message=message)
     history, weight = result.history, len(own) / n_paths
     if history is not None:
-        history = replace(history, **_pooled(ranks, weight, history.mean, history.variance))
-    return replace(result, history=history, **_pooled(ranks, weight, result.mean, result.variance))
+        history = _with(history, **_pooled(ranks, weight, history.mean, history.variance))
+    return _with(result, history=history, **_pooled(ranks, weight, result.mean, result.variance))
+
+
+def _with(record: Any, **changes: Any) -> Any:
+    """`dataclasses.replace`, for a record that nobody else has. It keeps its labels."""
+    vars(record).update(changes)
+    return record
 
 
 def _pooled(ranks: Ranks, weight: float, mean: Floats, variance: Floats) -> dict[str, Any]:

@@ -1,18 +1,19 @@
 """A network of which each rank holds a block."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt.mpi._ranks import Ranks, ranks_of, share
 from flockopt.mpi._slice import Slice
 from flockopt.network import _weights
-from flockopt.network._adjacency import Matrix, non_negative, row_of_entries
+from flockopt.network._adjacency import Matrix, names_in, non_negative, row_of_entries
 from flockopt.network._geometry import disk_graph
-from flockopt.network._network import AnyNetwork, whole
+from flockopt.network._network import AnyNetwork, labels_of, whole
 from flockopt_core.arrays import Ints
 
 if TYPE_CHECKING:
@@ -46,7 +47,11 @@ class Network(AnyNetwork):
     _mixing: Slice
 
     def __init__(self, rows: Any, *, weights: str | None = None, comm: Any = None) -> None:
-        ranks, matrix = ranks_of(comm), non_negative("rows", rows, square=False)
+        ranks, names = ranks_of(comm), names_in(rows)
+        if not ranks.all(names is None):
+            everyone = [name for own in ranks.gather(names) for name in own or ()]
+            rows = ranks.all_or_none(labels.matched, "rows", rows, [None, everyone])
+        matrix = ranks.all_or_none(partial(non_negative, "rows", rows, square=False))
         starts = _starts(ranks, matrix.shape[0])
         if not ranks.all(matrix.shape[1] == starts[-1]):
             raise ValueError(
@@ -59,6 +64,7 @@ class Network(AnyNetwork):
         transposed = heard.transposed()
         directed = not heard.equals(transposed)
         self._weigh(Slice(transposed, ranks, starts) if directed else heard, weights, directed)
+        self._mixing.labels = names
 
     def _weigh(self, heard: Slice, weights: str | None, directed: bool) -> None:
         self._mixing = heard.like(_weights.build(weights, heard, directed))
@@ -73,7 +79,10 @@ class Network(AnyNetwork):
 
         Give each rank a compact region, or most of its agents will be on the boundary.
         """
-        ranks, points = ranks_of(comm), checks.floats("positions", positions, ("n_own", "p"))
+        ranks, axes = ranks_of(comm), labels.of(positions)
+        columns = labels.first(ranks.gather(axes.columns))
+        positions = ranks.all_or_none(labels.matched, "positions", positions, [None, columns])
+        points = ranks.all_or_none(checks.floats, "positions", positions, ("n_own", "p"))
         radius, starts = checks.number("radius", radius, at_least=0), _starts(ranks, len(points))
         ids = np.arange(starts[ranks.rank], starts[ranks.rank + 1])
         reach = radius * (1 + 1e-9) + 1e-15 * abs(points).max()
@@ -94,6 +103,7 @@ class Network(AnyNetwork):
         rows = sparse.csr_array(entries, shape=(len(ids), int(starts[-1])))
         network = object.__new__(cls)
         network._weigh(Slice(rows, ranks, starts), weights, directed=False)
+        network._mixing.labels = names_in(positions)
         return network
 
     @classmethod
@@ -103,6 +113,7 @@ class Network(AnyNetwork):
         own, ranks = share(weights.shape[0], comm), ranks_of(comm)
         block = object.__new__(cls)
         block._mixing = Slice(weights[own.start : own.stop], ranks, _starts(ranks, len(own)))
+        block._mixing.labels = labels.some(labels_of(network), own)
         return block
 
     @property

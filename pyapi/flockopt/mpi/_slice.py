@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from flockopt.mpi._ranks import ROWS, Ranks
+from flockopt.mpi._channel import ROWS
+from flockopt.mpi._ranks import Ranks
 from flockopt.network._adjacency import Matrix, row_of_entries, same_entries
 from flockopt.network._layout import Layout, LinkLayout
 from flockopt.network._mixing import Mixing, components
