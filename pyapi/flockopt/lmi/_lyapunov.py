@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt.lmi._lyapunov_exact import Decision, best_margin, unstable_member
@@ -64,7 +64,8 @@ def common_lyapunov(
     """
     run = Run(0.0, max_iter, max_time, False, False)
     discrete = checks.flag("discrete", discrete)
-    given = checks.real_array("A", A)
+    states = labels.first(labels.of(A)[-2:])
+    given, x0 = checks.real_array("A", labels.square("A", A)), labels.square("x0", x0, states)
     if given.ndim not in (2, 3) or given.shape[-1] != given.shape[-2] or given.size == 0:
         raise ValueError(f"A must have shape (m, p, p) or (p, p), got {given.shape}")
     p = given.shape[-1]
@@ -182,14 +183,15 @@ def _normaliser(sample: Floats, discrete: bool) -> Floats:
     ridge = 0.1 * (np.minimum(abs(margins), 1e3) ** 2).sum() * total
     powers = np.array([[0.17], [-0.17]])  # A damped step: larger powers can overshoot.
     for _ in range(100):
-        both = np.array([sample, sample.mT]).reshape(2, -1, p)
-        grams = both.mT @ both + ridge
+        both = np.array([sample, sample.swapaxes(-1, -2)]).reshape(2, -1, p)
+        grams = both.swapaxes(-1, -2) @ both + ridge
         size = grams[0].trace()
         if not 0 < size < 0.97 * previous:  # The rest is left to the Polyak steps.
             break
         values, vectors = np.linalg.eigh(grams)
         scales = np.maximum(values / size, _SINGULAR)[:, None] ** powers[:, None]
-        forward, backward = (vectors * scales) @ vectors.mT, (vectors / scales) @ vectors.mT
+        forward = (vectors * scales) @ vectors.swapaxes(-1, -2)
+        backward = (vectors / scales) @ vectors.swapaxes(-1, -2)
         change = forward[0] @ forward[1]
         sample = change @ sample @ (backward[1] @ backward[0])
         total, previous = change @ total, size
