@@ -422,3 +422,22 @@ def one_way(network):
         adjacency[i, j] = 0
         adjacency[i, j] = not fo.Network(adjacency).connected
     return fo.Network(adjacency)
+
+
+def power_grid(folder):
+    """The arguments of `allocate` for the cheapest dispatch, with every bus as an agent."""
+    buses, lines, generators = (
+        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1)
+        for name in ("buses", "lines", "generators")
+    )
+    n, table = len(buses), np.zeros((4, len(buses)))
+    table[:, generators[:, 0].astype(int)] = generators[:, 1:].T
+    lower, upper, quadratic, linear = table
+    edges = sparse.csr_array((np.ones(len(lines)), lines.T.astype(int)), (n, n))
+    return {
+        "cost": fo.costs.Quadratic(2 * quadratic[:, None, None], linear[:, None]),
+        "network": fo.Network((edges + edges.T) > 0),
+        "demand": buses[:, 1],
+        "lower": lower,
+        "upper": upper,
+    }

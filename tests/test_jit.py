@@ -7,12 +7,12 @@ import runpy
 import shutil
 import subprocess
 import sys
-import tomllib
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
+import tomllib
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays

@@ -2,14 +2,15 @@ from enum import IntEnum
 
 from flockopt_core.arrays import Floats
 
+RUNGS: Floats
+
 class Total(IntEnum):
-    VALUE = 0
-    GAP = 1
-    TURNOVER = 2
-    MOVE = 3
-    HEADROOM = 4
-    OPEN = 5
-    SCALARS = 6
+    GAP = 0
+    TURNOVER = 1
+    MOVE = 2
+    HEADROOM = 3
+    OPEN = 4
+    SCALARS = 5
 
 class Agents:
     stiffnesses: Floats
@@ -25,4 +26,5 @@ class Agents:
         volume: Floats,
         price: Floats,
         offset: Floats,
+        direction: Floats,
     ) -> Floats: ...

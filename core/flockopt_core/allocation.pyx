@@ -17,16 +17,24 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, sqrt
 
 cpdef enum Total:
-    # These are followed by r numbers each of supply, gross supply and drift, and r * r of slope.
-    VALUE = 0     # The dual function, less its part offset . (demand - supply), up to a constant.
-    GAP = 1       # The sum of what each variable could gain within its reach, at the true price.
-    TURNOVER = 2  # The size of the terms of the cost.
-    MOVE = 3      # The distance from the centres, in reaches.
-    HEADROOM = 4  # The most that offset . supply could still grow,
-    OPEN = 5      # and the size of its slopes toward infinite bounds.
-    SCALARS = 6
+    # These are followed by the ladder; r numbers each of supply, gross supply and drift; and the
+    # r * r slopes of the supply in the price.
+    GAP = 0       # The sum of what each variable could gain within its reach.
+    TURNOVER = 1  # The size of the terms of the cost.
+    MOVE = 2      # The squared distance from the centres, by D.
+    HEADROOM = 3  # The most that offset . supply could still grow,
+    OPEN = 4      # and the size of its slopes toward infinite bounds.
+    SCALARS = 5
+
+cdef enum:
+    N_RUNGS = 33
+
+# The ladder forecasts the change in direction . supply, for these multiples of a direction of price.
+RUNGS = np.linspace(-1, 1, N_RUNGS) ** 3
+cdef double[N_RUNGS] STEPS = RUNGS.tolist()
 
 cdef double LEAST_SHARE = 1e-11  # Of the curvature, in D, so that a singular H can be factorised.
+cdef double CANCELLED = 1e-5     # What terms that cancel in a gradient count for in its size.
 cdef double ROUNDING = 1e-14
 
 
@@ -37,7 +45,7 @@ cdef class Agents:
     cdef const double[:, ::1] lower, upper
     cdef readonly object stiffnesses
     cdef double[:, ::1] D, K, L, Y
-    cdef double[::1] reach, slope, worth, low, high, u, goal
+    cdef double[::1] reach, slope, worth, low, high, u, goal, pull, rate
     cdef Py_ssize_t[::1] free
     cdef signed char[::1] side  # Of a variable: -1 or 1 on a bound, and otherwise 0.
     cdef Py_ssize_t r, dim, n_free
@@ -48,19 +56,20 @@ cdef class Agents:
         self.D = self.stiffnesses = np.zeros((n, self.dim))
         self.K, self.L = np.zeros((2, self.dim, self.dim))
         self.Y = np.zeros((self.r + 1, self.dim))
-        self.reach, self.slope, self.worth, self.low, self.high, self.u, self.goal = np.zeros(
-            (7, self.dim)
-        )
+        self.reach, self.slope, self.worth, self.low, self.high = np.zeros((5, self.dim))
+        self.u, self.goal, self.pull, self.rate = np.zeros((4, self.dim))
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
 
     def answer(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
         const double[:, ::1] centre, double[:, ::1] x, double stiffness,
         const double[::1] volume, const double[::1] price, const double[::1] offset,
+        const double[::1] direction,
     ):
         """Replace x, which is a guess, by the answers. Returns their totals."""
-        result = np.zeros(SCALARS + self.r * (3 + self.r))
+        result = np.zeros(SCALARS + N_RUNGS + self.r * (3 + self.r))
         cdef double[::1] totals = result
+        cdef double* ladder = &totals[<int>SCALARS]
         cdef Py_ssize_t i
         with nogil:
             for i in range(x.shape[0]):
@@ -69,8 +78,9 @@ cdef class Agents:
                               stiffness, &volume[0], &price[0], &offset[0])
                     self.solve(i, &centre[i, 0], &x[i, 0])
                     self.add_merits(i, &H[i, 0, 0], &x[i, 0], &price[0], &totals[0])
-                    self.add_slopes(i, &totals[<int>SCALARS + 2 * self.r])
-                self.add_supply(i, &x[i, 0], &totals[<int>SCALARS])
+                    self.add_ladder(i, &direction[0], ladder)
+                    self.add_slopes(i, ladder + N_RUNGS + 2 * self.r)
+                self.add_supply(i, &x[i, 0], ladder + N_RUNGS)
         return result
 
     cdef inline bint has_a_choice(self, Py_ssize_t i) noexcept nogil:
@@ -141,10 +151,7 @@ cdef class Agents:
             for k in range(self.dim):
                 self.goal[a] -= self.K[j, k] * self.u[k] if self.side[k] else 0.0
         self.forward(&self.goal[0])
-        for a in range(m - 1, -1, -1):
-            for k in range(a + 1, m):
-                self.goal[a] -= self.L[k, a] * self.goal[k]
-            self.goal[a] /= self.L[a, a]
+        self.backward(&self.goal[0])
 
     cdef inline void forward(self, double* v) noexcept nogil:
         # v = solve(L, v)
@@ -152,6 +159,14 @@ cdef class Agents:
         for a in range(self.n_free):
             for k in range(a):
                 v[a] -= self.L[a, k] * v[k]
+            v[a] /= self.L[a, a]
+
+    cdef inline void backward(self, double* v) noexcept nogil:
+        # v = solve(L.T, v)
+        cdef Py_ssize_t a, k
+        for a in range(self.n_free - 1, -1, -1):
+            for k in range(a + 1, self.n_free):
+                v[a] -= self.L[k, a] * v[k]
             v[a] /= self.L[a, a]
 
     cdef bint advance(self) noexcept nogil:
@@ -192,7 +207,7 @@ cdef class Agents:
         self, Py_ssize_t i, const double* H, const double* x, const double* price, double* totals
     ) noexcept nogil:
         cdef Py_ssize_t j, k, dim = self.dim
-        cdef double bend, excess, paid, room, u
+        cdef double bend, excess, paid, room, size, u
         for j in range(dim):
             bend, paid, u = 0.0, self.worth[j], self.u[j]
             for k in range(dim):
@@ -200,9 +215,10 @@ cdef class Agents:
             for k in range(self.r):
                 paid += self.A[i, k, j] * price[k]
             excess = self.slope[j] - self.worth[j] + bend  # The marginal cost, above what is paid.
-            totals[<int>VALUE] += u * (self.slope[j] + (bend + self.D[i, j] * u) / 2)
-            totals[<int>TURNOVER] += fabs(x[j]) * (fabs(excess + paid) + H[j * dim + j] * fabs(x[j]))
-            totals[<int>MOVE] += fabs(u) / self.reach[j]
+            self.pull[j] = excess + self.D[i, j] * u
+            size = fabs(excess + paid) + CANCELLED * H[j * dim + j] * fabs(x[j])
+            totals[<int>TURNOVER] += size * fabs(x[j])
+            totals[<int>MOVE] += self.D[i, j] * u * u
             if x[j] > self.lower[i, j] if excess > 0 else x[j] < self.upper[i, j]:
                 totals[<int>GAP] += fabs(excess) * max(self.reach[j], fabs(x[j]))
             room = self.upper[i, j] - x[j] if self.worth[j] > 0 else x[j] - self.lower[i, j]
@@ -210,6 +226,31 @@ cdef class Agents:
                 totals[<int>HEADROOM] += fabs(self.worth[j]) * room
             else:
                 totals[<int>OPEN] += fabs(self.worth[j]) * max(self.reach[j], fabs(x[j]))
+
+    cdef void add_ladder(self, Py_ssize_t i, const double* direction, double* ladder) noexcept nogil:
+        # The free variables move together as far as their bounds, and each other one by itself.
+        cdef Py_ssize_t a, j, k
+        cdef double rate, lag, weight, low, high
+        for j in range(self.dim):
+            self.rate[j] = 0.0
+            for k in range(self.r):
+                self.rate[j] += self.A[i, k, j] * direction[k]
+        for a in range(self.n_free):
+            self.goal[a] = self.rate[self.free[a]]
+        self.forward(&self.goal[0])
+        self.backward(&self.goal[0])
+        a = 0
+        for j in range(self.dim):
+            rate = weight = self.rate[j]
+            if self.side[j]:
+                for k in range(self.n_free):
+                    rate -= self.K[j, self.free[k]] * self.goal[k]
+                rate, lag = rate / self.K[j, j], self.pull[j] / self.K[j, j]
+            else:
+                rate, lag, a = self.goal[a], 0.0, a + 1
+            low, high = self.low[j] - self.u[j], self.high[j] - self.u[j]
+            for k in range(N_RUNGS if fabs(rate) > fabs(lag) else 0):
+                ladder[k] += weight * min(max(STEPS[k] * rate - lag, low), high)
 
     cdef void add_slopes(self, Py_ssize_t i, double* drift) noexcept nogil:
         # On the free variables: drift += A @ solve(K, D * u);  slope += A @ solve(K, A.T)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         tracking,
     )
     from flockopt import mpi as mpi
+    from flockopt.allocation import Allocation, AllocationResult, allocate
     from flockopt.completion import MatrixCompletion
     from flockopt.consensus import Consensus, average, maximum
     from flockopt.decentralized import (
@@ -56,6 +57,8 @@ __all__ = [
     "ADMM",
     "LBFGS",
     "NIDS",
+    "Allocation",
+    "AllocationResult",
     "Consensus",
     "DivergenceError",
     "DualAveraging",
@@ -77,6 +80,7 @@ __all__ = [
     "SubsetResult",
     "Tracker",
     "TrackingResult",
+    "allocate",
     "average",
     "costs",
     "feasibility",
@@ -113,6 +117,7 @@ _HOMES = {
         "sets",
         "tracking",
     ],
+    "allocation": ["Allocation", "AllocationResult", "allocate"],
     "completion": ["MatrixCompletion"],
     "consensus": ["Consensus", "average", "maximum"],
     "decentralized": [

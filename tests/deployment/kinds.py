@@ -1,7 +1,6 @@
 """Every kind of node on one small problem: each agent has a number, and they want the mean."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -63,6 +62,16 @@ class Newton(Solving):
         return any(self.is_right(node, values) for values in itertools.product(*versions))
 
 
+class Sharing(Newton):
+    """Equal agents share the sum of their numbers, so that each gets the mean."""
+
+    def make(self, value, near):
+        return nodes.AllocationNode(distance_from(-1.0), near.agent, near.n_agents, value)
+
+    def update(self, node, value):
+        node.update(demand=value)
+
+
 class Inequalities(Averaging):
     """Each agent wants x to be at least its number."""
 
@@ -98,7 +107,7 @@ class Sensing(Averaging):
 
 CONSENSUS = ["plain", "push_sum", "robust", "gossip", "max"]
 KINDS = dict.fromkeys(CONSENSUS, Averaging) | dict.fromkeys(METHODS, Solving)
-KINDS |= {"lmi": Inequalities, "sensing": Sensing, "newton": Newton}
+KINDS |= {"lmi": Inequalities, "sensing": Sensing, "newton": Newton, "allocation": Sharing}
 
 
 def kind(name):
@@ -137,12 +146,18 @@ class Team(Air):
     def is_well(self):
         return all(self.is_right(node) and not node.diagnosis for node in self.alive)
 
+    def settles(self, holds, ticks, length):
+        """Whether something holds for that long on end. It is looked at in every fifth tick."""
+        self.calm, since = True, self.now
+        for _ in range(ticks // 5):
+            self.run(5)
+            since = since if holds() else self.now
+            if self.now - since > length:
+                return True
+        return False
+
     def recovers(self, ticks=2500):
-        """Whether all are right, with nothing to say, for some time on end."""
-        self.calm, run = True, SimpleNamespace(length=0)
+        return self.settles(self.is_well, ticks, 50)
 
-        def stays_well():
-            run.length = run.length + 1 if self.now % 5 or self.is_well() else 0
-            return run.length > 50
-
-        return self.run(ticks, stays_well) is not None
+    def is_right_or_says_why(self):
+        return all(self.is_right(node) or node.diagnosis for node in self.alive)

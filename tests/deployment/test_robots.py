@@ -36,19 +36,13 @@ def test_once_the_faults_stop_each_node_is_right_or_says_why_not(name, seed):
                 team.update(i, max(value, team.histories[i][-1]))
             team.run(int(rng.choice([1, 5, 20, 70])))
 
-    team.delivery, team.calm = links.copy(), True
+    team.delivery, team.delay = links.copy(), 0
     if seed % 2:  # Some faults last.
         team.delivery[tuple(np.argwhere(links)[rng.integers(2 * n, size=3)].T)] = 0
         if rng.random() < 0.3:
             team.nodes[rng.integers(n)] = None
-        team.run(60)
-        team.delay = 0
-        sound = lambda: all(team.is_right(node) or node.diagnosis for node in team.alive)  # noqa: E731
-        assert team.run(2500, lambda: team.now % 100 == 0 and sound())
-        assert not team.run(100, lambda: not sound())
+        assert team.settles(team.is_right_or_says_why, 4000, 200)
     else:
-        team.run(10)
-        team.delay = 0
         assert team.recovers()
 
 
@@ -124,7 +118,7 @@ def test_everyone_names_a_dead_agent(name):
     team = Team(name, fo.Network.path(4))
     team.run(10)
     team.nodes[3] = None
-    team.run(150 if name == "newton" else 30)
+    team.run(150 if name in ("newton", "allocation") else 30)
     assert all("3" in node.diagnosis for node in team.alive)
     team.boot(3, 2.0)
     assert team.recovers()

@@ -187,6 +187,13 @@ class Cost(Labelled, ABC):
         return _evaluated(self._c_gradient, x)
 
     @cached
+    def _quadratic_form(self) -> tuple[Floats, Floats, Floats]:
+        """Of a quadratic cost, whose bound is exact: each agent's Hessian, gradient at 0, and 0."""
+        origin = np.zeros((self._n_agents, self._dim))
+        rows = [_evaluated(self._c_bound, origin + axis) for axis in np.eye(self._dim)]
+        return np.stack(rows, axis=1), self._gradients(origin), origin
+
+    @cached
     def _c_gradient(self) -> CFunction:
         return self._compile(Form.GRADIENT)
 

@@ -95,5 +95,5 @@ class SweepStepper(Communicating):
         out[...] = now.held
         if now.sweep is not None and now.sweep.down:
             informed = self._tree.informed(now.sweep, now.elapsed)
-            np.copyto(out.T, np.asarray(now.sent).T[..., None], where=informed)
+            np.copyto(out.T, np.broadcast_to(np.asarray(now.sent), out.shape).T, where=informed)
         return out

@@ -153,7 +153,7 @@ class NewtonNode(SweepNode):
             if searched is not cost:  # Values of two costs cannot be compared.
                 judged = measure(Problem(searched, None), x, Order.GRADIENT)
             factor = whole_factor(sums, cost._has_hessian)
-        self._searched, self._measured = searched, cost
+        self._searched, self._measured, self._updated = searched, cost, False
         readings = cost._readings_of_one
         marks = _Marks(
             False,

@@ -68,7 +68,10 @@ class SweepNode(Node):
 
     @abstractmethod
     def _answer(self, question: Floats, unbroken: bool) -> Floats:
-        """This agent's finite part of the sums. `unbroken`: it was counted in the job before."""
+        """This agent's part of the sums, finite. It clears `_updated` if it uses the newest data.
+
+        `unbroken`: it was counted in the job before.
+        """
 
     @abstractmethod
     def _merge(self, answers: list[Floats]) -> Floats:
@@ -224,8 +227,8 @@ class SweepNode(Node):
         if job.verdict != WORKING:
             renewed, self._answered = renewed or self._updated, _NOTHING
         elif self._answered is None:
+            renewed = renewed or self._updated
             self._answered = self._answer(job.question, not broken)
-            renewed, self._updated = renewed or self._updated, False
 
         fellows = {j: other for j, other in sorted(linked.items()) if other.job.name == job.name}
         answers, counted, wanted = [self._answered], 1 << me, sum(1 << j for j in linked)
