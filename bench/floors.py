@@ -12,6 +12,7 @@ TABLES = [
 ANSWERS = {(work, "scikit-learn's fastest"): (1 / 3, 1) for work in TABLES} | {
     ("least squares, 1,000,000 by 50", "scikit-learn's fastest"): (1 / 3, 1),
     ("logistic, 1,000,000 by 50", "scikit-learn's fastest"): (1 / 3, 1),
+    ("dispatch, 1,354 buses", "Clarabel's own time"): (1, 10),
     ("logistic, 50,000 by 20,000, sparse", "scikit-learn's fastest"): (1 / 5, 1),
 }
 
@@ -19,6 +20,7 @@ TICKS = {
     ("new cost, update, 5 rounds, step given", "NumPy"): (2, 5),
     ("the same with the default step", "NumPy"): (1, 4),
     ("consensus with new values, one round", "NumPy"): (1, 3),
+    ("dispatch after a 1% change", "Clarabel's own time"): (1, None),
     ("consensus node with four neighbours", "NumPy"): (2, 8),
     ("solver node with four neighbours", "NumPy"): (2, 8),
 }

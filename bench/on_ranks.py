@@ -1,4 +1,4 @@
-"""Run under mpiexec by test_mpi.py. Rank 0 prints seconds a round, and a checksum."""
+"""Run under mpiexec by test_mpi.py. Rank 0 prints two figures: mostly seconds, and a checksum."""
 
 import sys
 from time import perf_counter
@@ -50,6 +50,31 @@ def disropt(rounds):
     agent = Agent(in_neighbors=near.neighbors, out_neighbors=near.neighbors, in_weights=weights)
     consensus = Consensus(agent, np.array([COMM.rank, 1.0]))
     return timed(lambda: consensus.run(iterations=rounds), rounds), consensus.get_result()[0]
+
+
+def sharing(most):
+    """Our rounds to 1e-4, and those of DISROPT's dual subgradient method with its best step."""
+    from disropt.agents import Agent
+    from disropt.algorithms import DualSubgradientMethod
+    from disropt.functions import QuadraticForm, Variable
+    from disropt.problems import ConstraintCoupledProblem
+
+    i, n, limit = COMM.rank, COMM.size, 2.0
+    H, b = 1.0 + np.arange(n), -4.0 - 3 * np.arange(n)
+    cost, path = fo.costs.Quadratic(H[:, None, None], b[:, None]), fo.Network.path(n)
+    ours = fo.allocate(cost, path, np.full(n, limit), 0, 5, at_most=True, tol=1e-4)
+    exact = fo.allocate(cost, path, np.full(n, limit), 0, 5, at_most=True).x[i, 0]
+    near, x, best = path.neighborhood(i), Variable(1), np.inf
+    for size in (1, 2, 4) if most > 100 else (1,):
+        agent = Agent(near.neighbors, near.neighbors, in_weights=path.weights.toarray()[i].tolist())
+        own = QuadraticForm(x, np.array([[H[i] / 2]]), np.array([[b[i]]]))
+        agent.set_problem(ConstraintCoupledProblem(own, [x >= 0, x <= 5], x - limit))
+        method = DualSubgradientMethod(agent, np.zeros((1, 1)), enable_log=True)
+        prices = method.run(most, lambda k, size=size: size / (k + 1))[0].ravel()
+        shares = np.clip(-(b[i] + prices) / H[i], 0, 5)  # Better than its own running mean.
+        wrong = np.flatnonzero(COMM.allreduce(1 * (abs(shares - exact) > 1e-4 * n * limit)))
+        best = min(best, wrong[-1] + 2 if wrong[-1] < most - 1 else np.inf)
+    return ours.nit, best
 
 
 def boundary(rows, rounds=200):

@@ -170,7 +170,7 @@ LAYERS = [
     ["regularizers"],
     ["_problem"],
     ["consensus", "tracking", "online", "completion", "lmi"],
-    ["decentralized"],
+    ["decentralized", "allocation"],
     ["feasibility", "sensing", "sde"],
     ["nodes", "mpi", "plot"],
     ["_demo"],

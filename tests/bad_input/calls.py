@@ -19,6 +19,8 @@ COST, BALL, NEAR = C.Huber(ROWS, 1), S.Ball([0, 0], 1), NET.neighborhood(0)
 LMIS = {"F0": -SYMMETRIC - np.eye(2), "F": np.stack([SYMMETRIC, SYMMETRIC[::-1]], axis=1)}
 SOLVER = {"cost": COST, "network": NET, "x0": XY, "step_size": 0.125}
 FIT = {"cost": COST, "network": NET, "x0": XY}
+SHARING = {"cost": COST, "network": NET, "demand": XY, "lower": XY - 9, "coupling": XY[:2]}
+OWN_SHARE = {"cost": COST.subset(0), "agent": 0, "n_agents": 3, "demand": XY[0], "lower": XY[1]}
 TRACKER = {"positions": XY, "max_step": 1, "radius": 2}
 BOUND = {"step_size": 0.125, "curvature": XY[1, ::-1] + 1, "distance": 1, "drift": ONE_EACH}
 
@@ -251,6 +253,12 @@ CALLS = [
     *((kind, FIT, stepped) for kind in (fo.Newton, fo.LBFGS, fo.NewtonTracking)),
     (fo.minimize, FIT, None),
     (own_method, SOLVER, stepped),
+    (fo.allocate, SHARING | {"max_iter": 200}, lambda result: result.x),
+    (fo.Allocation, SHARING, stepped),
+    (of(lambda: fo.Allocation(**SHARING), "update"), {"demand": XY, "upper": XY + 9}, None),
+    (of(lambda: fo.Allocation(**SHARING), "remove_agents"), {"agents": [0]}, None),
+    (fo.nodes.AllocationNode, OWN_SHARE, sent),
+    (of(lambda: fo.nodes.AllocationNode(**OWN_SHARE), "update"), {"demand": XY[1]}, None),
     (of(lambda: fo.Newton(**FIT), "update"), {"cost": 2 * COST}, None),
     (of(lambda: fo.NewtonTracking(**FIT), "update"), {"cost": 2 * COST}, None),
     (of(lambda: fo.Newton(**FIT), "add_agents"), NEWCOMERS, None),

@@ -116,6 +116,17 @@ def sweeps():
             fo.minimize(fo.costs.Logistic(A[OWN], labels), block_of(TWO_WAY))
 
 
+def sharing():
+    for cost, upper in (COST, 1.0), (fo.costs.Linear(A[:, 0]), 0.01):
+        options = {"lower": -1, "upper": upper, "at_most": [False, True]}
+        whole = fo.allocate(cost, TWO_WAY, VALUES / 4, coupling=A[:, 1:3], **options)
+        own = cost.subset(OWN), block_of(TWO_WAY), VALUES[OWN] / 4
+        split = fo.allocate(*own, coupling=A[OWN, 1:3], **options)
+        assert (split.success, whole.success, split.fun) == (True, True, pytest.approx(whole.fun))
+        assert_allclose(split.x, whole.x[OWN], atol=1e-6)
+        assert_allclose(split.prices, whole.prices, atol=1e-6)
+
+
 def own_method():
     if SIZE != 2:  # Reading the manual and compiling take each rank some seconds.
         return
@@ -196,7 +207,8 @@ def labels():
         same(fo.NIDS(fo.costs.Linear(values), block, step_size=0.1).step(3), expected)
 
 
-for check in networks, consensus, solvers, sweeps, own_method, large, ensembles, failures, labels:
+METHOD_CHECKS = consensus, solvers, sweeps, sharing, own_method
+for check in networks, *METHOD_CHECKS, large, ensembles, failures, labels:
     check()
 passed = MPI.COMM_WORLD.allgather(RANK)
 if RANK == 0:

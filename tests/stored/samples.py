@@ -120,6 +120,8 @@ SAMPLES = {
     "gradient_descent": (solver(fo.GradientDescent), rounds),
     "nids": (solver(fo.NIDS, regularizer=fo.regularizers.L1(0.1), step_size=0.001), rounds),
     "admm": (solver(fo.ADMM, links=fo.Links(**LINKS)), rounds),
+    "allocation": (lambda: fo.Allocation(cost(), ring(), DATA[:, 0], -1, 1), lambda s: s.step(13)),
+    "allocation_node": (lambda: fo.nodes.AllocationNode(cost().subset(0), 0, 1, [1, 0]), lonely),
     "newton": (solver(fo.Newton), lambda s: s.step(13)),
     "lbfgs": (lambda: fo.LBFGS(fits(), ring()), revised),
     "newton_tracking": (solver(fo.NewtonTracking, links=fo.Links(**LINKS)), lambda s: s.step(30)),

@@ -16,6 +16,7 @@ T = TypeVar("T")
 FAMILIES = (
     "consensus",
     "decentralized",
+    "allocation",
     "feasibility",
     "tracking",
     "online",

@@ -16,6 +16,7 @@ _LATE_IMPORTS = {
     "costs": [],
     "consensus": ["linalg"],
     "decentralized": ["linalg", "optimize", "sparse.linalg"],
+    "allocation": [],
     "tracking": [],
     "online": [],
     "completion": [],
@@ -35,9 +36,10 @@ def warm_up(*families: str) -> None:
     Parameters
     ----------
     *families : str
-        Any of "network", "costs", "consensus", "decentralized", "tracking", "online",
-        "completion", "lmi", "sensing", "sde" and "feasibility"; by default, all. "costs" are those
-        that any solver, learner or sublevel set uses. "completion" is for ranks from 17 to 20.
+        Any of "network", "costs", "consensus", "decentralized", "allocation", "tracking",
+        "online", "completion", "lmi", "sensing", "sde" and "feasibility"; by default, all. "costs"
+        are those that any solver, learner or sublevel set uses. "completion" is for ranks from 17
+        to 20.
 
     Examples
     --------
@@ -97,6 +99,15 @@ def _decentralized() -> None:
     METHODS["nids"](fitted, Network.path(2)).step()  # This one has a bound on its curvature.
 
 
+def _allocation() -> None:
+    from flockopt import costs
+    from flockopt.allocation import allocate
+    from flockopt.network import Network
+
+    for cost in costs.Linear([[1.0]]), costs.Quadratic([[1.0]], [[1.0]]):
+        allocate(cost, Network.path(1), [1.0])
+
+
 def _completion() -> None:
     from flockopt.completion import MatrixCompletion
 
@@ -120,6 +131,7 @@ def _sde() -> None:
 _COMPILE = {
     "costs": _costs,
     "decentralized": _decentralized,
+    "allocation": _allocation,
     "completion": _completion,
     "lmi": _lmi,
     "sde": _sde,

@@ -95,14 +95,16 @@ class Allocation(SweepStepper):
 
     def _sweep(self, state: _State) -> tuple[Floats, int, int, _State]:
         root, centre, x, _, n_sweeps = state
-        if root.verdict is not None:
-            return x, 0, 0, state
         asked, group = root.question, self._group
         with np.errstate(all="ignore"):
             centre, x, sums = group.all_or_none(self._share.answer, asked, centre, x)
             following = decide(root, group.total(sums), self._limits, self._tol)
         down = 0 if asked.phase == Phase.SURVEY and not n_sweeps else 3 + 4 * len(asked.price)
         return x, down, len(sums), _State(following, centre, x, asked.prices, n_sweeps + 1)
+
+    @property
+    def _is_at_rest(self) -> bool:
+        return self._progress.root.root.verdict is not None
 
     @property
     def x(self) -> Floats:

@@ -125,7 +125,7 @@ def decide(root: Root, numbers: Floats, limits: Flags, tol: float) -> Root:
     tired = root.centres >= _MOST_CENTRES or root.sweeps >= _MOST_SWEEPS
     if residual <= tol or tired:
         verdict = Status.CONVERGED if residual <= tol else Status.PRECISION_LIMIT
-        plainly = (abs(imbalance) <= tol * used).all() and gap <= tol * turnover
+        plainly = abs(imbalance).max() <= tol * used.max() and gap <= tol * turnover
         if root.surveys < 2 and not plainly:  # The scales may be to blame, or may flatter.
             return cold(r)._replace(surveys=1)
         return root._replace(slack=slack, verdict=Status.INFEASIBLE if root.infeasible else verdict)
@@ -142,8 +142,10 @@ def decide(root: Root, numbers: Floats, limits: Flags, tol: float) -> Root:
     curvature = sums.slope * (money / volume / volume[:, None])
     curvature.flat[:: r + 1] += root.hold
     step = _solved(curvature, gradient)
-    far = gradient @ step > _BALANCED * move / money and (abs(gradient) > tol / 10 * sizes).any()
-    if far and root.steps < _MOST_STEPS:
+    # The decrement can be small only because a variable is free that has little room left.
+    error = float((abs(gradient) / sizes).max())
+    far = gradient @ step > _BALANCED * move / money or error**2 > _BALANCED * asked.stiffness
+    if far and error > tol / 10 and root.steps < _MOST_STEPS:
         search, steps = root.search, root.steps
         if search is not None:
             held = root.hold * search.span * float(search.direction @ search.direction) * RUNGS

@@ -35,6 +35,7 @@ class SweepStepper(Communicating):
     _network: AnyNetwork
     _tree: Tree
     _progress: Progress
+    _is_at_rest: Any = False  # Whether the root has nothing more to ask.
 
     @abstractmethod
     def _sweep(self, root: Any) -> tuple[Floats, int, int, Any]:
@@ -66,6 +67,9 @@ class SweepStepper(Communicating):
     def _run(self, rounds: int, once: bool = False) -> None:
         while rounds:
             now = self._progress
+            if now.sweep is None and self._is_at_rest:
+                self._progress = now._replace(nit=now.nit + (1 if once else rounds))
+                return
             if now.sweep is None:
                 sent, down, up, root = self._sweep(now.root)
                 now = now._replace(
