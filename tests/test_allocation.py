@@ -145,6 +145,15 @@ def test_bounds_and_limits_that_stand_for_none(huge, demand):
     assert_allclose(result.x.ravel(), [4, -1, 3] if demand else [1, -1, 0], atol=1e-6)
 
 
+@pytest.mark.parametrize("demand", [[0.1, 0.2, -0.3], [1e-17, 0, 0], [0, 0, 0]])
+@pytest.mark.parametrize("bound", [2, np.inf])
+def test_trade_with_no_net_demand(demand, bound):
+    cost = fo.costs.Quadratic(np.eye(2), [[1, -50], [2, 0], [6, 0]])
+    result = fo.allocate(cost, PATH, demand, [-2 * bound, 0], [2 * bound, 50], [[1, 0]])
+    assert result.success
+    assert_allclose(result.x, [[2, 50], [1, 0], [-3, 0]], atol=1e-6)
+
+
 def test_costs_that_are_not_quadratic(rng):
     weights, readings = rng.uniform(1, 9, 3), [[[0.0, 0.0]], [[1.0, 50.0]], [[2.0, -7.0]]]
     fair = fo.costs.Custom(lambda i, x: -weights[i] / x, 3, 1)  # Proportional fairness.

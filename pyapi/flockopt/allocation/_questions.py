@@ -83,7 +83,8 @@ class Survey(NamedTuple):
 
     gross: Floats  # At the start.
     demand: Floats
-    room: Floats  # What the finite boxes span.
+    asked_for: Floats  # The demand with no regard to sign.
+    room: Floats  # What the boxes span, or where there are none, the steps to the least costs.
     worth: Floats  # The weighted sizes of the marginal costs, times the coupling.
     give: Floats  # The slope of the supply in the price, where costs are curved.
     pull: Floats  # With `gram`, the normal equations of a fit of prices to the marginal costs.
@@ -92,8 +93,8 @@ class Survey(NamedTuple):
     @classmethod
     def of(cls, numbers: Floats, r: int) -> "Survey":
         rows = numbers[: cls.size(r)].reshape(-1, r)
-        return cls(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6:])
+        return cls(*rows[:7], rows[7:])
 
     @staticmethod
     def size(r: int) -> int:
-        return r * (r + 6)
+        return r * (r + 7)

@@ -23,16 +23,15 @@ from flockopt_core.allocation import RUNGS, Total
 from flockopt_core.arrays import Floats
 
 _COLD, _WARM, _SOFTEST = 0.1, 1e-3, 1e-12  # Stiffnesses.
-_SOFTER = 0.1  # The factor on them at each new centre,
-_HARD = (
-    5  # whose power so many Newton steps at the last would bring to zero. It is at least a half.
-)
+_SOFTER = 0.1  # The factor on them at each new centre.
+_HARDER = 0.2  # What each Newton step at the last centre takes off its power, down to a half.
 _BALANCED = 0.05  # The Newton decrement that is let stand, as a share of the move from the centres.
 _HOLD, _LOOSER, _LOOSEST = 1e-7, 0.1, 1e-11  # The imbalance that a unit of offset excuses.
 _TRUST, _REACH = 4.0, 100.0  # In stiffnesses: the longest first trial, and the first ladder.
 _MOST_STEPS, _MOST_CENTRES, _MOST_SWEEPS = 50, 40, 1000  # The first is at one centre.
 _STALE = 1e3  # Data that has changed in scale by this factor is surveyed again.
 _CANCELLED = 100.0  # The most that a volume exceeds the demand.
+_DUST = 1e-12  # A demand this far below the boxes is what rounding has left of zero.
 _NEGLIGIBLE = 1e-6  # Of the money or of a volume: the least that an error is compared with.
 _RUNAWAY, _LONG_RUN = 1e9, 8  # A turnover of so much money after so many centres has no limit,
 _ABSURD = 1e30  # and so has this much at any time.
@@ -71,6 +70,9 @@ class Root(NamedTuple):
         asked = asked._replace(phase=Phase.RENEW, stiffness=_WARM)
         return Root(asked, self.slack).centred(asked.prices)
 
+    def surveying_again(self) -> "Root":
+        return Root(self.question._replace(phase=Phase.SURVEY), self.slack, surveys=1)
+
     def centred(self, price: Floats) -> "Root":
         """At a new centre. With one resource there is only one line, so its search can begin."""
         asked, zeros, search = self.question, np.zeros(len(price)), None
@@ -100,88 +102,134 @@ def _trial(asked: Question, search: Search) -> Question:
     return Question(*asked[:5], search.trial * unit, search.direction * (search.span * unit))
 
 
+class _Outcome(NamedTuple):
+    """A sweep's sums with the slack's, and in volumes and money what the root makes of them."""
+
+    sums: Sums
+    slack: Floats
+    imbalance: Floats
+    offset: Floats
+    used: Floats  # The gross supply and demand,
+    sizes: Floats  # and what the imbalance is compared with.
+    gradient: Floats  # Of the dual function, with the hold on the price.
+    curvature: Floats
+
+    @classmethod
+    def of(cls, root: Root, sums: Sums, limits: Flags) -> "_Outcome":
+        asked, slack = root.question, root.slack
+        if True in limits:
+            sums, slack = _with_slack(sums, asked, slack, limits)
+        volume, unit = asked.volume, asked.money / asked.volume
+        imbalance, offset = sums.imbalance / volume, asked.offset / unit
+        used, curvature = (
+            (sums.gross + abs(sums.demand)) / volume,
+            sums.slope * (unit / volume[:, None]),
+        )
+        curvature.flat[:: len(volume) + 1] += root.hold
+        sizes, gradient = np.maximum(used, _NEGLIGIBLE), imbalance - root.hold * offset
+        return cls(sums, slack, imbalance, offset, used, sizes, gradient, curvature)
+
+
 def decide(root: Root, numbers: Floats, limits: Flags, tol: float) -> Root:
     """The next question, or a verdict. `limits` says which resources are upper limits."""
     asked, r = root.question, len(limits)
     if asked.phase == Phase.SURVEY:
-        return _surveyed(Survey.of(numbers, r), limits, root.surveys > 0)._replace(
-            surveys=root.surveys + 1
-        )
-    sums, slack, money, volume = Sums.of(numbers, r), root.slack, asked.money, asked.volume
+        earlier = asked.volume if root.surveys else None
+        return _surveyed(Survey.of(numbers, r), limits, earlier)._replace(surveys=root.surveys + 1)
+    sums = Sums.of(numbers, r)
     if asked.phase == Phase.RENEW and _is_stale(asked, sums):
         return cold(r)
-    if True in limits:
-        sums, slack = _with_slack(sums, asked, slack, limits)
-    gap, turnover, move = sums.totals[:3]
-    if not turnover < (_RUNAWAY if root.centres >= _LONG_RUN else _ABSURD) * money:
+    now = _Outcome.of(root, sums, limits)
+    root = root._replace(sweeps=root.sweeps + 1, residual=_residual(now, asked.money))
+    return _ended(root, now, tol) or _climbed(root, now, tol) or _recentred(root, now)
+
+
+def _residual(now: _Outcome, money: float) -> float:
+    """The worse of the imbalance and the duality gap."""
+    gap, turnover = now.sums.totals[:2]
+    at_stake = min(max(turnover, _NEGLIGIBLE * money), _STALE * money)
+    return max(*(abs(now.imbalance) / now.sizes).tolist(), gap / at_stake)
+
+
+def _ended(root: Root, now: _Outcome, tol: float) -> Root | None:
+    """A verdict or a fresh start, if either is due."""
+    (gap, turnover), asked = now.sums.totals[:2], root.question
+    if not turnover < (_RUNAWAY if root.centres >= _LONG_RUN else _ABSURD) * asked.money:
         return root._replace(verdict=Status.DIVERGED)
-
-    # The test: the balance, and the duality gap.
-    imbalance, offset = sums.imbalance / volume, asked.offset * (volume / money)
-    used = (sums.gross + abs(sums.demand)) / volume
-    sizes = np.maximum(used, _NEGLIGIBLE)
-    residual = max(*(abs(imbalance) / sizes).tolist(), gap / max(turnover, _NEGLIGIBLE * money))
-    root = Root(*root[:6], root.sweeps + 1, root.surveys, root.infeasible, None, residual)
-    tired = root.centres >= _MOST_CENTRES or root.sweeps >= _MOST_SWEEPS
-    if residual <= tol or tired:
-        verdict = Status.CONVERGED if residual <= tol else Status.PRECISION_LIMIT
-        plainly = abs(imbalance).max() <= tol * used.max() and gap <= tol * turnover
+    if root.residual <= tol or root.centres >= _MOST_CENTRES or root.sweeps >= _MOST_SWEEPS:
+        plainly = abs(now.imbalance).max() <= tol * now.used.max() and gap <= tol * turnover
         if root.surveys < 2 and not plainly:  # The scales may be to blame, or may flatter.
-            return cold(r)._replace(surveys=1)
-        return root._replace(slack=slack, verdict=Status.INFEASIBLE if root.infeasible else verdict)
-    if proof := _proof_of_infeasibility(sums, money, imbalance, offset, tol * sizes):
-        least = proof >= (1 - tol) * math.sqrt((imbalance @ imbalance) * (offset @ offset))
-        if least or root.hold <= _LOOSEST:
-            return root._replace(verdict=Status.INFEASIBLE)
-        if not root.infeasible:  # What is left is to find the least imbalance, under a firm hold.
-            asked = asked._replace(phase=Phase.RECENTRE, stiffness=_COLD)
-            return Root(asked, slack, hold=1.0, surveys=2, infeasible=True).centred(asked.price)
+            return root.surveying_again()
+        failure = Status.INFEASIBLE if root.infeasible else Status.PRECISION_LIMIT
+        return root._replace(
+            slack=now.slack, verdict=Status.CONVERGED if root.residual <= tol else failure
+        )
+    if not (proof := _proof_of_infeasibility(now, asked.money, tol)):
+        return None
+    most = math.sqrt((now.imbalance @ now.imbalance) * (now.offset @ now.offset))
+    if proof >= (1 - tol) * most or root.hold <= _LOOSEST:  # No imbalance is then smaller.
+        return root._replace(verdict=Status.INFEASIBLE)
+    if root.infeasible:
+        return None
+    # What is left is to find the least imbalance, which is easier under a firm hold.
+    asked = asked._replace(phase=Phase.RECENTRE, stiffness=_COLD)
+    return Root(asked, now.slack, hold=1.0, surveys=2, infeasible=True).centred(asked.price)
 
-    # Climb the dual function until the balance holds.
-    gradient = imbalance - root.hold * offset
-    curvature = sums.slope * (money / volume / volume[:, None])
-    curvature.flat[:: r + 1] += root.hold
-    step = _solved(curvature, gradient)
-    # The decrement can be small only because a variable is free that has little room left.
-    error = float((abs(gradient) / sizes).max())
-    far = gradient @ step > _BALANCED * move / money or error**2 > _BALANCED * asked.stiffness
-    if far and error > tol / 10 and root.steps < _MOST_STEPS:
-        search, steps = root.search, root.steps
-        if search is not None:
-            held = root.hold * search.span * float(search.direction @ search.direction) * RUNGS
-            search = search.after(gradient, curvature, sums.ladder / (money * search.span) + held)
-        if search is None:
-            search, steps = (
-                Search.along(offset, step, gradient, _TRUST * asked.stiffness),
-                steps + 1,
-            )
-        trial = _trial(Question(Phase.TRIAL, *asked[1:]), search)
-        return Root(trial, root.slack, search, root.hold, steps, *root[5:])
 
-    # Move the centres, and weaken whichever hold is in the way.
-    stiffness, hold, price = asked.stiffness, root.hold, asked.prices
-    if hold * (offset @ offset) > move / money:
+def _climbed(root: Root, now: _Outcome, tol: float) -> Root | None:
+    """The next trial up the dual function, or None once the balance holds well enough."""
+    asked, search, steps, gradient = root.question, root.search, root.steps, now.gradient
+    step, error = _solved(now.curvature, gradient), float((abs(gradient) / now.sizes).max())
+    # The decrement alone can be small because a variable is free that has little room left.
+    far = gradient @ step > _BALANCED * now.sums.totals[Total.MOVE] / asked.money
+    if (
+        not (far or error**2 > _BALANCED * asked.stiffness)
+        or error <= tol / 10
+        or steps >= _MOST_STEPS
+    ):
+        return None
+    if search is not None:
+        held = root.hold * search.span * float(search.direction @ search.direction) * RUNGS
+        falls = now.sums.ladder / (asked.money * search.span) + held
+        search = search.after(gradient, now.curvature, falls)
+    if search is None:
+        search = Search.along(now.offset, step, gradient, _TRUST * asked.stiffness)
+        steps += 1
+    trial = _trial(Question(Phase.TRIAL, *asked[1:]), search)
+    return Root(trial, root.slack, search, root.hold, steps, *root[5:])
+
+
+def _recentred(root: Root, now: _Outcome) -> Root:
+    """Move the centres, and weaken whichever hold is in the way."""
+    asked, (_, turnover, move) = root.question, now.sums.totals[:3]
+    money, stiffness, hold, price = asked.money, asked.stiffness, root.hold, asked.prices
+    if hold * (now.offset @ now.offset) > move / money:
         hold = max(hold * _LOOSER, _LOOSEST)
     else:  # If the same variables stay free, this is the price at which they no longer drift.
-        guess = _solved(curvature, gradient * _SOFTER - sums.drift / volume)
-        price += guess * (money / volume) * (stiffness / max(*abs(guess).tolist(), stiffness))
-        stiffness = max(stiffness * _SOFTER ** max(1 - root.steps / _HARD, 0.5), _SOFTEST)
-    if not root.centres and 0 < turnover < _NEGLIGIBLE * money:  # As near the pole of a logarithm.
+        guess = _solved(now.curvature, now.gradient * _SOFTER - now.sums.drift / asked.volume)
+        price += guess * (money / asked.volume * stiffness / max(*abs(guess).tolist(), stiffness))
+        stiffness = max(stiffness * _SOFTER ** max(1 - _HARDER * root.steps, 0.5), _SOFTEST)
+    if not root.centres and 0 < turnover < _NEGLIGIBLE * money:
+        # A volume is far too large, or else the survey was near the pole of a logarithm.
+        if root.surveys < 2 and now.used.min() < _NEGLIGIBLE:
+            return root.surveying_again()
         money = turnover
     asked = Question(Phase.RECENTRE, money, stiffness, *asked[3:])
-    return Root(asked, slack, None, hold, 0, root.centres + 1, *root[6:]).centred(price)
+    return Root(asked, now.slack, None, hold, 0, root.centres + 1, *root[6:]).centred(price)
 
 
-def _surveyed(survey: Survey, limits: Flags, again: bool) -> Root:
-    """Choose the scales and the first price."""
-    gross, demand, room, worth, give, pull, gram = survey
+def _surveyed(survey: Survey, limits: Flags, earlier: Floats | None) -> Root:
+    """Choose the scales and the first price. `earlier` are the volumes of a first attempt."""
+    gross, demand, asked_for, room, worth, give, pull, gram = survey
     r, weight = len(limits), np.where(gram.diagonal() > 0, gram.diagonal(), 1.0)
     # A limit may stand for none, which shows once shares have been found.
-    loose = limits & (demand > 0) & (gross > 0) & again
-    wanted = np.where(limits & (room > 0), np.minimum(abs(demand), room), abs(demand))
+    loose = limits & (demand > 0) & (gross > 0) & (earlier is not None)
+    wanted = np.where(limits & (room > 0), np.minimum(asked_for, room), asked_for)
     least = np.maximum(gross, wanted * ~loose)
     # Supplies may cancel, which the boxes show. But they too may stand for none.
-    volume = np.where(least > 0, np.clip(room / 2, least, _CANCELLED * least), room / 2)
+    volume = np.where(least > _DUST * room, np.clip(room / 2, least, _CANCELLED * least), room / 2)
+    if earlier is not None:
+        volume = np.where(limits & (volume > 0) | (volume > _DUST * earlier), volume, earlier)
     volume = np.where(volume > 0, volume, 1.0)
     unit, scale = worth / weight + volume / np.where(give > 0, give, np.inf), np.sqrt(weight)
     price = _solved(gram / scale / scale[:, None] + _RIDGE * np.eye(r), pull / scale) / scale
@@ -196,15 +244,13 @@ def _is_stale(asked: Question, sums: Sums) -> bool:
     return not 1 / _STALE < min(changes) <= max(changes) < _STALE
 
 
-def _proof_of_infeasibility(
-    sums: Sums, money: float, imbalance: Floats, offset: Floats, allowed: Floats
-) -> float:
+def _proof_of_infeasibility(now: _Outcome, money: float, tol: float) -> float:
     """By how much the demand is worth more than any supply, at the offset for a price; or 0."""
-    proof = float(offset @ imbalance) - sums.totals[Total.HEADROOM] / money
-    bounded = (
-        sums.totals[Total.OPEN] / money * max(*abs(imbalance).tolist(), 1.0) <= _NEGLIGIBLE * proof
-    )
-    return proof if bounded and proof > abs(offset) @ allowed else 0.0
+    headroom, unlimited = now.sums.totals[Total.HEADROOM :]
+    if (proof := float(now.offset @ now.imbalance) - headroom / money) <= 0:
+        return 0.0
+    bounded = unlimited / money * max(*abs(now.imbalance).tolist(), 1.0) <= _NEGLIGIBLE * proof
+    return proof if bounded and proof > tol * (abs(now.offset) @ now.sizes) else 0.0
 
 
 def _with_slack(sums: Sums, asked: Question, centre: Floats, limits: Flags) -> tuple[Sums, Floats]:

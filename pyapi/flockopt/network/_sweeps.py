@@ -92,7 +92,9 @@ class SweepStepper(Communicating):
 
     def _for_a_test(self) -> Floats:
         now = self._progress
-        return super()._for_a_test() if now.sweep else np.broadcast_to(now.held, self._shape)
+        if now.sweep:
+            return super()._for_a_test()
+        return now.held if now.held.shape == self._shape else np.broadcast_to(now.held, self._shape)
 
     def _read(self, out: Floats) -> Floats:
         now = self._progress

@@ -12,6 +12,7 @@ from flockopt_core.nodes import SILENCE
 
 # Parts of incomplete messages may take this many bytes, and those of this many whole messages.
 _ROOM, _INCOMPLETE = 2**20, 32
+_ROOM_FOR_A_PART = 400  # Twice what Python needs to keep one.
 _TOO_OFTEN = 3  # Reboots of one neighbour within twice the `SILENCE`.
 
 _REFUSALS = {
@@ -113,7 +114,8 @@ class Node(Stored, ABC):
 
         The default fills a UDP datagram on Ethernet or Wi-Fi. A lost part is a lost message.
         """
-        least = SMALLEST_DATAGRAM + self.message_size // MOST_PARTS // 4 * 4
+        most = min(MOST_PARTS, self._radio.room // _ROOM_FOR_A_PART)
+        least = SMALLEST_DATAGRAM + self.message_size // most // 4 * 4
         size = checks.count("size", size, at_least=least)
         return split(self.send(), min(size, self.message_size))
 
