@@ -4,8 +4,8 @@ An agent with cost f, coupling A and centre c answers with the x in its box that
 
     f(x) - (price + offset) . A x + (x - c) . D (x - c) / 2
 
-Here f is a quadratic, given by its Hessian H and its gradient at a point. The `offset` is kept apart
-from the price, because with a small D the answer is far more sensitive than their sum is precise.
+Here f is a quadratic, given by its Hessian H and its gradient at a point. The `offset` is kept
+apart from the price, because with a small D the answer is more sensitive than their sum is precise.
 
 A variable's *reach* is the amount of it that would supply a whole `volume` of the resources. D is
 diagonal, and such that a change of price worth `stiffness` on that volume moves the variable across
@@ -29,7 +29,7 @@ cpdef enum Total:
 cdef enum:
     N_RUNGS = 33
 
-# The ladder forecasts the change in direction . supply, for these multiples of a direction of price.
+# The ladder forecasts the change in direction . supply, for these multiples of a change in price.
 RUNGS = np.linspace(-1, 1, N_RUNGS) ** 3
 cdef double[N_RUNGS] STEPS = RUNGS.tolist()
 
@@ -128,7 +128,8 @@ cdef class Agents:
                 break
         for j in range(self.dim):
             x[j] = min(max(c[j] + self.u[j], self.lower[i, j]), self.upper[i, j])
-            x[j] = self.upper[i, j] if self.side[j] > 0 else self.lower[i, j] if self.side[j] else x[j]
+            if self.side[j]:
+                x[j] = self.upper[i, j] if self.side[j] > 0 else self.lower[i, j]
 
     cdef void aim(self) noexcept nogil:
         # L = cholesky(K[free][:, free]);  goal = the minimiser over the free variables
@@ -227,7 +228,9 @@ cdef class Agents:
             else:
                 totals[<int>OPEN] += fabs(self.worth[j]) * max(self.reach[j], fabs(x[j]))
 
-    cdef void add_ladder(self, Py_ssize_t i, const double* direction, double* ladder) noexcept nogil:
+    cdef void add_ladder(
+        self, Py_ssize_t i, const double* direction, double* ladder
+    ) noexcept nogil:
         # The free variables move together as far as their bounds, and each other one by itself.
         cdef Py_ssize_t a, j, k
         cdef double rate, lag, weight, low, high

@@ -1,6 +1,7 @@
 """`allocate`: an `Allocation` run to its verdict."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,5 +118,9 @@ def allocate(
         min_interval=None,
         advice=lambda: f"A sweep takes {2 * solver._tree.depth} rounds on this network.",
     )
-    own = {"x": np.array(result.x), "prices": solver.prices, "n_sweeps": solver.n_sweeps}
+    own: dict[str, Any] = {
+        "x": np.array(result.x),
+        "prices": solver.prices,
+        "n_sweeps": solver.n_sweeps,
+    }
     return AllocationResult(**vars(result) | own, shortfall=shortfall(result.x))

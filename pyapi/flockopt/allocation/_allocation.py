@@ -16,7 +16,7 @@ from flockopt.allocation._root import Root, cold, decide
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
 from flockopt.network._sweeps import Progress, SweepStepper
-from flockopt.network._tree import Sweep, Tree, spanning_tree
+from flockopt.network._tree import Tree, spanning_tree
 from flockopt_core.arrays import Floats, Ints
 
 
@@ -64,7 +64,7 @@ class Allocation(SweepStepper):
         tol: float = 1e-8,
     ) -> None:
         self._shape = as_cost("cost", cost).n_agents, cost.dim
-        self._tree, self._network = self._tree_for(network), network
+        self._tree, self._network = _tree_for(network, cost.n_agents), network
         group, problem = self._group, (cost, demand, lower, upper, coupling)
         self._share, self._axes = group.all_or_none(
             _inputs.read, labels_of(network), labels.NONE, *problem
@@ -76,22 +76,17 @@ class Allocation(SweepStepper):
         x = group.all_or_none(self._share.checked_start)
         self._progress = Progress(_State(cold(r), x, x, np.zeros(r)), x)
 
-    def _tree_for(self, network: AnyNetwork) -> Tree:
-        mixing = mixing_of(network, self._shape[0], "cost", split=True)
-        return spanning_tree(mixing, "Allocation", "an undirected one")
-
     def _record(self) -> Record:
-        now, state = self._progress, self._progress.root
-        known = state._asdict() | {"root": state.root.record()}
-        progress = now._asdict() | {"root": known, "sweep": now.sweep and now.sweep._asdict()}
+        state = self._progress.root
+        progress = self._progress.record(state._asdict() | {"root": state.root.record()})
         settings = {"network": self._network, "at_most": self._limits, "tol": self._tol}
         return self._share.record() | settings | {"progress": progress}
 
     def _restore(self, progress: Record, **problem: Any) -> None:
         Allocation.__init__(self, **problem)
-        known, sweep = progress["root"], progress["sweep"]
-        state = _State(**known | {"root": Root.restored(**known["root"])})
-        self._progress = Progress(**progress | {"root": state, "sweep": sweep and Sweep(**sweep)})
+        known = progress["root"]
+        state = _State(**known)._replace(root=Root.restored(**known["root"]))
+        self._progress = Progress.restored(progress, state)
 
     def _sweep(self, state: _State) -> tuple[Floats, int, int, _State]:
         root, centre, x, _, n_sweeps = state
@@ -158,31 +153,22 @@ class Allocation(SweepStepper):
             lambda: _inputs.revised(self._share, names, self._axes, **changes)
         )
         x = self._group.all_or_none(share.checked_start, state.x)
-        now = now._replace(root=state._replace(root=state.root.renewed(), x=x))
+        state = state._replace(root=state.root.renewed(), x=x)
         if network is not None and network is not self._network:
             network = in_order(network, labels.first([names, axes.rows]))
-            tree, now = self._tree_for(network), self._without_a_tree(now.root)
-            self._network, self._tree = network, tree
-        if now.sweep is None:
-            now = now._replace(held=x)
-        self._share, self._axes, self._progress = share, axes, now
-
-    def _without_a_tree(self, state: _State) -> Progress:
-        return Progress(state, state.x, nit=self.nit, traffic=self._traffic())
+            self._move_to(network, _tree_for(network, len(x)), state, x)
+        else:
+            self._progress = now._replace(root=state, held=now.held if now.sweep else x)
+        self._share, self._axes = share, axes
 
     def _keep(self, agents: Ints, network: Network) -> None:
-        mixing, state = (
-            mixing_of(network, len(agents), "the agents that remain"),
-            self._progress.root,
-        )
-        tree, x = spanning_tree(mixing, "Allocation", "an undirected one"), state.x[agents]
-        self._progress = self._without_a_tree(
-            state._replace(root=state.root.renewed(), centre=x, x=x)
-        )
-        self._share, self._shape, self._network, self._tree = (
-            self._share.of(agents),
-            x.shape,
-            network,
-            tree,
-        )
+        x = (state := self._progress.root).x[agents]
+        state = state._replace(root=state.root.renewed(), centre=x, x=x)
+        self._move_to(network, _tree_for(network, len(x)), state, x)
+        self._share, self._shape = self._share.of(agents), x.shape
         self._axes = labels.Axes([labels.some(self._axes.rows, agents), *self._axes[1:]])
+
+
+def _tree_for(network: AnyNetwork, n_agents: int) -> Tree:
+    mixing = mixing_of(network, n_agents, "cost", split=True)
+    return spanning_tree(mixing, "Allocation", "an undirected one")

@@ -93,7 +93,7 @@ class Survey(NamedTuple):
     @classmethod
     def of(cls, numbers: Floats, r: int) -> "Survey":
         rows = numbers[: cls.size(r)].reshape(-1, r)
-        return cls(*rows[:7], rows[7:])
+        return cls._make([*rows[:7], rows[7:]])
 
     @staticmethod
     def size(r: int) -> int:

@@ -235,7 +235,7 @@ def _surveyed(survey: Survey, limits: Flags, earlier: Floats | None) -> Root:
     price = _solved(gram / scale / scale[:, None] + _RIDGE * np.eye(r), pull / scale) / scale
     money = min(filter(None, (unit * volume).tolist()), default=1.0)
     asked = Question(Phase.RECENTRE, money, _COLD, volume, *[price] * 3)
-    slack = limits * np.maximum(demand - gross, 0.0)
+    slack = np.maximum(demand - gross, 0.0) * limits
     return Root(asked, slack).centred(np.where(limits & (price > 0), 0.0, price))
 
 

@@ -67,11 +67,11 @@ class Share:
         centre = centre if asked.phase == Phase.TRIAL else x
         terms = asked.stiffness * asked.money, *asked[3:]
         for _ in range(_MOST_MODELS):
-            model, x = self._model or self._model_at(x), x.copy()
-            totals = self._agents.answer(*model, centre, x, *terms)
-            if self._model or (abs(x - model[2]) <= _SETTLED * self._sizes(x)).all():
+            (H, gradient, point), x = self._model or self._model_at(x), x.copy()
+            totals = self._agents.answer(H, gradient, point, centre, x, *terms)
+            if self._model or (abs(x - point) <= _SETTLED * self._sizes(x)).all():
                 break
-            x = self._damped(*model, x)
+            x = self._damped(H, gradient, point, x)
         else:  # The model's gradient is then no evidence.
             totals[Total.GAP] += asked.money
         return centre, x, np.concatenate([totals, self._demanded])

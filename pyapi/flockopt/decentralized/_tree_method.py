@@ -23,7 +23,7 @@ from flockopt.decentralized._root import NO_MINIMISER, Root, Verdict, decide
 from flockopt.decentralized._solver import Solver, common_start, finite_gradients
 from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.network._sweeps import Progress, SweepStepper
-from flockopt.network._tree import Sweep, Tree, spanning_tree
+from flockopt.network._tree import Tree, spanning_tree
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
@@ -138,6 +138,7 @@ class TreeMethod(SweepStepper, Solver):
         """
         old, root = self._problem, self._progress.root
         problem = self._revised(cost, constraint, regularizer)
+        network = None if network is None else self._same_agents(network, problem)
         moved = network is not None and network is not self._network
         tree = (
             self._tree_for(network, problem.cost) if network is not None and moved else self._tree
@@ -163,7 +164,7 @@ class TreeMethod(SweepStepper, Solver):
         self._problem = problem
         self._progress = self._progress._replace(root=root)
         if network is not None and moved:
-            self._move_to(network, tree, self._progress.held)
+            self._move_to(network, tree, root._replace(accepted=False), self._progress.held)
 
     def _regroup(self, problem: Problem, network: Network, origins: Ints, x: Floats) -> None:
         self._check_size(problem.cost.dim)
@@ -171,13 +172,7 @@ class TreeMethod(SweepStepper, Solver):
         finite_gradients(problem.cost, np.full(x.shape, start), "the present estimates")
         self._start_size = np.pad(self._start_size, (0, len(start) - len(self._start_size)))
         self._problem, self._shape = problem, x.shape
-        self._progress = self._progress._replace(root=Root(start))
-        self._move_to(network, tree, start)
-
-    def _move_to(self, network: AnyNetwork, tree: Tree, held: Floats) -> None:
-        root = self._progress.root._replace(accepted=False)
-        self._progress = Progress(root, held, nit=self.nit, traffic=self._traffic())
-        self._network, self._tree = network, tree
+        self._move_to(network, tree, Root(start), start)
 
     def _advice(self) -> str:
         return f"A sweep takes {2 * self._tree.depth} rounds on this network."
@@ -206,15 +201,15 @@ class TreeMethod(SweepStepper, Solver):
             "searched": root.searched and root.searched.cost,
             "curvature": None if root.curvature is None else self._stored(root.curvature),
         }
-        progress = now._asdict() | {"root": known, "sweep": now.sweep and now.sweep._asdict()}
+        progress = now.record(known)
         return self._problem_record() | {"size_at_start": self._start_size, "progress": progress}
 
     def _restore(self, size_at_start: Floats, progress: Record, **problem: Any) -> None:
         self._set_up(**problem)
-        known, sweep = progress["root"], progress["sweep"]
+        known = progress["root"]
         root = Root.restored(**known)._replace(
             searched=known["searched"] and self._problem.with_cost(known["searched"]),
             curvature=None if known["curvature"] is None else self._revived(known["curvature"]),
         )
         self._start_size = size_at_start
-        self._progress = Progress(**progress)._replace(root=root, sweep=sweep and Sweep(**sweep))
+        self._progress = Progress.restored(progress, root)

@@ -154,9 +154,9 @@ class Links(Stored):
 
     def __repr__(self) -> str:
         parts = [
-            f"{name}={v:g}" if np.isscalar(v) else f"{name}=<{v.shape[0]} by {v.shape[1]}>"
+            f"{name}={v:g}" if not sparse.issparse(v) else f"{name}=<{v.shape[0]} by {v.shape[1]}>"
             for name, v in self._faults.items()
-            if not np.isscalar(v) or v
+            if sparse.issparse(v) or v
         ]
         parts += [f"schedule=<{len(self._schedule)} networks>"] * bool(self._schedule)
         return f"Links({', '.join(parts)})"

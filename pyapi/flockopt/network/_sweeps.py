@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flockopt._running.exclusive import exclusive
+from flockopt._stored import Record
 from flockopt.network._network import AnyNetwork
 from flockopt.network._steppers import Communicating
 from flockopt.network._tree import Sweep, Tree
@@ -23,6 +24,13 @@ class Progress(NamedTuple):
     nit: int = 0
     traffic: tuple[int, int] = (0, 0)  # Before that sweep.
     built: bool = False
+
+    def record(self, root: Record) -> Record:
+        return self._asdict() | {"root": root, "sweep": self.sweep and self.sweep._asdict()}
+
+    @classmethod
+    def restored(cls, record: Record, root: Any) -> "Progress":
+        return cls(**record)._replace(root=root, sweep=record["sweep"] and Sweep(**record["sweep"]))
 
 
 class SweepStepper(Communicating):
@@ -49,6 +57,11 @@ class SweepStepper(Communicating):
     @property
     def nit(self) -> int:
         return self._progress.nit
+
+    def _move_to(self, network: AnyNetwork, tree: Tree, root: Any, held: Floats) -> None:
+        """Drop the sweep under way. The next one builds this tree."""
+        self._progress = Progress(root, held, nit=self.nit, traffic=self._traffic())
+        self._network, self._tree = network, tree
 
     def _traffic(self) -> tuple[int, int]:
         now = self._progress

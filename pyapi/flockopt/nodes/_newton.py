@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._problem.model import Hessian, Model, measure, newton_model, whole_factor
 from flockopt._problem.problem import Problem
 from flockopt._result import Status
@@ -95,7 +95,12 @@ class NewtonNode(SweepNode):
     ) -> None:
         dim = one_agents(cost).dim
         check_hessians("NewtonNode", dim, 40, "SolverNode")
-        parts = checked_constraint(constraint, dim), checked_regularizer(regularizer, dim)
+        columns = labels.first(map(labels.columns_of, (cost, constraint, regularizer)))
+        parts = (
+            checked_constraint(constraint, dim, columns),
+            checked_regularizer(regularizer, dim, columns),
+        )
+        self._axes = labels.Axes([columns])
         self._problem = Problem(
             cost, *parts, n_total=checks.count("n_agents", n_agents, at_least=1)
         )
@@ -136,6 +141,7 @@ class NewtonNode(SweepNode):
         """Replace this agent's cost. The team solves again, from its present answer."""
         if one_agents(cost).dim != (dim := self._problem.cost.dim):
             raise ValueError(f"cost must have dim={dim}, got {cost}")
+        cost = cost._matched("cost", None, self._axes.columns)
         problem = self._problem.with_cost(cost)
         if not cost._has_bound:
             finite_gradients(cost, self._start[None], "x0")
@@ -171,13 +177,13 @@ class NewtonNode(SweepNode):
     def _merge(self, answers: list[Floats]) -> Floats:
         rows, split = np.array(answers), len(answers[0]) - len(self._triangle[0])
         with np.errstate(all="ignore"):
-            factor = np.linalg.qr(np.vstack([self._factor(row) for row in rows]), mode="r")
+            factor = np.asarray(np.linalg.qr(np.vstack([*map(self._factor, rows)]), mode="r"))
             added = rows[:, _N_MARKS:split].sum(axis=0)
         marks = rows[:, :_N_MARKS].max(axis=0)
         return self._finite(np.concatenate([marks, added, factor[self._triangle]]))
 
     def _factor(self, answer: Floats) -> Floats:
-        factor = np.zeros((dim := len(self._start), dim))
+        factor = np.zeros((len(self._start),) * 2)
         factor[self._triangle] = answer[-len(self._triangle[0]) :]
         return factor
 
@@ -226,7 +232,9 @@ class NewtonNode(SweepNode):
             if following.accuracy is not None:
                 judgement = self._verdict.on(following, bool(marks.ridged))
                 if judgement.halt or judgement.acceptable:
-                    return _question(judgement.x), (judgement.halt or [Status.CONVERGED])[0]
+                    return _question(following.accuracy.x), (judgement.halt or [Status.CONVERGED])[
+                        0
+                    ]
         return _question(following.point, following.accepted), WORKING
 
     def _as_sums(self, numbers: Floats, x: Floats) -> tuple[Sums, Sums]:
@@ -238,8 +246,9 @@ class NewtonNode(SweepNode):
         present.factor = self._factor(numbers)
         if numbers[0]:
             present.numbers[0] = math.inf
-        for sums in (present, judged) if ridge is not None else ():
-            sums.add_ridge(ridge, x)
+        if ridge is not None:
+            present.add_ridge(ridge, x)
+            judged.add_ridge(ridge, x)
         return present, judged
 
 

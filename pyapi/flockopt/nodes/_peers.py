@@ -78,4 +78,4 @@ def plain(said: Statement) -> Record:
 
 
 def statement(record: Record) -> Statement:
-    return Statement(**record | {"job": Job(**record["job"])})
+    return Statement(**record)._replace(job=Job(**record["job"]))
