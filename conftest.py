@@ -16,6 +16,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    group = parser.getgroup("flockopt's benchmarks")
+    group.addoption("--headlines", action="store_true", help="run only the README's rows")
+    group.addoption("--write-manual", action="store_true", help="put the figures into the docs")
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -1,29 +1,21 @@
-"""The `race` fixture, which times flockopt against baselines, and the table of its ratios."""
+"""The fixtures that measure flockopt, and the report of what they found."""
 
 import statistics
+from collections import defaultdict
 from time import perf_counter
-from typing import NamedTuple
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from bench.floors import FLOORS, SECTIONS
+import flockopt as fo
+from bench import manual
+from bench.floors import FLOORS, HEADLINES, SECTIONS
+from tests.support import DATA
 
 LAPS = 15
 LAP_SECONDS = 0.02
-
-
-class Row(NamedTuple):
-    work: str
-    baseline: str
-    ours: float
-    theirs: float
-    ratio: float
-    error: float | None
-
-
-ROWS = pytest.StashKey[list[Row]]()
-NOTES = pytest.StashKey[list[str]]()
+RACES, TABLES, NOTES = defaultdict(dict), {}, {}
 
 
 def _stopwatch(function):
@@ -35,7 +27,7 @@ def _stopwatch(function):
             function()
         return (perf_counter() - began) / calls
 
-    calls = max(1, int(LAP_SECONDS / lap(1)))
+    calls = max(1, int(LAP_SECONDS / min(lap(1), lap(1))))
     return lambda: lap(calls)
 
 
@@ -46,12 +38,15 @@ def race(benchmark, request):
     The two take turns, and the ratio is the median over the turns, so a machine whose speed
     drifts slows both alike. `units` is how many units of work one call of each does. `error` is
     the difference between their answers, which the caller has checked, or a function that gives it
-    afterwards, or None if they have none in common. With `self_timed`, `theirs` returns the seconds
-    that count, and with "both" so does `ours`. Slow work takes fewer `laps`.
+    afterwards, or None if they have none in common. `caveat` says how what they give differs. With
+    `self_timed`, `theirs` returns the seconds that count, and with "both" so does `ours`. Slow work
+    takes fewer `laps`.
     """
 
-    def run(work, baseline, ours, theirs, *, error, units=(1, 1), self_timed=False, laps=LAPS):
-        floor, _ = FLOORS[work, baseline]
+    def run(
+        work, baseline, ours, theirs, *, error, caveat="", units=(1, 1), self_timed=False, laps=LAPS
+    ):
+        floor = FLOORS[work][baseline]
         with threadpool_limits(1):
             benchmark.group = work
             benchmark.pedantic(ours, rounds=1 if laps < LAPS else LAPS)
@@ -62,48 +57,81 @@ def race(benchmark, request):
             their_lap = theirs if self_timed else _stopwatch(theirs)
             turns = [(our_lap() / units[0], their_lap() / units[1]) for _ in range(laps)]
         ratio = statistics.median(b / a for a, b in turns)
-        times = map(statistics.median, zip(*turns, strict=True))
-        row = Row(work, baseline, *times, ratio, error() if callable(error) else error)
-        benchmark.extra_info.update(row._asdict())
-        request.config.stash.setdefault(ROWS, []).append(row)
+        mine, its = map(statistics.median, zip(*turns, strict=True))
+        found = {"ours": mine, "theirs": its, "ratio": ratio}
+        found["error"] = error() if callable(error) else error
+        found = {name: it if it is None else float(f"{it:.3g}") for name, it in found.items()}
+        RACES[work][baseline] = found | {"caveat": caveat}
+        benchmark.extra_info.update(found, baseline=baseline)
         assert ratio >= floor, f"{work} is {ratio:.3g}x {baseline}, below its floor of {floor}x"
 
     return run
 
 
 @pytest.fixture
-def note(request):
-    """Add a line below the table."""
-    return request.config.stash.setdefault(NOTES, []).append
+def note(request, benchmark):
+    """Give this test's line for the list of other figures."""
+    return lambda line: benchmark.disabled or NOTES.update({request.node.name: line})
 
 
-def _duration(seconds):
-    for unit, size in ("s", 1), ("ms", 1e-3), ("µs", 1e-6):
-        if seconds >= size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds / 1e-9:.3g} ns"
+@pytest.fixture
+def tabulate(benchmark):
+    """Add a row to one of the manual's tables, as a dict from the headings to its cells."""
+
+    def add(name, row):
+        key, *cells = map(str, row.values())
+        if not benchmark.disabled:
+            TABLES.setdefault(name, {"head": list(row), "rows": {}})["rows"][key] = cells
+
+    return add
 
 
-def _times(ratio):
-    return "" if not ratio else f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.3g}x"
+@pytest.fixture(scope="session")
+def lab():
+    """The 54 motes of the Intel lab, linked within 6 m."""
+    if not (path := DATA / "intel_lab" / "mote_locs.txt").exists():
+        pytest.skip("the intel_lab data is not in ../shared/data")
+    return fo.Network.from_positions(np.loadtxt(path, skiprows=1)[:, 1:], radius=6.0)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("headlines"):
+        items[:] = [item for item in items if _is_a_headline(item)]
+
+
+def _is_a_headline(item):
+    """Whether its parameters, or else its mark, name a row of the README."""
+    names = [*getattr(getattr(item, "callspec", None), "params", {}).values()]
+    names += [mark.args[0] for mark in item.iter_markers("row")]
+    return (
+        any(isinstance(name, str) and name in HEADLINES for name in names)
+        and "percent" not in item.name
+    )
+
+
+def _report(terminal, title, head, lines):
+    widths = [max(map(len, column)) for column in zip(head, *lines, strict=True)]
+    terminal.section(title)
+    for line in head, *lines:
+        terminal.line("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _line(work, baseline, ours, theirs, ratio, error, caveat):
+    floor, difference = FLOORS[work][baseline], "" if error is None else f"{error:.0e}"
+    figures = manual.duration(ours), manual.duration(theirs), f"{ratio:.3g}x", f"{floor:g}x"
+    return work, baseline, *figures, difference, "BELOW FLOOR" if ratio < floor else caveat
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    if ROWS not in config.stash:
-        return
-    head = "Work", "Baseline", "flockopt", "Theirs", "Ratio", "Floor", "Goal", "Difference", ""
-    lines = {}
-    for work, baseline, ours, theirs, ratio, error in config.stash[ROWS]:
-        floor, goal = FLOORS[work, baseline]
-        verdict = "BELOW FLOOR" if ratio < floor else "below goal" if ratio < (goal or 0) else ""
-        figures = _duration(ours), _duration(theirs), *map(_times, (ratio, floor, goal))
-        difference = "" if error is None else f"{error:.0e}"
-        lines[work, baseline] = work, baseline, *figures, difference, verdict
-    widths = [max(map(len, column)) for column in zip(head, *lines.values(), strict=True)]
-    for title, rows in SECTIONS.items():
-        if measured := [lines[row] for row in rows if row in lines]:
-            terminalreporter.section(f"speed: {title}")
-            for line in head, *measured:
-                terminalreporter.line("  ".join(map(str.ljust, line, widths)).rstrip())
-    for line in config.stash.get(NOTES, []):
+    head = "Work", "Baseline", "flockopt", "Theirs", "Ratio", "Floor", "Difference", ""
+    for title, works in SECTIONS.items():
+        measured = [(work, *race) for work in works for race in RACES.get(work, {}).items()]
+        if lines := [_line(work, baseline, **race) for work, baseline, race in measured]:
+            _report(terminalreporter, f"speed: {title}", head, lines)
+    for name, table in TABLES.items():
+        rows = [(key, *cells) for key, cells in table["rows"].items()]
+        _report(terminalreporter, name, table["head"], rows)
+    for line in NOTES.values():
         terminalreporter.line(line)
+    if config.getoption("write_manual"):
+        manual.write(RACES, TABLES, NOTES)

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import flockopt as fo
+from bench.manual import volume
 from bench.test_mpi import Job
 from tests.support import DATA, power_grid
 
@@ -36,13 +37,46 @@ def central(grid):
     return solve
 
 
+@pytest.mark.row("dispatch, 1,354 buses")
 def test_dispatch_against_clarabel(race, note, grid):
     result, solve, total = fo.allocate(**grid), central(grid), grid["demand"].sum()
     error = abs(result.prices[0] / -solve(total).z[0] - 1)
     assert (result.success, error < 1e-5) == (True, True)
     ours, theirs = (lambda: fo.allocate(**grid)), (lambda: solve(total).solve_time)
-    race("dispatch, 1,354 buses", "Clarabel's own time", ours, theirs, error=error, self_timed=True)
-    note(f"dispatch: {result.n_sweeps} sweeps, {result.nit} rounds, {result.n_bytes:,} bytes")
+    sent = volume(result.n_bytes)
+    race(
+        "dispatch, 1,354 buses",
+        "Clarabel's own time",
+        ours,
+        theirs,
+        error=error,
+        caveat="central",
+        self_timed=True,
+    )
+    note(f"Dispatch takes {result.n_sweeps} sweeps, {result.nit} rounds and {sent}.")
+
+
+@pytest.mark.row("dispatch, 1,354 buses")
+def test_dispatch_against_the_merit_order(race, grid):
+    fuel, room = grid["cost"].gradient([0.0]).ravel(), grid["upper"] - grid["lower"]
+
+    def theirs():
+        own = np.flatnonzero(room)
+        order = own[np.argsort(fuel[own])]
+        needed = grid["demand"].sum() - grid["lower"].sum()
+        return fuel[order[np.searchsorted(np.cumsum(room[order]), needed)]]
+
+    error = abs(fo.allocate(**grid).prices[0] / theirs() - 1)
+    assert error < 1e-7
+    caveat = "central, linear costs only"
+    race(
+        "dispatch, 1,354 buses",
+        "a sort",
+        lambda: fo.allocate(**grid),
+        theirs,
+        error=error,
+        caveat=caveat,
+    )
 
 
 def test_a_warm_tick_against_clarabel(race, note, grid):
@@ -65,8 +99,16 @@ def test_a_warm_tick_against_clarabel(race, note, grid):
     warm = sweeps[1:]
     assert (max(errors) < 1e-4, max(warm) <= 10) == (True, True)
     work, theirs = "dispatch after a 1% change", lambda: solve(next(totals)).solve_time
-    race(work, "Clarabel's own time", ours, theirs, error=max(errors), self_timed=True)
-    note(f"{work}: {np.mean(warm):.1f} sweeps on average, and at most {max(warm)}")
+    race(
+        work,
+        "Clarabel's own time",
+        ours,
+        theirs,
+        error=max(errors),
+        caveat="central",
+        self_timed=True,
+    )
+    note(f"After a 1% change it takes {np.mean(warm):.1f} sweeps on average, at most {max(warm)}.")
 
 
 def test_rounds_against_disropt(benchmark, note):
@@ -76,4 +118,4 @@ def test_rounds_against_disropt(benchmark, note):
     ours = benchmark.pedantic(job)
     theirs = f"{job.answer:.0f}" if job.answer < np.inf else "over 1,000"
     assert ours < job.answer
-    note(f"three agents share a limit to 1e-4: {ours:.0f} rounds, and DISROPT {theirs}")
+    note(f"Three agents share a limit to 1e-4 in {ours:.0f} rounds; DISROPT takes {theirs}.")

@@ -10,18 +10,10 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from threadpoolctl import threadpool_limits
 
 import flockopt as fo
-from bench.floors import TABLES
-from tests.support import DATA, dealt, peak_bytes, table, table_cost, table_fit
+from tests.support import dealt, peak_bytes, table, table_cost, table_fit
 
 ACCURACY = 1e-6
-
-
-@pytest.fixture(scope="module")
-def network():
-    path = DATA / "intel_lab" / "mote_locs.txt"
-    if not path.exists():
-        pytest.skip("the intel_lab data is not in ../shared/data")
-    return fo.Network.from_positions(np.loadtxt(path, skiprows=1)[:, 1:], radius=6.0)
+TABLES = [f"{name}, raw" for name in ("diabetes", "wine", "breast cancer", "digits")]
 
 
 def error(x, expected):
@@ -63,28 +55,26 @@ def seconds(model, X, y):
         return perf_counter() - began
 
 
-def compare(race, note, network, work, name, X, y, expected, laps):
-    parts = dealt(X, y, network.n_agents)
+def compare(race, lab, work, name, X, y, expected, laps):
+    parts = dealt(X, y, lab.n_agents)
 
     def ours():
-        return fo.minimize(table_cost(name, *parts), network)
+        return fo.minimize(table_cost(name, *parts), lab)
 
     result, rival = ours(), fastest(X, y, expected, name != "diabetes")
     assert result.success
     assert error(result.x, expected) < ACCURACY
-    solver = getattr(rival, "solver", "lstsq")
-    note(f"{work}: {result.method}, {result.nit} rounds, {result.n_bytes:,} bytes; rival {solver}")
-    difference = error(result.x, expected)
-    race(work, "scikit-learn's fastest", ours, lambda: rival.fit(X, y), error=difference, laps=laps)
+    ran = {"error": error(result.x, expected), "laps": laps}
+    caveat = f"central; ours in {result.nit:,} rounds"
+    race(work, "scikit-learn", ours, lambda: rival.fit(X, y), caveat=caveat, **ran)
 
 
 @pytest.mark.parametrize("work", TABLES)
-def test_tables(race, note, network, work, benchmark):
-    name, form = work.replace(" cancer", "_cancer").split(", ")
-    if benchmark.disabled and work not in TABLES[::3]:
+def test_tables(race, lab, work, benchmark):
+    name = work.replace(" cancer", "_cancer").removesuffix(", raw")
+    if benchmark.disabled and work not in TABLES[:2]:
         pytest.skip("the others run the same code")
-    key = name, form == "standardised"
-    compare(race, note, network, work, name, *table(*key), table_fit(*key), laps=15)
+    compare(race, lab, work, name, *table(name), table_fit(name), laps=15)
 
 
 def large(work, share):
@@ -112,7 +102,7 @@ LARGE = [
 
 
 @pytest.mark.parametrize("work", LARGE)
-def test_large(race, note, network, work, benchmark):
+def test_large(race, lab, work, benchmark):
     share = (0.02 if "sparse" in work else 0.002) if benchmark.disabled else 1
     name, X, y = large(work, share)
     if name == "diabetes":
@@ -124,19 +114,16 @@ def test_large(race, note, network, work, benchmark):
             .fit(X, y)
             .coef_[0]
         )
-    compare(race, note, network, work, name, X, y, expected, laps=3)
+    compare(race, lab, work, name, X, y, expected, laps=3)
 
 
-@pytest.mark.parametrize("share", [0.1, 1])
 @pytest.mark.parametrize("work", LARGE[1:])
-def test_memory(note, network, work, share, benchmark):
-    if benchmark.disabled and share == 1:
-        pytest.skip("a tenth of the size runs the same code")
-    name, X, y = large(work, share)
-    parts = dealt(X, y, network.n_agents)
+def test_memory(note, lab, work, benchmark):
+    name, X, y = large(work, 0.1 if benchmark.disabled else 1)
+    parts = dealt(X, y, lab.n_agents)
     size = y.nbytes + (X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes)
-    result = fo.minimize(table_cost(name, *parts), network)
-    peak = benchmark.pedantic(peak_bytes, (lambda: fo.minimize(table_cost(name, *parts), network),))
+    result = fo.minimize(table_cost(name, *parts), lab)
+    peak = benchmark.pedantic(peak_bytes, (lambda: fo.minimize(table_cost(name, *parts), lab),))
     message = 8 * X.shape[1] * (2 if result.method == "lbfgs" else X.shape[1])
-    note(f"{work}, at {share:g} of the size: a peak of {peak / size:.2f} times the data")
-    assert peak < 2 * size + network.n_agents * message
+    note(f"Memory for {work}: a peak of {peak / size:.2f} times the data.")
+    assert peak < 2 * size + lab.n_agents * message

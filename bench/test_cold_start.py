@@ -10,6 +10,7 @@ from tests.support import run_python
 FIRST_CALLS = {
     "consensus": "fo.average(xy, fo.Network.ring(4))",
     "decentralized": "fo.minimize(fo.costs.Huber(xy[:, None], 1), fo.Network.ring(4))",
+    "allocation": "fo.allocate(fo.costs.Linear(xy), fo.Network.ring(4), xy, 0, 9)",
     "tracking": "fo.Tracker(xy, 4, max_step=1, radius=1).step(-xy)",
     "online": "fo.OnlineGradientDescent(xy[0], step_size=1).run(fo.costs.Linear(xy))",
     "completion": "fo.MatrixCompletion().partial_fit([0, 1], [0, 1], xy[0])",
@@ -31,12 +32,15 @@ def seconds_until(code, **settings):
 
 @pytest.mark.parametrize("family", FIRST_CALLS)
 def test_first_process(race, benchmark, tmp_path_factory, family):
+    if benchmark.disabled:
+        pytest.skip("a later process runs the same code")
+
     def ours():
-        empty = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
-        return seconds_until(SET_UP + FIRST_CALLS[family], **{} if benchmark.disabled else empty)
+        empty = str(tmp_path_factory.mktemp("cache"))
+        return seconds_until(SET_UP + FIRST_CALLS[family], NUMBA_CACHE_DIR=empty)
 
     race(
-        f"{family}, first process", "10 s", ours, lambda: 10, error=None, self_timed="both", laps=3
+        f"{family}, first process", "10 s", ours, lambda: 10, error=None, self_timed="both", laps=1
     )
 
 
@@ -45,7 +49,7 @@ def test_later_process(race, family):
     def ours():
         return seconds_until(SET_UP + FIRST_CALLS[family])
 
-    race(f"{family}, later process", "1 s", ours, lambda: 1, error=None, self_timed="both", laps=11)
+    race(f"{family}, later process", "1 s", ours, lambda: 1, error=None, self_timed="both", laps=5)
 
 
 def test_first_tick_against_importing_numpy(race):

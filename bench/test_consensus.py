@@ -1,8 +1,10 @@
-import numba
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import flockopt as fo
+from bench import loops
 
 
 def scene(n, radius):
@@ -21,13 +23,19 @@ def scipy_rounds(weights, x, rounds):
     [
         ("consensus round, 100 agents", "SciPy CSR", 100, 0.145, 1000, 1),
         ("consensus round, 100 agents", "NumPy dense", 100, 0.145, 1000, 1),
-        ("consensus round, one a call", "SciPy CSR", 100, 0.145, 1, 1),
         ("consensus round, 100,000 agents", "SciPy CSR", 100_000, None, 20, 1),
-        ("the same on two threads", "SciPy CSR, one thread", 100_000, None, 20, 2),
+        (
+            "consensus round, 100,000 agents, two threads",
+            "SciPy CSR, one thread",
+            100_000,
+            None,
+            20,
+            2,
+        ),
     ],
 )
-def test_round_against_scipy(race, work, baseline, n, radius, rounds, workers):
-    network, values = scene(n, radius)
+def test_round_against_scipy(race, work, baseline, n, radius, rounds, workers, benchmark):
+    network, values = scene(min(n, 1000) if benchmark.disabled else n, radius)
     weights = network.weights.toarray() if "dense" in baseline else network.weights
     consensus = fo.Consensus(values, network, workers=workers)
     error = abs(consensus.step(rounds) - scipy_rounds(weights, values, rounds)).max()
@@ -42,31 +50,21 @@ def test_round_against_scipy(race, work, baseline, n, radius, rounds, workers):
     )
 
 
-@numba.njit
-def mixing_loop(indptr, indices, weights, x, rounds):
-    x, mixed = x.copy(), x.copy()
-    for _ in range(rounds):
-        for i in range(len(x)):
-            for c in range(x.shape[1]):
-                total = 0.0
-                for k in range(indptr[i], indptr[i + 1]):
-                    total += weights[k] * x[indices[k], c]
-                mixed[i, c] = total
-        x, mixed = mixed, x
-    return x
-
-
-def test_round_against_a_numba_loop(race):
-    network, values = scene(100, 0.145)
+@pytest.mark.parametrize(("n", "radius", "rounds"), [(100, 0.145, 1000), (100_000, None, 20)])
+def test_round_against_a_numba_loop(race, benchmark, n, radius, rounds):
+    network, values = scene(100 if benchmark.disabled else n, radius)
+    if n > 100:  # A skilled user would number neighbours alike.
+        order = reverse_cuthill_mckee(network.weights, symmetric_mode=True)
+        network, values = network.subset(order), values[order]
     W, consensus = network.weights, fo.Consensus(values, network)
 
     def theirs():
-        return mixing_loop(W.indptr, W.indices, W.data, values, 1000)
+        return loops.mixing(W.indptr, W.indices, W.data, values, rounds)
 
-    error = abs(consensus.step(1000) - theirs()).max()
+    error = abs(consensus.step(rounds) - theirs()).max()
     assert error < 1e-13
-    work, units = "consensus round, 100 agents", (1000, 1000)
-    race(work, "a Numba loop", lambda: consensus.step(1000), theirs, error=error, units=units)
+    work, units = f"consensus round, {n:,} agents", (rounds, rounds)
+    race(work, "a Numba loop", lambda: consensus.step(rounds), theirs, error=error, units=units)
 
 
 def test_round_against_tvopt(race):
@@ -85,7 +83,8 @@ def test_round_against_tvopt(race):
     race(work, "tvopt", lambda: consensus.step(1000), theirs, error=error, units=(1000, 20))
 
 
-def test_average_against_numpy(race):
+@pytest.mark.parametrize("baseline", ["NumPy", "a Numba loop"])
+def test_average(race, baseline):
     network, values = scene(100, 0.145)
     weights, mean = network.weights.toarray(), values.mean(axis=0)
     lowest, *_, highest, _ = np.linalg.eigvalsh(weights)
@@ -93,7 +92,11 @@ def test_average_against_numpy(race):
     shifted = (weights - centre * np.eye(100)) / (1 - centre)
     allowed = 1e-9 * abs(values - mean).max(axis=0)
 
+    S = sparse.csr_array(shifted)
+
     def theirs():
+        if baseline != "NumPy":
+            return loops.chebyshev(S.indptr, S.indices, S.data, values, rho, mean, allowed)
         previous, x, omega = values, shifted @ values, 2.0
         while (abs(x - mean) > allowed).any():
             for _ in range(8):
@@ -106,4 +109,11 @@ def test_average_against_numpy(race):
 
     error = abs(ours() - theirs()).max()
     assert error < 1e-8
-    race("average to 1e-9, 100 agents", "NumPy dense, Chebyshev", ours, theirs, error=error)
+    race(
+        "average to 1e-9, 100 agents",
+        baseline,
+        ours,
+        theirs,
+        error=error,
+        caveat="given the mean and the spectrum",
+    )

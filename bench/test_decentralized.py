@@ -1,9 +1,9 @@
 import numba
 import numpy as np
 import pytest
-from scipy import sparse
 
 import flockopt as fo
+from bench import loops
 
 N, DIM, STEP, ROUNDS = 100, 4, 0.005, 1000
 
@@ -67,7 +67,15 @@ def test_round_against_tvopt(race, problem):
     error = abs(solver.step(20) - theirs()).max()
     assert error < 0.01
     work = "gradient-tracking round"
-    race(work, "tvopt", lambda: solver.step(ROUNDS), theirs, error=error, units=(ROUNDS, 20))
+    race(
+        work,
+        "tvopt",
+        lambda: solver.step(ROUNDS),
+        theirs,
+        error=error,
+        caveat="two exchanges",
+        units=(ROUNDS, 20),
+    )
 
 
 @numba.njit
@@ -121,28 +129,15 @@ def test_jitted_cost_against_built_in(race, problem, form, gradient):
     )
 
 
-def test_admm_on_bad_links_against_numpy(race, problem):
+def test_admm_on_bad_links(race, problem):
     H, b, network = problem
     step, penalty, loss, delay = 0.25, 0.4, 0.3, 5
     i, j = network.adjacency.nonzero()  # Link e brings agent i[e] the message of j[e].
-    opposite, links = np.lexsort((i, j)), np.arange(len(i))
-    gather = sparse.csr_array((np.ones(len(i)), (i, links)))
-    local_step = 1 / (1 / step + penalty * np.bincount(i))[:, None]
+    local_step = 1 / (1 / step + penalty * np.bincount(i))
+    arrays = H, b, i, np.lexsort((i, j)), local_step
 
     def theirs():
-        rng, x, z = np.random.default_rng(0), np.zeros_like(b), np.zeros((len(i), DIM))
-        sent, last = np.zeros((delay + 1, *z.shape)), np.full(len(i), -1)
-        arrivals = np.full((delay + 1, len(i)), -1)
-        for k in range(2 * ROUNDS):
-            x = local_step * (x / step - np.einsum("ijk,ik->ij", H, x) - b + gather @ z)
-            sent[k % (delay + 1)] = 2 * penalty * x.take(i, axis=0) - z
-            kept = np.flatnonzero(rng.random(len(i)) >= loss)
-            arrivals[(k + rng.integers(delay + 1, size=len(kept))) % (delay + 1), kept] = k
-            due = arrivals[k % (delay + 1)]
-            new = np.flatnonzero(due > last)
-            last[new] = due[new]
-            z[new] = (z[new] + sent[due[new] % (delay + 1), opposite[new]]) / 2
-        return x
+        return loops.admm(*arrays, step, penalty, loss, delay, 2 * ROUNDS, np.random.default_rng(0))
 
     def ours():
         options = {"step_size": step, "penalty": penalty, "links": fo.Links(loss=loss, delay=delay)}
@@ -151,7 +146,15 @@ def test_admm_on_bad_links_against_numpy(race, problem):
     error = abs(ours() - theirs()).max()  # The draws differ, and both near the optimum.
     assert error < 1e-3
     units = 2 * ROUNDS, 2 * ROUNDS
-    race("ADMM round, 30% loss and delay", "NumPy", ours, theirs, error=error, units=units, laps=5)
+    race(
+        "ADMM round, 30% loss and delay",
+        "a Numba loop",
+        ours,
+        theirs,
+        error=error,
+        units=units,
+        laps=5,
+    )
 
 
 @numba.njit

@@ -8,19 +8,28 @@ import scs
 from scipy import sparse
 
 import flockopt as fo
+from bench import loops
 from tests.support import largest_eigenvalue, psd_by_eigh, random_lmis, switched_systems
 
-GENERATION = "Clarabel, constraint generation"
+GENERATION = "Clarabel with constraint generation"
 
 
-@pytest.mark.parametrize(("p", "count"), [(2, 10_000), (3, 10_000), (10, 500), (50, 20)])
-def test_project_psd(race, p, count):
-    A = np.random.default_rng(0).standard_normal((count, p, p))
-    A += A.mT.copy()
-    error = abs(fo.project_psd(A) - psd_by_eigh(A)).max()
-    assert error < 1e-12
-    ours, theirs = lambda: fo.project_psd(A), lambda: psd_by_eigh(A)
-    race(f"project_psd, {p} by {p}", "NumPy eigh", ours, theirs, error=error, units=(count, count))
+CLOSED_FORMS = {2: loops.project_2_by_2, 3: loops.project_3_by_3}
+SIZES = {2: 10_000, 3: 10_000, 10: 500, 50: 20}
+
+
+@pytest.mark.parametrize(
+    ("p", "baseline"),
+    [(p, "NumPy eigh") for p in SIZES] + [(p, "a Numba loop") for p in CLOSED_FORMS],
+)
+def test_project_psd(race, p, baseline):
+    A = np.random.default_rng(0).standard_normal((SIZES[p], p, p))
+    A += A.swapaxes(-1, -2).copy()
+    project = psd_by_eigh if "eigh" in baseline else CLOSED_FORMS[p]
+    error = abs(fo.project_psd(A) - project(A)).max()
+    assert error < 1e-11
+    ours, theirs = lambda: fo.project_psd(A), lambda: project(A)
+    race(f"project_psd, {p} by {p}", baseline, ours, theirs, error=error, units=(len(A), len(A)))
 
 
 @numba.njit(fastmath={"reassoc", "contract"})
@@ -45,14 +54,16 @@ def test_polyak_loop(race):
     stepper = fo.lmi.RandomProjections(F0, F)
     z, packed = stepper.step(100_000)[0], (F0[:, i, j].copy(), F[:, :, i, j].mT.copy())
     outside = np.count_nonzero(fo.lmi.violation(F0, F, 0.8 * z))
-    assert count_failures(*packed, 0.8 * z, np.arange(1000)) == outside > 0
+    error = abs(count_failures(*packed, 0.8 * z, np.arange(1000)) / outside - 1)
+    assert error == 0
     assert largest_eigenvalue(F0, F, z) < 0
     race(
         "Polyak loop, 1,000 constraints that hold",
         "a Numba loop",
         lambda: stepper.step(rounds),
         lambda: count_failures(*packed, z, rng.integers(1000, size=rounds)),
-        error=0,
+        error=error,
+        caveat="only tests",
         units=(rounds, rounds),
     )
 
@@ -125,16 +136,18 @@ def test_common_lyapunov(race, benchmark, p, baseline):
             return None, by_generation(*problem, allowed=0.099)[0]
         return (scs_whole if "SCS" in baseline else clarabel_whole)(*problem)
 
-    for P in fo.lmi.common_lyapunov(A).x, np.tensordot(theirs()[1], basis, 1):
-        assert np.linalg.eigvalsh(A.mT @ P + P @ A).max() < 0 < np.linalg.eigvalsh(P).min()
+    answers = fo.lmi.common_lyapunov(A).x, np.tensordot(theirs()[1], basis, 1)
+    for P in answers:
+        assert np.linalg.eigvalsh(A.swapaxes(-1, -2) @ P + P @ A).max() < 0
+        assert np.linalg.eigvalsh(P).min() > 0
     race(
         f"Lyapunov, 1,000 of {p} by {p}",
         baseline,
         lambda: fo.lmi.common_lyapunov(A),
         lambda: theirs()[0],
-        error=0,
+        error=None,  # Any strict solution will do, and both are.
         self_timed=baseline != GENERATION,
-        laps=3,
+        laps=5 if baseline == GENERATION else 1,
     )
 
 
@@ -143,20 +156,26 @@ def test_feasibility(race, benchmark, baseline):
     F0, F = random_lmis(np.random.default_rng(0), 100 if benchmark.disabled else 5000, 10, 3, 10)
     result, whole = fo.lmi.solve(F0, F), baseline != GENERATION
     assert result.success
-    assert largest_eigenvalue(F0, F, result.x) < 1e-12
+    other = (
+        clarabel_whole(F0, F, np.zeros(10), 1e-3)[1]
+        if whole
+        else by_generation(F0, F, np.zeros(10), 1e-3)[0]
+    )
+    violations = [max(largest_eigenvalue(F0, F, z), 0.0) for z in (result.x, other)]
+    assert (violations[0] < 1e-12, violations[1] < 1e-2) == (True, True)
     race(
         "LMI feasibility, 5,000 of 3 by 3",
         baseline,
         lambda: fo.lmi.solve(F0, F),
         lambda: (clarabel_whole if whole else by_generation)(F0, F, np.zeros(10), 1e-3)[0],
-        error=0,
+        error=max(violations),
         self_timed=whole,
         laps=3,
     )
 
 
 SMALL, COLD = "LMI objective, 20 of 3 by 3", "LMI objective, 5,000 of 3 by 3"
-WARM, TRACE = "the same after a 1% change", "least-trace Lyapunov, 1,000 of 4 by 4"
+WARM, TRACE = "LMI objective, 5,000, after a 1% change", "least-trace Lyapunov, 1,000 of 4 by 4"
 
 
 @pytest.mark.parametrize(

@@ -44,4 +44,4 @@ def test_one_agent_a_rank_against_disropt(race, benchmark):
 def test_the_cost_of_a_boundary_row(benchmark, note):
     rows = 20 if benchmark.disabled else 10_000
     seconds = benchmark.pedantic(Job(2, "boundary", rows))
-    note(f"MPI: each boundary row of 4 numbers adds {1e9 * seconds / rows:.0f} ns to a round")
+    note(f"Under MPI a boundary row of 4 numbers adds {1e9 * seconds / rows:.0f} ns to a round.")

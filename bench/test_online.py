@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import flockopt as fo
+from bench import loops
 
 DIM, STEP, TICKS = 10, 0.1, 1000
 CENTRE, RADIUS = np.full(DIM, 0.1), 0.5
@@ -19,7 +20,9 @@ def numpy_tick(x, gradient):
         np.add(CENTRE, offset * (RADIUS / length), out=x)
 
 
-def test_tick_against_numpy(race):
+@pytest.mark.parametrize("baseline", ["NumPy", "a Numba loop"])
+@pytest.mark.row("online tick, 10 variables in a ball")
+def test_tick(race, baseline):
     gradients = list(np.random.default_rng(0).standard_normal((TICKS, DIM)))
     solver, out, x = learner(), np.empty(DIM), CENTRE.copy()
 
@@ -33,10 +36,17 @@ def test_tick_against_numpy(race):
             numpy_tick(x, gradient)
         return x
 
-    error = abs(ours() - theirs()).max()
+    def compiled():
+        for gradient in gradients:
+            loops.online_tick(x, gradient, STEP, CENTRE, RADIUS)
+        return x
+
+    rival = theirs if baseline == "NumPy" else compiled
+
+    error = abs(ours() - rival()).max()
     assert error < 1e-12
     work = "online tick, 10 variables in a ball"
-    race(work, "NumPy", ours, theirs, error=error, units=(TICKS, TICKS))
+    race(work, baseline, ours, rival, error=error, units=(TICKS, TICKS))
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +72,12 @@ def test_stream_against_numpy(race, stream):
         return x
 
     race_stream(race, stream, "NumPy", theirs)
+
+
+def test_stream_against_a_numba_loop(race, stream):
+    race_stream(
+        race, stream, "a Numba loop", lambda: loops.online_stream(*stream, STEP, CENTRE, RADIUS)
+    )
 
 
 def test_stream_against_tvopt(race, stream):

@@ -1,4 +1,4 @@
-"""The paper's example by Euler-Maruyama. The difference is in the final ensemble mean."""
+"""`sde.example` by Euler-Maruyama. The difference is in the final ensemble mean."""
 
 import os
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import flockopt as fo
+from bench import loops
 from tests.support import EXAMPLE_LAPLACIAN, example_gradient
 
 GAMMA, NOISE, DT = 3.0, 0.2, 0.01
@@ -82,12 +83,24 @@ def with_diffrax(paths, steps):
     return lambda: np.asarray(run(keys)), paths
 
 
-BASELINES = {"NumPy": with_numpy, "diffrax": with_diffrax, "sdeint": with_sdeint}
+def with_numba(paths, steps):
+    rng = np.random.Generator(np.random.SFC64(0))
+    return lambda: loops.noisy_paths(START, GAMMA, NOISE, DT, paths, steps, rng), paths
+
+
+BASELINES = {
+    "a Numba loop": with_numba,
+    "NumPy": with_numpy,
+    "diffrax": with_diffrax,
+    "sdeint": with_sdeint,
+}
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
 @pytest.mark.parametrize(("paths", "steps"), [(100, 2000), (10_000, 500)])
-def test_the_papers_example(race, baseline, paths, steps):
+def test_the_example(race, benchmark, baseline, paths, steps):
+    if benchmark.disabled and paths > 100:
+        pytest.skip("fewer paths run the same code")
     theirs, their_paths = BASELINES[baseline](paths, steps)
     x = ours(paths, steps)
     error = abs(x.mean(axis=0) - theirs().mean(axis=0))
@@ -96,8 +109,9 @@ def test_the_papers_example(race, baseline, paths, steps):
     race(work, baseline, lambda: ours(paths, steps), theirs, error=error.max(), units=units, laps=7)
 
 
-def test_two_threads(race):
-    two, one = lambda: ours(10_000, 500, workers=2), lambda: ours(10_000, 500)
+def test_two_threads(race, benchmark):
+    paths = 100 if benchmark.disabled else 10_000
+    two, one = lambda: ours(paths, 500, workers=2), lambda: ours(paths, 500)
     error = abs(two() - one()).max()
     assert error == 0
     race("SDE on two threads", "one thread", two, one, error=error, units=(5e6, 5e6), laps=7)

@@ -15,9 +15,14 @@ def set_up(work, timed):
     return TICKS[work](MESSAGES * timed) if "node" in work else TICKS[work]()
 
 
-@pytest.mark.parametrize("work", TICKS)
-def test_tick_against_numpy(race, benchmark, work):
-    ours, theirs = set_up(work, not benchmark.disabled)
+@pytest.mark.parametrize(
+    ("work", "baseline"),
+    [(work, "NumPy") for work in TICKS] + [(w, "a Numba loop") for w in TICKS if "node" not in w],
+)
+def test_tick(race, benchmark, work, baseline):
+    ours, theirs = (
+        set_up(work, not benchmark.disabled) if baseline == "NumPy" else TICKS[work](True)
+    )
     for _ in range(200):
         mine, its = ours(), theirs()
     if "node" in work:
@@ -25,14 +30,14 @@ def test_tick_against_numpy(race, benchmark, work):
         mine, its = np.frombuffer(mine[36:-4]), np.frombuffer(its[36:-4])
     error = abs(mine - its).max()
     assert error < (1e-2 if "default" in work else 1e-12)  # Its step is not the twin's.
-    race(work, "NumPy", ours, theirs, error=error)
+    race(work, baseline, ours, theirs, error=error, caveat="given a step" * ("default" in work))
 
 
 OTHERS = {**test_sensing.TICKS, "tracker tick": test_tracking.tracker_tick}
 
 
 @pytest.mark.parametrize("work", [*TICKS, *OTHERS])
-def test_percentiles(note, benchmark, work):
+def test_percentiles(tabulate, benchmark, work):
     count = 20 if benchmark.disabled else 50_000
     tick = set_up(work, not benchmark.disabled)[0] if work in TICKS else OTHERS[work]()
     times = np.empty(count)
@@ -42,4 +47,4 @@ def test_percentiles(note, benchmark, work):
         tick()
         times[k] = perf_counter_ns() - began
     median, rare = np.percentile(times, [50, 99.9]) / 1e3
-    note(f"{work}: median {median:.3g} µs, 99.9th percentile {rare:.3g} µs")
+    tabulate("tails", {"Tick": work, "Median, µs": f"{median:.3g}", "99.9%": f"{rare:.3g}"})

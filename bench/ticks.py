@@ -11,6 +11,7 @@ from zlib import crc32
 import numpy as np
 
 import flockopt as fo
+from bench import loops
 
 N, STEP, LIFE = 20, 0.02, 7
 
@@ -23,7 +24,7 @@ def regressions(n, count=64):
     )
 
 
-def solver_tick(step_size):
+def solver_tick(step_size, compiled=False):
     data, network, out = regressions(N), fo.Network.ring(N), np.empty((N, 3))
     solver = fo.GradientTracking(fo.costs.LeastSquares(*data[0]), network, step_size=step_size)
     mine, its = itertools.cycle(data), itertools.cycle(data)
@@ -52,10 +53,17 @@ def solver_tick(step_size):
         state[:] = x, y, product - c
         return x
 
-    return ours, theirs
+    csr, planes = network.weights, np.zeros((5, N, 3))
+    arrays = csr.indptr, csr.indices, csr.data
+
+    def in_numba():
+        loops.solver_tick(*arrays, *next(its), STEP, 5, planes)
+        return planes[0]
+
+    return ours, in_numba if compiled else theirs
 
 
-def consensus_tick():
+def consensus_tick(compiled=False):
     data, network = list(np.random.default_rng(0).standard_normal((64, N, 3))), fo.Network.ring(N)
     consensus, out = fo.Consensus(data[-1], network), np.empty((N, 3))
     mine, its = itertools.cycle(data), itertools.cycle(data)
@@ -73,7 +81,14 @@ def consensus_tick():
         state[:] = x, _ = W.dot(x), values
         return x
 
-    return ours, theirs
+    csr, planes = network.weights, np.array([data[-1]] * 3)
+    arrays, estimates = (csr.indptr, csr.indices, csr.data), planes[0]
+
+    def in_numba():
+        loops.consensus_tick(*arrays, next(its), planes)
+        return estimates
+
+    return ours, in_numba if compiled else theirs
 
 
 class Radio:
@@ -171,9 +186,9 @@ def solver_node_tick(prepared=0):
 
 
 TICKS = {
-    "new cost, update, 5 rounds, step given": partial(solver_tick, STEP),
-    "the same with the default step": partial(solver_tick, None),
-    "consensus with new values, one round": consensus_tick,
+    "solver: new cost and 5 rounds, 20 agents": partial(solver_tick, STEP),
+    "solver, with the default step": partial(solver_tick, None),
+    "consensus: new values and a round, 20 agents": consensus_tick,
     "consensus node with four neighbours": consensus_node_tick,
     "solver node with four neighbours": solver_node_tick,
 }

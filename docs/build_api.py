@@ -8,21 +8,38 @@ from pathlib import Path
 from types import ModuleType
 
 import flockopt
+from flockopt._running.stepper import NetworkStepper, Stepper
+from flockopt.decentralized._solver import Solver
+from flockopt.network._steppers import Communicating
 
 PAGE = Path(__file__).with_name("api.md")
 EXTRAS = {"flockopt": ["mpi"], "flockopt.lmi": ["CvxpySolver"]}  # They need an extra.
-HALVES = "send", "receive"  # A first-order method's, which only the library calls.
-HEAD = """# API reference
+HOOKS = "send", "receive", "start", "tuned_step"  # A first-order method's, for the library to call.
+RUN_OPTIONS = "max_iter=1000000, max_time=None, history=False, progress=False"
+HEAD = f"""# API reference
 
-Every public name, with its signature and summary. `help(name)` gives the parameters, their shapes
-and an example. `docs/build_api.py` writes this page, and a test fails if the API differs from it.
+Every public name and signature. `help(name)` gives the parameters, their shapes and an example. In a
+signature, `…` stands for `{RUN_OPTIONS}`.
+`docs/build_api.py` writes this page.
+
+## Steppers
+
+A class that is marked with one of these has its members.
+
 """
+# Each has the members of the one before.
+STEPPERS = {
+    "stepper": Stepper,
+    "network stepper": NetworkStepper,
+    "communicating": Communicating,
+    "solver": Solver,
+}
 
 
 def signature(function: object) -> str:
     parameters = inspect.signature(function).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
-    return str(inspect.Signature(bare))
+    return str(inspect.Signature(bare)).replace(RUN_OPTIONS, "…")
 
 
 def summary(thing: object) -> str:
@@ -35,54 +52,65 @@ def is_called(thing: object) -> bool:
     return not (received or dataclasses.is_dataclass(thing) or inspect.isabstract(thing))
 
 
-def describe_class(path: str, kind: type, listed: dict[type, str]) -> Iterator[str]:
+def members(kind: type) -> list[str]:
+    """The fields, properties and methods, the last with their signatures."""
+    found = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    methods = []
+    for name, member in inspect.getmembers(kind):
+        if isinstance(member, property):
+            found.append(name)
+        elif callable(member) and not name.startswith("_") and not hasattr(tuple, name):
+            is_a_hook = name in HOOKS and issubclass(kind, flockopt.FirstOrderMethod)
+            methods += (
+                []
+                if is_a_hook and kind is not flockopt.FirstOrderMethod
+                else [name + signature(member)]
+            )
+    return [f"`{name}`" for name in found + methods if not name.startswith("_")]
+
+
+def own_members(kind: type, base: type) -> str:
+    inherited = members(base)
+    return ", ".join(member for member in members(kind) if member not in inherited)
+
+
+def describe_class(name: str, kind: type, listed: dict[type, str]) -> str:
     """Members of a base that is listed already are not repeated."""
     base = next((base for base in kind.__mro__[1:] if base in listed), object)
-    is_record = dataclasses.is_dataclass(kind)
-    also = f" Also has what `{listed[base]}` has." if base in listed else ""
-    yield f"- **`{path}{signature(kind) if is_called(kind) else ''}`**: {summary(kind)}{also}"
+    line = f"- **`{name}{signature(kind) if is_called(kind) else ''}`**"
+    line += f" (*{listed[base]}*)" if base in listed else ""
     if issubclass(kind, Exception) or kind.__name__ == "CvxpySolver":  # The rest is inherited.
-        return
+        return line
     if issubclass(kind, enum.Enum):
-        yield "  - " + ", ".join(f"`{member.name} = {member.value}`" for member in kind)
-        return
-    names = [f.name for f in dataclasses.fields(kind)] if is_record else []
-    names = [name for name in names if name not in getattr(base, "__dataclass_fields__", ())]
-    members = [
-        (name, member)
-        for name, member in inspect.getmembers(kind)
-        if not name.startswith("_")
-        and not hasattr(tuple, name)
-        and member != getattr(base, name, None)
-    ]
-    names += [name for name, member in members if isinstance(member, property)]
-    if public := [f"`{name}`" for name in names if not name.startswith("_")]:
-        yield "  - " + ", ".join(public)
-    for name, member in members:
-        if callable(member) and (name not in HALVES or "Node" in path):
-            yield f"  - `{name}{signature(member)}`: {summary(member)}"
+        return f"{line}: " + ", ".join(f"`{member.name}={member.value}`" for member in kind)
+    return f"{line}: {own}" if (own := own_members(kind, base)) else line
 
 
 def describe_module(path: str, module: ModuleType, listed: dict) -> Iterator[str]:
     yield from ("", f"## {path}", "", summary(module), "")
-    members = {name: getattr(module, name) for name in [*module.__all__, *EXTRAS.get(path, [])]}
-    depth = {name: len(getattr(member, "__mro__", ())) for name, member in members.items()}
-    for name in sorted(members, key=lambda name: (depth[name], name)):
-        member = members[name]
+    found = {name: getattr(module, name) for name in [*module.__all__, *EXTRAS.get(path, [])]}
+    depth = {name: len(getattr(member, "__mro__", ())) for name, member in found.items()}
+    for name in sorted(found, key=lambda name: (depth[name], name)):
+        member = found[name]
         if member in listed:
-            yield f"- `{name}`: the same as `{listed[member]}`."
+            yield f"- `{name}`, as above"
         elif isinstance(member, type):
-            yield from describe_class(name, member, listed)
+            yield describe_class(name, member, listed)
         elif not isinstance(member, ModuleType):
-            yield f"- **`{name}{signature(member)}`**: {summary(member)}"
-        listed.setdefault(member, f"{path}.{name}")
-    for name, member in sorted(members.items()):
+            yield f"- **`{name}{signature(member)}`**"
+        listed.setdefault(member, name)
+    for name, member in sorted(found.items()):
         if isinstance(member, ModuleType):
             yield from describe_module(f"{path}.{name}", member, listed)
 
 
 def page() -> str:
-    return HEAD + "\n".join(describe_module("flockopt", flockopt, {})) + "\n"
+    lines, base, listed = [], object, {}
+    for name, kind in STEPPERS.items():
+        also = f" (*{listed[base]}*)" if base in listed else ""
+        lines.append(f"- *{name}*{also}: {own_members(kind, base)}")
+        base, listed[kind] = kind, name
+    return HEAD + "\n".join([*lines, *describe_module("flockopt", flockopt, listed)]) + "\n"
 
 
 if __name__ == "__main__":

@@ -154,7 +154,7 @@ class Links(Stored):
 
     def __repr__(self) -> str:
         parts = [
-            f"{name}={v:g}" if not sparse.issparse(v) else f"{name}=<{v.shape[0]} by {v.shape[1]}>"
+            f"{name}={v:g}" if not sparse.issparse(v) else f"{name}=<by link>"
             for name, v in self._faults.items()
             if sparse.issparse(v) or v
         ]
