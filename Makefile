@@ -1,54 +1,113 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
+BUILD ?= host
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install -q --no-compile --disable-pip-version-check
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-thorough test-checked lint bench bench-slowed clean
+# Versions are stated once, in pyproject.toml.
+BUILD_NEEDS := $(shell sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d ,)
+TESTED_NUMBA := $(shell grep -o '"numba<[0-9.]*"' pyproject.toml)
+OLDEST = grep -oE '"[A-Za-z0-9]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' | sort -u
 
-demo: .venv/built
-	$(BIN)/flockopt demo
+# Into a folder, with the dates of the files, so that a second run rebuilds only what has changed.
+COPY_SOURCES = mkdir -p $(1) && git ls-files -co --exclude-standard | tar cf - -T - | tar xf - -C $(1)
+
+.PHONY: demo test test-thorough test-checked test-oldest test-aarch64 lint wheel bench bench-slowed clean
+
+# The last scene takes Numba the longest, so another core compiles it while the others run.
+demo:
+	@$(MAKE) --silent --jobs=2 .venv/built .venv/installed
+	@echo "== Running the demo"
+	@$(BIN)/flockopt demo sde --output build/demo >/dev/null & $(BIN)/flockopt demo && wait
 
 # The benchmarks run once each, untimed, so that they cannot rot.
-test: .venv/built
+test: .venv/built .venv/test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests pyapi bench --benchmark-disable \
-		--numprocesses auto --maxprocesses 4 --dist worksteal
+		--numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-thorough:
 	FLOCKOPT_THOROUGH=1 $(MAKE) test
 
-# With bounds checks in Cython and Numba. The next target that needs it rebuilds the fast code.
+# With bounds checks in Cython and Numba. The next target that needs it puts the fast code back.
 test-checked:
-	rm -f .venv/built && find core -name '*.so' -delete
-	FLOCKOPT_BOUNDSCHECK=1 NUMBA_BOUNDSCHECK=1 $(MAKE) test; status=$$?; rm -f .venv/built; exit $$status
+	rm -f .venv/built
+	NUMBA_BOUNDSCHECK=1 $(MAKE) test BUILD=checked; status=$$?; rm -f .venv/built; exit $$status
 
-lint: .venv/built
+# With the oldest Python, and the oldest version of each package, that pyproject.toml allows.
+test-oldest:
+	$(call COPY_SOURCES,build/oldest/clone)
+	ln -sfn "$(abspath ../shared)" build/oldest/shared
+	$(OLDEST) > build/oldest/versions.txt
+	PIP_CONSTRAINT="$(CURDIR)/build/oldest/versions.txt" \
+		$(MAKE) -C build/oldest/clone test PYTHON=$(OLDEST_PYTHON) BUILD=portable
+
+# Cross-compiled, and run under emulation. The script says what it needs.
+test-aarch64: .venv/groups
+	$(call COPY_SOURCES,build/aarch64/clone)
+	cd build/aarch64/clone && PYTHON="$(CURDIR)/$(BIN)/python" bash tests/aarch64.sh $(ARGS)
+
+lint: .venv/built .venv/test .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(CYTHON) $(shell find examples -name '*.pyx')
 	$(BIN)/mypy
 
-bench: .venv/built .venv/peers
+# For this Python and this kind of Linux, into dist/. `cibuildwheel` builds those for the others.
+wheel: .venv/wheel
+	rm -rf build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir build/wheel/repaired build/wheel/*.whl
+	$(BIN)/python -m venv build/wheel/clean
+	@echo "== Running the demo from the wheel, in a clean environment with no compiler on the path"
+	cd build/wheel && export PATH="$$PWD/clean/bin" PYTHONPATH= && pip install -q repaired/*.whl && flockopt demo
+	mkdir -p dist && cp build/wheel/*.tar.gz build/wheel/repaired/*.whl dist
+
+bench: .venv/built .venv/test .venv/peers
 	$(BIN)/pytest bench -q --benchmark-quiet $(ARGS)
 
-bench-slowed: .venv/built
+bench-slowed: .venv/built .venv/test
 	$(BIN)/python bench/slowed.py
 
 clean:
-	rm -rf .venv build pyapi/*.egg-info core/*.egg-info
+	rm -rf .venv build dist pyapi/*.egg-info core/*.egg-info
 	find core -name '*.so' -delete
 
 .venv/tools: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q 'pip>=25.1'
-	$(BIN)/pip install -q --group dev
-	touch $@
+	@echo "== Making .venv, with Cython, NumPy and SciPy"
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) $(BUILD_NEEDS)
+	@touch $@
 
-.venv/built: .venv/tools setup.py $(CYTHON)
-	PYTHONWARNINGS=ignore $(BIN)/pip install -q --no-build-isolation -e '.[cvxpy,mpi,plot,progress]'
+.venv/installed: .venv/tools
+	@echo "== Installing Numba, Clarabel and Matplotlib"
+	@FLOCKOPT_BUILD=none $(INSTALL) --no-build-isolation -e '.[plot]' $(TESTED_NUMBA)
 	@# Or a script beside a clone that is named flockopt would import that folder.
 	@printf '%s\n' "$(CURDIR)/core" "$(CURDIR)/pyapi" > "$$(echo .venv/lib/python*/site-packages)/flockopt.pth"
-	touch $@
+	@touch $@
+
+.venv/built: setup.py $(CYTHON) | .venv/tools
+	@echo "== Compiling the kernels on all cores; the first time takes about a minute on two"
+	@if [ setup.py -nt build/$(BUILD)/made ]; then rm -rf build/$(BUILD); fi
+	@find core -name '*.so' -delete
+	@FLOCKOPT_BUILD=$(BUILD) $(BIN)/python setup.py -q build_ext --inplace
+	@touch $@ build/$(BUILD)/made
+
+.venv/groups: .venv/installed
+	@$(INSTALL) 'pip>=25.1'
+	@touch $@
+
+.venv/test: .venv/groups
+	@echo "== Installing the extras, and what the tests need"
+	@FLOCKOPT_BUILD=none $(INSTALL) --no-build-isolation -e '.[cvxpy,mpi,plot,progress]' --group test
+	@touch $@
+
+.venv/lint .venv/wheel: .venv/groups
+	@echo "== Installing the tools for make $(@F)"
+	@$(INSTALL) --group $(@F)
+	@touch $@
 
 # A peer that does not install only leaves its rows out of the table.
-.venv/peers: .venv/tools
-	-$(BIN)/pip install -q --group peers
+.venv/peers: .venv/groups
+	-$(INSTALL) --group peers
 	touch $@

@@ -1,5 +1,6 @@
 """Each way of installing, into a clean environment outside the checkout and with no extras."""
 
+import os
 import subprocess
 import sys
 import venv
@@ -19,8 +20,10 @@ print(minimize(costs.Huber([[[1.0]], [[3.0]]], delta=9), Network.path(2)).x)
 """
 
 
-def run(*command, cwd):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+def run(*command, cwd, path=None):
+    environment = {name: it for name, it in os.environ.items() if name != "PYTHONPATH"}
+    environment |= {"PATH": str(path)} if path else {}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -40,7 +43,9 @@ def source(kind, folder):
 def test_it_installs_and_runs(kind, tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / "bin"
-    run(scripts / "pip", "install", "-q", source(kind, tmp_path), cwd=tmp_path)
-    assert run(scripts / "python", "-I", "-c", MAIN_JOB, cwd=tmp_path) == "[2.]\n"
+    without_a_compiler = {"cwd": tmp_path, "path": scripts}
+    installing = without_a_compiler if kind == "wheel" else {"cwd": tmp_path}
+    run(scripts / "pip", "install", "-q", source(kind, tmp_path), **installing)
+    assert run(scripts / "python", "-I", "-c", MAIN_JOB, **without_a_compiler) == "[2.]\n"
     families = () if kind == "wheel" else ("consensus", "tracking")
-    assert "No pictures" in run(scripts / "flockopt", "demo", *families, cwd=tmp_path)
+    assert "No pictures" in run(scripts / "flockopt", "demo", *families, **without_a_compiler)

@@ -173,3 +173,14 @@ def test_edited_networks_equal_those_built_afresh():
     assert (one_way.n_edges, one_way.connected, one_way.balanced) == (5, True, False)
     with pytest.raises(ValueError, match="edges must be whole numbers from 0 to 9"):
         network.with_edges([(0, 10)])
+
+
+def test_a_matrix_with_64_bit_indices():
+    def with_edges(*edges):
+        matrix = sparse.csr_array((np.arange(len(edges)) + 1.0, tuple(np.transpose(edges))), (4, 4))
+        matrix.indices, matrix.indptr = np.int64(matrix.indices), np.int64(matrix.indptr)
+        return fo.Network(matrix)
+
+    with pytest.raises(ValueError, match="falls into 2 groups"):
+        fo.average(range(4), with_edges((0, 1), (1, 0), (2, 3), (3, 2)))
+    assert fo.sde.balance(with_edges((0, 1), (1, 2), (2, 3), (3, 0), (0, 2))).balanced

@@ -256,6 +256,8 @@ def test_noisy_dynamics(noise):
     ours = stored(ours)
     ours.update(cost=C.Quadratic(np.eye(3), SHUFFLED), network=chain(NAMES, "cadb"))
     assert_allclose(ours.step(3), twin.step(3))
+    result = stored(fo.sde.simulate(cost, chain(NAMES), t_final=0.01, **options))
+    assert result.mean_square_error(SHUFFLED.loc["a"]) == result.mean_square_error(VALUES[0])
 
 
 def test_a_pivot_numbers_the_candidates_as_they_were_given():

@@ -51,6 +51,8 @@ def _is_missing(value: object) -> bool:
 
 
 def _array(name: str, value: Any) -> np.ndarray:
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value
     if nested.is_list(items := nested.held(value)) and nested.depth(items) > 1:
         value = list(items)
     unmasked(name, value)
@@ -119,6 +121,8 @@ def all_finite(name: str, array: np.ndarray) -> None:
 
 def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = True) -> Floats:
     """A C-ordered float64 copy of `value`, which the caller owns."""
+    if type(value) is np.ndarray and shape is None and finite and is_within(value, LARGEST):
+        return value.copy()  # As most input is.
     array = real_array(name, value)
     if shape is not None:
         has_shape(name, array, shape)

@@ -53,7 +53,8 @@ def first(candidates: Iterable[Labels]) -> Labels:
 
 def merged(candidates: Iterable[Sequence[Labels]]) -> Axes:
     """For each axis, the labels of the first candidate that has some there."""
-    return Axes(map(first, zip_longest(*candidates)))
+    known = list(filter(None, candidates))
+    return Axes(map(first, zip_longest(*known))) if known else NONE
 
 
 def of_agents(network: Labels, data: Labels) -> Labels:
@@ -132,10 +133,12 @@ def _items(value: Any) -> Any:
 
 def of(value: Any) -> Axes:
     """The labels that an argument carries. In a list, the first item that has some counts."""
-    if type(value) is np.ndarray and not value.dtype.hasobject:
+    if (type(value) is np.ndarray and not value.dtype.hasobject) or "pandas" not in sys.modules:
+        return NONE
+    if (items := _items(value)) is None and not _is_pandas(value):
         return NONE
     own = list(map(_of_index, value.axes)) if _is_pandas(value) else [None]
-    inner = NONE if (items := _items(value)) is None else merged(map(of, items))
+    inner = NONE if items is None else merged(map(of, items))
     found = Axes([*own, *inner])
     return found and Axes([*found, *[None] * (nested.depth(value) - len(found))])
 

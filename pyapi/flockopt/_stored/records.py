@@ -92,7 +92,7 @@ def rebuild(kind: str | type, record: Record) -> Any:
     new = made.__new__(made)
     new._restore(**{key: value for key, value in record.items() if key != "axis_labels"})
     if "axis_labels" in record:
-        new._axes = labels.Axes.restored(record["axis_labels"])
+        object.__setattr__(new, "_axes", labels.Axes.restored(record["axis_labels"]))  # If frozen.
     return new
 
 

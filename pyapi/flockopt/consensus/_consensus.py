@@ -194,7 +194,7 @@ class Consensus(WiredStepper):
 
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
         names, axes = self._wiring.mixing.labels, self._axes
-        if network is not None and (names is not None or axes):
+        if network is not None and network is not self.network:
             network = in_order(network, labels.first([names, axes.rows]))
         if values is not None:
             names = names if network is None else labels_of(network)

@@ -110,10 +110,12 @@ class Quadratic(Cost):
 def _require_convex(H: Floats) -> None:
     # The slack admits a singular matrix that was rounded to float32. Each variable has its own,
     # since beside a large entry in other units any negative curvature would pass for rounding.
-    diagonal = abs(H.diagonal(0, 1, 2))
-    slack = rounding.SINGLE * diagonal + (_CANCELLED * diagonal.max(axis=1)[:, None] + _TINY)
+    raised = H.copy()
+    diagonal = raised.reshape(len(H), -1)[:, :: H.shape[1] + 1]
+    diagonal *= 1 + rounding.SINGLE
+    diagonal += _CANCELLED * np.maximum.reduce(diagonal, 1, keepdims=True) + _TINY
     try:
-        np.linalg.cholesky(H + slack[:, None] * np.eye(H.shape[1]))
+        np.linalg.cholesky(raised)
     except np.linalg.LinAlgError:
         least = np.linalg.eigvalsh(H)[:, 0]
         worst = (least / np.maximum(abs(H).max(axis=(1, 2)), _TINY)).argmin()

@@ -11,6 +11,8 @@ from flockopt._input.labels import Axes
 from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt_core.arrays import Floats, Ints
 
+_FLOAT = np.dtype(np.float64)
+
 
 def _is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
@@ -18,6 +20,8 @@ def _is_sparse(value: object) -> bool:
 
 def _agents_parts(name: str, value: Any, ndim: int) -> Any:
     """A list with an item for each agent, or one array of `ndim` axes."""
+    if type(value) is np.ndarray and value.ndim == ndim:
+        return value
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     is_array = isinstance(value, np.ndarray)
@@ -65,7 +69,12 @@ def _read(name: str, value: Any, row_shape: checks.Shape) -> tuple[Any, Ints]:
         return rows.reshape(-1, *rows.shape[2:]), even(*rows.shape[:2])[0]
     if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
         return _read_sparse(name, parts)
-    parts = [checks.real_array(f"{name}[{i}]", part) for i, part in enumerate(parts)]
+    parts = [
+        part
+        if type(part) is np.ndarray and part.dtype is _FLOAT
+        else checks.real_array(f"{name}[{i}]", part)
+        for i, part in enumerate(parts)
+    ]
     filled = _filled(name, parts, row_shape) or [np.empty(0)]
     counts = np.array([len(part) for part in parts], np.int64)
     shape = int(counts.sum()), *filled[0].shape[1:]
@@ -119,7 +128,8 @@ class Rows:
 
     @classmethod
     def read(cls, name: str, value: Any, *, sparse: bool = False) -> "Rows":
-        if axes := labels.of(value):
+        axes = labels.NONE if type(value) is np.ndarray and value.ndim > 1 else labels.of(value)
+        if axes:
             value = labels.matched(name, value, [None, None, *axes[2:]])
         rows = cls(*_read(name, value, ("dim",)), name)
         if axes:

@@ -101,7 +101,11 @@ class Solver(Communicating):
         """The problem after an `update`."""
         problem = self._problem
         if cost is not None:
-            if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != self._shape:
+            try:  # For a tick, `isinstance` of an abstract class is slow.
+                fits = (cost._n_agents, cost._dim) == self._shape
+            except AttributeError:
+                fits = False
+            if not fits:
                 n, dim = self._shape
                 raise ValueError(
                     f"cost must have n_agents={n} and dim={dim}, got {as_cost('cost', cost)}"

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from flockopt.mpi._channel import ROWS
 from flockopt.mpi._ranks import Ranks
-from flockopt.network._adjacency import Matrix, row_of_entries, same_entries
+from flockopt.network._adjacency import Matrix, narrowed, row_of_entries, same_entries
 from flockopt.network._layout import Layout, LinkLayout
 from flockopt.network._mixing import Mixing, components
 from flockopt_core.arrays import Floats, Ints
@@ -127,7 +127,7 @@ class Slice(Mixing):
             np.minimum.at(entries, rows[outside], heard + 2)
             ways_in = sparse.csr_array(np.where(entries < np.inf, entries, 0.0)[None])
             graph = sparse.hstack([sparse.vstack([own, ways_in]), sparse.csr_array((n + 1, 1))])
-            found = dijkstra(graph.tocsr(), indices=[n])[0, :n] - 1
+            found = dijkstra(narrowed(graph.tocsr()), indices=[n])[0, :n] - 1
             hops, settled = found, np.array_equal(found, hops)
         return np.where(hops < np.inf, hops, -1).astype(np.int64)
 

@@ -69,6 +69,14 @@ def row_of_entries(matrix: Matrix) -> np.ndarray:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
 
+def narrowed(matrix: Any) -> Any:
+    """A CSR or CSC matrix with 32-bit indices. SciPy 1.13's searches and solves take no others."""
+    if matrix.indices.dtype == np.int32 or matrix.nnz >= 2**31:
+        return matrix
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return type(matrix)((matrix.data, indices, starts), shape=matrix.shape)
+
+
 def is_symmetric(matrix: Matrix) -> bool:
     return same_entries(matrix, matrix.T.tocsr())
 
@@ -95,7 +103,7 @@ def read(graph: Any) -> Graph:
             names, labelled_by = range(len(names)), "numbers"
         positions = _node_positions(graph, names)
         graph = networkx.to_scipy_sparse_array(graph, nodelist=names, dtype=np.float64)
-    matrix = non_negative("graph", labels.matched("graph", graph, labels.Axes([names, names])))
+    matrix = non_negative("graph", labels.matched("graph", graph, [names, names]))
     if matrix.diagonal().any():
         matrix.data[row_of_entries(matrix) == matrix.indices] = 0.0
         matrix.eliminate_zeros()

@@ -10,7 +10,7 @@ from scipy import sparse
 from flockopt._input import checks
 from flockopt._input.labels import Labels
 from flockopt._running.group import ALONE, Group
-from flockopt.network._adjacency import Matrix, is_symmetric, row_of_entries
+from flockopt.network._adjacency import Matrix, is_symmetric, narrowed, row_of_entries
 from flockopt.network._layout import Layout
 from flockopt.network._spectrum import Spectrum
 from flockopt_core.arrays import Floats, Ints
@@ -42,7 +42,7 @@ def components(matrix: Matrix) -> tuple[int, np.ndarray]:
         return 1, np.zeros(n, np.int32)
     from scipy.sparse.csgraph import connected_components
 
-    return connected_components(matrix, connection="strong")
+    return connected_components(narrowed(matrix.tocsr()), connection="strong")
 
 
 class Mixing:

@@ -1,7 +1,7 @@
 """The `Network` class and its builders."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt._input import checks, labels
-from flockopt._input.labels import Axes, Labels, Numbers
+from flockopt._input.labels import Labels, Numbers
 from flockopt._running.group import ALONE, Group
 from flockopt._stored import Record, Stored, as_arrays, from_arrays
 from flockopt.network import _adjacency, _weights
@@ -61,22 +61,23 @@ class Network(Stored, AnyNetwork):
            [0.  , 0.33, 0.67]])
     """
 
-    _last_ordered: "tuple[Labels, Network] | None" = None
+    _last_ordered: "tuple[object, Network] | None" = None
 
     def __init__(
         self, graph: Any, *, weights: Any = None, positions: ArrayLike | None = None
     ) -> None:
         read = _adjacency.read(graph)
         self._adjacency, self._directed, self._labels, self._positions, self._labelled_by = read
-        names = Numbers(read.labels) if read.labelled_by == "numbers" else read.labels
-        known = names if read.labelled_by else None
-        weights = labels.matched("weights", weights, Axes([known, known]))
+        names = None
+        if read.labelled_by:
+            names = Numbers(read.labels) if read.labelled_by == "numbers" else read.labels
+            weights = labels.matched("weights", weights, [names, names])
+            positions = labels.matched("positions", positions, [names])
         if positions is not None:
-            positions = labels.matched("positions", positions, Axes([known]))
             self._positions = checks.floats("positions", positions, (self.n_agents, "p"))
         heard = Mixing(self._adjacency.T.tocsr() if self._directed else self._adjacency)
         self._mixing = Mixing(_weights.build(weights, heard, self._directed))
-        self._mixing.labels = known
+        self._mixing.labels = names
         self._rule = weights if isinstance(weights, str) else None
         self._weights_given = weights is not None and self._rule is None
         if weights is None and not self._directed:
@@ -108,7 +109,7 @@ class Network(Stored, AnyNetwork):
         """
         points = checks.floats("positions", positions, ("n", "p"))
         graph = disk_graph(points, checks.number("radius", radius, at_least=0))
-        if names := _adjacency.names_in(positions):
+        if type(positions) is not np.ndarray and (names := _adjacency.names_in(positions)):
             graph = graph._replace(labels=names, labelled_by="names")
         return cls(graph, weights=weights, positions=points)
 
@@ -218,14 +219,14 @@ class Network(Stored, AnyNetwork):
     def _graph_of(self, agents: Ints) -> Graph:
         names = tuple(self._labels[k] for k in agents.tolist())
         positions = None if self._positions is None else self._positions[agents]
-        labelled_by = self._labelled_by or (
-            None if names == tuple(range(len(names))) else "numbers"
-        )
+        renumbered = names != tuple(range(len(names)))
+        labelled_by = self._labelled_by or ("numbers" if renumbered else None)
         return _graph(self._adjacency[agents][:, agents], names, positions, labelled_by)
 
-    def _in_order(self, names: Labels) -> "Network":
+    def _in_order(self, names: Collection[Hashable]) -> "Network":
         """The same links and weights, with the agents that have these labels first."""
-        if self._last_ordered and self._last_ordered[0] is names:  # A loop may ask at every tick.
+        key = type(names), tuple(names)
+        if self._last_ordered and self._last_ordered[0] == key:  # A loop may ask at every tick.
             return self._last_ordered[1]
         other = self
         if order := labels.order("the agents of network", self._mixing.labels, names):
@@ -236,10 +237,7 @@ class Network(Stored, AnyNetwork):
             vars(other).update(vars(self), _mixing=copy.copy(self._mixing))
             other._labels, other._mixing.labels, other._labelled_by = names, names, "names"
         if other is not self:
-            other._last_ordered = None
-            if other._labels == names:
-                other._mixing.labels = names
-            self._last_ordered = names, other
+            self._last_ordered, other._last_ordered = (key, other), None
         return other
 
     def with_edges(self, edges: ArrayLike, *, n_agents: int | None = None) -> "Network":
@@ -401,7 +399,7 @@ def in_order(network: N, names: Labels) -> N:
     """
     if names is not None and isinstance(network, Network):
         return cast(N, network._in_order(names))
-    if labels.order("the agents of network", labels_of(network), names):
+    if names is not None and labels.order("the agents of network", labels_of(network), names):
         raise ValueError("network must have its labels in the same order as before, on each rank")
     return network
 

@@ -39,8 +39,7 @@ class ElasticNet(Regularizer):
     _by_column: ClassVar[tuple[str, ...]] = "l1", "l2"
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
-        self._axes = labels.merged([labels.of(l1), labels.of(l2)])
-        l2 = labels.matched("l2", l2, self._axes)
+        l2, self._axes = labels.followed("l2", l2, labels.of(l1))
         self._l1, self._l2 = _weights("l1", l1), _weights("l2", l2)
         if self._l1.ndim and self._l2.ndim:
             checks.has_shape("l2", self._l2, self._l1.shape)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from flockopt._input import checks
+from flockopt.network._adjacency import narrowed
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network
 
@@ -66,7 +67,7 @@ def balance(network: Network) -> Network:
     factors = np.ones(A.shape[0])
     if len(factors) > 1:  # What leaves each agent equals what arrives; fix the first factor.
         flow = sparse.csc_array(sparse.diags_array(A.sum(axis=1)) - A.T)
-        factors[1:] = spsolve(flow[1:, 1:], -flow[1:, :1].toarray().ravel())
+        factors[1:] = spsolve(narrowed(flow[1:, 1:]), -flow[1:, :1].toarray().ravel())
     if not _WIDEST_RATIO * factors.min() > factors.max():
         raise ValueError("network cannot be balanced with link weights within 1e12 of each other")
     return Network(network._graph_with(sparse.diags_array(factors / factors.max()) @ A))

@@ -31,15 +31,15 @@ class Box(ConvexSet):
     _by_column = "lower", "upper"
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self._axes = labels.merged([labels.of(lower), labels.of(upper)])
-        upper = labels.matched("upper", upper, self._axes)
+        if type(lower) is not np.ndarray or type(upper) is not np.ndarray:
+            upper, self._axes = labels.followed("upper", upper, labels.of(lower))
         low = checks.number_or_vector("lower", lower, finite=False)
         high = checks.number_or_vector("upper", upper, finite=False)
         if low.ndim and high.ndim:
             checks.has_shape("upper", high, low.shape)
         self._bounds = low, high = np.broadcast_arrays(low, high)
         good = (low <= high) & (low < np.inf) & (high > -np.inf)
-        if not good.all():
+        if np.count_nonzero(good) < good.size:
             k = good.argmin()
             raise ValueError(
                 f"lower and upper must enclose a number, got {low.flat[k]} and {high.flat[k]}"
