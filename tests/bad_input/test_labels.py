@@ -268,6 +268,16 @@ def test_a_pivot_numbers_the_candidates_as_they_were_given():
     assert (pivot.admitted.tolist(), problem.network.labels) == ([1], ("a", "b", "near"))
 
 
+def test_series_of_costs_and_of_sets():
+    costs = pd.Series({name: C.Linear([row.to_numpy()]) for name, row in TABLE[::-1].iterrows()})
+    assert_array_equal(
+        fo.NIDS(C.stack(costs), chain(NAMES), step_size=1).cost.gradient([0] * 3), VALUES
+    )
+    sets = pd.Series({"low": S.Ball([0], 1), "high": S.Ball([9], 1)})
+    mandatory = pd.Series({"high": True, "low": False})
+    assert fo.max_feasible_subset(sets, mandatory=mandatory).selected.tolist() == [1]
+
+
 def test_a_mask_of_objects_is_not_read_as_numbers():
     assert fo.Network.path(2).subset(np.array([False, True], object)).labels == (1,)
 

@@ -388,4 +388,7 @@ def stack(costs: Iterable[Cost]) -> Cost:
         n_agents, dim = n_agents + cost.n_agents, cost.dim
     if not terms:
         raise ValueError("costs must hold at least one cost, got none")
-    return _Combination(terms, n_agents, dim)._named(labels.joined(names))
+    agents = labels.joined(names)
+    if agents is None and n_agents == len(names):  # A Series of costs may name its agents.
+        agents = labels.of(costs).rows
+    return _Combination(terms, n_agents, dim)._named(agents)

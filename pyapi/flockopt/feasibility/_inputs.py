@@ -31,6 +31,12 @@ def sets_and_start(
     return members, np.zeros(dims[0]), axes
 
 
+def picked(mandatory: ArrayLike | None, sets: object, count: int) -> Ints:
+    """The places of the mandatory sets. A mask is matched to a Series of sets by label."""
+    given = () if mandatory is None else mandatory
+    return checks.indices("mandatory", given, count, names=labels.of(sets).rows)
+
+
 def starts_of(parts: Iterable[Sized]) -> Ints:
     """Where each part starts when they are laid end to end, and where the last one ends."""
     return np.cumsum([0, *map(len, parts)], dtype=np.int64)

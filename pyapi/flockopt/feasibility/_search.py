@@ -13,7 +13,7 @@ from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import Stepper
 from flockopt._stored import Record
 from flockopt.feasibility._encoded import EncodedSets
-from flockopt.feasibility._inputs import sets_and_start
+from flockopt.feasibility._inputs import picked, sets_and_start
 from flockopt.sets._set import ConvexSet
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.feasibility.family import OutOfTime
@@ -55,6 +55,7 @@ class SubsetSearch(Stepper):
     ) -> None:
         members, self._x, self._axes = sets_and_start(sets, x0)
         self._shape, self._nit, self._ready = self._x.shape, 0, False
+        mandatory = picked(mandatory, sets, len(members))
         self._encoded = EncodedSets(members, len(self._x), mandatory, tol)
         self._x /= self._encoded.units
         self._key = checks.key(seed)
@@ -87,6 +88,7 @@ class SubsetSearch(Stepper):
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
         members, x, _ = sets_and_start(sets, self.x, self._axes.columns)
+        mandatory = picked(mandatory, sets, len(members))
         self._encoded = EncodedSets(members, len(x), mandatory, self._encoded.family.tol)
         self._x, self._ready = x / self._encoded.units, False
 

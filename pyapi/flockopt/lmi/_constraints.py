@@ -228,6 +228,8 @@ def _packed(name: str, value: Any, shape: checks.Shape, *, stacked: bool = False
 
 def _one(F0: Any, F: Any, constant_name: str, name: str) -> tuple[Floats, Any, Ints]:
     if type(F0) is not np.ndarray or type(F) is not np.ndarray:
+        if labels.of(F).rows is not None and nested.depth(F) == 3:
+            raise TypeError(f"{name} must be an array or a list, in the order of the variables")
         names = labels.first([*labels.of(F0), *labels.of(F)[1:]])
         F0, F = labels.square(constant_name, F0, names), labels.square(name, F, names)
     given = checks.real_array(constant_name, _dense(F0))
