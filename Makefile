@@ -3,6 +3,7 @@ OLDEST_PYTHON ?= python3.10
 BUILD ?= host
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install -q --no-compile --disable-pip-version-check
+REGISTER := FLOCKOPT_BUILD=none PYTHONWARNINGS=ignore $(INSTALL) --no-build-isolation -e
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
 # Versions are stated once, in pyproject.toml.
@@ -81,7 +82,7 @@ clean:
 
 .venv/installed: .venv/tools
 	@echo "== Installing Numba, Clarabel and Matplotlib"
-	@FLOCKOPT_BUILD=none $(INSTALL) --no-build-isolation -e '.[plot]' $(TESTED_NUMBA)
+	@$(REGISTER) '.[plot]' $(TESTED_NUMBA)
 	@# Or a script beside a clone that is named flockopt would import that folder.
 	@printf '%s\n' "$(CURDIR)/core" "$(CURDIR)/pyapi" > "$$(echo .venv/lib/python*/site-packages)/flockopt.pth"
 	@touch $@
@@ -99,7 +100,7 @@ clean:
 
 .venv/test: .venv/groups
 	@echo "== Installing the extras, and what the tests need"
-	@FLOCKOPT_BUILD=none $(INSTALL) --no-build-isolation -e '.[cvxpy,mpi,plot,progress]' --group test
+	@$(REGISTER) '.[cvxpy,mpi,plot,progress]' --group test
 	@touch $@
 
 .venv/lint .venv/wheel: .venv/groups

@@ -76,7 +76,8 @@ def test_random_problems_agree_with_clarabel(seed, outcome):
     reference = cp.Problem(problem.objective, problem.constraints)
     for _ in range(2):  # The second is a warm start, with other parameters.
         try:
-            with warnings.catch_warnings(action="error", category=UserWarning):
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", UserWarning)
                 warnings.filterwarnings("ignore", "The problem has an expression")
                 expected = reference.solve("CLARABEL")
         except (cp.SolverError, UserWarning):  # Now and then it fails, or falls short.

@@ -198,10 +198,14 @@ def _orthogonal(vector: Floats, basis: Floats) -> Floats:
 
 
 def _shortest_in_hull(rows: Floats) -> Floats:
-    from scipy.optimize import nnls
+    from scipy.optimize import lsq_linear, nnls
 
     system = np.vstack([rows.T, np.ones(len(rows))])
-    weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))[0]
+    target = np.eye(len(system))[-1]
+    try:
+        weights = nnls(system, target, maxiter=30 * len(rows))[0]
+    except (RuntimeError, ValueError):  # SciPy 1.13's can cycle, or fail, on rows that are alike.
+        weights = lsq_linear(system, target, (0, np.inf), method="bvls").x
     return weights @ rows / weights.sum()
 
 
