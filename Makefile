@@ -56,8 +56,11 @@ lint: .venv/built .venv/test .venv/lint
 
 # For this Python and this kind of Linux, into dist/. `cibuildwheel` builds those for the others.
 wheel: .venv/wheel
-	rm -rf build/wheel
-	$(BIN)/python -m build --outdir build/wheel
+	@echo "== Building the source distribution and the wheel"
+	@if [ setup.py -nt build/portable/made ]; then rm -rf build/portable; fi
+	@rm -rf build/wheel build/portable/lib*/flockopt
+	$(BIN)/python -m build --quiet --no-isolation --sdist --wheel --outdir build/wheel
+	@touch build/portable/made
 	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir build/wheel/repaired build/wheel/*.whl
 	$(BIN)/python -m venv build/wheel/clean
 	@echo "== Running the demo from the wheel, in a clean environment with no compiler on the path"
@@ -94,11 +97,11 @@ clean:
 	@FLOCKOPT_BUILD=$(BUILD) $(BIN)/python setup.py -q build_ext --inplace
 	@touch $@ build/$(BUILD)/made
 
-.venv/groups: .venv/installed
+.venv/groups: .venv/tools
 	@$(INSTALL) 'pip>=25.1'
 	@touch $@
 
-.venv/test: .venv/groups
+.venv/test: .venv/groups .venv/installed
 	@echo "== Installing the extras, and what the tests need"
 	@$(REGISTER) '.[cvxpy,mpi,plot,progress]' --group test
 	@touch $@

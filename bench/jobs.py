@@ -40,7 +40,7 @@ def two_solvers(n):
 
 def projections(count, p=3):
     A = generator().standard_normal((count, p, p))
-    A += A.mT.copy()
+    A += A.swapaxes(-1, -2).copy()
     return lambda: fo.project_psd(A), count
 
 

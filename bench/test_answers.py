@@ -45,7 +45,8 @@ def fastest(X, y, expected, logistic):
     best = np.inf, None
     for family in families:
         for model in family:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
                 taken = seconds(model.set_params(fit_intercept=False), X, y)
                 taken = min(taken, seconds(model, X, y)) if taken < 0.2 else taken
             if taken > best[0]:  # A tighter tolerance would only take longer.

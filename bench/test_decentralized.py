@@ -13,7 +13,7 @@ def problem():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((N, 8, DIM))
     network = fo.Network.random_geometric(N, 0.145, seed=0)
-    return A.mT @ A / 8, rng.standard_normal((N, DIM)), network
+    return A.swapaxes(-1, -2) @ A / 8, rng.standard_normal((N, DIM)), network
 
 
 def solver_for(cost, network):

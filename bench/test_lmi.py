@@ -16,7 +16,7 @@ GENERATION = "Clarabel, constraint generation"
 @pytest.mark.parametrize(("p", "count"), [(2, 10_000), (3, 10_000), (10, 500), (50, 20)])
 def test_project_psd(race, p, count):
     A = np.random.default_rng(0).standard_normal((count, p, p))
-    A += A.mT.copy()
+    A += A.swapaxes(-1, -2).copy()
     error = abs(fo.project_psd(A) - psd_by_eigh(A)).max()
     assert error < 1e-12
     ours, theirs = lambda: fo.project_psd(A), lambda: psd_by_eigh(A)
@@ -43,7 +43,8 @@ def test_polyak_loop(race):
     rng = np.random.default_rng(0)
     (F0, F), rounds, (i, j) = random_lmis(rng, 1000, 10, 3, slack=10), 20_000, np.tril_indices(3)
     stepper = fo.lmi.RandomProjections(F0, F)
-    z, packed = stepper.step(100_000)[0], (F0[:, i, j].copy(), F[:, :, i, j].mT.copy())
+    z = stepper.step(100_000)[0]
+    packed = F0[:, i, j].copy(), F[:, :, i, j].swapaxes(1, 2).copy()
     outside = np.count_nonzero(fo.lmi.violation(F0, F, 0.8 * z))
     assert count_failures(*packed, 0.8 * z, np.arange(1000)) == outside > 0
     assert largest_eigenvalue(F0, F, z) < 0
@@ -61,7 +62,7 @@ def triangles(F0, F, indices):
     """A and b, with b - A z in the cone of triangles."""
     i, j = indices(F0.shape[-1])
     weights = np.where(i == j, 1, np.sqrt(2))
-    A = (F[:, :, i, j] * weights).mT.reshape(-1, F.shape[1])
+    A = (F[:, :, i, j] * weights).swapaxes(-1, -2).reshape(-1, F.shape[1])
     return sparse.csc_matrix(A), -(F0[:, i, j] * weights).ravel()
 
 
@@ -108,7 +109,7 @@ def lyapunov_map(A):
     i, j = np.triu_indices(p := A.shape[-1])
     basis = np.zeros((len(i), p, p))
     basis[range(len(i)), i, j] = basis[range(len(i)), j, i] = 1
-    return A.mT[:, None] @ basis + basis @ A[:, None], basis
+    return A.swapaxes(-1, -2)[:, None] @ basis + basis @ A[:, None], basis
 
 
 @pytest.mark.parametrize("baseline", ["Clarabel's own time", "SCS's own time", GENERATION])
@@ -126,7 +127,8 @@ def test_common_lyapunov(race, benchmark, p, baseline):
         return (scs_whole if "SCS" in baseline else clarabel_whole)(*problem)
 
     for P in fo.lmi.common_lyapunov(A).x, np.tensordot(theirs()[1], basis, 1):
-        assert np.linalg.eigvalsh(A.mT @ P + P @ A).max() < 0 < np.linalg.eigvalsh(P).min()
+        decay = A.swapaxes(1, 2) @ P + P @ A
+        assert np.linalg.eigvalsh(decay).max() < 0 < np.linalg.eigvalsh(P).min()
     race(
         f"Lyapunov, 1,000 of {p} by {p}",
         baseline,
@@ -178,7 +180,8 @@ def test_objectives(race, benchmark, work, baseline):
         x0, working = fo.lmi.solve(F0, F, c).x, by_generation(F0, F, c, 1e-7)[1]
         noises = rng.standard_normal(F0.shape), rng.standard_normal(F.shape)
         F0, F = (
-            M * (1 + 0.01 * (E + E.mT) / np.sqrt(2)) for M, E in zip((F0, F), noises, strict=True)
+            M * (1 + 0.01 * (E + E.swapaxes(-1, -2)) / np.sqrt(2))
+            for M, E in zip((F0, F), noises, strict=True)
         )
 
     def theirs():

@@ -35,7 +35,9 @@ def camera_tick(twin=False):
     y, roots = rng.standard_normal((FRAMES, 16, 10, 2)), rng.standard_normal((FRAMES, 16, 10, 2, 2))
     seen = rng.random((FRAMES, 16, 10)) < 0.7
     seen[0] = True
-    frames = itertools.cycle(zip(y, seen, roots @ roots.mT + 0.1 * np.eye(2), strict=True))
+    frames = itertools.cycle(
+        zip(y, seen, roots @ roots.swapaxes(-1, -2) + 0.1 * np.eye(2), strict=True)
+    )
     fusion = FilterTwin(10, network) if twin else fo.sensing.InformationFilter(10, 2, network)
 
     def ours():

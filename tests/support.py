@@ -167,7 +167,9 @@ def tracking_problem(x, y, weights, max_step, rho, cohesion=1.0):
 def switched_systems(rng, m, p, *, damping=1.0, condition=3.0, discrete=False):
     """Systems that share a Lyapunov function, seen through coordinates of this condition number."""
     S, R = rng.standard_normal((2, m, p, p))
-    A = (S - S.mT) / np.sqrt(2 * p) - damping * (R @ R.mT / p + 0.1 * np.eye(p))
+    A = (S - S.swapaxes(-1, -2)) / np.sqrt(2 * p) - damping * (
+        R @ R.swapaxes(-1, -2) / p + 0.1 * np.eye(p)
+    )
     if discrete:
         A = np.linalg.solve(np.eye(p) - A, np.eye(p) + A)
     U, V = np.linalg.qr(rng.standard_normal((2, p, p)))[0]
@@ -178,9 +180,9 @@ def switched_systems(rng, m, p, *, damping=1.0, condition=3.0, discrete=False):
 def random_lmis(rng, m, dim, p, slack=1.0):
     """Constraints that hold strictly at a hidden point if `slack` is positive."""
     F, R = rng.standard_normal((m, dim, p, p)), rng.standard_normal((m, p, p))
-    F += F.mT.copy()
+    F += F.swapaxes(-1, -2).copy()
     inside = np.einsum("j,ijab->iab", rng.standard_normal(dim), F)
-    return -inside - slack * (R @ R.mT / p + 0.1 * np.eye(p)), F
+    return -inside - slack * (R @ R.swapaxes(-1, -2) / p + 0.1 * np.eye(p)), F
 
 
 def lmis_in_cvxpy(F0, F, z):
@@ -199,7 +201,7 @@ def largest_eigenvalue(F0, F, z):
 
 def psd_by_eigh(matrices):
     values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def falloff_information(position, landmark):

@@ -7,7 +7,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-import tomllib
 from typing import NamedTuple
 
 import numba
@@ -208,8 +207,7 @@ def test_the_oldest_numba_passes_on_both_interfaces(tmp_path):
 
 
 def test_the_oldest_numba_that_we_allow_is_a_tested_one():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert "numba>={}.{}".format(*choice.TESTED[0]) in project["dependencies"]
+    assert '"numba>={}.{}"'.format(*choice.TESTED[0]) in (ROOT / "pyproject.toml").read_text()
 
 
 # The cache.

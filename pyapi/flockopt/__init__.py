@@ -1,8 +1,8 @@
 """Fast multi-agent and online convex optimisation.
 
 >>> import flockopt as fo
->>> fo.average([1.0, 2.0, 6.0], fo.Network.path(3)).x.round(6)
-np.float64(3.0)
+>>> print(fo.average([1.0, 2.0, 6.0], fo.Network.path(3)).x.round(6))
+3.0
 """
 
 import os

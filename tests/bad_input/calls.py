@@ -5,6 +5,7 @@ import inspect
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
@@ -14,8 +15,11 @@ from tests.manual import EXTRA
 C, S, R, ONLINE = fo.costs, fo.sets, fo.regularizers, fo.online
 XY = np.array([[0.0, 1], [2, 0], [3, 3]])
 ROWS, TARGETS, ONE_EACH = np.arange(12.0).reshape(3, 2, 2) % 5, XY - 1, np.array([1.0, 2, 4])
-SYMMETRIC, NET = ROWS @ ROWS.mT, fo.Network.ring(3)
-COST, BALL, NEAR = C.Huber(ROWS, 1), S.Ball([0, 0], 1), NET.neighborhood(0)
+SYMMETRIC = ROWS @ ROWS.swapaxes(1, 2)
+# These three have labels, to which test_every_call.py has the other arguments matched.
+NET = fo.Network(pd.DataFrame(1 - np.eye(3), ["a", "b", "c"]), positions=XY)
+COST = C.Huber([pd.DataFrame(rows, columns=["u", "v"]) for rows in ROWS], 1)
+BALL, NEAR = S.Ball(pd.Series({"u": 0, "v": 0}), 1), NET.neighborhood(0)
 LMIS = {"F0": -SYMMETRIC - np.eye(2), "F": np.stack([SYMMETRIC, SYMMETRIC[::-1]], axis=1)}
 SOLVER = {"cost": COST, "network": NET, "x0": XY, "step_size": 0.125}
 FIT = {"cost": COST, "network": NET, "x0": XY}

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import brentq
 from sklearn.linear_model import Lasso, LogisticRegression, PoissonRegressor
 
 import flockopt as fo
@@ -74,6 +75,12 @@ def test_constraints_and_a_lasso_on_raw_diabetes(intel_lab, kind):
     expected, _ = cvxpy_minimum(
         lambda x: (cp.sum_squares(X @ x - y) / 2 + penalty(x)) / 1e5, 11, constraints
     )
+    if kind == "ball":  # Clarabel may stop short here. The answer is a ridge fit of that length.
+
+        def ridge(weight):
+            return np.linalg.solve(X.T @ X + weight * np.eye(11), X.T @ y)
+
+        expected = ridge(brentq(lambda weight: np.linalg.norm(ridge(weight)) - 10, 0, 1e9))
     result = fo.minimize(fo.costs.LeastSquares(*dealt(X, y, 54)), intel_lab, **options)
     assert (result.success, result.nit <= 1000) == (True, True)
     assert error(result.x, expected) < 1e-6

@@ -27,7 +27,7 @@ def test_the_converged_filter_equals_the_centralised_one(seed, dim, rounds_betwe
     fusion, total, vector = InformationFilter(4, dim, RING), 0, 0
     for _ in range(5):
         y, root = rng.standard_normal((5, 4, dim)), rng.standard_normal((5, 4, dim, dim))
-        Q, seen = root @ root.mT, rng.random((5, 4)) < 0.5
+        Q, seen = root @ root.swapaxes(-1, -2), rng.random((5, 4)) < 0.5
         seen[0], seen[1, :3], seen[:, 3] = (
             False,
             True,
@@ -68,7 +68,7 @@ def test_a_hundred_thousand_updates_of_any_precision(rng):
     precisions = 10.0 ** (
         rng.uniform(-4, 8, (20_000, 5, 1, 1)) + rng.uniform(-2, 2, (20_000, 5, 1, 3))
     )
-    Q = axes * precisions[..., None, :] @ axes.mT
+    Q = axes * precisions[..., None, :] @ axes.swapaxes(-1, -2)
     y = truth + np.einsum(
         "tsiak,tsik->tsia", axes, rng.standard_normal(precisions.shape) / precisions**0.5
     )
@@ -77,7 +77,7 @@ def test_a_hundred_thousand_updates_of_any_precision(rng):
         fusion.observe(y[k], information=Q[k])
         fusion.step()
         views.append(fusion.information_agents)
-    assert_array_equal(views, np.array(views).mT)
+    assert_array_equal(views, np.array(views).swapaxes(-1, -2))
     assert np.linalg.eigvalsh(views).min() > 0
     expected = solve(Q.sum(axis=(0, 1)), np.einsum("tsiab,tsib->ia", Q, y))
     assert_allclose(fusion.step(100) - expected, 0, atol=1e-9)
@@ -140,7 +140,7 @@ def test_a_refused_observation_changes_nothing():
 def test_one_bad_number_is_refused_unless_it_was_not_seen(seed, dim, fault):
     rng, fusion = np.random.default_rng(seed), InformationFilter(7, dim, RING)
     y, root = rng.standard_normal((5, 7, dim)), rng.standard_normal((5, 7, dim, dim))
-    Q, seen = root @ root.mT, np.ones((5, 7), bool)
+    Q, seen = root @ root.swapaxes(-1, -2), np.ones((5, 7), bool)
     s, i, a, b = rng.integers([5, 7, dim, dim])
     if fault == "y":
         y[s, i, a] = rng.choice([np.nan, np.inf, -1e101])

@@ -54,7 +54,7 @@ def test_a_step_equals_the_listing(seed, n, m, dim, radio):
     landmarks, tau = rng.uniform(-10, 25, (m, dim)), rng.choice([0.5, 99.0], m)
     team = Team(here, m, tau=tau, max_step=step, radio_range=10 if radio else None, rounds=rounds)
     S, h, root = 0, 0, rng.standard_normal((n, m, dim, dim))
-    Q, seen, given = root @ root.mT + np.eye(dim), np.ones((n, m), bool), True
+    Q, seen, given = root @ root.swapaxes(-1, -2) + np.eye(dim), np.ones((n, m), bool), True
     for _ in range(3):
         y = rng.normal(landmarks, 1, (n, m, dim))
         moves = team.step(y, seen, information=Q if given else None, positions=here)

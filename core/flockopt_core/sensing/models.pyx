@@ -171,6 +171,7 @@ cdef class Callback(Model):
         Q = Q[lower].reshape(n, chunks, lanes, -1).transpose(1, 0, 3, 2)
         as_array(q.Q, Q.shape)[...] = Q
         if q.slopes != NULL:  # Only the symmetric part of a derivative changes v' Q v.
-            dQ = (dQ + dQ.mT)[lower].reshape(n, chunks, lanes, -1).transpose(1, 0, 3, 2)
+            dQ = (dQ + dQ.swapaxes(-1, -2))[lower].reshape(n, chunks, lanes, -1)
+            dQ = dQ.transpose(1, 0, 3, 2)
             as_array(q.slopes, dQ.shape)[...] = q.max_step / 2 * dQ
         return 0

@@ -36,7 +36,7 @@ def _switched_oscillators() -> Scenario:
         seconds=seconds,
         effort=f"{result.nit} passes",
         reference_name="numpy.linalg.eigvalsh",
-        reference=(np.linalg.eigvalsh(A.mT @ P + P @ A)[:, -1] < 0).sum(),
+        reference=(np.linalg.eigvalsh(A.swapaxes(-1, -2) @ P + P @ A)[:, -1] < 0).sum(),
         tolerance=0,
         draw=draw,
     )

@@ -178,6 +178,7 @@ class TreeMethod(SweepStepper, Solver):
         """
         old, root = self._problem, self._progress.root
         problem = self._revised(cost, constraint, regularizer)
+        network = None if network is None else self._same_agents(network, problem)
         moved = network is not None and network is not self._network
         tree = (
             self._tree_for(network, problem.cost) if network is not None and moved else self._tree

@@ -142,7 +142,9 @@ class Slice(Mixing):
             parts.append((rows, self.starts[rank] + part.indices, part.data))
         rows, columns, data = (np.concatenate(column) for column in zip(*parts, strict=True))
         ends = rows.astype(np.int32), columns.astype(np.int32)
-        return sparse.csr_array((data, ends), shape=(n, self.n_total))
+        matrix = sparse.csr_array((data, ends), shape=(n, self.n_total))
+        matrix.sort_indices()  # SciPy 1.13.0 does not.
+        return matrix
 
     def equals(self, rows: Matrix) -> bool:
         return self.group.all(same_entries(self._rows, rows))

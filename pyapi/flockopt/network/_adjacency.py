@@ -41,6 +41,7 @@ def from_edges(n_agents: int, sources: Any, targets: Any, *, directed: bool = Fa
     if not directed:
         ends = np.hstack([ends, ends[::-1]])
     matrix = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n_agents, n_agents))
+    matrix.sum_duplicates()  # SciPy 1.13.0 neither does so by itself, nor sorts.
     matrix.data[:] = 1.0
     return Graph(matrix, directed and not is_symmetric(matrix), range(n_agents))
 

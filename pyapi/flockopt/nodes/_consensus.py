@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._stored import Record, rebuild
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
@@ -38,8 +38,8 @@ class ConsensusNode(StepperNode):
     ...     for i, node in enumerate(nodes):
     ...         lost = (tick + i) % 4 == 0
     ...         _ = node.receive([] if lost else [nodes[i - 1].send()])
-    >>> nodes[0].x.round(6)
-    np.float64(1.0)
+    >>> print(nodes[0].x.round(6))
+    1.0
     """
 
     _stepper: Consensus
@@ -53,7 +53,7 @@ class ConsensusNode(StepperNode):
         backlog: int = 1,
         seed: int = 0,
     ) -> None:
-        own = checks.floats("value", value)
+        own, self._axes = checks.floats("value", value), labels.of(value)
         checks.option("method", method, [name for name in METHODS if name != "chebyshev"])
         self._network = OneAgent(as_neighborhood(neighborhood))
         self._tolerant, self._holds = method in ("robust", "max"), method == "robust"
@@ -76,7 +76,8 @@ class ConsensusNode(StepperNode):
         """Replace this agent's input, from the next message on; see `flockopt.Consensus.update`."""
         rounds, composed = self._stepper._rounds, self._mail.composed
         if composed or type(value) is not np.ndarray or rounds.replace(value[None]) is None:
-            checked = checks.floats("value", value, self._stepper._shape[1:])
+            value, axes = labels.followed("value", value, self._axes)
+            checked, self._axes = checks.floats("value", value, self._stepper._shape[1:]), axes
             if composed:
                 self._pending = checked
             else:

@@ -92,8 +92,9 @@ class SolverNode(StepperNode):
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost, from the next message on."""
         solver = self._stepper
-        if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != solver._shape:
+        if getattr(cost, "_n_agents", None) != 1 or getattr(cost, "_dim", None) != solver._shape[1]:
             raise ValueError(f"cost must have dim={solver.cost.dim}, got {_own(cost)}")
+        cost = solver._matched(cost) if cost._axes else cost
         problem = solver._problem.with_cost(cost)
         if self._mail.composed:
             solver._tried(cost)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt.plot._axes import axes, planar
 from flockopt_core.arrays import Floats
 
@@ -43,6 +43,11 @@ def network(
     from flockopt.network._network import Network, circle
 
     n = checks.instance("network", network, Network, "a flockopt.Network").n_agents
+    names = labels.Axes([network._mixing.labels])
+    values, positions = (
+        labels.matched("values", values, names),
+        labels.matched("positions", positions, names),
+    )
     colours = None if values is None else checks.floats("values", values, (n,))
     points = network.positions
     if positions is not None:

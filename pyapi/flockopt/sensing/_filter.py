@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import NetworkStepper
 from flockopt._stored import Record
 from flockopt.network._mixing import Mixing
-from flockopt.network._network import Network, mixing_of
-from flockopt.sensing._inputs import observation
+from flockopt.network._network import Network, in_order, labels_of, mixing_of
+from flockopt.sensing._inputs import by_label, observation
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import Filter
 
@@ -114,9 +114,12 @@ class InformationFilter(NetworkStepper):
 
     @exclusive
     def _convert_and_observe(self, measurements: Any, seen: Any, information: Any) -> None:
+        known = labels.merged([[labels_of(self._network)], self._axes])
+        measurements, seen, information, axes = by_label(measurements, seen, information, known)
         given = checks.real_array("information", information)
         if not self._kernel.observe(*observation(measurements, seen, given, self._shape)):
             raise RuntimeError("this filter is in the middle of a step, and cannot observe")
+        self._axes = axes
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
         estimates = self._kernel.step(rounds, out)
@@ -127,6 +130,7 @@ class InformationFilter(NetworkStepper):
     @exclusive
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
+        network = in_order(network, labels_of(self._network))
         self._kernel.block, self._network = self._accept(network).block, network
 
     def _accept(self, network: Network) -> Mixing:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import Flags
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats
@@ -21,6 +21,18 @@ def places(name: str, value: Any, count: int | str = "n") -> Floats:
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise ValueError(f"{name} must have shape ({count}, 2) or ({count}, 3), got {array.shape}")
     return checks.coordinates(name, array, (count, array.shape[1]))
+
+
+def by_label(
+    measurements: Any, seen: Any, information: Any, axes: labels.Axes
+) -> tuple[Any, Any, Any, labels.Axes]:
+    """Those in the order of `axes`, the labels of (agents, states, dim), and the labels by now."""
+    measurements, axes = labels.followed("measurements", measurements, axes)
+    seen, axes = labels.followed("seen", seen, axes)
+    if len(labels.of(information)) == 4:
+        information = labels.matched("information", information, axes[:2])
+    information = labels.square("information", information, labels.first(axes[2:]))
+    return measurements, seen, information, axes
 
 
 def observation(
@@ -57,7 +69,7 @@ def information_matrices(
     if tolerance > symmetry_tolerance(matrices.dtype):  # Rounding must not pass for information.
         values, vectors = np.linalg.eigh(matrices)
         values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
-        matrices[...] = vectors * values[..., None, :] @ vectors.mT
+        matrices[...] = vectors * values[..., None, :] @ vectors.swapaxes(-1, -2)
     return matrices
 
 

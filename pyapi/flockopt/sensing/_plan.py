@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt.sensing._inputs import information_matrices, places, thresholds
 from flockopt.sensing._sensors import Sensor, as_sensor
 from flockopt_core.arrays import Floats
@@ -93,6 +93,11 @@ def _fits(n: int, m: int, p: int) -> None:
 def _converted(
     positions: ArrayLike, estimates: ArrayLike, information: ArrayLike, tau: ArrayLike
 ) -> tuple[Floats, Floats, Floats, Floats]:
+    estimates, axes = labels.followed("estimates", estimates, [None, labels.columns_of(positions)])
+    information = labels.matched(
+        "information", information, [axes.rows, axes.columns, axes.columns]
+    )
+    tau = labels.matched("tau", tau, axes)
     here, given = places("positions", positions), checks.real_array("estimates", estimates)
     located = (given == given).any(axis=1) if given.ndim == 2 else None
     there = checks.coordinates("estimates", given, ("m", here.shape[1]), located)

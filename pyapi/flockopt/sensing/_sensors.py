@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.callbacks import is_jitted
 from flockopt._stored import Record, Stored
 from flockopt.sensing._inputs import information_matrices, places
@@ -68,6 +68,7 @@ class Sensor(Stored, ABC):
             Zero beyond `max_range`.
         """
         here = places("positions", positions)
+        landmarks = labels.matched("landmarks", landmarks, [None, labels.columns_of(positions)])
         there = checks.coordinates("landmarks", landmarks, ("m", here.shape[1]))
         checks.fits_in_memory(8 * here.size * there.size, "the information matrices")
         return self._within_range(self._model(here, there[None])[0], here, there)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt._stored import StoredResult
@@ -128,6 +128,9 @@ def simulate(
     """
     run, rng = Run(0.0, max_iter, max_time, history, progress), checks.generator(seed)
     start = places("positions", positions)
+    landmarks = labels.matched("landmarks", landmarks, [None, labels.columns_of(positions)])
+    for name in {"tau", "accuracy"} & options.keys():
+        options[name] = labels.matched(name, options[name], [labels.of(landmarks).rows])
     truth = checks.coordinates("landmarks", landmarks, ("m", start.shape[1]))
     team = Team(start, len(truth), seed=rng, **options)
     sensor, paths, records, left = team._mission.sensor, [], [], len(truth)

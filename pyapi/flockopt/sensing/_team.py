@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import Flags
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record, Stored
 from flockopt.network import Network
 from flockopt.sensing._filter import record_shares, resume_shares
-from flockopt.sensing._inputs import observation, places
+from flockopt.sensing._inputs import by_label, observation, places
 from flockopt.sensing._mission import Mission
 from flockopt.sensing._projections import RandomProjections
 from flockopt.sensing._sensors import Sensor
@@ -96,6 +96,10 @@ class Team(Stored):
             links = Network(np.linalg.norm(start - start[:, None], axis=2) <= reach)
             links._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._start(start, checks.key(seed))
+        given = labels.of(positions)
+        self._axes = labels.Axes(
+            [given.rows, labels.first(map(labels.columns_of, (tau, accuracy))), given.columns]
+        )
 
     def _set_up(self, start: Floats, planner: str, workspace: Box | None, **settings: Any) -> None:
         self._planner, (n, p) = checks.option("planner", planner, _PLANNERS), start.shape
@@ -180,12 +184,16 @@ class Team(Stored):
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
         n, m, p = self._fusion.n, self._fusion.m, self._fusion.p
+        measurements, seen, information, axes = by_label(
+            measurements, seen, information, self._axes
+        )
+        positions = labels.matched("positions", positions, axes[::2])
         data = observation(measurements, seen, information, (n, m, p))
         here = None if positions is None else checks.coordinates("positions", positions, (n, p))
         out = checks.output(out, (n, p))
         moves = self._kernel.step(*data, here, None)
         assert moves is not None
-        out[...] = moves
+        out[...], self._axes = moves, axes
         return out
 
     @property

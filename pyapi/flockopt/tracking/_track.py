@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, coordinates, flags
 from flockopt._stored import StoredResult
 from flockopt.tracking._tracker import Tracker
@@ -85,6 +85,8 @@ def track(
     1.0
     """
     start = coordinates("positions", positions, ("n", "dim"))
+    targets, axes = labels.followed("targets", targets, [None, None, labels.columns_of(positions)])
+    active = labels.matched("active", active, axes)
     recorded = checks.real_array("targets", targets)
     ticks, m = recorded.shape[:2] if recorded.ndim == 3 else (1, 1)
     checks.has_shape("targets", recorded, ("ticks", "m" if m else 0, start.shape[1]))

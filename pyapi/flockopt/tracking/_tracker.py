@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, between, coordinates, flags, length
 from flockopt._stored import Record, Stored
 from flockopt_core.arrays import Floats, Ints
@@ -79,6 +79,8 @@ class Tracker(Stored):
     ) -> None:
         start = coordinates("positions", positions, ("n", "dim"))
         self._shape = n, dim = start.shape
+        given = labels.of(positions)
+        self._axes = labels.Axes([given.rows, None, given.columns])  # Agents, targets, dim.
         self._n_targets = m = checks.count("n_targets", n_targets)
         sigmoid = checks.option("method", method, ("assignment", "sigmoid")) == "sigmoid"
         if not sigmoid and (steepness is not None or step_size is not None):
@@ -159,12 +161,16 @@ class Tracker(Stored):
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
         out = checks.output(out, self._shape)
+        targets, seen = labels.followed("targets", targets, self._axes[1:])
+        active = labels.matched("active", active, seen)
+        positions, own = labels.followed("positions", positions, [self._axes.rows, seen.columns])
         present = None if active is None else flags("active", active, (self._n_targets,))
         points = coordinates(
             "targets", targets, (self._n_targets, self._shape[1]), present, "active"
         )
         measured = None if positions is None else coordinates("positions", positions, self._shape)
         out[...] = self._team.step(points, present, measured, None)
+        self._axes = labels.Axes([own.rows, seen.rows, own.columns])
         return out
 
     def update(

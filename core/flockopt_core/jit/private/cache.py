@@ -54,7 +54,7 @@ class _Entries:
         return Path(f"{self._stem}.{tag[:16]}.nbc")
 
     def _header(self, content: bytes) -> bytes:
-        return self._sources + zlib.crc32(content).to_bytes(4)
+        return self._sources + zlib.crc32(content).to_bytes(4, "big")
 
     def load(self, key: Any) -> Any:
         try:

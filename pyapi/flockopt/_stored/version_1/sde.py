@@ -12,7 +12,11 @@ _PLANES = "x", "z", "x_at_reset", "sum_of_offsets", "sum_of_squared_offsets"
 
 
 def _by_path(bundles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return bundles.reshape(len(bundles), -1, _LANES).mT.reshape(-1, *shape[1:])[: shape[0]]
+    return (
+        bundles.reshape(len(bundles), -1, _LANES)
+        .swapaxes(-1, -2)
+        .reshape(-1, *shape[1:])[: shape[0]]
+    )
 
 
 def _dynamics(old: Old) -> Record:
