@@ -256,6 +256,8 @@ def test_noisy_dynamics(noise):
     ours = stored(ours)
     ours.update(cost=C.Quadratic(np.eye(3), SHUFFLED), network=chain(NAMES, "cadb"))
     assert_allclose(ours.step(3), twin.step(3))
+    result = stored(fo.sde.simulate(cost, chain(NAMES), t_final=0.01, **options))
+    assert result.mean_square_error(SHUFFLED.loc["a"]) == result.mean_square_error(VALUES[0])
 
 
 def test_a_pivot_numbers_the_candidates_as_they_were_given():
@@ -264,6 +266,16 @@ def test_a_pivot_numbers_the_candidates_as_they_were_given():
     candidates = C.Huber(pd.Series({"far": [[50.0]], "near": [[0.5]]}), 9)
     pivot = problem.pivot(candidates, chain(["far", "a", "b", "near"], ["near", "b", "far", "a"]))
     assert (pivot.admitted.tolist(), problem.network.labels) == ([1], ("a", "b", "near"))
+
+
+def test_series_of_costs_and_of_sets():
+    costs = pd.Series({name: C.Linear([row.to_numpy()]) for name, row in TABLE[::-1].iterrows()})
+    assert_array_equal(
+        fo.NIDS(C.stack(costs), chain(NAMES), step_size=1).cost.gradient([0] * 3), VALUES
+    )
+    sets = pd.Series({"low": S.Ball([0], 1), "high": S.Ball([9], 1)})
+    mandatory = pd.Series({"high": True, "low": False})
+    assert fo.max_feasible_subset(sets, mandatory=mandatory).selected.tolist() == [1]
 
 
 def test_a_mask_of_objects_is_not_read_as_numbers():

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from flockopt.mpi._channel import ROWS
 from flockopt.mpi._ranks import Ranks
-from flockopt.network._adjacency import Matrix, row_of_entries, same_entries
+from flockopt.network._adjacency import Matrix, narrowed, row_of_entries, same_entries
 from flockopt.network._layout import Layout, LinkLayout
 from flockopt.network._mixing import Mixing, components
 from flockopt_core.arrays import Floats, Ints
@@ -127,7 +127,7 @@ class Slice(Mixing):
             np.minimum.at(entries, rows[outside], heard + 2)
             ways_in = sparse.csr_array(np.where(entries < np.inf, entries, 0.0)[None])
             graph = sparse.hstack([sparse.vstack([own, ways_in]), sparse.csr_array((n + 1, 1))])
-            found = dijkstra(graph.tocsr(), indices=[n])[0, :n] - 1
+            found = dijkstra(narrowed(graph.tocsr()), indices=[n])[0, :n] - 1
             hops, settled = found, np.array_equal(found, hops)
         return np.where(hops < np.inf, hops, -1).astype(np.int64)
 
@@ -142,7 +142,9 @@ class Slice(Mixing):
             parts.append((rows, self.starts[rank] + part.indices, part.data))
         rows, columns, data = (np.concatenate(column) for column in zip(*parts, strict=True))
         ends = rows.astype(np.int32), columns.astype(np.int32)
-        return sparse.csr_array((data, ends), shape=(n, self.n_total))
+        matrix = sparse.csr_array((data, ends), shape=(n, self.n_total))
+        matrix.sort_indices()  # SciPy 1.13.0 does not.
+        return matrix
 
     def equals(self, rows: Matrix) -> bool:
         return self.group.all(same_entries(self._rows, rows))

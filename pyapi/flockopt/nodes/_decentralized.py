@@ -102,6 +102,7 @@ class SolverNode(StepperNode):
         solver = self._stepper
         if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != solver._shape:
             raise ValueError(f"cost must have dim={solver.cost.dim}, got {one_agents(cost)}")
+        cost = solver._matched(cost) if cost._axes else cost
         problem = solver._problem.with_cost(cost)
         if self._mail.composed:
             solver._tried(cost)
