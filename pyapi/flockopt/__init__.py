@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         tracking,
     )
     from flockopt import mpi as mpi
+    from flockopt.collisions import CollisionFilter
     from flockopt.completion import MatrixCompletion
     from flockopt.consensus import Consensus, average, maximum
     from flockopt.decentralized import (
@@ -56,6 +57,7 @@ __all__ = [
     "ADMM",
     "LBFGS",
     "NIDS",
+    "CollisionFilter",
     "Consensus",
     "DivergenceError",
     "DualAveraging",
@@ -113,6 +115,7 @@ _HOMES = {
         "sets",
         "tracking",
     ],
+    "collisions": ["CollisionFilter"],
     "completion": ["MatrixCompletion"],
     "consensus": ["Consensus", "average", "maximum"],
     "decentralized": [

@@ -3,6 +3,8 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from flockopt_core.collisions.guard import Guard
+
 class _Settings(TypedDict):
     max_step: float
     radius: float
@@ -13,7 +15,9 @@ class _Settings(TypedDict):
 
 class Team:
     settings: _Settings
-    def __init__(self, n_agents: int, n_targets: int, dim: int) -> None: ...
+    def __init__(
+        self, n_agents: int, n_targets: int, dim: int, guard: Guard | None = None
+    ) -> None: ...
     @property
     def arrays(self) -> dict[str, NDArray[Any]]: ...
     @property

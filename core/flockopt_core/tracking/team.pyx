@@ -7,12 +7,9 @@ from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
+from flockopt_core.signals cimport interrupted, raise_pending
 from flockopt_core.tracking.assignment cimport reset
 from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
-
-cdef extern from "Python.h":
-    # Declared without its exception, which the caller below deals with itself.
-    int check_signals "PyErr_CheckSignals"()
 
 cdef enum:
     SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
@@ -20,23 +17,16 @@ cdef enum:
 cdef object ndarray = np.ndarray, empty = np.empty
 
 
-cdef bint interrupted() noexcept with gil:
-    return check_signals() != 0  # The exception stays set until `step` returns.
-
-
-cdef int raise_pending() except -1:
-    return -1
-
-
 @cython.auto_pickle(False)
 cdef class Team:
     """Owns the arrays behind a `State`. Other extensions pass `&team.state` to `tick`."""
 
-    def __cinit__(self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim):
+    def __cinit__(self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim, Guard guard=None):
         cdef State* S = &self.state
         cdef Py_ssize_t n = n_agents, m = n_targets, larger = max(n, m)
         self.arrays, self.shape = {}, (n, dim)
         S.n_agents, S.n_targets, S.dim = n, m, dim
+        self.guard, S.guard = guard, NULL if guard is None else &guard.state
         S.positions = self.floats("positions", (n, dim))
         S.speed_duals = self.floats("speed_duals", (n,))
         S.target_duals = self.floats("target_duals", (m,))
@@ -137,10 +127,14 @@ cdef Outcome run(State* S, Py_buffer* views) noexcept:
     cdef const unsigned char* active = <unsigned char*>views[1].buf
     cdef const double* measured = <double*>views[2].buf
     cdef Outcome outcome
-    if S.n_agents * (S.n_targets + 1) < SHORT_TICK:
+    if S.n_agents * (S.n_targets + (1 if S.guard == NULL else S.n_agents)) < SHORT_TICK:
         return tick(S, targets, active, measured)
     S.matching.interrupted = interrupted
+    if S.guard != NULL:
+        S.guard.interrupted = interrupted
     with nogil:
         outcome = tick(S, targets, active, measured)
     S.matching.interrupted = NULL
+    if S.guard != NULL:
+        S.guard.interrupted = NULL
     return outcome

@@ -1,10 +1,11 @@
+from flockopt_core.collisions cimport tick as collisions
 from flockopt_core.tracking.assignment cimport Assignment
 
 
 cdef enum Outcome:
     DONE = 0
     REFUSED = 1      # A coordinate was NaN, infinite or beyond 1e100. Nothing changed.
-    INTERRUPTED = 2  # Only if `matching.interrupted` is set. No agent moved.
+    INTERRUPTED = 2  # Only if `matching.interrupted` or the guard's is set. No agent moved.
 
 
 ctypedef struct Settings:
@@ -29,10 +30,11 @@ ctypedef struct State:
     Py_ssize_t* live
     double* live_targets
     Assignment matching
-    double* start          # The rest is scratch.
+    double* start          # These four are scratch.
     double* stiffness
     double* force
     double* weights
+    collisions.State* guard  # What keeps the agents apart, or NULL.
 
 
 # One tick, which leaves the agents' next positions in state.positions.

@@ -22,6 +22,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport exp, fabs, sqrt
 from libc.string cimport memcpy
 
+from flockopt_core.collisions cimport tick as collisions
 from flockopt_core.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
@@ -151,6 +152,16 @@ cdef inline void solve_moves(Dim* tag, State* S) noexcept nogil:
         b += width
 
 
+cdef inline bint keep_apart(State* S, const double* x) noexcept nogil:
+    # Make the moves safe, unless that is interrupted. Shortening them afterwards keeps them so.
+    if S.guard == NULL:
+        return True
+    if collisions.advance(S.guard, x, S.force) != collisions.DONE:
+        return False
+    memcpy(S.force, S.guard.moves, S.n_agents * S.dim * sizeof(double))
+    return True
+
+
 cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
     # positions = x + u, with each u clipped to the longest step
     cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
@@ -200,6 +211,8 @@ cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil
 
     fit_speed_duals(tag, S)
     solve_moves(tag, S)
+    if not keep_apart(S, x):
+        return INTERRUPTED
     move(tag, S, x)
 
     for k in range(S.n_live):
@@ -262,6 +275,8 @@ cdef Outcome sigmoid_tick(Dim* tag, State* S, const double* measured) noexcept n
         for c in range(dim):
             squared += (S.force[i * dim + c] / s) ** 2
         S.speed_duals[i] = ascend(&S.settings, S.speed_duals[i], squared - 1.0)
+    if not keep_apart(S, x):
+        return INTERRUPTED
     move(tag, S, x)
 
     for k in range(S.n_live):

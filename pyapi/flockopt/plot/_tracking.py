@@ -7,6 +7,7 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._loading.extras import require
 from flockopt.plot._axes import axes, planar
+from flockopt.plot._discs import discs
 from flockopt.tracking import TrackingResult
 
 if TYPE_CHECKING:
@@ -15,25 +16,23 @@ if TYPE_CHECKING:
 
 
 class _Snapshot:
-    """The agents with their cover circles, and the targets, at one tick."""
+    """The agents with their discs and cover circles, and the targets, at one tick."""
 
     def __init__(self, result: TrackingResult, ax: "Axes | None") -> None:
         self.result = checks.instance("result", result, TrackingResult, "the result of track")
         self.paths, self.targets = planar(result.paths), planar(result.targets)
         self.ax = ax = axes(ax)
-        diameter = 2 * result.radius
-        self.circles = require("matplotlib.collections", "plot").EllipseCollection(
-            diameter,
-            diameter,
-            0,
-            units="xy",
-            offset_transform=ax.transData,
-            facecolor="none",
-            edgecolor="C0",
-            alpha=0.3,
+        self.circles = discs(ax, 2 * result.radius, facecolor="none", edgecolor="C0", alpha=0.3)
+        self.bodies = discs(ax, result.separation or 0.0, facecolor="C0", alpha=0.45, zorder=2.5)
+        (self.agents,) = ax.plot(
+            [],
+            [],
+            "o",
+            color="C0",
+            markersize=2 if result.separation else 4,
+            label="agent",
+            zorder=3,
         )
-        ax.add_collection(self.circles, autolim=False)
-        (self.agents,) = ax.plot([], [], "o", color="C0", markersize=4, label="agent", zorder=3)
         (self.covered,) = ax.plot([], [], "x", color="C2", label="covered target", zorder=4)
         (self.missed,) = ax.plot([], [], "x", color="C3", label="missed target", zorder=4)
         points = np.concatenate([self.paths, self.targets], axis=1).reshape(-1, 2)
@@ -46,14 +45,17 @@ class _Snapshot:
     def show(self, tick: int) -> tuple[Any, ...]:
         covered = self.result.covered[tick]
         self.circles.set_offsets(self.paths[tick])
+        self.bodies.set_offsets(self.paths[tick])
         self.agents.set_data(*self.paths[tick].T)
         self.covered.set_data(*self.targets[tick, covered].T)
         self.missed.set_data(*self.targets[tick, ~covered].T)
-        return self.circles, self.agents, self.covered, self.missed
+        return self.circles, self.bodies, self.agents, self.covered, self.missed
 
 
 def tracking(result: TrackingResult, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the paths of agents and targets, and where they ended, in the first two coordinates.
+
+    Agents that kept a `separation` are drawn as discs of that diameter.
 
     Parameters
     ----------

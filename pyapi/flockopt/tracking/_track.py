@@ -27,6 +27,8 @@ class TrackingResult(StoredResult):
         The number of ticks.
     radius : float
         The cover radius.
+    separation : float or None
+        How far apart the agents were kept.
     paths : ndarray, shape (ticks, n, dim)
         The agents' positions after each tick.
     targets : ndarray, shape (ticks, m, dim)
@@ -46,6 +48,7 @@ class TrackingResult(StoredResult):
     spread: float
     nit: int
     radius: float
+    separation: float | None = None
     paths: Floats = field(repr=False)
     targets: Floats = field(repr=False)
     covered: Flags = field(repr=False)
@@ -58,6 +61,7 @@ def track(
     active: ArrayLike | None = None,
     max_step: float,
     radius: float,
+    separation: float | None = None,
     **options: Any,
 ) -> TrackingResult:
     """Run a `Tracker` over recorded targets.
@@ -70,7 +74,7 @@ def track(
         Where the targets are at each tick.
     active : array_like of bool, shape (ticks, m), optional
         When each target is present; always by default. Absent ones may hold NaN.
-    max_step, radius, **options
+    max_step, radius, separation, **options
         As for `Tracker`.
 
     Returns
@@ -92,7 +96,7 @@ def track(
     present = np.ones((ticks, m), bool) if active is None else flags("active", active, (ticks, m))
     points = coordinates("targets", recorded, recorded.shape, present, "active")
     points[~present] = np.nan
-    tracker = Tracker(start, m, max_step=max_step, radius=radius, **options)
+    tracker = Tracker(start, m, max_step=max_step, radius=radius, separation=separation, **options)
 
     paths, covered = np.empty((ticks, *start.shape)), np.empty((ticks, m), bool)
     for k in range(ticks):
@@ -103,6 +107,7 @@ def track(
         spread=float(np.sqrt(paths.var(axis=1).sum(axis=1)).mean()),
         nit=ticks,
         radius=float(radius),
+        separation=None if separation is None else float(separation),
         paths=paths,
         targets=points,
         covered=covered,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._input.checks import Flags, between, coordinates, flags, length
 from flockopt._stored import Record, Stored
+from flockopt.collisions import CollisionFilter
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
 
@@ -29,7 +30,7 @@ _STATE_ARRAYS = {
 class Tracker(Stored):
     """Steers n agents so that each of m moving targets has one of them within a radius.
 
-    Agents that are not needed stay near the team. Collisions are not avoided.
+    Agents that are not needed stay near the team. Give a `separation` to avoid collisions.
 
     Parameters
     ----------
@@ -41,6 +42,9 @@ class Tracker(Stored):
         The farthest that an agent can move in one tick. It is never exceeded.
     radius : float
         A target is covered if an agent is at most this far from it.
+    separation : float, optional
+        Agents stay this far apart, all along their moves, as with `CollisionFilter`. It needs two
+        or three dimensions. By default agents may collide.
     cohesion : float, default 1
         The pull toward the team's centre, relative to the reluctance to move. At 0, agents move
         only to cover targets.
@@ -72,6 +76,7 @@ class Tracker(Stored):
         *,
         max_step: float,
         radius: float,
+        separation: float | None = None,
         cohesion: float = 1.0,
         method: str = "assignment",
         steepness: float | None = None,
@@ -84,7 +89,10 @@ class Tracker(Stored):
         if not sigmoid and (steepness is not None or step_size is not None):
             raise ValueError("steepness and step_size need method='sigmoid', got 'assignment'")
         checks.fits_in_memory(8 * (n + m) * (3 * dim + 9), f"tracking {m:,} targets")
-        self._team = Team(n, m, dim)
+        self._guard = None
+        if separation is not None:
+            self._guard = CollisionFilter(n, dim, separation=separation, max_step=max_step)
+        self._team = Team(n, m, dim, self._guard and self._guard.kernel)
         self._team.arrays["positions"][:] = start
         self._team.settings = {
             "max_step": length("max_step", max_step),
@@ -113,6 +121,9 @@ class Tracker(Stored):
             "matching": arrays["column_of"][:fewer].copy(),
             "matching_duals": arrays["potential"][:more].copy(),
         }
+        if self._guard:
+            settings["separation"] = self._guard._separation
+            state["right_of_way"] = self._guard._state()
         problem = {"positions": self.positions, "n_targets": self._n_targets, "method": method}
         return problem | settings | {"state": state}
 
@@ -123,6 +134,8 @@ class Tracker(Stored):
             self._team.arrays[array][: len(state[name])] = state[name]
         matched = np.flatnonzero(state["matching"] >= 0)
         self._team.arrays["row_of"][state["matching"][matched]] = matched
+        if self._guard:
+            self._guard._resume(state["right_of_way"])
 
     def step(
         self,
@@ -182,6 +195,8 @@ class Tracker(Stored):
             settings["radius"] = length("radius", radius)
         if cohesion is not None:
             settings["cohesion"] = _cohesion(cohesion)
+        if self._guard:
+            self._guard.update(max_step=max_step)
         self._team.settings = settings
 
     @property

@@ -1,0 +1,1 @@
+"""Collision avoidance: wished moves in, safe moves out, in each tick."""

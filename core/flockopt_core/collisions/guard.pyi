@@ -1,0 +1,18 @@
+from flockopt_core.arrays import Floats
+
+BYTES_PER_AGENT: int
+
+class Guard:
+    nit: int
+    def __init__(self, n: int, dim: int) -> None: ...
+    @property
+    def memory(self) -> Floats: ...
+    def set_limits(self, separation: float, max_step: float) -> None: ...
+    def set_walls(
+        self,
+        obstacles: list[Floats],
+        edges: list[Floats],
+        workspace: Floats | None,
+        workspace_scratch: Floats | None,
+    ) -> None: ...
+    def step(self, positions: object, moves: object, out: object) -> bool: ...

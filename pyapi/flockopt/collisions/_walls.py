@@ -1,0 +1,64 @@
+"""Obstacles and a workspace, checked and put as the kernel takes them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flockopt._input import checks
+from flockopt.sets import Ball, Box, ConvexSet, Halfspace
+from flockopt.sets._set import Projector, as_set, encoded
+from flockopt_core.arrays import Floats
+from flockopt_core.collisions.guard import Guard
+from flockopt_core.sets import Kind
+
+_SHAPES = "a Ball, a Box or a Halfspace from flockopt.sets"
+
+
+class Walls:
+    """What agents in `dim` dimensions must keep out of, and within."""
+
+    def __init__(self, obstacles: Iterable[ConvexSet], workspace: ConvexSet | None, dim: int):
+        given = checks.items("obstacles", obstacles, f"a list, each item {_SHAPES}")
+        self._obstacles = [_obstacle(f"obstacles[{k}]", item, dim) for k, item in enumerate(given)]
+        self.obstacles, self.workspace = tuple(given), workspace
+        self._edges: list[Floats] = []
+        self._projector = None
+        if workspace is not None:
+            pieces = _of_dim("workspace", as_set("workspace", workspace), dim)._pieces(dim)
+            self._edges = [edge for piece in pieces for edge in _edges(piece, dim)]
+            projector = Projector(workspace, dim)
+            projector(np.zeros(dim))  # An empty set raises here, and not in the middle of a run.
+            if any(piece[0] not in (Kind.BOX, Kind.HALFSPACE) for piece in pieces):
+                self._projector = projector
+
+    def install(self, guard: Guard) -> None:
+        """The guard then points into this object, which must outlive its use."""
+        curved = self._projector
+        spec, scratch = (None, None) if curved is None else (curved.spec, curved.work)
+        guard.set_walls(self._obstacles, self._edges, spec, scratch)
+
+
+def _of_dim(name: str, given: ConvexSet, dim: int) -> ConvexSet:
+    if given.dim not in (None, dim):
+        raise ValueError(f"{name} has dim {given.dim}, but the agents have {dim}")
+    return given
+
+
+def _obstacle(name: str, value: object, dim: int) -> Floats:
+    if not isinstance(value, Ball | Box | Halfspace):
+        raise TypeError(f"{name} must be {_SHAPES}, got {checks.describe(value)}")
+    spec = _of_dim(name, value, dim)._encode(dim)
+    finite = spec[2:][np.isfinite(spec[2:])]
+    if not finite.size:
+        raise ValueError(f"{name} must leave some room, got a box with no finite bound")
+    checks.coordinates(name, finite, finite.shape)
+    return spec
+
+
+def _edges(piece: Floats, dim: int) -> list[Floats]:
+    """The half-spaces or the ball that a piece of the workspace is made of, if it is."""
+    if piece[0] != Kind.BOX:
+        return [piece] if piece[0] in (Kind.BALL, Kind.HALFSPACE) else []
+    normals = np.vstack([-np.eye(dim), np.eye(dim)])
+    faces = zip(piece[2:] * normals.sum(axis=1), normals, strict=True)
+    return [encoded(Kind.HALFSPACE, face) for face in faces if face[0] < np.inf]
