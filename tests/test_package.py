@@ -168,7 +168,7 @@ LAYERS = [
     ["network", "costs"],
     ["sets"],
     ["regularizers"],
-    ["_problem"],
+    ["_problem", "collisions"],
     ["consensus", "tracking", "online", "completion", "lmi"],
     ["decentralized"],
     ["feasibility", "sensing", "sde"],

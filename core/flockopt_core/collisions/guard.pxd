@@ -1,4 +1,4 @@
-from flockopt_core.collisions.tick cimport State
+from flockopt_core.collisions.state cimport State
 
 
 cdef class Guard:

@@ -12,7 +12,8 @@ class Guard:
         self,
         obstacles: list[Floats],
         edges: list[Floats],
+        curved: bool,
         workspace: Floats | None,
-        workspace_scratch: Floats | None,
+        scratch: Floats | None,
     ) -> None: ...
     def step(self, positions: object, moves: object, out: object) -> bool: ...

@@ -9,9 +9,8 @@ from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
 from flockopt_core.collisions.grid cimport Entry, lay_out
-from flockopt_core.collisions.tick cimport (
-    Agent, Contact, DONE, INTERRUPTED, Memory, Outcome, QUOTA, REFUSED, tick,
-)
+from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
+from flockopt_core.collisions.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, tick
 from flockopt_core.signals cimport interrupted, raise_pending
 
 cdef object ndarray = np.ndarray
@@ -55,7 +54,7 @@ cdef class Guard:
         self.require_idle()
         self.state.separation, self.state.max_step = separation, max_step
 
-    def set_walls(self, list obstacles, list edges, workspace, workspace_scratch):
+    def set_walls(self, list obstacles, list edges, bint curved, workspace, scratch):
         """Take encoded sets, as `State` describes them. The last two may be None."""
         cdef State* S = &self.state
         cdef Py_ssize_t n_walls = len(obstacles) + len(edges)
@@ -63,9 +62,9 @@ cdef class Guard:
         walls = np.concatenate([*obstacles, *edges, []])
         S.planes = <double*>self.keep("planes", np.empty((S.n_agents + n_walls + 1, S.dim + 1)))
         S.walls = <double*>self.keep("walls", walls)
-        S.n_obstacles, S.n_walls = len(obstacles), n_walls
+        S.n_obstacles, S.n_walls, S.curved = len(obstacles), n_walls, curved
         S.workspace = <double*>self.keep("workspace", workspace)
-        S.workspace_scratch = <double*>self.keep("workspace_scratch", workspace_scratch)
+        S.projection = <double*>self.keep("projection", scratch)
 
     @property
     def nit(self):

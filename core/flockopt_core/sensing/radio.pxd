@@ -11,6 +11,7 @@ cdef class Radio:
     cdef int64_t* indptr     # The block's own arrays, with room for every link.
     cdef int32_t* indices
     cdef double* weights
+    cdef bint taut           # Whether a link could break in this step.
     cdef Py_ssize_t* parent  # In the spanning tree. The rest is scratch.
     cdef double* cost
     cdef unsigned char* joined
@@ -24,5 +25,12 @@ cdef class Radio:
     cdef void keep_connected(
         self, const double* positions, Py_ssize_t first, Py_ssize_t count, double* moves,
         double max_step,
+    ) noexcept nogil
+
+    # Only shorten the whole team's moves, which have changed since `keep_connected`, to that end.
+    cdef void hold(self, const double* positions, double* moves, double max_step) noexcept nogil
+
+    cdef Py_ssize_t tether(
+        self, const double* positions, Py_ssize_t s, double max_step, double* move
     ) noexcept nogil
     cdef double span(self, const double* positions, Py_ssize_t root) noexcept nogil

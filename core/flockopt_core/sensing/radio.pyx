@@ -4,7 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from flockopt_core.dimensions cimport squared_distance
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
@@ -24,12 +24,25 @@ ctypedef struct Ball:
     double correction[3]  # Dykstra's
 
 
+cdef inline void shorten(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t count) noexcept nogil:
+    # Scale `move` back until it is inside some balls, all of which contain zero.
+    cdef Py_ssize_t k, c
+    cdef double a, b, room, fraction = 1.0
+    a = dot(move, move, p)
+    for k in range(count if a > 0 else 0):  # The larger t with |t move - centre| = radius.
+        b = dot(move, balls[k].centre, p)
+        room = balls[k].radius ** 2 - dot(balls[k].centre, balls[k].centre, p)
+        fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
+    for c in range(p):
+        move[c] *= fraction
+
+
 cdef inline void project(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t count) noexcept nogil:
     # Replace `move` by about the nearest point of some balls, all of which contain zero. Those of
     # a taut chain only touch, where no iteration converges in bounded time. So this takes a bounded
     # number of Dykstra's sweeps, then shortens the move until it is inside them all.
     cdef Py_ssize_t k, c, _
-    cdef double squared, outside, correction, a, b, room, fraction = 1.0
+    cdef double squared, outside, correction
     cdef bint changed
     cdef Ball* ball
     for _ in range(SWEEPS):
@@ -46,14 +59,7 @@ cdef inline void project(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t cou
                 ball.correction[c], move[c] = correction, move[c] - correction
         if not changed:
             break
-
-    a = dot(move, move, p)
-    for k in range(count if a > 0 else 0):  # The larger t with |t move - centre| = radius.
-        b = dot(move, balls[k].centre, p)
-        room = balls[k].radius ** 2 - dot(balls[k].centre, balls[k].centre, p)
-        fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
-    for c in range(p):
-        move[c] *= fraction
+    shorten(p, move, balls, count)
 
 
 cdef inline Py_ssize_t link_number(Py_ssize_t i, Py_ssize_t j, Py_ssize_t n) noexcept nogil:
@@ -135,28 +141,43 @@ cdef class Radio:
     ) noexcept nogil:
         # Both ends of each link of the tree stay near its midpoint. Moves are projected, not only
         # shortened, so that a taut team can still slide along.
-        cdef Py_ssize_t s, j, c, links, p = self.p
+        cdef Py_ssize_t s, links, p = self.p
+        self.taut = self.reach < INFINITY and (
+            self.span(positions, first) + 2 * max_step >= self.reach
+        )
+        for s in range(first, first + count if self.taut else first):
+            links = self.tether(positions, s, max_step, moves)
+            if p == 2:
+                project(2, moves, <Ball*>self.balls, links)
+            else:
+                project(3, moves, <Ball*>self.balls, links)
+            moves += p
+
+    cdef void hold(self, const double* positions, double* moves, double max_step) noexcept nogil:
+        cdef Py_ssize_t s, links
+        for s in range(self.n if self.taut else 0):
+            links = self.tether(positions, s, max_step, NULL)
+            shorten(self.p, moves + s * self.p, <Ball*>self.balls, links)
+
+    cdef Py_ssize_t tether(
+        self, const double* positions, Py_ssize_t s, double max_step, double* move
+    ) noexcept nogil:
+        # Set `balls` to those that the move of sensor s must stay in, and return their number. If
+        # drift has broken a link, and `move` is not NULL, point it back along the first such link.
+        cdef Py_ssize_t j, c, p = self.p, links = 0
         cdef Ball* balls = <Ball*>self.balls
         cdef double length
-        cdef bint returning
-        if self.reach == INFINITY or self.span(positions, first) + 2 * max_step < self.reach:
-            return
-        for s in range(first, first + count):
-            links, returning = 0, False
-            for j in range(self.n):
-                if self.parent[j] == s or self.parent[s] == j:
-                    length = apart(p, positions + s * p, positions + j * p)
-                    memset(balls + links, 0, sizeof(Ball))
-                    balls[links].radius = max(self.reach * (1 - SPARE), length) / 2
-                    for c in range(p):
-                        balls[links].centre[c] = (positions[j * p + c] - positions[s * p + c]) / 2
-                        if length > self.reach and not returning:  # Drift broke it: go back.
-                            moves[c] = balls[links].centre[c]
-                    links, returning = links + 1, returning or length > self.reach
-            memset(balls + links, 0, sizeof(Ball))
-            balls[links].radius = INSIDE * max_step
-            if p == 2:
-                project(2, moves, balls, links + 1)
-            else:
-                project(3, moves, balls, links + 1)
-            moves += p
+        for j in range(self.n):
+            if self.parent[j] == s or self.parent[s] == j:
+                length = apart(p, positions + s * p, positions + j * p)
+                memset(balls + links, 0, sizeof(Ball))
+                balls[links].radius = max(self.reach * (1 - SPARE), length) / 2
+                for c in range(p):
+                    balls[links].centre[c] = (positions[j * p + c] - positions[s * p + c]) / 2
+                if length > self.reach and move != NULL:
+                    memcpy(move, balls[links].centre, p * sizeof(double))
+                    move = NULL
+                links += 1
+        memset(balls + links, 0, sizeof(Ball))
+        balls[links].radius = INSIDE * max_step
+        return links + 1

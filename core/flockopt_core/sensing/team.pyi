@@ -1,6 +1,7 @@
 from collections.abc import Callable
 
 from flockopt_core.arrays import Floats
+from flockopt_core.collisions.guard import Guard
 from flockopt_core.sensing.search import Search
 from flockopt_core.sensing.sensors import Sensors
 
@@ -12,6 +13,7 @@ class Team:
         self,
         sensors: Sensors,
         search: Search | None,
+        guard: Guard | None,
         planner: str | Callable[[Team], Floats],
         rounds: int,
     ) -> None: ...

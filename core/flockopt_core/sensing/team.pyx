@@ -1,4 +1,4 @@
-"""A whole step of a sensing team: check, weigh, fuse, plan, search, and keep the links."""
+"""A whole step of a sensing team: check, weigh, fuse, plan, search, keep the links, and keep apart."""
 
 import numpy as np
 
@@ -8,10 +8,13 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
+from flockopt_core.collisions.guard cimport Guard
+from flockopt_core.collisions.tick cimport advance
 from flockopt_core.sensing.centralized cimport Newton
 from flockopt_core.sensing.filter cimport CENTRAL, Filter
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
+from flockopt_core.sensing.limits cimport INSIDE
 from flockopt_core.sensing.search cimport Search
 from flockopt_core.sensing.sensors cimport Sensors
 
@@ -24,7 +27,7 @@ cdef object ndarray = np.ndarray
 @cython.final
 @cython.auto_pickle(False)
 cdef class Team:
-    """All the sensors, with what they share. `search` may be None.
+    """All the sensors, with what they share. `search` and `guard` may be None.
 
     `planner` is "distributed", "centralized", or a function of this object that runs the filter's
     rounds and returns the moves.
@@ -33,6 +36,7 @@ cdef class Team:
     cdef readonly Sensors sensors
     cdef readonly Search search
     cdef readonly bint tethered  # Whether there is a radio range.
+    cdef Guard guard
     cdef Filter fusion
     cdef Forecast forecast
     cdef Newton newton
@@ -44,10 +48,10 @@ cdef class Team:
     cdef unsigned char* busy
     cdef char* saved
 
-    def __cinit__(self, Sensors sensors, Search search, planner, Py_ssize_t rounds):
+    def __cinit__(self, Sensors sensors, Search search, Guard guard, planner, Py_ssize_t rounds):
         cdef Py_ssize_t n = sensors.n, size = n * (sensors.fusion.width + 2 * sensors.p)
         self.sensors, self.search, self.rounds, self.memory = sensors, search, rounds, []
-        self.fusion, self.forecast = sensors.fusion, sensors.forecast
+        self.fusion, self.forecast, self.guard = sensors.fusion, sensors.forecast, guard
         self.tethered = sensors.radio.reach < INFINITY
         self.planner = planner if callable(planner) else None
         self.newton = Newton(self.forecast) if planner == "centralized" else None
@@ -125,7 +129,20 @@ cdef class Team:
             return 0
         for k in range(sensors.n * sensors.p):
             self.destinations[k] = sensors.here[k] + sensors.move[k]
-        return sensors.finish(sensors.here, self.destinations)
+        sensors.finish(sensors.here, self.destinations)
+        if self.guard is not None:
+            self.keep_apart()
+        return 0
+
+    cdef void keep_apart(self) noexcept:
+        # The guard may turn a move so that it breaks a link. But its guarantees hold for any part
+        # of each move, so shortening the moves again restores the links and loses nothing.
+        cdef Sensors sensors = self.sensors
+        cdef Py_ssize_t k
+        advance(&self.guard.state, sensors.here, sensors.move)  # In a box, this cannot fail.
+        for k in range(sensors.n * sensors.p):
+            sensors.move[k] = INSIDE * self.guard.state.moves[k]
+        sensors.radio.hold(sensors.here, sensors.move, sensors.max_step)
 
     cdef int plan(self) except -1:
         cdef Sensors sensors = self.sensors

@@ -1,4 +1,4 @@
-from flockopt_core.collisions cimport tick as collisions
+from flockopt_core.collisions.state cimport State as GuardState
 from flockopt_core.tracking.assignment cimport Assignment
 
 
@@ -34,7 +34,7 @@ ctypedef struct State:
     double* stiffness
     double* force
     double* weights
-    collisions.State* guard  # What keeps the agents apart, or NULL.
+    GuardState* guard      # What keeps the agents apart, or NULL.
 
 
 # One tick, which leaves the agents' next positions in state.positions.

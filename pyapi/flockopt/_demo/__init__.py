@@ -18,6 +18,7 @@ FAMILIES = (
     "decentralized",
     "feasibility",
     "tracking",
+    "collisions",
     "online",
     "completion",
     "lmi",

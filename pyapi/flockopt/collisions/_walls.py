@@ -22,20 +22,20 @@ class Walls:
         self._obstacles = [_obstacle(f"obstacles[{k}]", item, dim) for k, item in enumerate(given)]
         self.obstacles, self.workspace = tuple(given), workspace
         self._edges: list[Floats] = []
-        self._projector = None
+        self._projector, self._curved = None, False
         if workspace is not None:
             pieces = _of_dim("workspace", as_set("workspace", workspace), dim)._pieces(dim)
             self._edges = [edge for piece in pieces for edge in _edges(piece, dim)]
-            projector = Projector(workspace, dim)
-            projector(np.zeros(dim))  # An empty set raises here, and not in the middle of a run.
-            if any(piece[0] not in (Kind.BOX, Kind.HALFSPACE) for piece in pieces):
-                self._projector = projector
+            self._projector = Projector(workspace, dim)
+            self._projector(nearest := np.zeros(dim))  # An empty set raises here, and not in a run.
+            checks.coordinates("workspace", nearest, (dim,))
+            self._curved = any(piece[0] not in (Kind.BOX, Kind.HALFSPACE) for piece in pieces)
 
     def install(self, guard: Guard) -> None:
         """The guard then points into this object, which must outlive its use."""
-        curved = self._projector
-        spec, scratch = (None, None) if curved is None else (curved.spec, curved.work)
-        guard.set_walls(self._obstacles, self._edges, spec, scratch)
+        onto = self._projector
+        spec, scratch = (None, None) if onto is None else (onto.spec, onto.work)
+        guard.set_walls(self._obstacles, self._edges, self._curved, spec, scratch)
 
 
 def _of_dim(name: str, given: ConvexSet, dim: int) -> ConvexSet:

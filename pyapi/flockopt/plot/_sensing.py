@@ -7,6 +7,7 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._loading.extras import require
 from flockopt.plot._axes import axes, recorded
+from flockopt.plot._discs import discs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +29,8 @@ def sensing(
     result: "SensingResult", *, confidence: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the sensors' paths, the landmarks, and a confidence ellipse around each estimate.
+
+    Sensors that kept a `separation` are drawn where they ended, as discs of that diameter.
 
     Parameters
     ----------
@@ -58,7 +61,10 @@ def sensing(
     )
     ax.add_collection(ellipses, autolim=False)
     ax.plot(*result.landmarks.T[:2], "k.", markersize=2)
-    ax.plot(*result.paths.transpose(2, 0, 1)[:2], linewidth=1.2)
+    paths = ax.plot(*result.paths.transpose(2, 0, 1)[:2], linewidth=1.2)
+    if result.separation and result.nit:
+        colours = [path.get_color() for path in paths]
+        discs(ax, result.separation, offsets=result.paths[-1, :, :2], facecolor=colours, zorder=3)
     ax.set(aspect="equal", adjustable="datalim", title=f"after {result.nit} steps")
     return ax
 

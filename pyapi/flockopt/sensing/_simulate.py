@@ -63,6 +63,8 @@ class SensingResult(StoredResult):
     landmarks : ndarray, shape (m, dim)
         The truth, as given.
     tau : ndarray, shape (m,)
+    separation : float or None
+        How far apart the sensors were kept.
     history : SensingHistory or None
         Present if ``history=True`` was passed.
 
@@ -81,6 +83,7 @@ class SensingResult(StoredResult):
     paths: Floats = field(repr=False)
     landmarks: Floats = field(repr=False)
     tau: Floats = field(repr=False)
+    separation: float | None = field(default=None, repr=False)
     history: SensingHistory | None = field(default=None, repr=False)
 
 
@@ -112,8 +115,8 @@ def simulate(
         Show a progress bar (needs the ``progress`` extra).
     seed : int or numpy.random.Generator, default 0
     **options
-        `tau`, `accuracy`, `confidence`, `max_step`, `sensor`, `planner`, `radio_range`, `workspace`
-        and `rounds`, as for `Team`.
+        `tau`, `accuracy`, `confidence`, `max_step`, `sensor`, `planner`, `radio_range`,
+        `workspace`, `separation` and `rounds`, as for `Team`.
 
     Returns
     -------
@@ -176,6 +179,7 @@ def simulate(
         paths=np.reshape(paths, (-1, *start.shape)),
         landmarks=truth,
         tau=team.tau,
+        separation=team._guard._separation if team._guard else None,
         history=recorded if run.history else None,
     )
 

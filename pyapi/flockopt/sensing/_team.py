@@ -10,6 +10,7 @@ from flockopt._input import checks
 from flockopt._input.checks import Flags
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record, Stored
+from flockopt.collisions import CollisionFilter
 from flockopt.network import Network
 from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import observation, places
@@ -43,11 +44,14 @@ class Team(Stored):
     sensor : Sensor, optional
         `FalloffSensor()` by default.
     planner : {"distributed", "random_projections", "centralized"}, default "distributed"
-        "random_projections" is the paper's Algorithm 1.
+        "random_projections" is Algorithm 1 of Freundlich, Lee and Zavlanos.
     radio_range : float, optional
         Sensors hear each other within this, and move so as to stay connected. By default all do.
     workspace : Box, optional
         Where the landmarks are. Sensors with a `max_range` need it, to search.
+    separation : float, optional
+        Sensors stay this far apart, all along their moves, as with `flockopt.CollisionFilter`, and
+        also stay in the `workspace`. By default they may collide, and leave it.
     rounds : int, default 30
         Rounds of messages in a step, for the filter and again for the planner.
     seed : int or numpy.random.Generator, default 0
@@ -75,6 +79,7 @@ class Team(Stored):
         planner: str = "distributed",
         radio_range: float | None = None,
         workspace: Box | None = None,
+        separation: float | None = None,
         rounds: int = 30,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
@@ -83,6 +88,7 @@ class Team(Stored):
             start,
             planner,
             workspace,
+            separation,
             n_landmarks=n_landmarks,
             tau=tau,
             accuracy=accuracy,
@@ -97,11 +103,12 @@ class Team(Stored):
             links._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._start(start, checks.key(seed))
 
-    def _set_up(self, start: Floats, planner: str, workspace: Box | None, **settings: Any) -> None:
+    def _set_up(self, start: Floats, planner: str, workspace: Box | None, separation: float | None = None, **settings: Any) -> None:
         self._planner, (n, p) = checks.option("planner", planner, _PLANNERS), start.shape
         copies = n * n if planner == "random_projections" else n
         self._mission = Mission((n, p), copies, **settings)
         self._workspace, self._search = workspace, _search(workspace, self._mission)
+        self._guard = None if separation is None else _guard(separation, workspace, self._mission)
 
     def _start(self, positions: Floats, key: int) -> None:
         mission, self._key, self._projections = self._mission, key, None
@@ -109,14 +116,17 @@ class Team(Stored):
             self._projections = RandomProjections(mission, key)
         self._sensors = sensors = mission.sensors(positions, key)
         self._fusion, planner = sensors.fusion, self._projections or self._planner
-        self._kernel = team.Team(sensors, self._search, planner, mission.rounds)
+        guard = self._guard.kernel if self._guard else None
+        self._kernel = team.Team(sensors, self._search, guard, planner, mission.rounds)
 
     def _record(self) -> Record:
-        search, projections = self._search, self._projections
+        search, projections, guard = self._search, self._projections, self._guard
         return self._mission.record() | {
             "positions": self.positions,
             "planner": self._planner,
             "workspace": self._workspace,
+            "separation": guard and guard._separation,
+            "right_of_way": guard and guard._state(),
             "key": self._key,
             "nit": self.nit,
             "shares": record_shares(self._fusion),
@@ -132,6 +142,7 @@ class Team(Stored):
         shares: Record,
         search: Record | None,
         projections: Record | None,
+        right_of_way: Record | None = None,
         **settings: Any,
     ) -> None:
         # Not through the constructor, since drift may have left the team disconnected.
@@ -143,6 +154,8 @@ class Team(Stored):
             self._search.lost[:], self._search.unvisited[:] = search["lost"], search["unvisited"]
         if self._projections and projections:
             self._projections.resume(**projections)
+        if self._guard and right_of_way:
+            self._guard._resume(right_of_way)
 
     @exclusive
     def step(
@@ -222,6 +235,15 @@ class Team(Stored):
     def done(self) -> bool:
         """Whether all have."""
         return bool(self.finished.all())
+
+
+def _guard(separation: float, workspace: Box | None, mission: Mission) -> CollisionFilter:
+    if checks.length("separation", separation) >= mission.reach:
+        raise ValueError(
+            f"separation must be less than radio_range={mission.reach:g}, got {separation:g}"
+        )
+    shape, step = (mission.n_sensors, mission.dim), mission.max_step
+    return CollisionFilter(*shape, separation=separation, max_step=step, workspace=workspace)
 
 
 def _search(workspace: object, mission: Mission) -> Search | None:

@@ -1,0 +1,155 @@
+# Who could meet whom, or which wall, in this tick.
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, floor, sqrt
+
+from flockopt_core.collisions.geometry cimport dot, scale, subtract, to_set
+from flockopt_core.collisions.grid cimport Entry, row_at, rows_around
+from flockopt_core.collisions.state cimport Contact, QUOTA, State
+from flockopt_core.sets cimport following
+
+cdef enum:
+    PATIENCE = 1 << 21  # So many distances take a few milliseconds.
+
+
+cdef inline double longest_move(const State* S) noexcept nogil:
+    return S.max_step * (1 - 4 * DBL_EPSILON)
+
+
+cdef inline double reach(const State* S) noexcept nogil:
+    # Agents that are farther apart cannot meet. The last digit allows for rounding.
+    return S.separation + 2.01 * S.max_step
+
+
+cdef inline double one_point(const State* S) noexcept nogil:
+    # Agents within this have no direction between them, and no move can bring them closer.
+    return DBL_EPSILON * S.separation
+
+
+cdef inline double tolerance(const State* S) noexcept nogil:
+    # By how much rounding may leave a projected move outside a plane.
+    return 64 * DBL_EPSILON * S.max_step
+
+
+cdef inline double slack(const State* S, const double* x, Py_ssize_t dim) noexcept nogil:
+    # Taken off every gap near x, so that no rounding, even of x + move, can close it.
+    cdef double size = S.separation + fabs(x[0]) + fabs(x[1]) + (fabs(x[2]) if dim == 3 else 0.0)
+    return 4 * (tolerance(S) + DBL_EPSILON * size)
+
+
+cdef inline bint is_interrupted(State* S, Py_ssize_t distances) noexcept nogil:
+    S.effort += distances
+    if S.effort < PATIENCE:
+        return False
+    S.effort = 0
+    return S.interrupted != NULL and S.interrupted()
+
+
+cdef inline double to_wall(
+    const State* S, Py_ssize_t k, const double* wall, const double* x, Py_ssize_t dim,
+    double* normal,
+) noexcept nogil:
+    # The gap between the agent at x and wall k, and the direction in which it closes.
+    cdef double distance = to_set(wall, x, dim, normal)
+    if k < S.n_obstacles:
+        return distance - S.separation / 2 - slack(S, x, dim)
+    scale(normal, -1.0, normal, dim)
+    return -distance - slack(S, x, dim)
+
+
+cdef inline void part(double* normal, Py_ssize_t i, Py_ssize_t j, Py_ssize_t dim) noexcept nogil:
+    # The direction between agents at one point is that between points i and j of an evenly spread
+    # sequence, so that a whole clump bursts outward.
+    cdef double[3] step = [0.819172513396164, 0.671043606703789, 0.549700477901970]
+    cdef Py_ssize_t c
+    for c in range(dim):
+        normal[c] = (j * step[c] - floor(j * step[c])) - (i * step[c] - floor(i * step[c]))
+    scale(normal, 1 / sqrt(dot(normal, normal, dim)), normal, dim)
+
+
+# The contacts that one agent is listing.
+ctypedef struct Listing:
+    Contact* first
+    Contact* end
+    double cutoff  # No wider gap can enter a full list.
+
+
+cdef inline Contact* enter(
+    State* S, Listing* own, Py_ssize_t i, Py_ssize_t j, double gap
+) noexcept nogil:
+    # A place for a contact, or NULL. A full list keeps the narrowest gaps.
+    cdef Contact* place = own.end
+    cdef Py_ssize_t k
+    if place < own.first + QUOTA:
+        own.end += 1
+    else:
+        S.agents[i].crowded = S.agents[j].crowded = True
+        if gap >= own.cutoff:
+            return NULL
+        place = own.first
+        for k in range(1, QUOTA):
+            if own.first[k].gap > place.gap:
+                place = own.first + k
+        own.cutoff = place.gap
+        if gap >= own.cutoff:
+            return NULL
+        S.agents[place.j].crowded = True
+    place.i, place.j, place.gap = i, j, gap
+    return place
+
+
+cdef inline void meet_walls(State* S, Listing* own, const Entry* a, Py_ssize_t dim) noexcept nogil:
+    cdef const double* wall = S.walls
+    cdef double[3] normal
+    cdef double gap
+    cdef Contact* contact
+    cdef Py_ssize_t k
+    for k in range(S.n_walls):
+        gap, wall = to_wall(S, k, wall, a.x, dim, normal), following(wall)
+        if gap < S.max_step:
+            contact = enter(S, own, a.agent, S.n_agents, gap)
+            if contact != NULL:
+                scale(contact.normal, 1.0, normal, dim)
+
+
+cdef inline Py_ssize_t meet_agents(
+    State* S, Listing* own, const Entry* a, Py_ssize_t begin, Py_ssize_t end, double within,
+    Py_ssize_t dim,
+) noexcept nogil:
+    # Those of sorted[begin:end], whose number it returns.
+    cdef const Entry* b = S.grid.sorted + begin
+    cdef const Entry* last = S.grid.sorted + end
+    cdef double[3] apart
+    cdef double length
+    cdef Contact* contact
+    while b < last:
+        subtract(apart, b.x, a.x, dim)
+        if dot(apart, apart, dim) < within * within:
+            length = sqrt(dot(apart, apart, dim))
+            contact = enter(S, own, a.agent, b.agent, length - S.separation - slack(S, a.x, dim))
+            if contact != NULL and length > one_point(S):
+                scale(contact.normal, 1 / length, apart, dim)
+            elif contact != NULL:
+                part(contact.normal, a.agent, b.agent, dim)
+        b += 1
+    return end - begin
+
+
+cdef inline bint find_contacts(State* S, Py_ssize_t dim) noexcept nogil:
+    # Each pair is listed once, by the agent that has the other ahead of it. False if interrupted.
+    cdef Py_ssize_t k, row, distances
+    cdef double within = reach(S)
+    cdef const Entry* a
+    cdef Listing own
+    own.end = S.contacts
+    for k in range(S.n_agents):
+        a, own.first, own.cutoff = S.grid.sorted + k, own.end, INFINITY
+        meet_walls(S, &own, a, dim)
+        distances = meet_agents(S, &own, a, k + 1, S.grid.first[a.slot + 2], within, dim)
+        for row in range(1, rows_around(dim), 2):
+            run = row_at(&S.grid, a.slot, row)
+            distances += meet_agents(S, &own, a, run[0], run[3], within, dim)
+        if is_interrupted(S, distances + S.n_walls):
+            return False
+    S.n_contacts = own.end - S.contacts
+    return True
