@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from flockopt import mpi as mpi
     from flockopt.allocation import Allocation, AllocationResult, allocate
+    from flockopt.collisions import CollisionFilter
     from flockopt.completion import MatrixCompletion
     from flockopt.consensus import Consensus, average, maximum
     from flockopt.decentralized import (
@@ -59,6 +60,7 @@ __all__ = [
     "NIDS",
     "Allocation",
     "AllocationResult",
+    "CollisionFilter",
     "Consensus",
     "DivergenceError",
     "DualAveraging",
@@ -118,6 +120,7 @@ _HOMES = {
         "tracking",
     ],
     "allocation": ["Allocation", "AllocationResult", "allocate"],
+    "collisions": ["CollisionFilter"],
     "completion": ["MatrixCompletion"],
     "consensus": ["Consensus", "average", "maximum"],
     "decentralized": [

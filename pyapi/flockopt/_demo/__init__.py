@@ -19,6 +19,7 @@ FAMILIES = (
     "allocation",
     "feasibility",
     "tracking",
+    "collisions",
     "online",
     "completion",
     "lmi",
