@@ -209,3 +209,44 @@ def test_threads_that_share_a_filter_lose_no_measurement_and_no_round(rng):
         list(pool.map(lambda job: [job() for _ in range(100)], jobs))
     assert fusion.nit == 5100
     assert_allclose(fusion.information[:, 0, 0], 101 * 300)
+
+
+@given(seeds, st.integers(2, 5))
+def test_single_precision_is_judged_in_each_coordinates_own_unit(seed, dim):
+    rng = np.random.default_rng(seed)
+    unit, root = 10 ** rng.uniform(-8, 8, dim), rng.standard_normal((dim, 2 * dim))
+    scale, x = np.outer(unit, unit), rng.standard_normal(dim) / unit
+    for columns in 2 * dim, dim - 1:
+        fusion, Q = InformationFilter(1, dim, RING), root[:, :columns] @ root[:, :columns].T
+        fusion.observe(np.full((5, 1, dim), x), information=(Q * scale).astype("f4"))
+        assert_allclose(fusion.information[0] / scale, 5 * Q, atol=1e-5 * Q.max())
+        assert_allclose(fusion.x[0], x if columns > dim else np.nan, rtol=1e-6)
+
+
+def test_single_precision_in_mixed_units_in_the_other_arguments():
+    mixed = np.diag([1e8, 1]).astype("f4")
+    fusion = InformationFilter(1, 2, fo.Network.path(1))
+    fusion.observe([[[3, 4]]], information=mixed, matrix=np.eye(2, dtype="f4"))
+    fusion.predict(np.eye(2, dtype="f4"), mixed)
+    assert_allclose(fusion.information[0], np.diag([1e-8, 0.5]))
+    team = fo.sensing.Team([[0, 0]], 1)
+    team.step([[[3, 4]]], information=mixed)
+    assert_allclose(team.estimates, [[3, 4]])
+
+
+@pytest.mark.parametrize("Q", [[[1e12, 0], [0, -1]], [[1e12, 2e6], [2e6, 1]], [[1e12, 9], [0, 1]]])
+def test_a_large_unit_hides_no_fault_in_a_small_one(Q):
+    with pytest.raises(ValueError, match="symmetric, positive semidefinite"):
+        InformationFilter(1, 2, RING).observe(np.ones((5, 1, 2)), information=np.array(Q))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_small_entry_may_be_a_difference_of_large_ones(dtype):
+    angles = np.r_[0, np.geomspace(1e-17, 0.1, 300)].astype(dtype)
+    u = np.column_stack([np.cos(angles), np.sin(angles)])
+    across = np.eye(2, dtype=dtype) - u[:, :, None] * u[:, None]
+    for matrix in None, np.eye(2):
+        fusion = InformationFilter(len(u), 2, fo.Network.path(1))
+        fusion.observe(u[None], information=across[None], matrix=matrix)
+        fusion.predict(np.eye(2), np.zeros((2, 2)))
+        assert_allclose(fusion.information, across, atol=20 * np.finfo(dtype).eps)

@@ -1,9 +1,8 @@
 # A belief about one state of dimension p is p (p + 1) / 2 + p numbers: the lower triangle of an
 # information matrix, row by row, and then an information vector. Beliefs add.
 
-cimport cython
-
 from flockopt_core.network cimport Block, Weights
+from flockopt_core.sensing.lanes cimport Lanes
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
@@ -20,6 +19,11 @@ cdef void add_measurement(
     double* belief, const double* y, const double* Q, Py_ssize_t p
 ) noexcept nogil
 
+# Add to each of `count` beliefs its measurement, if that was seen.
+cdef void add_all(
+    double* beliefs, const Observation* data, Py_ssize_t count, Py_ssize_t p
+) noexcept nogil
+
 # Write the estimate, or NaN if the matrix is singular. `work` holds p * p doubles.
 cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) noexcept nogil
 
@@ -30,18 +34,18 @@ cdef Py_ssize_t count_suitable(
 ) noexcept nogil
 
 
-@cython.final
 cdef class Filter:
     cdef public Block block
     cdef public Py_ssize_t nit
-    cdef public bint busy
     cdef readonly Py_ssize_t n, n_total, m, p
     cdef Py_ssize_t width  # The numbers in one agent's share.
+    cdef Py_ssize_t mixed_width  # Those that it mixes in a round.
     cdef object planes
     cdef list memory
     cdef double* plane[2]  # They take turns to hold the shares.
     cdef double* total
     cdef double* work
+    cdef Lanes* lanes
     cdef unsigned char* everything
 
     cdef bint accept(
@@ -51,5 +55,6 @@ cdef class Filter:
     cdef int fuse(self, Py_ssize_t rounds) except -1
     cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil
     cdef void average(self) noexcept nogil
+    cdef const double* current(self, bint central) noexcept nogil
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices)

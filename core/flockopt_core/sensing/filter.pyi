@@ -1,12 +1,11 @@
 from flockopt_core.arrays import Floats
 from flockopt_core.network import Block
 
-def first_unsuitable(Q: Floats, tolerance: float) -> int: ...
+def first_unsuitable(Q: Floats, single: bool) -> int: ...
 
 class Filter:
     block: Block
     nit: int
-    busy: bool
     n: int
     n_total: int
     m: int
@@ -17,6 +16,4 @@ class Filter:
     x_agents: Floats
     information_agents: Floats
     def __init__(self, block: Block, n_total: int, m: int, p: int) -> None: ...
-    def observe(self, measurements: object, seen: object, information: object) -> bool: ...
-    def step(self, rounds: object, out: object) -> Floats | None: ...
     def run(self, rounds: int) -> None: ...

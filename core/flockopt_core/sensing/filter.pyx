@@ -3,26 +3,32 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
-from libc.math cimport NAN, fabs
+from libc.math cimport NAN, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.buffers cimport borrow
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.network cimport mix
-from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
+from flockopt_core.sensing.inversion cimport gather, inversion_rows, invert
+from flockopt_core.sensing.lanes cimport (
+    LANES, data_of, reserve, reserve_floats, reserve_lanes, triangle,
+)
 from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
+from flockopt_core.sensing.terms cimport SINGULAR
 from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.wide cimport wide
 
 from flockopt_core.arrays import aligned
 
-# A relative pivot below this may be rounding, built up over many updates in the other directions.
-cdef double SINGULAR = 1e-10
-# The asymmetry or negative eigenvalue, relative to the largest entry, that rounding could explain.
-cdef double ROUNDING = 1e-10
+# The asymmetry or negative eigenvalue that rounding could explain. One part is relative to the
+# diagonal entries concerned, so that each coordinate may have its own unit. The other is relative
+# to the largest entry, since a small one may be a difference of large ones, as in I - u u'.
+ctypedef struct Tolerance:
+    double scaled, overall
+
+cdef Tolerance DOUBLE = Tolerance(1e-10, 1e-13), SINGLE = Tolerance(1e-6, 1e-6)
 
 cdef enum:
     SMALL = 3  # Up to this dimension, loops unroll and scratch stays in registers.
@@ -48,7 +54,7 @@ cdef inline void add_one(
 cdef inline void solve(Py_ssize_t p, const double* belief, double* x, double* work) noexcept nogil:
     # By L D L'. `work` holds L below its diagonal and D on it.
     cdef Py_ssize_t i, j, k
-    cdef double entry
+    cdef double entry, size
     for i in range(p):
         x[i] = belief[triangle(p) + i]
         for j in range(i + 1):
@@ -56,7 +62,10 @@ cdef inline void solve(Py_ssize_t p, const double* belief, double* x, double* wo
             for k in range(j):
                 entry -= work[i * p + k] * work[j * p + k] * work[k * p + k]
             work[i * p + j] = entry if j == i else entry / work[j * p + j]
-        if not work[i * p + i] > SINGULAR * belief[triangle(i) + i]:
+        size = belief[triangle(i) + i]
+        if i == 2:  # A small second pivot amplifies the rounding that reaches the third.
+            size += (work[2 * p + 1] * work[p] - work[2 * p]) ** 2 * belief[0]
+        if not work[i * p + i] > SINGULAR * size:
             for k in range(p):
                 x[k] = NAN
             return
@@ -103,16 +112,42 @@ cdef wide add_in(Py_ssize_t p, double* beliefs, Observation data, Py_ssize_t cou
         add_each(p, beliefs, data, count)
 
 
+cdef void add_all(
+    double* beliefs, const Observation* data, Py_ssize_t count, Py_ssize_t p
+) noexcept nogil:
+    add_in(p, beliefs, data[0], count)
+
+
+cdef inline void solve_in_lanes(
+    Py_ssize_t p, const double* beliefs, Py_ssize_t count, double* x, Lanes* lanes
+) noexcept nogil:
+    cdef Py_ssize_t a, i, size = triangle(p) + p
+    cdef Lanes doubt
+    while count > 0:
+        for i in range(LANES):
+            doubt[i] = 0.0
+        gather(beliefs, size, min(count, LANES), lanes)
+        invert(p, lanes, lanes + size, False, 1 / SINGULAR, doubt, lanes + 2 * size)
+        for i in range(min(count, LANES)):
+            for a in range(p):
+                x[i * p + a] = lanes[size + triangle(p) + a][i] + doubt[i]
+        beliefs, x, count = beliefs + LANES * size, x + LANES * p, count - LANES
+
+
 cdef inline void read_each(
     Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
-    double* work,
+    Lanes* lanes,
 ) noexcept nogil:
     cdef double[SMALL] point
+    cdef double[SMALL * SMALL] factors
     cdef Py_ssize_t k, a, b, size = triangle(p) + p
-    for k in range(count if x != NULL else 0):
-        solve(p, beliefs + k * size, &point[0] if p <= SMALL else x + k * p, work)
-        for a in range(p if p <= SMALL else 0):
-            x[k * p + a] = point[a]
+    if x != NULL and p > SMALL:
+        solve_in_lanes(p, beliefs, count, x, lanes)
+    elif x != NULL:
+        for k in range(count):
+            solve(p, beliefs + k * size, point, factors)
+            for a in range(min(p, SMALL)):
+                x[k * p + a] = point[a]
     for k in range(count if S != NULL else 0):
         for a in range(p):
             for b in range(a + 1):
@@ -122,28 +157,30 @@ cdef inline void read_each(
 
 cdef wide read_in(
     Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
-    double* work,
+    Lanes* lanes,
 ) noexcept nogil:
-    cdef double[SMALL * SMALL] factors
     if p == 2:
-        read_each(2, beliefs, count, scale, S, x, factors)
+        read_each(2, beliefs, count, scale, S, x, lanes)
     elif p == 3:
-        read_each(3, beliefs, count, scale, S, x, factors)
+        read_each(3, beliefs, count, scale, S, x, lanes)
+    elif p == 4:
+        read_each(4, beliefs, count, scale, S, x, lanes)
     else:
-        read_each(p, beliefs, count, scale, S, x, work)
+        read_each(p, beliefs, count, scale, S, x, lanes)
 
 
 cdef inline bint is_suitable(
-    Py_ssize_t p, const double* Q, double tolerance, double* work
+    Py_ssize_t p, const double* Q, Tolerance tolerance, double* work
 ) noexcept nogil:
-    cdef double largest = max_magnitude(Q, p * p), slack = tolerance * largest + DBL_MIN
+    cdef double largest = max_magnitude(Q, p * p), slack = tolerance.overall * largest, skew
     cdef Py_ssize_t i, j
     for i in range(p):
-        for j in range(i + 1):
-            work[i * p + j] = -Q[i * p + j]
-            if not fabs(Q[i * p + j] - Q[j * p + i]) <= slack:
+        for j in range(i):
+            work[i * p + j], skew = -Q[i * p + j], fabs(Q[i * p + j] - Q[j * p + i]) - slack
+            if not (skew <= 0.0 or skew <= tolerance.scaled * sqrt(Q[i * p + i] * Q[j * p + j])):
                 return False
-    return largest <= LARGEST and negative_definite(work, p, slack, work + p * p)
+        work[i * p + i] = -(1 + tolerance.scaled) * Q[i * p + i]
+    return largest <= LARGEST and negative_definite(work, p, slack + DBL_MIN, work + p * p)
 
 
 cdef inline bint all_plainly_suitable(
@@ -155,19 +192,20 @@ cdef inline bint all_plainly_suitable(
     cdef bint good
     for k in range(count):
         a, b, c, d = Q[4 * k], Q[4 * k + 1], Q[4 * k + 2], Q[4 * k + 3]
-        good = (a > 0) & (a + d <= LARGEST) & (a * d > c * c) & (fabs(b - c) <= tolerance * a)
+        good = (a > 0) & (a + d <= LARGEST) & (a * d > c * c)
+        good &= (b - c) * (b - c) <= tolerance * tolerance * (a * d)
         doubtful += (not good) & (seen == NULL or seen[k] != 0)
     return doubtful == 0
 
 
 cdef wide find_unsuitable(
-    Py_ssize_t p, const double* Q, const unsigned char* seen, Py_ssize_t* count, double tolerance,
-    double* work,
+    Py_ssize_t p, const double* Q, const unsigned char* seen, Py_ssize_t* count,
+    Tolerance tolerance, double* work,
 ) noexcept nogil:
     # Shorten `count` to the matrices before the first such one.
     cdef double[2 * SMALL * SMALL] factors
     cdef Py_ssize_t k
-    if p == 2 and all_plainly_suitable(Q, seen, count[0], tolerance):
+    if p == 2 and all_plainly_suitable(Q, seen, count[0], tolerance.scaled):
         return
     for k in range(count[0]):
         if (seen == NULL or seen[k]) and not (
@@ -182,13 +220,14 @@ cdef wide find_unsuitable(
 cdef Py_ssize_t count_suitable(
     const double* Q, const unsigned char* seen, Py_ssize_t count, Py_ssize_t p, double* work
 ) noexcept nogil:
-    find_unsuitable(p, Q, seen, &count, ROUNDING, work)
+    find_unsuitable(p, Q, seen, &count, DOUBLE, work)
     return count
 
 
-def first_unsuitable(const double[:, :, ::1] Q, double tolerance):
+def first_unsuitable(const double[:, :, ::1] Q, bint single):
     """The first matrix that is not in range, symmetric and positive semidefinite, or -1."""
     cdef Py_ssize_t count = Q.shape[0], p = Q.shape[1]
+    cdef Tolerance tolerance = SINGLE if single else DOUBLE
     cdef list memory = []
     if count:
         find_unsuitable(p, &Q[0, 0, 0], NULL, &count, tolerance, reserve_floats(memory, 2 * p * p))
@@ -204,24 +243,23 @@ cdef wide check_range(Py_ssize_t p, Observation data, Py_ssize_t count, bint* go
     good[0] = outside == 0
 
 
-@cython.final
 @cython.auto_pickle(False)
 cdef class Filter:
     """The shares of a block's n agents, out of `n_total`, in the beliefs about m states.
 
     A block with outside neighbours writes what they sent into `shares[n:]` before each round.
-    `observe` and `step` hold the GIL, and so need no lock. Whoever calls `run`, which releases it,
-    on an object that threads share sets `busy` meanwhile.
     """
 
-    def __cinit__(self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p):
+    def __cinit__(self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p, *_):
         self.block, self.n, self.n_total, self.m, self.p = block, block.n_own, n_total, m, p
         self.width, self.memory = m * (triangle(p) + p), []
+        self.mixed_width = self.width
         self.planes = [aligned((block.n_rows, self.width)) for _ in range(2)]
         self.plane[0] = <double*>data_of(self.planes[0])
         self.plane[1] = <double*>data_of(self.planes[1])
         self.total = reserve_floats(self.memory, self.width)
         self.work = reserve_floats(self.memory, 2 * p * p)
+        self.lanes = reserve_lanes(self.memory, 2 * (triangle(p) + p) + inversion_rows(p))
         self.everything = <unsigned char*>reserve(self.memory, self.n * m)
         memset(self.everything, True, self.n * m)
 
@@ -252,11 +290,11 @@ cdef class Filter:
         return good and count_suitable(data.Q, data.seen, count, p, self.work) == count
 
     cdef void add(self, const Observation* data) noexcept nogil:
-        add_in(self.p, self.plane[self.nit & 1], data[0], self.n * self.m)
+        add_all(self.plane[self.nit & 1], data, self.n * self.m, self.p)
 
     cdef int fuse(self, Py_ssize_t rounds) except -1:
         cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
-        cdef Py_ssize_t batch, each = block.weights.indptr[self.n] * self.width + 1
+        cdef Py_ssize_t batch, each = block.weights.indptr[self.n] * self.mixed_width + 1
         if rounds <= BRIEF // each:
             self.mix_rounds(&block.weights, rounds)
             return 0
@@ -284,61 +322,28 @@ cdef class Filter:
             memcpy(mixed + s * self.width, mixed, self.width * sizeof(double))
         self.nit += 1
 
+    cdef const double* current(self, bint central) noexcept nogil:
+        # The shares to read.
+        return self.plane[self.nit & 1]
+
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil:
         # Some agents' views: matrices S (count, m, p, p) and estimates x. Either may be NULL.
-        cdef const double* shares = self.plane[self.nit & 1]
+        cdef const double* shares = self.current(first == CENTRAL)
         cdef Py_ssize_t s
         if first == CENTRAL:
             memcpy(self.total, shares, self.width * sizeof(double))
             for s in range(1, self.n):
                 add_scaled(self.total, 1.0, shares + s * self.width, self.width)
-            read_in(self.p, self.total, self.m, 1.0, S, x, self.work)
+            read_in(self.p, self.total, self.m, 1.0, S, x, self.lanes)
         else:
             shares += first * self.width
-            read_in(self.p, shares, count * self.m, self.n_total, S, x, self.work)
+            read_in(self.p, shares, count * self.m, self.n_total, S, x, self.lanes)
 
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices):
         result = empty(leading + (self.m, self.p) + (self.p,) * matrices)
         cdef double[::1] flat = result.reshape(-1)
         self.read(first, self.n, &flat[0] if matrices else NULL, NULL if matrices else &flat[0])
         return result
-
-    def observe(self, measurements, seen, information):
-        """Add the measurements if `accept` does, and return whether it did."""
-        cdef Py_buffer[3] views
-        cdef Observation data
-        cdef int k
-        if self.busy or information is None:
-            return False
-        memset(views, 0, sizeof(views))
-        cdef bint good = self.accept(measurements, seen, information, views, &data)
-        if good:
-            self.add(&data)
-        for k in range(3):
-            PyBuffer_Release(&views[k])
-        return good
-
-    def step(self, rounds, out):
-        """Do a few rounds, and return the agents' estimates, in `out` unless that is None.
-
-        Returns None, having done nothing, if the arguments are not just what the kernels take.
-        """
-        cdef Py_ssize_t[3] shape = [self.n, self.m, self.p]
-        cdef Py_ssize_t most = BRIEF // (self.block.weights.indptr[self.n] * self.width + 1)
-        cdef Py_buffer view
-        if type(rounds) is not int or not 0 <= rounds <= most:
-            return None
-        if out is None:
-            out = empty((self.n, self.m, self.p))
-        memset(&view, 0, sizeof(view))
-        try:
-            if not borrow(out, ndarray, &view, b"d", 3, shape, PyBUF_WRITABLE) or self.busy:
-                return None
-            self.fuse(rounds)
-            self.read(0, self.n, NULL, <double*>view.buf)
-        finally:
-            PyBuffer_Release(&view)
-        return out
 
     def run(self, Py_ssize_t rounds):
         self.fuse(rounds)

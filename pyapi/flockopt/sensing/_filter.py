@@ -12,27 +12,32 @@ from flockopt._running.stepper import NetworkStepper
 from flockopt._stored import Record
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network, mixing_of
-from flockopt.sensing._inputs import observation
+from flockopt.sensing._inputs import motion, partial_observation
 from flockopt_core.arrays import Floats
+from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.sensing.filter import Filter
 
 
 class InformationFilter(NetworkStepper):
-    """Agents fuse noisy measurements of fixed states, each talking only to its neighbours.
+    """A Kalman filter for fixed or moving states, whose agents talk only to their neighbours.
 
-    Each agent adds its own measurements to its share of the information, and rounds average the
-    shares. Their sum is always what a centralised filter would hold, so nothing is lost or counted
-    twice however few rounds there are between measurements. No prior is needed; to use one, let
-    one agent `observe` it.
+    A tick is `predict`, `observe` and `step`. Each agent adds its own measurements to its share of
+    the information, and rounds average the shares. With enough rounds in a tick, every agent has
+    the estimate of a centralised Kalman filter. Without `predict`, and unless `conservative`, the
+    sum of the shares is what that filter would hold however few the rounds are. No prior is needed;
+    to use one, let one agent `observe` it.
 
     Parameters
     ----------
     n_states : int
-        The number m of states, such as landmarks.
+        The number m of states, such as landmarks, or the most targets at one time.
     dim : int
         The dimension of each.
     network : Network
         It must be connected and balanced.
+    conservative : bool, default False
+        Never be overconfident, however few the rounds or poor the network. The price is a somewhat
+        larger error, and messages of twice the size plus a number for each agent.
     allow_disconnected : bool, default False
         Accept networks that connect the agents only over time.
 
@@ -45,10 +50,20 @@ class InformationFilter(NetworkStepper):
     >>> fusion.step()[0]  # Agent 0's estimates; nobody has seen state 1.
     array([[2.5],
            [nan]])
+
+    Two positions of a moving target give its velocity too.
+
+    >>> fusion = fo.sensing.InformationFilter(1, 2, fo.Network.complete(2))
+    >>> for position in 1.0, 1.5:
+    ...     fusion.predict(*fo.sensing.constant_velocity(0.1, 1.0, dim=1))
+    ...     fusion.observe([[[position]]] * 2, information=[[100.0]], matrix=[[1, 0]])
+    ...     estimates = fusion.step()
+    >>> estimates[0].round(9)
+    array([[1.5, 5. ]])
     """
 
     def __init__(
-        self, n_states: int, dim: int, network: Network, *, allow_disconnected: bool = False
+        self, n_states: int, dim: int, network: Network, *, conservative: bool = False, allow_disconnected: bool = False
     ) -> None:
         m, p = (
             checks.count("n_states", n_states, at_least=1),
@@ -57,8 +72,12 @@ class InformationFilter(NetworkStepper):
         self._shape = getattr(network, "n_agents", 0), m, p
         self._allow_disconnected = checks.flag("allow_disconnected", allow_disconnected)
         mixing = self._accept(network)
-        checks.fits_in_memory(40 * self._shape[0] * m * p * (p + 1), "this filter")
-        self._network, self._kernel = network, Filter(mixing.block, mixing.n_total, m, p)
+        n, apart = mixing.n_total, checks.flag("conservative", conservative)
+        rows, lanes = mixing.block.n_rows, 100  # A chunk's scratch is that of so many beliefs.
+        n_bytes = 40 * (rows * m * (1 + apart) + lanes) * p * (p + 1) + 16 * apart * rows * n
+        checks.fits_in_memory(n_bytes, "this filter")
+        self._kernel = Estimator(mixing.block, n, m, p, apart, mixing.ids[0])
+        self._network = network
 
     def _record(self) -> Record:
         return {
@@ -66,12 +85,16 @@ class InformationFilter(NetworkStepper):
             "dim": self._shape[2],
             "network": self._network,
             "allow_disconnected": self._allow_disconnected,
+            "conservative": self._kernel.conservative,
             "shares": record_shares(self._kernel),
+            "news": _record_news(self._kernel) if self._kernel.conservative else None,
         }
 
-    def _restore(self, shares: Record, **problem: Any) -> None:
+    def _restore(self, shares: Record, news: Record | None = None, **problem: Any) -> None:
         InformationFilter.__init__(self, **problem)
         resume_shares(self._kernel, **shares)
+        if news is not None:
+            _resume_news(self._kernel, **news)
 
     @property
     def nit(self) -> int:
@@ -79,7 +102,7 @@ class InformationFilter(NetworkStepper):
 
     @property
     def x(self) -> Floats:
-        """The centralised estimates, shape (m, dim), which the agents' own approach.
+        """The estimates from all the shares, shape (m, dim), which the agents' own approach.
 
         A state is NaN until measurements determine it in every direction.
         """
@@ -87,7 +110,7 @@ class InformationFilter(NetworkStepper):
 
     @property
     def information(self) -> Floats:
-        """The centralised information matrices, shape (m, dim, dim)."""
+        """The information matrices of `x`, shape (m, dim, dim)."""
         return self._kernel.information
 
     @property
@@ -95,28 +118,63 @@ class InformationFilter(NetworkStepper):
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
         return self._kernel.information_agents
 
+    def predict(self, transition: ArrayLike, process_noise: ArrayLike) -> None:
+        """Let each agent move its view on in time, by ``x = transition @ x + noise``.
+
+        What is known of a state that is only partly determined moves on too.
+
+        Parameters
+        ----------
+        transition : array_like, shape (dim, dim) or (m, dim, dim)
+            For all states or for each; see `constant_velocity`.
+        process_noise : array_like, shape (dim, dim) or (m, dim, dim)
+            The covariance of the noise. Either may be singular, but not both in one direction.
+        """
+        if not self._kernel.predict(transition, process_noise):
+            self._when_free("predict", motion(transition, process_noise, *self._shape[1:]))
+
     def observe(
-        self, measurements: ArrayLike, seen: ArrayLike | None = None, *, information: ArrayLike
+        self,
+        measurements: ArrayLike,
+        seen: ArrayLike | None = None,
+        *,
+        information: ArrayLike,
+        matrix: ArrayLike | None = None,
     ) -> None:
         """Let each agent add its own measurements. Call `step` to spread them.
 
         Parameters
         ----------
-        measurements : array_like, shape (n, m, dim)
-            What agent s measured state i to be.
+        measurements : array_like, shape (n, m, k)
+            What agent s measured ``matrix @ x[i]`` to be.
         seen : array_like of bool, shape (n, m), optional
-            Which measurements exist; all by default. The others may hold NaN.
-        information : array_like, shape (n, m, dim, dim) or (dim, dim)
+            Which measurements exist; all by default. The others, and their matrices, may hold NaN.
+        information : array_like, shape (n, m, k, k) or (k, k)
             The inverse covariance of each measurement. It may be singular.
+        matrix : array_like, shape (n, m, k, dim) or (k, dim), optional
+            By default the whole state is measured, and k is dim.
         """
-        if not self._kernel.observe(measurements, seen, information):
-            self._convert_and_observe(measurements, seen, information)
+        if not self._kernel.observe(measurements, seen, information, matrix):
+            data = partial_observation(measurements, seen, information, matrix, self._shape)
+            self._when_free("observe", data)
+
+    def forget(self, states: ArrayLike) -> None:
+        """Let all agents drop what they know of some states, whose rows may then serve new ones.
+
+        Parameters
+        ----------
+        states : int, array_like of int, or array_like of bool with shape (m,)
+        """
+        if not self._kernel.forget(states):
+            mask = np.zeros(self._shape[1], bool)
+            mask[checks.indices("states", states, len(mask))] = True
+            self._when_free("forget", (mask,))
 
     @exclusive
-    def _convert_and_observe(self, measurements: Any, seen: Any, information: Any) -> None:
-        given = checks.real_array("information", information)
-        if not self._kernel.observe(*observation(measurements, seen, given, self._shape)):
-            raise RuntimeError("this filter is in the middle of a step, and cannot observe")
+    def _when_free(self, method: str, arguments: tuple[Any, ...]) -> None:
+        """Call the kernel, with arguments that are checked, once other threads' rounds are done."""
+        if not getattr(self._kernel, method)(*arguments):
+            raise RuntimeError(f"this filter is in the middle of a step, and cannot {method}")
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
         estimates = self._kernel.step(rounds, out)
@@ -153,14 +211,37 @@ class InformationFilter(NetworkStepper):
 
 def record_shares(kernel: Filter) -> Record:
     """Each agent's share: information matrices (n, m, p, p) and information vectors (n, m, p)."""
-    p, beliefs = kernel.p, kernel.shares[: kernel.n].reshape(kernel.n, kernel.m, -1)
-    rows, columns = np.tril_indices(p)
-    matrices = np.empty((kernel.n, kernel.m, p, p))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = beliefs[..., :-p]
-    return {"nit": kernel.nit, "matrices": matrices, "vectors": beliefs[..., -p:].copy()}
+    return {"nit": kernel.nit} | _unpacked(kernel, kernel.shares)
 
 
 def resume_shares(kernel: Filter, nit: int, matrices: Floats, vectors: Floats) -> None:
-    kernel.nit, (rows, columns) = nit, np.tril_indices(kernel.p)
-    beliefs = np.concatenate([matrices[..., rows, columns], vectors], axis=-1)
-    kernel.shares[: kernel.n] = beliefs.reshape(kernel.n, -1)
+    kernel.nit = nit
+    kernel.shares[: kernel.n] = _packed(matrices, vectors)
+
+
+def _record_news(kernel: Estimator) -> Record:
+    """What is kept apart from the shares, and the weight of each agent's part in it."""
+    _, news, counts = kernel.mixed
+    weights = counts[: kernel.n].copy()
+    return {"since": kernel.news_since, "weights": weights} | _unpacked(kernel, news)
+
+
+def _resume_news(
+    kernel: Estimator, since: int, weights: Floats, matrices: Floats, vectors: Floats
+) -> None:
+    _, news, counts = kernel.mixed
+    kernel.news_since = since
+    news[: kernel.n], counts[: kernel.n] = _packed(matrices, vectors), weights
+
+
+def _unpacked(kernel: Filter, plane: Floats) -> Record:
+    p, beliefs = kernel.p, plane[: kernel.n].reshape(kernel.n, kernel.m, -1)
+    rows, columns = np.tril_indices(p)
+    matrices = np.empty((kernel.n, kernel.m, p, p))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = beliefs[..., :-p]
+    return {"matrices": matrices, "vectors": beliefs[..., -p:].copy()}
+
+
+def _packed(matrices: Floats, vectors: Floats) -> Floats:
+    rows, columns = np.tril_indices(vectors.shape[-1])
+    return np.concatenate([matrices[..., rows, columns], vectors], -1).reshape(len(vectors), -1)

@@ -1,5 +1,6 @@
 """Checks that this family's entry points share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from flockopt._input.checks import Flags
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
+from flockopt_core.sensing.prediction import first_degenerate
 
 _PAPERS_TAU = 9.0
-# An eigenvalue below this fraction of the largest may be the rounding of single precision.
+# With the diagonal scaled to 1, an eigenvalue below this fraction of the largest may be the
+# rounding of single precision.
 _SINGLE_ROUNDING = 3e-7
 
 
@@ -34,31 +37,77 @@ def observation(
     return values, mask, information_matrices("information", information, (*shape, shape[-1]), mask)
 
 
+def partial_observation(
+    measurements: Any, seen: Any, information: Any, matrix: Any, shape: tuple[int, ...]
+) -> tuple[Floats, Flags, Floats, Floats | None]:
+    """The same with a `matrix`, which may be None. `shape` is that of the states."""
+    given, sensors = checks.real_array("information", information), shape[:-1]
+    if matrix is not None:
+        rows = checks.real_array("matrix", matrix)
+        checks.has_shape("matrix", rows, (*(sensors if rows.ndim > 2 else ()), "k", shape[-1]))
+        shape = (*sensors, rows.shape[-2])
+    values, mask, _ = observation(measurements, seen, None, shape)
+    weights = information_matrices("information", given, (*shape, shape[-1]), mask)
+    if matrix is None:
+        return values, mask, weights, None
+    present = mask[..., None] if rows.ndim > 2 else None
+    return values, mask, weights, checks.coordinates("matrix", rows, rows.shape, present, "seen")
+
+
+def motion(transition: Any, process_noise: Any, m: int, dim: int) -> tuple[Floats, Floats]:
+    """A model for each state, as the kernels take it."""
+    shape = m, dim, dim
+    given = _stack_or_one("transition", transition, shape)
+    F = np.broadcast_to(checks.coordinates("transition", given, given.shape), shape).copy()
+    Q = information_matrices("process_noise", process_noise, shape, None)
+    if (bad := first_degenerate(F, Q)) >= 0:
+        raise ValueError(
+            f"transition is singular for state {bad}, and process_noise is zero in a direction "
+            "that it does not reach, so the information would be infinite; add noise there"
+        )
+    return F, Q
+
+
+def _stack_or_one(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    given = checks.real_array(name, value)
+    if given.shape not in (shape, shape[-2:]):
+        raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
+    return given
+
+
 def information_matrices(
     name: str, value: Any, shape: tuple[int, ...], seen: Flags | None
 ) -> Floats:
     """Positive semidefinite matrices, from a stack or one for all; zero where not `seen`."""
-    given = checks.real_array(name, value)
-    if given.shape not in (shape, shape[-2:]):
-        raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
+    given = _stack_or_one(name, value, shape)
+    checks.fits_in_memory(8 * math.prod(shape), name)
     matrices = np.empty(shape)
     matrices[...] = given
     if seen is not None:
         matrices[~seen] = 0.0
-    tolerance = symmetry_tolerance(given.dtype)
-    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance)
+    single = given.dtype.kind == "f" and given.dtype.itemsize < 8
+    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), single)
     if bad >= 0:
-        require_symmetric(name, matrices, tolerance)
+        require_symmetric(name, matrices, symmetry_tolerance(given.dtype))
         index = [int(k) for k in np.unravel_index(bad, shape[:-2])]
         raise ValueError(
-            f"{name} must be positive semidefinite and within {checks.LARGEST:g}, "
+            f"{name} must be symmetric, positive semidefinite and within {checks.LARGEST:g}, "
             f"but is not at index {index}"
         )
-    if tolerance > symmetry_tolerance(matrices.dtype):  # Rounding must not pass for information.
-        values, vectors = np.linalg.eigh(matrices)
-        values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
-        matrices[...] = vectors * values[..., None, :] @ vectors.mT
-    return matrices
+    return _without_single_rounding(matrices) if single else matrices
+
+
+def _without_single_rounding(matrices: Floats) -> Floats:
+    """Rounding must not pass for information, nor information in a small unit for rounding."""
+    units = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0.0))
+    scale = units[..., :, None] * units[..., None, :]
+    scaled = matrices / np.maximum(scale, 1 / checks.LARGEST)
+    # If that is indefinite, the small entries are differences of large ones, and have their unit.
+    alike = np.linalg.eigvalsh(scaled)[..., 0] < -_SINGLE_ROUNDING * matrices.shape[-1]
+    scaled[alike], scale[alike] = matrices[alike], 1.0
+    values, vectors = np.linalg.eigh(scaled)
+    values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
+    return scale * (vectors * values[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
 def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: int) -> Floats:

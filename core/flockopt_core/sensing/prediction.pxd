@@ -1,0 +1,31 @@
+cimport cython
+
+from flockopt_core.sensing.lanes cimport Lanes
+
+# A matrix for each of some items, or one for all.
+ctypedef struct Matrices:
+    const double* first
+    Py_ssize_t stride  # From one to the next; 0 if one serves for all.
+
+# x' = F x + w, where w has the covariance Q, for each of m states of dimension p.
+ctypedef struct Motion:
+    Py_ssize_t m, p
+    bint alike                 # Whether state 0's model serves for all.
+    double* F                  # (m, p, p)
+    double* Q                  # (m, p, p), times the number of agents.
+    unsigned char* invertible  # (m,): whether F is.
+    Py_ssize_t* columns        # (p, p + 1): for each row of F, the columns in use, and then -1.
+    Lanes* lanes               # A chunk's F, the triangle of its Q, and room to work.
+    double* work
+
+
+@cython.final
+cdef class Predictor:
+    cdef Motion motion
+    cdef double n_total
+    cdef list memory
+    cdef double* given  # The noise as it came.
+    cdef bint ready
+
+    cdef bint accept(self, Matrices transition, Matrices noise) noexcept nogil
+    cdef void predict(self, double* beliefs, Py_ssize_t count) noexcept nogil

@@ -1,0 +1,3 @@
+from flockopt_core.arrays import Floats
+
+def first_degenerate(F: Floats, Q: Floats) -> int: ...
