@@ -2,7 +2,6 @@
 # information matrix, row by row, and then an information vector. Beliefs add.
 
 from flockopt_core.network cimport Block, Weights
-from flockopt_core.sensing.lanes cimport Lanes
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
@@ -45,7 +44,7 @@ cdef class Filter:
     cdef double* plane[2]  # They take turns to hold the shares.
     cdef double* total
     cdef double* work
-    cdef Lanes* lanes
+    cdef double* packs
     cdef unsigned char* everything
 
     cdef bint accept(

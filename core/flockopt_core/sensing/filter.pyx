@@ -11,10 +11,10 @@ from libc.string cimport memcpy, memset
 from flockopt_core.buffers cimport borrow
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.network cimport mix
-from flockopt_core.sensing.inversion cimport gather, inversion_rows, invert
-from flockopt_core.sensing.lanes cimport (
-    LANES, data_of, reserve, reserve_floats, reserve_lanes, triangle,
+from flockopt_core.sensing.inversion cimport (
+    PACK, PLANAR, PLANAR_SIZE, PLANAR_WORK, Pack, clear, gather_beliefs, inversion_work, invert, lane,
 )
+from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
 from flockopt_core.sensing.terms cimport SINGULAR
 from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
@@ -118,31 +118,30 @@ cdef void add_all(
     add_in(p, beliefs, data[0], count)
 
 
-cdef inline void solve_in_lanes(
-    Py_ssize_t p, const double* beliefs, Py_ssize_t count, double* x, Lanes* lanes
+cdef inline void solve_in_packs(
+    Py_ssize_t p, const double* beliefs, Py_ssize_t count, double* x, Pack* work
 ) noexcept nogil:
     cdef Py_ssize_t a, i, size = triangle(p) + p
-    cdef Lanes doubt
+    cdef Pack doubt
     while count > 0:
-        for i in range(LANES):
-            doubt[i] = 0.0
-        gather(beliefs, size, min(count, LANES), lanes)
-        invert(p, lanes, lanes + size, False, 1 / SINGULAR, doubt, lanes + 2 * size)
-        for i in range(min(count, LANES)):
-            for a in range(p):
-                x[i * p + a] = lanes[size + triangle(p) + a][i] + doubt[i]
-        beliefs, x, count = beliefs + LANES * size, x + LANES * p, count - LANES
+        clear(&doubt)
+        gather_beliefs(beliefs, size, count, work)
+        invert(p, work, work + size, False, 1 / SINGULAR, &doubt, work + 2 * size)
+        for i in range(PACK):
+            for a in range(p if i < count else 0):
+                x[i * p + a] = lane(work[size + triangle(p) + a] + doubt, i)
+        beliefs, x, count = beliefs + PACK * size, x + PACK * p, count - PACK
 
 
 cdef inline void read_each(
     Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
-    Lanes* lanes,
+    Pack* work,
 ) noexcept nogil:
     cdef double[SMALL] point
     cdef double[SMALL * SMALL] factors
     cdef Py_ssize_t k, a, b, size = triangle(p) + p
     if x != NULL and p > SMALL:
-        solve_in_lanes(p, beliefs, count, x, lanes)
+        solve_in_packs(p, beliefs, count, x, work)
     elif x != NULL:
         for k in range(count):
             solve(p, beliefs + k * size, point, factors)
@@ -157,16 +156,17 @@ cdef inline void read_each(
 
 cdef wide read_in(
     Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
-    Lanes* lanes,
+    Pack* work,
 ) noexcept nogil:
+    cdef Pack[2 * PLANAR_SIZE + PLANAR_WORK] planar
     if p == 2:
-        read_each(2, beliefs, count, scale, S, x, lanes)
+        read_each(2, beliefs, count, scale, S, x, work)
     elif p == 3:
-        read_each(3, beliefs, count, scale, S, x, lanes)
-    elif p == 4:
-        read_each(4, beliefs, count, scale, S, x, lanes)
+        read_each(3, beliefs, count, scale, S, x, work)
+    elif p == PLANAR:
+        read_each(PLANAR, beliefs, count, scale, S, x, planar)
     else:
-        read_each(p, beliefs, count, scale, S, x, lanes)
+        read_each(p, beliefs, count, scale, S, x, work)
 
 
 cdef inline bint is_suitable(
@@ -259,7 +259,7 @@ cdef class Filter:
         self.plane[1] = <double*>data_of(self.planes[1])
         self.total = reserve_floats(self.memory, self.width)
         self.work = reserve_floats(self.memory, 2 * p * p)
-        self.lanes = reserve_lanes(self.memory, 2 * (triangle(p) + p) + inversion_rows(p))
+        self.packs = reserve_floats(self.memory, PACK * (2 * (triangle(p) + p) + inversion_work(p)))
         self.everything = <unsigned char*>reserve(self.memory, self.n * m)
         memset(self.everything, True, self.n * m)
 
@@ -334,10 +334,10 @@ cdef class Filter:
             memcpy(self.total, shares, self.width * sizeof(double))
             for s in range(1, self.n):
                 add_scaled(self.total, 1.0, shares + s * self.width, self.width)
-            read_in(self.p, self.total, self.m, 1.0, S, x, self.lanes)
+            read_in(self.p, self.total, self.m, 1.0, S, x, <Pack*>self.packs)
         else:
             shares += first * self.width
-            read_in(self.p, shares, count * self.m, self.n_total, S, x, self.lanes)
+            read_in(self.p, shares, count * self.m, self.n_total, S, x, <Pack*>self.packs)
 
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices):
         result = empty(leading + (self.m, self.p) + (self.p,) * matrices)

@@ -1,6 +1,6 @@
 cimport cython
 
-from flockopt_core.sensing.lanes cimport Lanes
+from flockopt_core.sensing.inversion cimport Pack
 
 # A matrix for each of some items, or one for all.
 ctypedef struct Matrices:
@@ -14,8 +14,9 @@ ctypedef struct Motion:
     double* F                  # (m, p, p)
     double* Q                  # (m, p, p), times the number of agents.
     unsigned char* invertible  # (m,): whether F is.
-    Py_ssize_t* columns        # (p, p + 1): for each row of F, the columns in use, and then -1.
-    Lanes* lanes               # A chunk's F, the triangle of its Q, and room to work.
+    Pack* model                # The F and Q of a pack of beliefs.
+    Pack* packs                # A chunk's covariances and means.
+    Pack* pack_work
     double* work
 
 

@@ -9,12 +9,15 @@ the result, is the same as predicting the share with noise n Q.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcmp, memcpy, memset
 
 from flockopt_core.sensing.filter cimport count_suitable
-from flockopt_core.sensing.inversion cimport add_product, gather, inversion_rows, invert, put, scatter
-from flockopt_core.sensing.lanes cimport LANES, reserve, reserve_floats, reserve_lanes, triangle
+from flockopt_core.sensing.inversion cimport (
+    PACK, PLANAR, PLANAR_SIZE, PLANAR_WORK, clear, gather, gather_beliefs, inversion_work, invert,
+    lane, nan_unless_below,
+)
+from flockopt_core.sensing.lanes cimport LANES, Lanes, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.sensing.terms cimport (
     Terms, add_term, split, subtract, terms_in, terms_size,
@@ -134,76 +137,85 @@ cdef void predict_by_roots(
 
 
 cdef inline void propagate(
-    Py_ssize_t p, const Py_ssize_t* columns, Lanes* F, Lanes* Q, Lanes* old, Lanes* new, Lanes* FP
+    Py_ssize_t p, const Pack* F, const Pack* Q, const Pack* old, Pack* new, Pack* row
 ) noexcept nogil:
-    # new = F @ P @ F.T + Q, F @ x for old = P, x. Most of a motion model's F is zero.
-    cdef Py_ssize_t a, b, i
-    cdef const Py_ssize_t* k
-    cdef Lanes total
+    # new = F @ P @ F.T + Q, F @ x for old = P, x
+    cdef Py_ssize_t a, b, k
+    cdef Pack total
     for a in range(p):
         for b in range(p + 1):
-            for i in range(LANES):
-                total[i] = 0.0
-            k = columns + a * (p + 1)
-            while k[0] >= 0:
-                add_product(total, F[a * p + k[0]], old[triangle(max(b, k[0])) + min(b, k[0])])
-                k += 1
-            put(FP[b], total)
-        put(new[triangle(p) + a], FP[p])
+            total = F[a * p] * old[triangle(b)]
+            for k in range(1, p):
+                total += F[a * p + k] * old[triangle(max(b, k)) + min(b, k)]
+            row[b] = total
+        new[triangle(p) + a] = row[p]
         for b in range(a + 1):
-            put(total, Q[triangle(a) + b])
-            k = columns + b * (p + 1)
-            while k[0] >= 0:
-                add_product(total, FP[k[0]], F[b * p + k[0]])
-                k += 1
-            put(new[triangle(a) + b], total)
+            total = Q[a * p + b]
+            for k in range(p):
+                total += row[k] * F[b * p + k]
+            new[triangle(a) + b] = total
 
 
-cdef void load_models(const Motion* motion, Py_ssize_t first) noexcept nogil:
-    # Those of the beliefs from `first` on, one in each lane.
-    cdef Py_ssize_t a, b, i, at, p = motion.p
-    for i in range(LANES):
-        at = 0 if motion.alike else (first + i) % motion.m * p * p
-        for a in range(p):
-            for b in range(p):
-                motion.lanes[a * p + b][i] = motion.F[at + a * p + b]
-            for b in range(a + 1):
-                motion.lanes[p * p + triangle(a) + b][i] = motion.Q[at + a * p + b]
+cdef inline void load_model(
+    Py_ssize_t p, const Motion* motion, Py_ssize_t first, Pack* model
+) noexcept nogil:
+    # That of each of a pack's beliefs.
+    cdef Py_ssize_t[PACK] starts
+    cdef Py_ssize_t i
+    for i in range(PACK):
+        starts[i] = 0 if motion.alike else (first + i) % motion.m * p * p
+    gather(motion.F, starts, p * p, model)
+    gather(motion.Q, starts, p * p, model + p * p)
+
+
+cdef inline void predict_one(
+    const Motion* motion, double* belief, Py_ssize_t number
+) noexcept nogil:
+    cdef Py_ssize_t p = motion.p, state = 0 if motion.alike else number % motion.m
+    if not (motion.invertible[state] and all_within(belief, triangle(p) + p, 0.0)):
+        predict_by_roots(p, belief, motion.F + state * p * p, motion.Q + state * p * p, motion.work)
 
 
 cdef inline void predict_chunk(
-    Py_ssize_t p, const Motion* motion, double* beliefs, Py_ssize_t count, double* doubt
+    Py_ssize_t p, const Motion* motion, double* beliefs, Py_ssize_t first, Py_ssize_t stop,
+    double* doubts, Pack* work,
 ) noexcept nogil:
-    # All but those for which `doubt` becomes NaN.
-    cdef Py_ssize_t a, i, size = triangle(p) + p
-    cdef Lanes* noise = motion.lanes + p * p
-    cdef Lanes* first = noise + triangle(p)
-    cdef Lanes* second = first + size
-    cdef Lanes* work = second + size
-    cdef Lanes flags
-    for i in range(LANES):
-        flags[i] = 0.0
-    gather(beliefs, size, count, first)
-    invert(p, first, second, True, WELL_CONDITIONED, flags, work)
-    propagate(p, motion.columns, motion.lanes, noise, second, first, work)
-    invert(p, first, second, True, WELL_CONDITIONED, flags, work)
-    for a in range(p):  # A matrix or a vector that is out of range is in doubt too.
-        for i in range(LANES):
-            flags[i] += 0.0 * second[triangle(p) + a][i]
-            flags[i] = flags[i] if second[triangle(a) + a][i] <= LARGEST else NAN
-    for i in range(count):
-        if flags[i] == 0.0:
-            scatter(second, size, i, beliefs + i * size)
-    put(doubt, flags)
+    # Those from `first` to `stop`, but for any whose `doubts` become NaN. An inversion is a long
+    # chain of dependent steps, so each stage takes several packs, and the processor overlaps them.
+    cdef Py_ssize_t a, i, k, at, size = triangle(p) + p, packs = (stop - first + PACK - 1) // PACK
+    cdef Pack* moments = motion.packs
+    cdef Pack* doubt = <Pack*>doubts
+    for k in range(packs):
+        at = first + k * PACK
+        clear(doubt + k)
+        gather_beliefs(beliefs + at * size, size, stop - at, work)
+        invert(p, work, moments + k * size, True, WELL_CONDITIONED, doubt + k, work + size)
+    for k in range(packs):
+        if not motion.alike:
+            load_model(p, motion, first + k * PACK, motion.model)
+        propagate(p, motion.model, motion.model + p * p, moments + k * size, work, work + size)
+        for a in range(size):
+            moments[k * size + a] = work[a]
+    for k in range(packs):
+        invert(p, moments + k * size, work, True, WELL_CONDITIONED, doubt + k, work + size)
+        for a in range(p):
+            doubt[k] += nan_unless_below(work[triangle(a) + a], LARGEST)
+            doubt[k] += work[triangle(p) + a] - work[triangle(p) + a]  # NaN unless it is finite.
+        for i in range(PACK):
+            at = first + k * PACK + i
+            if at < stop and doubts[k * PACK + i] == 0.0:
+                for a in range(size):
+                    beliefs[at * size + a] = lane(work[a], i)
 
 
-cdef wide predict_in_lanes(
-    Motion motion, double* beliefs, Py_ssize_t count, double* doubt
+cdef wide predict_in_packs(
+    Motion motion, double* beliefs, Py_ssize_t first, Py_ssize_t stop, double* doubts
 ) noexcept nogil:
-    if motion.p == 4:  # Position and velocity in the plane.
-        predict_chunk(4, &motion, beliefs, count, doubt)
+    cdef Pack[PLANAR_SIZE + PLANAR_WORK] planar
+    if motion.p == PLANAR:
+        predict_chunk(PLANAR, &motion, beliefs, first, stop, doubts, planar)
     else:
-        predict_chunk(motion.p, &motion, beliefs, count, doubt)
+        predict_chunk(motion.p, &motion, beliefs, first, stop, doubts, motion.pack_work)
 
 
 @cython.final
@@ -217,8 +229,9 @@ cdef class Predictor:
         motion.m, motion.p, self.n_total, self.memory = m, p, n_total, memory
         motion.F, motion.Q = reserve_floats(memory, m * p * p), reserve_floats(memory, m * p * p)
         motion.invertible = <unsigned char*>reserve(memory, m)
-        motion.columns = <Py_ssize_t*>reserve(memory, p * (p + 1) * sizeof(Py_ssize_t))
-        motion.lanes = reserve_lanes(memory, p * p + 3 * triangle(p) + 2 * p + inversion_rows(p))
+        motion.model = <Pack*>reserve_floats(memory, PACK * 2 * p * p)
+        motion.packs = <Pack*>reserve_floats(memory, LANES * (triangle(p) + p))
+        motion.pack_work = <Pack*>reserve_floats(memory, PACK * (triangle(p) + p + inversion_work(p)))
         motion.work = reserve_floats(memory, terms_size(p) + p * (4 * p + 3))
         self.given = reserve_floats(memory, m * p * p)
 
@@ -249,42 +262,17 @@ cdef class Predictor:
                 motion.Q[state * p * p + e] = self.n_total * Q[e]
         if changed:
             self.ready, motion.alike = True, alike
-            find_columns(motion)
-            load_models(motion, 0)
+            load_model(p, motion, 0, motion.model)
         return True
 
     cdef void predict(self, double* beliefs, Py_ssize_t count) noexcept nogil:
         # Beliefs (count, size) about states 0 to m - 1 in turn, by the model last accepted.
-        cdef const Motion* motion = &self.motion
-        cdef Py_ssize_t i, state, chunk, first = 0, p = motion.p, size = triangle(p) + p
-        cdef double* belief
-        cdef Lanes doubt
+        cdef Py_ssize_t k, stop, first = 0, size = triangle(self.motion.p) + self.motion.p
+        cdef Lanes doubts
         while first < count:
-            chunk = min(count - first, LANES)
-            if not motion.alike:
-                load_models(motion, first)
-            predict_in_lanes(motion[0], beliefs + first * size, chunk, doubt)
-            for i in range(chunk):
-                if doubt[i] != 0.0:
-                    belief = beliefs + (first + i) * size
-                    state = 0 if motion.alike else (first + i) % motion.m
-                    if not (motion.invertible[state] and all_within(belief, size, 0.0)):
-                        predict_by_roots(
-                            p, belief, motion.F + state * p * p, motion.Q + state * p * p,
-                            motion.work,
-                        )
-            first += chunk
-
-
-cdef void find_columns(const Motion* motion) noexcept nogil:
-    cdef Py_ssize_t a, b, state, p = motion.p
-    cdef Py_ssize_t* column
-    for a in range(p):
-        column = motion.columns + a * (p + 1)
-        for b in range(p):
-            for state in range(1 if motion.alike else motion.m):
-                if motion.F[(state * p + a) * p + b] != 0.0:
-                    column[0] = b
-                    column += 1
-                    break
-        column[0] = -1
+            stop = min(first + LANES, count)
+            predict_in_packs(self.motion, beliefs, first, stop, doubts)
+            for k in range(first, stop):
+                if doubts[k - first] != 0.0:
+                    predict_one(&self.motion, beliefs + k * size, k)
+            first = stop
