@@ -1,19 +1,22 @@
 """The completion model."""
 
 import math
-from collections.abc import Hashable
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record, Stored
-from flockopt.completion import _fit, _ids
+from flockopt.completion import _fit
 from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
 from flockopt_core.arrays import Floats
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 _MAX_RANK = 512
 _BATCH = 2**16  # Predictions at a time, which bounds their memory.
@@ -21,6 +24,15 @@ _ROUNDING = 1e-14  # The relative error in a residual, after the sums that make 
 _TINY = 1e-300  # Keeps a size positive when all the ratings are zero.
 _ABOVE_ROUNDING = 1e3  # A fit within this factor of rounding changes only by noise.
 _FIRST_PENALTY, _PENALTY_DECAY = 0.5, 0.95  # The continuation, beside the top singular value.
+
+
+def _in_one_order(**columns: Any) -> Iterable[Any]:
+    """Columns of one table. Those that are Series are matched by their index."""
+    series = [column for column in columns.values() if hasattr(column, "axes")]
+    if len(series) < 2:
+        return columns.values()
+    index = labels.first(labels.of(column).rows for column in series)
+    return [labels.matched(name, column, [index]) for name, column in columns.items()]
 
 
 class MatrixCompletion(Stored):
@@ -147,7 +159,7 @@ class MatrixCompletion(Stored):
         return values[values > self._rounding]
 
     @exclusive
-    def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> Self:
+    def partial_fit(self, users: Any, items: Any, ratings: ArrayLike) -> "Self":
         """Add a window of ratings, and take one proximal step on all the ratings so far.
 
         Parameters
@@ -163,7 +175,9 @@ class MatrixCompletion(Stored):
         MatrixCompletion
             This model. If the call raises, the model is as it was.
         """
-        who, what = self._users.read("users", users), self._items.read("items", items)
+        users, items, ratings = _in_one_order(users=users, items=items, ratings=ratings)
+        who = self._users.read("users", users, adding=True)
+        what = self._items.read("items", items, adding=True)
         values = np.atleast_1d(checks.real_array("ratings", ratings))
         values = checks.coordinates("ratings", values, (len(values),))
         for name, batch in ("users", who), ("items", what):
@@ -203,7 +217,7 @@ class MatrixCompletion(Stored):
     @exclusive
     def fit(
         self, users: Any, items: Any, ratings: ArrayLike, *, tol: float = 5e-3, max_iter: int = 1000
-    ) -> Self:
+    ) -> "Self":
         """Start afresh with these ratings, and step until the fit stops changing.
 
         Parameters
@@ -245,6 +259,7 @@ class MatrixCompletion(Stored):
         Either argument may be one id for all. An unknown user or item has no bias and no low-rank
         part, so the prediction falls back on the mean and the other's bias.
         """
+        users, items = _in_one_order(users=users, items=items)
         who, what, fit = (
             self._users.read("users", users),
             self._items.read("items", items),
@@ -260,7 +275,9 @@ class MatrixCompletion(Stored):
         both = np.flatnonzero((rows >= 0) & (columns >= 0))
         for start in range(0, len(both), _BATCH):
             some = both[start : start + _BATCH]
-            predictions[some] += np.vecdot(fit.left[rows[some]], fit.right[columns[some]])
+            predictions[some] += np.einsum(
+                "ij,ij->i", fit.left[rows[some]], fit.right[columns[some]]
+            )
         predictions = self._clipped(predictions)
         return predictions[0] if who.single and what.single else predictions
 
@@ -270,10 +287,11 @@ class MatrixCompletion(Stored):
         """The k items with the highest predictions for one user, best first, and those predictions.
 
         Items that the user has rated are left out unless `include_rated`, so there may be fewer.
-        An unknown user gets the items with the highest biases.
+        An unknown user gets the items with the highest biases. While all ratings are equal, as
+        clicks are, there is nothing to rank by, and it raises `ValueError`.
         """
         k, include_rated = checks.count("k", k), checks.flag("include_rated", include_rated)
-        row, fit = self._users.find(_ids.read("user", [user]))[0], self._fitted()
+        row, fit = self._users.find(self._users.read("user", [user]))[0], self._fitted()
         scores = fit.mean + fit.item_bias
         allowed = np.arange(len(scores))
         if row >= 0:
@@ -281,6 +299,11 @@ class MatrixCompletion(Stored):
             if not include_rated:
                 starts, items, _ = self._ratings
                 allowed = np.delete(allowed, items[starts[row] : starts[row + 1]])
+        if self._biases and self._range[0] == self._range[1] and len(allowed) > 1:
+            raise ValueError(
+                f"the ratings so far are all {self._range[0]:g}, so no item is the best; "
+                "with clicks, also give some pairs that were not clicked, rated 0"
+            )
         if k < len(allowed):
             allowed = np.sort(allowed[np.argpartition(-scores[allowed], k)[:k]])
         best = allowed[np.argsort(-scores[allowed], kind="stable")]
