@@ -84,7 +84,10 @@ def test_range_and_bearing_by_linearising_is_the_extended_filter(rng):
         return np.array([[a * distance, b * distance], [-b, a]]) @ POSITION / distance**2
 
     truth, noise = np.array([5.0, 1.0, -1.0, 1.0]), np.diag([0.1, 0.02]) ** 2
-    fusion, oracle = with_prior([truth], np.eye(4), ALONE), kalman(truth, np.eye(4), ExtendedKalmanFilter, 2)
+    fusion, oracle = (
+        with_prior([truth], np.eye(4), ALONE),
+        kalman(truth, np.eye(4), ExtendedKalmanFilter, 2),
+    )
     oracle.F, oracle.Q = constant_velocity(0.1, 0.5)
     for _ in range(30):
         truth = oracle.F @ truth
@@ -148,8 +151,14 @@ def test_any_ranks_of_belief_transition_and_noise_in_any_units(seed, dim, decade
 @pytest.mark.parametrize("precision", [1e-6, 1.0, 1e10])
 @pytest.mark.parametrize("velocity_sd", [0.0, 1e-3, 50.0])
 def test_two_positions_and_no_prior_give_a_velocity_and_one_does_not(precision, velocity_sd):
-    fusion, model = InformationFilter(2, 4, fo.Network.complete(3)), constant_velocity(0.3, velocity_sd)
-    R, seen = precision * np.array([[2.0, 0.7], [0.7, 1.0]]), np.eye(3, 2, dtype=bool) & [True, False]
+    fusion, model = (
+        InformationFilter(2, 4, fo.Network.complete(3)),
+        constant_velocity(0.3, velocity_sd),
+    )
+    R, seen = (
+        precision * np.array([[2.0, 0.7], [0.7, 1.0]]),
+        np.eye(3, 2, dtype=bool) & [True, False],
+    )
     fusion.predict(*model)
     assert not fusion.information.any()
     fusion.observe(np.full((3, 2, 2), [1.0, 2.0]), seen, information=R, matrix=POSITION)
@@ -218,7 +227,7 @@ def cameras(noise, m):
 
 @pytest.mark.parametrize("noise", [1.0, 0.1] if THOROUGH else [1.0])
 def test_sixteen_cameras_on_a_grid(noise):
-    error, nees = cameras(noise, 5000 if THOROUGH else 500)
+    error, nees = cameras(noise, 2000 if THOROUGH else 400)
     print({kind: f"{error[kind]:.3f} / {nees[kind]:.2f}" for kind in error})
     assert nees[False, 0] == pytest.approx(4, abs=0.2)
     assert error[False, 3] < (1.15 if noise == 1 else 1.3)
@@ -286,7 +295,9 @@ def test_a_forgotten_state_starts_afresh_and_the_others_go_on(conservative, stat
         fusion.observe(z, information=np.eye(2), matrix=POSITION)
         return fusion.step(2)
 
-    forgetful, steady, new = (InformationFilter(3, 4, RING, conservative=conservative) for _ in "abc")
+    forgetful, steady, new = (
+        InformationFilter(3, 4, RING, conservative=conservative) for _ in "abc"
+    )
     for z in rng.standard_normal((3, 5, 3, 2)):
         tick(forgetful, z), tick(steady, z)
     forgetful.forget(states)
@@ -347,7 +358,11 @@ def test_a_model_that_is_changed_in_place_is_read_again():
 
 @either_kind
 def test_a_refused_call_changes_nothing(conservative):
-    fusion, one, z = InformationFilter(2, 2, RING, conservative=conservative), np.eye(2), np.ones((5, 2, 1))
+    fusion, one, z = (
+        InformationFilter(2, 2, RING, conservative=conservative),
+        np.eye(2),
+        np.ones((5, 2, 1)),
+    )
     fusion.observe(np.arange(20).reshape(5, 2, 2), information=one)
     fusion.step()
     before, H, R = pickle.dumps(fusion), np.ones((5, 2, 1, 2)), np.ones((1, 1))

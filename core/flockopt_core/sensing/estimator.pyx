@@ -15,10 +15,13 @@ from libc.string cimport memcpy, memset
 from flockopt_core.buffers cimport borrow
 from flockopt_core.network cimport Block, Weights, mix
 from flockopt_core.sensing.filter cimport Filter, Observation, add_all, count_suitable
+from flockopt_core.sensing.inversion cimport PLANAR
 from flockopt_core.sensing.lanes cimport data_of, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport BRIEF, LARGEST
 from flockopt_core.sensing.prediction cimport Matrices, Predictor
-from flockopt_core.sensing.terms cimport Terms, add_term, split, subtract, terms_in, terms_size
+from flockopt_core.sensing.terms cimport (
+    CANCELLED, Terms, add_term, split, subtract, terms_in, terms_size,
+)
 from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.wide cimport wide
 
@@ -51,24 +54,31 @@ cdef inline void release(Py_buffer* views, Py_ssize_t count) noexcept:
         PyBuffer_Release(&views[k])
 
 
-cdef inline void whiten(
-    Py_ssize_t k, Py_ssize_t p, const Terms* terms, const double* H, double* rows
+cdef inline Py_ssize_t partial_work(Py_ssize_t k, Py_ssize_t p) noexcept nogil:
+    # The doubles that `add_each` needs.
+    return terms_size(k) + k * p + triangle(p) + p
+
+
+cdef inline void weigh(
+    Py_ssize_t k, Py_ssize_t p, const Terms* terms, const double* H, double* rows, double* matrix
 ) noexcept nogil:
-    # rows = terms.rows @ H
+    # The terms of R are independent measurements of `rows @ x`, so H' R H is a sum of squares.
     cdef Py_ssize_t r, j
+    memset(rows, 0, k * p * sizeof(double))
+    memset(matrix, 0, (triangle(p) + p) * sizeof(double))
     for r in range(terms.rank):
-        for j in range(p):
-            rows[r * p + j] = 0.0
         for j in range(k):
-            subtract(rows + r * p, -terms.rows[r * k + j], H + j * p, p)
+            subtract(rows + r * p, -terms.rows[r * k + j], H + j * p, p, CANCELLED)
+        add_term(p, matrix, rows + r * p, 0.0, terms.weight[r])
 
 
 cdef inline void add_each(
     Py_ssize_t k, Py_ssize_t p, double* beliefs, Partial data, Py_ssize_t count, double* work
 ) noexcept nogil:
-    # The terms of R are independent measurements of one number, so H' R H is a sum of squares.
     cdef Terms terms = terms_in(work, k)
     cdef double* rows = work + terms_size(k)
+    cdef double* matrix = rows + k * p
+    cdef double* belief
     cdef Py_ssize_t i, j, r
     cdef bint first = True
     cdef double value
@@ -78,21 +88,22 @@ cdef inline void add_each(
         if first or data.R.stride:
             split(k, data.R.first + i * data.R.stride, &terms)
         if first or data.R.stride or data.H.stride:
-            whiten(k, p, &terms, data.H.first + i * data.H.stride, rows)
-        first = False
+            weigh(k, p, &terms, data.H.first + i * data.H.stride, rows, matrix)
+        first, belief = False, beliefs + i * (triangle(p) + p)
+        add_scaled(belief, 1.0, matrix, triangle(p))
         for r in range(terms.rank):
             value = 0.0
             for j in range(k):
                 value += terms.rows[r * k + j] * data.z[i * k + j]
-            add_term(p, beliefs + i * (triangle(p) + p), rows + r * p, value, terms.weight[r])
+            add_scaled(belief + triangle(p), terms.weight[r] * value, rows + r * p, p)
 
 
 cdef wide add_partial(
     Py_ssize_t p, double* beliefs, Partial data, Py_ssize_t count, double* work
 ) noexcept nogil:
-    cdef double[2 * 2 * 3 + 2 * 4] small  # terms_size(2), and the rows
-    if data.k == 2 and p == 4:  # A position in the plane, of a state that has a velocity too.
-        add_each(2, 4, beliefs, data, count, small)
+    cdef double[34] planar  # partial_work(2, PLANAR)
+    if data.k == 2 and p == PLANAR:
+        add_each(2, PLANAR, beliefs, data, count, planar)
     else:
         add_each(data.k, p, beliefs, data, count, work)
 
@@ -151,7 +162,7 @@ cdef class Estimator(Filter):
 
     cdef int make_room(self, Py_ssize_t k) except -1:
         cdef list memory = []
-        self.scratch = reserve_floats(memory, terms_size(k) + k * self.p)
+        self.scratch = reserve_floats(memory, partial_work(k, self.p))
         self.scratch_memory, self.room = memory, k
         return 0
 
@@ -165,12 +176,11 @@ cdef class Estimator(Filter):
 
     cdef void add_news(self, double* shares, bint central) noexcept nogil:
         # To each agent's share, as much as it may count. In the sum of all, each counts once.
-        cdef Py_ssize_t s, now = self.nit & 1
-        cdef double most = 1.0
+        cdef Py_ssize_t s, now = self.nit & 1, n = self.n_total, width = self.width
+        cdef double most
         for s in range(self.n):
-            if not central:
-                most = self.n_total * max_magnitude(self.counts[now] + s * self.n_total, self.n_total)
-            add_scaled(shares + s * self.width, 1 / most, self.news[now] + s * self.width, self.width)
+            most = 1.0 if central else n * max_magnitude(self.counts[now] + s * n, n)
+            add_scaled(shares + s * width, 1 / most, self.news[now] + s * width, width)
 
     cdef void clear_news(self) noexcept nogil:
         cdef Py_ssize_t s, now = self.nit & 1
@@ -180,12 +190,13 @@ cdef class Estimator(Filter):
             self.counts[now][s * self.n_total + self.first + s] = 1.0
         self.news_since = self.nit
 
-    cdef void absorb_news(self) noexcept nogil:
+    cpdef void absorb_news(self) noexcept:
+        """Make the news a part of the shares, so that later rounds count no more of it."""
         if self.conservative:
             self.add_news(self.plane[self.nit & 1], False)
             self.clear_news()
 
-    cdef double* open_news(self) noexcept nogil:
+    cdef double* open_news(self) noexcept:
         # Where new information goes. News that has been mixed takes no more.
         if self.nit != self.news_since:
             self.absorb_news()

@@ -12,7 +12,7 @@ from flockopt_core.buffers cimport borrow
 from flockopt_core.lmi.eigen cimport negative_definite
 from flockopt_core.network cimport mix
 from flockopt_core.sensing.inversion cimport (
-    PACK, PLANAR, PLANAR_SIZE, PLANAR_WORK, Pack, clear, gather_beliefs, inversion_work, invert, lane,
+    PACK, PLANAR, PLANAR_PACKS, Pack, clear, gather_beliefs, invert, lane, packs_to_invert,
 )
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
@@ -28,7 +28,7 @@ from flockopt_core.arrays import aligned
 ctypedef struct Tolerance:
     double scaled, overall
 
-cdef Tolerance DOUBLE = Tolerance(1e-10, 1e-13), SINGLE = Tolerance(1e-6, 1e-6)
+cdef Tolerance DOUBLE = Tolerance(1e-10, 1e-13), SINGLE = Tolerance(1e-6, 5e-7)
 
 cdef enum:
     SMALL = 3  # Up to this dimension, loops unroll and scratch stays in registers.
@@ -126,10 +126,10 @@ cdef inline void solve_in_packs(
     while count > 0:
         clear(&doubt)
         gather_beliefs(beliefs, size, count, work)
-        invert(p, work, work + size, False, 1 / SINGULAR, &doubt, work + 2 * size)
+        invert(p, work, 1 / SINGULAR, &doubt)
         for i in range(PACK):
             for a in range(p if i < count else 0):
-                x[i * p + a] = lane(work[size + triangle(p) + a] + doubt, i)
+                x[i * p + a] = lane(work[triangle(p) + a] + doubt, i)
         beliefs, x, count = beliefs + PACK * size, x + PACK * p, count - PACK
 
 
@@ -158,7 +158,7 @@ cdef wide read_in(
     Py_ssize_t p, const double* beliefs, Py_ssize_t count, double scale, double* S, double* x,
     Pack* work,
 ) noexcept nogil:
-    cdef Pack[2 * PLANAR_SIZE + PLANAR_WORK] planar
+    cdef Pack[PLANAR_PACKS] planar
     if p == 2:
         read_each(2, beliefs, count, scale, S, x, work)
     elif p == 3:
@@ -259,7 +259,7 @@ cdef class Filter:
         self.plane[1] = <double*>data_of(self.planes[1])
         self.total = reserve_floats(self.memory, self.width)
         self.work = reserve_floats(self.memory, 2 * p * p)
-        self.packs = reserve_floats(self.memory, PACK * (2 * (triangle(p) + p) + inversion_work(p)))
+        self.packs = reserve_floats(self.memory, PACK * packs_to_invert(p))
         self.everything = <unsigned char*>reserve(self.memory, self.n * m)
         memset(self.everything, True, self.n * m)
 

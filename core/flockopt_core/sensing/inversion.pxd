@@ -38,17 +38,16 @@ cdef extern from *:
 
 cdef enum:
     PLANAR = 4  # Position and velocity in the plane. For this dimension, the loops unroll.
-    PLANAR_SIZE = PLANAR * (PLANAR + 3) // 2
-    PLANAR_WORK = PLANAR_SIZE + 2 * PLANAR
+    PLANAR_PACKS = PLANAR * (PLANAR + 7) // 2 + 1
 
 
 cdef inline void clear(Pack* x) noexcept nogil:
     memset(x, 0, sizeof(Pack))
 
 
-cdef inline Py_ssize_t inversion_work(Py_ssize_t p) noexcept nogil:
-    # The packs that `invert` needs as `work`.
-    return triangle(p) + 3 * p
+cdef inline Py_ssize_t packs_to_invert(Py_ssize_t p) noexcept nogil:
+    # A belief, and 2 p + 1 more. For PLANAR it is PLANAR_PACKS.
+    return triangle(p) + 3 * p + 1
 
 
 cdef inline void gather(
@@ -72,57 +71,47 @@ cdef inline void gather_beliefs(
     gather(beliefs, starts, size, packs)
 
 
-cdef inline void factorise(
-    Py_ssize_t p, const Pack* A, Pack* L, Pack* inverse, Pack* scaled, Pack* doubt
+cdef inline void sweep(
+    Py_ssize_t p, Py_ssize_t k, Pack* A, Pack* column, Pack* doubt
 ) noexcept nogil:
-    # A = L D L', with `inverse` = 1 / D. A belief's vector follows its triangle, and so is row p of
-    # a larger one. That row of L is inv(L D) @ vector.
-    cdef Py_ssize_t a, b, k
-    cdef Pack total
+    # Gauss-Jordan elimination of coordinate k, in the form that keeps A symmetric. A belief's
+    # vector follows its triangle, and so is row p of a larger one. GCC unrolls nested loops only
+    # if their lengths are constant.
+    cdef Py_ssize_t a, b
+    cdef Pack scaled, inverse = reciprocal(A[triangle(k) + k])
+    doubt[0] += nan_unless_below(-A[triangle(k) + k], 0.0)
     for a in range(p + 1):
-        for b in range(min(a + 1, p)):
-            total = A[triangle(a) + b]
-            for k in range(b):
-                total -= scaled[k] * L[triangle(b) + k]
-            if b < a:
-                scaled[b] = total
-                L[triangle(a) + b] = total * inverse[b]
-            else:
-                inverse[a] = reciprocal(total)
-                doubt[0] += nan_unless_below(-total, 0.0)
+        column[a] = A[triangle(max(a, k)) + min(a, k)]
+    for a in range(p + 1):
+        scaled = column[a] * inverse
+        for b in range(p):
+            if b <= a:
+                A[triangle(a) + b] -= scaled * column[b]
+    for a in range(p + 1):
+        A[triangle(max(a, k)) + min(a, k)] = column[a] * inverse
+    A[triangle(k) + k] = -inverse
 
 
-cdef inline void invert(
-    Py_ssize_t p, const Pack* A, Pack* out, bint whole, double limit, Pack* doubt, Pack* work
-) noexcept nogil:
-    # out = inv(A), inv(A) @ vector; unless `whole`, only the second is written.
+cdef inline void invert(Py_ssize_t p, Pack* A, double limit, Pack* doubt) noexcept nogil:
+    # A becomes inv(A), inv(A) @ vector. Room to work follows it; see `packs_to_invert`.
     #
     # A[a, a] inv(A)[a, a] is the factor by which coordinate a's variance would shrink if the others
     # were known. The largest is the condition number of A with its diagonal scaled to 1, to within
     # a factor p². `doubt` becomes NaN where that is not below `limit`, or A is not definite.
-    cdef Pack* L = work
-    cdef Pack* inverse = L + triangle(p) + p
-    cdef Pack* scaled = inverse + p
-    cdef Py_ssize_t a, b, k
-    cdef Pack total
-    factorise(p, A, L, inverse, scaled, doubt)
-    for a in range(p, 0, -1):  # L becomes -inv(L) below its diagonal. Row p is the solution.
-        for b in range(a - 1, -1, -1):
-            total = L[triangle(a) + b]
-            for k in range(b + 1, a):
-                total -= L[triangle(a) + k] * L[triangle(k) + b]
-            L[triangle(a) + b] = total
-    for a in range(p):  # inv(L).T @ inv(D) @ inv(L)
-        out[triangle(p) + a] = L[triangle(p) + a]
-        total = inverse[a]
-        for k in range(a + 1, p):
-            scaled[k] = inverse[k] * L[triangle(k) + a]
-            total += scaled[k] * L[triangle(k) + a]
-        doubt[0] += nan_unless_below(total * A[triangle(a) + a], limit)
-        if whole:
-            out[triangle(a) + a] = total
-            for b in range(a):
-                total = -inverse[a] * L[triangle(a) + b]
-                for k in range(a + 1, p):
-                    total += scaled[k] * L[triangle(k) + b]
-                out[triangle(a) + b] = total
+    cdef Pack* diagonal = A + triangle(p) + p
+    cdef Pack* column = diagonal + p
+    cdef Py_ssize_t a
+    for a in range(p):
+        diagonal[a] = A[triangle(a) + a]
+    if p == PLANAR:  # Written out, so that every index is a constant.
+        sweep(p, 0, A, column, doubt)
+        sweep(p, 1, A, column, doubt)
+        sweep(p, 2, A, column, doubt)
+        sweep(p, 3, A, column, doubt)
+    else:
+        for a in range(p):
+            sweep(p, a, A, column, doubt)
+    for a in range(triangle(p)):
+        A[a] = -A[a]
+    for a in range(p):
+        doubt[0] += nan_unless_below(diagonal[a] * A[triangle(a) + a], limit)

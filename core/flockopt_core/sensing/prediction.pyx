@@ -14,13 +14,13 @@ from libc.string cimport memcmp, memcpy, memset
 
 from flockopt_core.sensing.filter cimport count_suitable
 from flockopt_core.sensing.inversion cimport (
-    PACK, PLANAR, PLANAR_SIZE, PLANAR_WORK, clear, gather, gather_beliefs, inversion_work, invert,
-    lane, nan_unless_below,
+    PACK, PLANAR, PLANAR_PACKS, clear, gather, gather_beliefs, invert, lane, nan_unless_below,
+    packs_to_invert,
 )
 from flockopt_core.sensing.lanes cimport LANES, Lanes, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.sensing.terms cimport (
-    Terms, add_term, split, subtract, terms_in, terms_size,
+    CANCELLED, SINGULAR, Terms, add_term, split, subtract, terms_in, terms_size,
 )
 from flockopt_core.vectors cimport all_finite, all_within
 from flockopt_core.wide cimport wide
@@ -34,14 +34,16 @@ cdef inline Py_ssize_t eliminate(
 ) noexcept nogil:
     # Spend one row on clearing a column, unless it is clear. Returns how many rows are left.
     cdef Py_ssize_t i, best = 0
+    cdef double* row
     for i in range(rows):
         best = i if fabs(table[i * width + column]) > fabs(table[best * width + column]) else best
     cdef double* pivot = table + best * width
     if rows == 0 or pivot[column] == 0.0:
         return rows
     for i in range(rows):
-        if i != best and table[i * width + column] != 0.0:
-            subtract(table + i * width, table[i * width + column] / pivot[column], pivot, width)
+        row = table + i * width
+        if i != best and row[column] != 0.0:
+            subtract(row, row[column] / pivot[column], pivot, width, SINGULAR)
     if best < rows - 1:
         memcpy(pivot, table + (rows - 1) * width, width * sizeof(double))
     return rows - 1
@@ -50,7 +52,7 @@ cdef inline Py_ssize_t eliminate(
 cdef bint is_regular(
     Py_ssize_t p, const double* F, const double* Q, unsigned char* invertible, double* table
 ) noexcept nogil:
-    # Whether [F Q] has full rank. If not, a part of x' is exactly zero: its information is infinite.
+    # Whether [F Q] has full rank. If not, a part of x' is zero, with infinite information.
     cdef Py_ssize_t k, rows = p
     for k in range(p):
         memcpy(table + 2 * k * p, F + k * p, p * sizeof(double))
@@ -114,10 +116,10 @@ cdef void predict_by_roots(
     for r in range(terms.rank):  # terms.rows[r] @ x takes the place of coordinate k.
         k = terms.pivot[r]
         variances[k], terms.rows[r * p + k] = 1 / terms.weight[r], 0.0
-        subtract(vector, vector[k], terms.rows + r * p, p)
+        subtract(vector, vector[k], terms.rows + r * p, p, 0.0)
         for i in range(p):
             row = table + i * width
-            subtract(row, row[k], terms.rows + r * p, p)
+            subtract(row, row[k], terms.rows + r * p, p, SINGULAR)
             row[3 * p] += row[k] * (vector[k] * variances[k])
     for k in range(p):
         if variances[k] == INFINITY:
@@ -131,7 +133,7 @@ cdef void predict_by_roots(
             add_term(p, belief, row + 2 * p, row[3 * p], 1 / variance)
             for j in range(i + 1, rows):
                 shared = weighted_dot(row, table + j * width, variances, 2 * p)
-                subtract(table + j * width, shared / variance, row, width)
+                subtract(table + j * width, shared / variance, row, width, CANCELLED)
     if not all_finite(belief, size):  # The state has left the range of a double, and is unknown.
         memset(belief, 0, size * sizeof(double))
 
@@ -149,11 +151,12 @@ cdef inline void propagate(
                 total += F[a * p + k] * old[triangle(max(b, k)) + min(b, k)]
             row[b] = total
         new[triangle(p) + a] = row[p]
-        for b in range(a + 1):
-            total = Q[a * p + b]
-            for k in range(p):
-                total += row[k] * F[b * p + k]
-            new[triangle(a) + b] = total
+        for b in range(p):
+            if b <= a:
+                total = Q[a * p + b]
+                for k in range(p):
+                    total += row[k] * F[b * p + k]
+                new[triangle(a) + b] = total
 
 
 cdef inline void load_model(
@@ -184,23 +187,25 @@ cdef inline void predict_chunk(
     # chain of dependent steps, so each stage takes several packs, and the processor overlaps them.
     cdef Py_ssize_t a, i, k, at, size = triangle(p) + p, packs = (stop - first + PACK - 1) // PACK
     cdef Pack* moments = motion.packs
-    cdef Pack* doubt = <Pack*>doubts
+    cdef Pack doubt
     for k in range(packs):
         at = first + k * PACK
-        clear(doubt + k)
+        clear(&doubt)
         gather_beliefs(beliefs + at * size, size, stop - at, work)
-        invert(p, work, moments + k * size, True, WELL_CONDITIONED, doubt + k, work + size)
-    for k in range(packs):
+        invert(p, work, WELL_CONDITIONED, &doubt)
         if not motion.alike:
-            load_model(p, motion, first + k * PACK, motion.model)
-        propagate(p, motion.model, motion.model + p * p, moments + k * size, work, work + size)
-        for a in range(size):
-            moments[k * size + a] = work[a]
+            load_model(p, motion, at, motion.model)
+        propagate(p, motion.model, motion.model + p * p, work, moments + k * size, work + size)
+        (<Pack*>doubts)[k] = doubt
     for k in range(packs):
-        invert(p, moments + k * size, work, True, WELL_CONDITIONED, doubt + k, work + size)
+        doubt = (<Pack*>doubts)[k]
+        for a in range(size):
+            work[a] = moments[k * size + a]
+        invert(p, work, WELL_CONDITIONED, &doubt)
         for a in range(p):
-            doubt[k] += nan_unless_below(work[triangle(a) + a], LARGEST)
-            doubt[k] += work[triangle(p) + a] - work[triangle(p) + a]  # NaN unless it is finite.
+            doubt += nan_unless_below(work[triangle(a) + a], LARGEST)
+            doubt += work[triangle(p) + a] - work[triangle(p) + a]  # NaN unless it is finite.
+        (<Pack*>doubts)[k] = doubt
         for i in range(PACK):
             at = first + k * PACK + i
             if at < stop and doubts[k * PACK + i] == 0.0:
@@ -211,7 +216,7 @@ cdef inline void predict_chunk(
 cdef wide predict_in_packs(
     Motion motion, double* beliefs, Py_ssize_t first, Py_ssize_t stop, double* doubts
 ) noexcept nogil:
-    cdef Pack[PLANAR_SIZE + PLANAR_WORK] planar
+    cdef Pack[PLANAR_PACKS] planar
     if motion.p == PLANAR:
         predict_chunk(PLANAR, &motion, beliefs, first, stop, doubts, planar)
     else:
@@ -231,7 +236,7 @@ cdef class Predictor:
         motion.invertible = <unsigned char*>reserve(memory, m)
         motion.model = <Pack*>reserve_floats(memory, PACK * 2 * p * p)
         motion.packs = <Pack*>reserve_floats(memory, LANES * (triangle(p) + p))
-        motion.pack_work = <Pack*>reserve_floats(memory, PACK * (triangle(p) + p + inversion_work(p)))
+        motion.pack_work = <Pack*>reserve_floats(memory, PACK * packs_to_invert(p))
         motion.work = reserve_floats(memory, terms_size(p) + p * (4 * p + 3))
         self.given = reserve_floats(memory, m * p * p)
 

@@ -39,15 +39,15 @@ cdef inline Terms terms_in(double* memory, Py_ssize_t p) noexcept nogil:
     return Terms(0, memory, vectors, <Py_ssize_t*>(vectors + p), memory + p * p)
 
 
-cdef inline double minus(double a, double b) noexcept nogil:
-    # a - b, but exactly zero if they are equal except for rounding.
-    return 0.0 if fabs(a - b) < CANCELLED * fabs(a) else a - b
-
-
-cdef inline void subtract(double* x, double factor, const double* y, Py_ssize_t n) noexcept nogil:
+cdef inline void subtract(
+    double* x, double factor, const double* y, Py_ssize_t n, double rounding
+) noexcept nogil:
+    # x -= factor * y, with an exact zero where less than the fraction `rounding` of x is left.
     cdef Py_ssize_t k
+    cdef double rest
     for k in range(n):
-        x[k] = minus(x[k], factor * y[k])
+        rest = x[k] - factor * y[k]
+        x[k] = 0.0 if fabs(rest) < rounding * fabs(x[k]) else rest
 
 
 cdef inline Py_ssize_t next_pivot(Py_ssize_t p, const double* A, const double* rest) noexcept nogil:
@@ -81,7 +81,7 @@ cdef inline void split(Py_ssize_t p, const double* A, Terms* terms) noexcept nog
         for j in range(p):
             row[j] = rest[k * p + j] / terms.weight[r]
         for i in range(p if r + 1 < p else 0):
-            subtract(rest + i * p, rest[i * p + k], row, p)
+            subtract(rest + i * p, rest[i * p + k], row, p, CANCELLED)
         row += p
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import NetworkStepper
 from flockopt._stored import Record
 from flockopt.network._mixing import Mixing
-from flockopt.network._network import Network, mixing_of
-from flockopt.sensing._inputs import motion, partial_observation
+from flockopt.network._network import Network, in_order, labels_of, mixing_of
+from flockopt.sensing._inputs import motion, motion_by_label, partial_by_label, partial_observation
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.sensing.filter import Filter
@@ -63,7 +64,13 @@ class InformationFilter(NetworkStepper):
     """
 
     def __init__(
-        self, n_states: int, dim: int, network: Network, *, conservative: bool = False, allow_disconnected: bool = False
+        self,
+        n_states: int,
+        dim: int,
+        network: Network,
+        *,
+        conservative: bool = False,
+        allow_disconnected: bool = False,
     ) -> None:
         m, p = (
             checks.count("n_states", n_states, at_least=1),
@@ -131,7 +138,8 @@ class InformationFilter(NetworkStepper):
             The covariance of the noise. Either may be singular, but not both in one direction.
         """
         if not self._kernel.predict(transition, process_noise):
-            self._when_free("predict", motion(transition, process_noise, *self._shape[1:]))
+            F, Q, axes = motion_by_label(transition, process_noise, self._axes)
+            self._when_free("predict", motion(F, Q, *self._shape[1:]), axes)
 
     def observe(
         self,
@@ -155,8 +163,9 @@ class InformationFilter(NetworkStepper):
             By default the whole state is measured, and k is dim.
         """
         if not self._kernel.observe(measurements, seen, information, matrix):
-            data = partial_observation(measurements, seen, information, matrix, self._shape)
-            self._when_free("observe", data)
+            known = labels.merged([[labels_of(self._network)], self._axes])
+            z, mask, R, H, axes = partial_by_label(measurements, seen, information, matrix, known)
+            self._when_free("observe", partial_observation(z, mask, R, H, self._shape), axes)
 
     def forget(self, states: ArrayLike) -> None:
         """Let all agents drop what they know of some states, whose rows may then serve new ones.
@@ -167,14 +176,17 @@ class InformationFilter(NetworkStepper):
         """
         if not self._kernel.forget(states):
             mask = np.zeros(self._shape[1], bool)
-            mask[checks.indices("states", states, len(mask))] = True
-            self._when_free("forget", (mask,))
+            mask[
+                checks.indices("states", states, len(mask), names=labels.first(self._axes[1:2]))
+            ] = True
+            self._when_free("forget", (mask,), self._axes)
 
     @exclusive
-    def _when_free(self, method: str, arguments: tuple[Any, ...]) -> None:
+    def _when_free(self, method: str, arguments: tuple[Any, ...], axes: Axes) -> None:
         """Call the kernel, with arguments that are checked, once other threads' rounds are done."""
         if not getattr(self._kernel, method)(*arguments):
             raise RuntimeError(f"this filter is in the middle of a step, and cannot {method}")
+        self._axes = axes
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
         estimates = self._kernel.step(rounds, out)
@@ -185,6 +197,7 @@ class InformationFilter(NetworkStepper):
     @exclusive
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
+        network = in_order(network, labels_of(self._network))
         self._kernel.block, self._network = self._accept(network).block, network
 
     def _accept(self, network: Network) -> Mixing:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._input import checks
+from flockopt._input import checks, labels, rounding
 from flockopt._input.checks import Flags
+from flockopt._input.labels import Axes
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
@@ -24,6 +25,49 @@ def places(name: str, value: Any, count: int | str = "n") -> Floats:
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise ValueError(f"{name} must have shape ({count}, 2) or ({count}, 3), got {array.shape}")
     return checks.coordinates(name, array, (count, array.shape[1]))
+
+
+def by_label(
+    measurements: Any, seen: Any, information: Any, axes: Axes
+) -> tuple[Any, Any, Any, Axes]:
+    """Those in the order of `axes`, the labels of (agents, states, dim), and the labels by now."""
+    measurements, axes = labels.followed("measurements", measurements, axes)
+    seen, axes = labels.followed("seen", seen, axes)
+    if len(labels.of(information)) == 4:
+        information = labels.matched("information", information, axes[:2])
+    information = labels.square("information", information, labels.first(axes[2:]))
+    return measurements, seen, information, axes
+
+
+def partial_by_label(
+    measurements: Any, seen: Any, information: Any, matrix: Any, axes: Axes
+) -> tuple[Any, Any, Any, Any, Axes]:
+    """The same with a `matrix`, which may be None. Only this call knows the labels of its rows."""
+    if matrix is None:
+        *data, axes = by_label(measurements, seen, information, axes)
+        return data[0], data[1], data[2], None, axes
+    *data, measured = by_label(measurements, seen, information, Axes(axes[:2]))
+    agents, states, rows = _three(measured)
+    rows = labels.first([rows, labels.of(information).columns])
+    columns = labels.first([*axes[2:], labels.of(matrix).columns])
+    matrix = labels.matched_from_end("matrix", matrix, [agents, states, rows, columns])
+    return data[0], data[1], data[2], matrix, Axes([agents, states, columns])
+
+
+def motion_by_label(transition: Any, process_noise: Any, axes: Axes) -> tuple[Any, Any, Axes]:
+    """The same for a motion model."""
+    agents, states, columns = _three(axes)
+    for found in labels.of(transition), labels.of(process_noise):
+        states = labels.first([states, *found[-3:-2]])
+        columns = labels.first([columns, *found[-2:]])
+    wanted = states, columns, columns
+    transition = labels.matched_from_end("transition", transition, wanted)
+    process_noise = labels.matched_from_end("process_noise", process_noise, wanted)
+    return transition, process_noise, Axes([agents, states, columns])
+
+
+def _three(axes: Axes) -> tuple[labels.Labels, ...]:
+    return (*axes, None, None, None)[:3]
 
 
 def observation(
@@ -85,7 +129,7 @@ def information_matrices(
     matrices[...] = given
     if seen is not None:
         matrices[~seen] = 0.0
-    single = given.dtype.kind == "f" and given.dtype.itemsize < 8
+    single = rounding.is_single(given.dtype)
     bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), single)
     if bad >= 0:
         require_symmetric(name, matrices, symmetry_tolerance(given.dtype))
@@ -101,11 +145,10 @@ def _without_single_rounding(matrices: Floats) -> Floats:
     """Rounding must not pass for information, nor information in a small unit for rounding."""
     units = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0.0))
     scale = units[..., :, None] * units[..., None, :]
-    scaled = matrices / np.maximum(scale, 1 / checks.LARGEST)
+    values, vectors = np.linalg.eigh(matrices / np.maximum(scale, 1 / checks.LARGEST))
     # If that is indefinite, the small entries are differences of large ones, and have their unit.
-    alike = np.linalg.eigvalsh(scaled)[..., 0] < -_SINGLE_ROUNDING * matrices.shape[-1]
-    scaled[alike], scale[alike] = matrices[alike], 1.0
-    values, vectors = np.linalg.eigh(scaled)
+    if (alike := values[..., 0] < -_SINGLE_ROUNDING * values[..., -1]).any():
+        (values[alike], vectors[alike]), scale[alike] = np.linalg.eigh(matrices[alike]), 1.0
     values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
     return scale * (vectors * values[..., None, :] @ vectors.swapaxes(-1, -2))
 
