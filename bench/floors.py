@@ -71,6 +71,8 @@ BASELINES = {
     ("least-trace Lyapunov, 1,000 of 4 by 4", "Clarabel, constraint generation"): (1.5, None),
     ("filter tick, 4 agents, 20 states", "NumPy"): (2, 8),
     ("filter tick, 16 agents, 10 states", "NumPy"): (2, 8),
+    ("Kalman tick, 16 agents, 10 targets, 5 rounds", "NumPy, batched solves"): (5, 20),
+    ("Kalman tick, 16 agents, 10 targets, 5 rounds", "NumPy, elimination by hand"): (5, 20),
     ("sensing step, 4 sensors, 100 landmarks", "NumPy"): (3, 15),
     ("sensing plan, 100 m square", "Clarabel's own time"): (40, 150),
     ("sensing plan, 10 m square", "Clarabel's own time"): (12, 30),

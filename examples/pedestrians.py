@@ -42,28 +42,32 @@ def true_coverage(paths: np.ndarray, people: np.ndarray) -> float:
     return float(np.mean(distances.min(axis=1) <= RADIUS))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def scene_and_gif(description: str) -> tuple[np.ndarray, Path | None]:
+    """The people, and where to save an animation, from the command line."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("scene", type=Path)
     parser.add_argument("--gif", type=Path, help="save an animation of the first 30 seconds")
     arguments = parser.parse_args()
     if arguments.gif and not arguments.gif.parent.is_dir():
         parser.exit(1, f"{arguments.gif.parent} is not a folder\n")
     try:
-        people = load(arguments.scene)
+        return load(arguments.scene), arguments.gif
     except (OSError, ValueError) as error:
         parser.exit(1, f"{error}\n")
 
+
+def main() -> None:
+    people, gif = scene_and_gif(__doc__)
     start, seen = set_up(people, seed=0)
     present, settings = np.isfinite(seen[..., 0]), {"max_step": MAX_STEP, "radius": RADIUS}
     for cohesion in 1, 0.1, 0:
         result = fo.track(start, seen, active=present, cohesion=cohesion, **settings)
         coverage = true_coverage(result.paths, people)
         print(f"cohesion {cohesion:3}: coverage {coverage:.3f}, spread {result.spread:.1f} m")
-    if arguments.gif:
-        print(f"Drawing {arguments.gif}, which takes a while", flush=True)
+    if gif:
+        print(f"Drawing {gif}, which takes a while", flush=True)
         result = fo.track(start, seen[:300], active=present[:300], **settings)
-        fo.plot.animate_tracking(result, every=2, fps=5).save(arguments.gif, writer="pillow")
+        fo.plot.animate_tracking(result, every=2, fps=5).save(gif, writer="pillow")
 
 
 if __name__ == "__main__":

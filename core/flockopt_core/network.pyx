@@ -17,6 +17,8 @@ ctypedef struct Tile4:
     double sums[4]
 ctypedef struct Tile8:
     double sums[8]
+ctypedef struct Tile16:
+    double sums[16]
 
 ctypedef fused Tile:
     Tile1
@@ -24,6 +26,7 @@ ctypedef fused Tile:
     Tile3
     Tile4
     Tile8
+    Tile16
 
 
 cdef inline void mix_tile(
@@ -61,7 +64,10 @@ cdef inline void mix_tiled(
     for i in range(start, stop):
         row = y + i * width
         c = 0
-        while c + 8 <= width:
+        while c + 16 <= width:
+            mix_tile(<Tile16*>(row + c), W, i, x + c, width)
+            c += 16
+        if c + 8 <= width:
             mix_tile(<Tile8*>(row + c), W, i, x + c, width)
             c += 8
         if c + 4 <= width:

@@ -20,6 +20,8 @@ LMIS = {"F0": -SYMMETRIC - np.eye(2), "F": np.stack([SYMMETRIC, SYMMETRIC[::-1]]
 SOLVER = {"cost": COST, "network": NET, "x0": XY, "step_size": 0.125}
 FIT = {"cost": COST, "network": NET, "x0": XY}
 TRACKER = {"positions": XY, "max_step": 1, "radius": 2}
+MOTION = {"transition": XY[:2], "process_noise": np.eye(2)}
+ESTIMATES = {"estimates": XY, "information": SYMMETRIC + np.eye(2), "radio_range": 3}
 BOUND = {"step_size": 0.125, "curvature": XY[1, ::-1] + 1, "distance": 1, "drift": ONE_EACH}
 
 
@@ -134,6 +136,16 @@ def fusion():
     return fo.sensing.InformationFilter(2, 2, NET)
 
 
+def informed():
+    made = fusion()
+    made.observe(ROWS, information=np.eye(2))
+    return made
+
+
+def filter_node():
+    return fo.nodes.FilterNode(2, 2, NEAR)
+
+
 def listener():
     return fo.nodes.ConsensusNode(XY[0], NEAR)
 
@@ -191,6 +203,7 @@ PLOTS = [
     (PLOT.sensor_study, {"study": later(FEASIBILITY.sensor_study, tol=0.3)}),
     (PLOT.estimation_study, {"study": later(ONLINE.estimation_study, 3)}),
     (PLOT.tracking, {"result": TRACKED}),
+    (PLOT.estimates, ESTIMATES),
     (PLOT.sde_path, {"result": ENSEMBLE}),
     (PLOT.sde_error, {"results": ENSEMBLE, "point": XY[0]}),
     (PLOT.sde_noise_gain, {"results": {0.0: ENSEMBLE}, "point": XY[0]}),
@@ -320,6 +333,14 @@ CALLS = [
     (fo.sensing.FalloffSensor().information, {"positions": XY, "landmarks": -XY}, None),
     (fo.sensing.InformationFilter, {"n_states": 2, "dim": 2, "network": NET}, stepped),
     (of(fusion, "observe"), {"measurements": ROWS, "information": np.eye(2)}, None),
+    (
+        of(fusion, "observe"),
+        {"measurements": ROWS, "information": np.eye(2), "matrix": XY[:2]},
+        None,
+    ),
+    (of(informed, "predict"), MOTION, None),
+    (of(informed, "forget"), {"states": XY[0, :1]}, None),
+    (fo.sensing.constant_velocity, {"dt": 0.5, "velocity_sd": XY[1]}, np.array),
     (of(fusion, "update"), {"network": NET}, None),
     (of(lambda: fo.sensing.Team(XY, 2), "step"), {"measurements": ROWS + 9}, None),
     (
@@ -346,6 +367,11 @@ CALLS = [
     (of(listener, "receive"), {"messages": []}, None),
     (of(listener, "drop"), {"neighbor": 1}, None),
     (of(listener, "update"), {"value": XY[1]}, None),
+    (fo.nodes.FilterNode, {"n_states": 2, "dim": 2, "neighborhood": NEAR}, sent),
+    (of(filter_node, "predict"), MOTION, None),
+    (of(filter_node, "observe"), {"measurements": XY[:2], "information": np.eye(2)}, None),
+    (of(filter_node, "forget"), {"states": 1}, None),
+    (of(filter_node, "share"), {"tick": 1}, None),
     (of(solver_node, "update"), {"cost": COST.subset(1)}, None),
     (of(newton_node, "update"), {"cost": COST.subset(1)}, None),
     (of(newton_node, "drop"), {"neighbor": 1}, None),
@@ -359,6 +385,11 @@ CALLS = [
     (fo.mpi.Network.split, {"network": NET}, lambda it: it.n_agents),
     (fo.mpi.simulate, SHORT | {"n_paths": 1}, lambda result: result.x_final),
     *((function, arguments | AXES, drawn) for function, arguments in PLOTS),
+    (
+        PLOT.animate_estimates,
+        {"estimates": XY[None], "information": ESTIMATES["information"][None]} | AXES,
+        animated,
+    ),
     (PLOT.animate_tracking, {"result": TRACKED} | AXES, animated),
     (with_one(fo.warm_up, "families"), {"families": "tracking"}, None),
 ]

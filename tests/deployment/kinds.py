@@ -96,9 +96,47 @@ class Sensing(Averaging):
         return np.allclose(node.information, total * np.eye(2))
 
 
+class Filtering(Averaging):
+    """A point goes round a circle, a radian a tick, so views of different ticks must not be mixed.
+
+    An agent's number is the precision of its sensor. In the calm, the views come to agree.
+    """
+
+    turn, clock = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]]), 0
+
+    def make(self, value, near):
+        node = nodes.FilterNode(
+            1, 2, near, rounds=3, conservative=self.method != "filter", backlog=2
+        )
+        node.now = self.clock
+        self.update(node, value)
+        return node
+
+    def update(self, node, value):
+        node.precision, node.is_due = value, True
+
+    def drive(self, node, calm):
+        self.team = getattr(self, "team", {}) | {node.neighborhood.agent: node}
+        if not node.busy:
+            node.now += 1
+            node.predict(self.turn, np.eye(2) * (not calm))
+            if node.is_due or not calm:
+                node.observe(self.truth(node), information=node.precision * np.eye(2))
+            node.share(node.now)
+            node.is_due, self.clock = False, max(self.clock, node.now)
+
+    def truth(self, node):
+        return np.array([[np.cos(node.now), np.sin(node.now)]])
+
+    def is_right(self, node, values):
+        agree = all(np.allclose(node.information, it.information) for it in self.team.values())
+        return agree and np.allclose(node.x, self.truth(node))
+
+
 CONSENSUS = ["plain", "push_sum", "robust", "gossip", "max"]
 KINDS = dict.fromkeys(CONSENSUS, Averaging) | dict.fromkeys(METHODS, Solving)
 KINDS |= {"lmi": Inequalities, "sensing": Sensing, "newton": Newton}
+KINDS |= dict.fromkeys(["filter", "conservative_filter"], Filtering)
 
 
 def kind(name):

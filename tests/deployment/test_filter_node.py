@@ -141,7 +141,7 @@ def test_calls_out_of_turn_and_bad_ticks_are_refused():
         lambda: node.forget(0),
         lambda: node.share(6),
     ):
-        with pytest.raises(RuntimeError, match="while node.busy"):
+        with pytest.raises(RuntimeError, match="tick is not over"):
             call()
     while node.busy:
         node.receive([], wait=False)

@@ -19,7 +19,7 @@ def test_robots_follow_pedestrians_by_their_own_estimates(scene, data):
     paths, person, estimates, information = map(np.array, zip(*example.follow(people), strict=True))
     present = np.isfinite(people[..., 0])
     told = fo.track(example.lattice(people), people, active=present, **example.TEAM)
-    assert true_coverage(paths, people) > told.coverage - 0.12
+    assert true_coverage(paths, people) > told.coverage - 0.05
     assert min(pdist(robots).min() for robots in paths) >= example.SEPARATION
     errors = estimates[..., :2] - people[np.arange(len(people))[:, None], person]
     known = np.isfinite(errors[..., 0])

@@ -77,6 +77,18 @@ def sensed(sensor):
     return sensor.information(DATA[0], DATA[1])
 
 
+def predicted(fusion):
+    fusion.predict(*fo.sensing.constant_velocity(0.5, 1.0, dim=1))
+    return fused(fusion)
+
+
+def shared(node):
+    node.predict(*fo.sensing.constant_velocity(0.5, 1.0, dim=1))
+    node.observe(DATA[0], information=np.eye(2))
+    node.share(node.nit)
+    return lonely(node)
+
+
 def fused(fusion):
     fusion.observe(DATA, information=np.eye(2))
     return fusion.step()
@@ -174,6 +186,14 @@ SAMPLES = {
     "falloff_sensor": (lambda: fo.sensing.FalloffSensor(1, 2, 3), sensed),
     "range_bearing_sensor": (lambda: fo.sensing.RangeBearingSensor(1, 2, max_range=1), sensed),
     "custom_sensor": (lambda: fo.sensing.CustomSensor(precision, args=(2.0,)), sensed),
+    "conservative_filter": (
+        lambda: fo.sensing.InformationFilter(3, 2, ring(), conservative=True),
+        predicted,
+    ),
+    "filter_node": (
+        lambda: fo.nodes.FilterNode(3, 2, ring().neighborhood(0), rounds=1, conservative=True),
+        shared,
+    ),
     "filter": (lambda: fo.sensing.InformationFilter(3, 2, ring()), fused),
     "sde": (
         lambda: fo.sde.Dynamics(*fo.sde.example(), gamma=3, dt=0.01, noise=fo.sde.LinkNoise(0.1)),

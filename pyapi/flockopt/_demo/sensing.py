@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import chi2
 
 import flockopt as fo
-from flockopt._demo import Scenario, timed
+from flockopt._demo import Scenario, estimation, timed
 
 
 def scenarios() -> Iterator[Scenario]:
@@ -41,3 +41,4 @@ def scenarios() -> Iterator[Scenario]:
         tolerance=0.7,
         draw=draw,
     )
+    yield from estimation.scenarios()

@@ -8,17 +8,27 @@ from flockopt.nodes._node import Node
 
 if TYPE_CHECKING:
     from flockopt.nodes._decentralized import SolverNode
+    from flockopt.nodes._filter import FilterNode
     from flockopt.nodes._lmi import LMINode
     from flockopt.nodes._newton import NewtonNode
     from flockopt.nodes._sensing import SensingNode
 
-__all__ = ["ConsensusNode", "LMINode", "NewtonNode", "Node", "SensingNode", "SolverNode"]
+__all__ = [
+    "ConsensusNode",
+    "FilterNode",
+    "LMINode",
+    "NewtonNode",
+    "Node",
+    "SensingNode",
+    "SolverNode",
+]
 
 # A robot that only averages need not load Numba.
 __getattr__, __dir__ = on_first_use(
     __name__,
     {
         "_decentralized": ["SolverNode"],
+        "_filter": ["FilterNode"],
         "_lmi": ["LMINode"],
         "_newton": ["NewtonNode"],
         "_sensing": ["SensingNode"],

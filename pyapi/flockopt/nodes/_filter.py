@@ -201,8 +201,10 @@ class FilterNode(ArrayNode):
     def _trouble(self) -> str:
         if (trouble := super()._trouble()) or self._apart is None:
             return trouble
-        return "Agent {} was at tick {} when agent {me} was at tick {}, so they were not fused.".format(
-            *self._apart, me=self._radio.agent
+        other, theirs, own = self._apart
+        return (
+            f"Agent {other} was at tick {theirs} when agent {self._radio.agent} was at tick {own}, "
+            "so they were not fused."
         )
 
     def _compose(self) -> Floats:

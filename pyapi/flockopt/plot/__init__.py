@@ -4,6 +4,7 @@ Each function draws on the axes `ax`, or on new ones, and returns the axes or an
 """
 
 from flockopt.plot._convergence import convergence
+from flockopt.plot._estimates import animate_estimates, estimates
 from flockopt.plot._feasibility import contraction, sensor_study
 from flockopt.plot._network import network
 from flockopt.plot._online import estimation_study
@@ -12,9 +13,11 @@ from flockopt.plot._sensing import landmark_errors, least_eigenvalues, lineariza
 from flockopt.plot._tracking import animate_tracking, tracking
 
 __all__ = [
+    "animate_estimates",
     "animate_tracking",
     "contraction",
     "convergence",
+    "estimates",
     "estimation_study",
     "landmark_errors",
     "least_eigenvalues",

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._loading.extras import require
 from flockopt.plot._axes import axes, recorded
+from flockopt.plot._estimates import ellipses, level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,21 +42,9 @@ def sensing(
     >>> fo.plot.sensing(fo.sensing.simulate([[5, 5]], [[0, 0]], max_iter=9)).get_title()
     'after 9 steps'
     """
-    located = ~np.isnan(_checked(result).estimates[:, 0])
-    reach = np.sqrt(-2 * np.log1p(-checks.between("confidence", confidence, 1e-9, 1 - 1e-15)))
-    variances, directions = np.linalg.eigh(np.linalg.inv(result.information[located])[:, :2, :2])
-    ax = axes(ax)
-    ellipses = require("matplotlib.collections", "plot").EllipseCollection(
-        *(2 * reach * np.sqrt(variances.T)),
-        np.degrees(np.arctan2(directions[:, 1, 0], directions[:, 0, 0])),
-        units="xy",
-        offsets=result.estimates[located, :2],
-        offset_transform=ax.transData,
-        facecolor="0.85",
-        edgecolor="0.5",
-        linewidth=0.5,
-    )
-    ax.add_collection(ellipses, autolim=False)
+    result, confidence, ax = _checked(result), level(confidence), axes(ax)
+    style = {"facecolor": "0.85", "edgecolor": "0.5", "linewidth": 0.5}
+    ellipses(ax, result.estimates, result.information, confidence, **style)
     ax.plot(*result.landmarks.T[:2], "k.", markersize=2)
     ax.plot(*result.paths.transpose(2, 0, 1)[:2], linewidth=1.2)
     ax.set(aspect="equal", adjustable="datalim", title=f"after {result.nit} steps")

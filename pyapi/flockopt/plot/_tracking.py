@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._loading.extras import require
+from flockopt.plot._animation import animation
 from flockopt.plot._axes import axes, planar
 from flockopt.plot._discs import discs
 from flockopt.tracking import TrackingResult
@@ -105,17 +105,4 @@ def animate_tracking(
     """
     every, fps = checks.count("every", every, at_least=1), checks.positive("fps", fps)
     snapshot = _Snapshot(result, ax)
-
-    figure: Any = snapshot.ax.figure
-    if ax is None:  # Once, because laying out a frame takes as long as drawing it.
-        snapshot.ax.set_title("tick")
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-
-    def frame(tick: int) -> tuple[Any, ...]:
-        snapshot.ax.set_title(f"tick {tick}")
-        return snapshot.show(tick)
-
-    return require("matplotlib.animation", "plot").FuncAnimation(
-        figure, frame, range(0, result.nit, every), interval=1000 / fps
-    )
+    return animation(snapshot.ax, snapshot.show, range(0, result.nit, every), fps, ax is None)
