@@ -9,6 +9,7 @@ from flockopt.nodes._node import Node
 if TYPE_CHECKING:
     from flockopt.nodes._allocation import AllocationNode
     from flockopt.nodes._decentralized import SolverNode
+    from flockopt.nodes._filter import FilterNode
     from flockopt.nodes._lmi import LMINode
     from flockopt.nodes._newton import NewtonNode
     from flockopt.nodes._sensing import SensingNode
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AllocationNode",
     "ConsensusNode",
+    "FilterNode",
     "LMINode",
     "NewtonNode",
     "Node",
@@ -29,6 +31,7 @@ __getattr__, __dir__ = on_first_use(
     {
         "_allocation": ["AllocationNode"],
         "_decentralized": ["SolverNode"],
+        "_filter": ["FilterNode"],
         "_lmi": ["LMINode"],
         "_newton": ["NewtonNode"],
         "_sensing": ["SensingNode"],

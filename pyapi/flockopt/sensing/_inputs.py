@@ -1,17 +1,21 @@
 """Checks that this family's entry points share."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from flockopt._input import checks, labels
+from flockopt._input import checks, labels, rounding
 from flockopt._input.checks import Flags
+from flockopt._input.labels import Axes
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
+from flockopt_core.sensing.prediction import first_degenerate
 
 _PAPERS_TAU = 9.0
-# An eigenvalue below this fraction of the largest may be the rounding of single precision.
+# With the diagonal scaled to 1, an eigenvalue below this fraction of the largest may be the
+# rounding of single precision.
 _SINGLE_ROUNDING = 3e-7
 
 
@@ -24,8 +28,8 @@ def places(name: str, value: Any, count: int | str = "n") -> Floats:
 
 
 def by_label(
-    measurements: Any, seen: Any, information: Any, axes: labels.Axes
-) -> tuple[Any, Any, Any, labels.Axes]:
+    measurements: Any, seen: Any, information: Any, axes: Axes
+) -> tuple[Any, Any, Any, Axes]:
     """Those in the order of `axes`, the labels of (agents, states, dim), and the labels by now."""
     measurements, axes = labels.followed("measurements", measurements, axes)
     seen, axes = labels.followed("seen", seen, axes)
@@ -33,6 +37,37 @@ def by_label(
         information = labels.matched("information", information, axes[:2])
     information = labels.square("information", information, labels.first(axes[2:]))
     return measurements, seen, information, axes
+
+
+def partial_by_label(
+    measurements: Any, seen: Any, information: Any, matrix: Any, axes: Axes
+) -> tuple[Any, Any, Any, Any, Axes]:
+    """The same with a `matrix`, which may be None. Only this call knows the labels of its rows."""
+    if matrix is None:
+        *data, axes = by_label(measurements, seen, information, axes)
+        return data[0], data[1], data[2], None, axes
+    *data, measured = by_label(measurements, seen, information, Axes(axes[:2]))
+    agents, states, rows = _three(measured)
+    rows = labels.first([rows, labels.of(information).columns])
+    columns = labels.first([*axes[2:], labels.of(matrix).columns])
+    matrix = labels.matched_from_end("matrix", matrix, [agents, states, rows, columns])
+    return data[0], data[1], data[2], matrix, Axes([agents, states, columns])
+
+
+def motion_by_label(transition: Any, process_noise: Any, axes: Axes) -> tuple[Any, Any, Axes]:
+    """The same for a motion model."""
+    agents, states, columns = _three(axes)
+    for found in labels.of(transition), labels.of(process_noise):
+        states = labels.first([states, *found[-3:-2]])
+        columns = labels.first([columns, *found[-2:]])
+    wanted = states, columns, columns
+    transition = labels.matched_from_end("transition", transition, wanted)
+    process_noise = labels.matched_from_end("process_noise", process_noise, wanted)
+    return transition, process_noise, Axes([agents, states, columns])
+
+
+def _three(axes: Axes) -> tuple[labels.Labels, ...]:
+    return (*axes, None, None, None)[:3]
 
 
 def observation(
@@ -46,31 +81,76 @@ def observation(
     return values, mask, information_matrices("information", information, (*shape, shape[-1]), mask)
 
 
+def partial_observation(
+    measurements: Any, seen: Any, information: Any, matrix: Any, shape: tuple[int, ...]
+) -> tuple[Floats, Flags, Floats, Floats | None]:
+    """The same with a `matrix`, which may be None. `shape` is that of the states."""
+    given, sensors = checks.real_array("information", information), shape[:-1]
+    if matrix is not None:
+        rows = checks.real_array("matrix", matrix)
+        checks.has_shape("matrix", rows, (*(sensors if rows.ndim > 2 else ()), "k", shape[-1]))
+        shape = (*sensors, rows.shape[-2])
+    values, mask, _ = observation(measurements, seen, None, shape)
+    weights = information_matrices("information", given, (*shape, shape[-1]), mask)
+    if matrix is None:
+        return values, mask, weights, None
+    present = mask[..., None] if rows.ndim > 2 else None
+    return values, mask, weights, checks.coordinates("matrix", rows, rows.shape, present, "seen")
+
+
+def motion(transition: Any, process_noise: Any, m: int, dim: int) -> tuple[Floats, Floats]:
+    """A model for each state, as the kernels take it."""
+    shape = m, dim, dim
+    given = _stack_or_one("transition", transition, shape)
+    F = np.broadcast_to(checks.coordinates("transition", given, given.shape), shape).copy()
+    Q = information_matrices("process_noise", process_noise, shape, None)
+    if (bad := first_degenerate(F, Q)) >= 0:
+        raise ValueError(
+            f"transition is singular for state {bad}, and process_noise is zero in a direction "
+            "that it does not reach, so the information would be infinite; add noise there"
+        )
+    return F, Q
+
+
+def _stack_or_one(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    given = checks.real_array(name, value)
+    if given.shape not in (shape, shape[-2:]):
+        raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
+    return given
+
+
 def information_matrices(
     name: str, value: Any, shape: tuple[int, ...], seen: Flags | None
 ) -> Floats:
     """Positive semidefinite matrices, from a stack or one for all; zero where not `seen`."""
-    given = checks.real_array(name, value)
-    if given.shape not in (shape, shape[-2:]):
-        raise ValueError(f"{name} must have shape {shape} or {shape[-2:]}, got {given.shape}")
+    given = _stack_or_one(name, value, shape)
+    checks.fits_in_memory(8 * math.prod(shape), name)
     matrices = np.empty(shape)
     matrices[...] = given
     if seen is not None:
         matrices[~seen] = 0.0
-    tolerance = symmetry_tolerance(given.dtype)
-    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), tolerance)
+    single = rounding.is_single(given.dtype)
+    bad = first_unsuitable(matrices.reshape(-1, *shape[-2:]), single)
     if bad >= 0:
-        require_symmetric(name, matrices, tolerance)
+        require_symmetric(name, matrices, symmetry_tolerance(given.dtype))
         index = [int(k) for k in np.unravel_index(bad, shape[:-2])]
         raise ValueError(
-            f"{name} must be positive semidefinite and within {checks.LARGEST:g}, "
+            f"{name} must be symmetric, positive semidefinite and within {checks.LARGEST:g}, "
             f"but is not at index {index}"
         )
-    if tolerance > symmetry_tolerance(matrices.dtype):  # Rounding must not pass for information.
-        values, vectors = np.linalg.eigh(matrices)
-        values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
-        matrices[...] = vectors * values[..., None, :] @ vectors.swapaxes(-1, -2)
-    return matrices
+    return _without_single_rounding(matrices) if single else matrices
+
+
+def _without_single_rounding(matrices: Floats) -> Floats:
+    """Rounding must not pass for information, nor information in a small unit for rounding."""
+    units = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0.0))
+    scale = units[..., :, None] * units[..., None, :]
+    values, vectors = np.linalg.eigh(matrices / np.maximum(scale, 1 / checks.LARGEST))
+    # If that is indefinite, the small entries are differences of large ones, and have their unit.
+    if (alike := values[..., 0] < -_SINGLE_ROUNDING * values[..., -1]).any():
+        (values[alike], vectors[alike]), scale[alike] = np.linalg.eigh(matrices[alike]), 1.0
+    values[values < _SINGLE_ROUNDING * values[..., -1:]] = 0.0
+    return scale * (vectors * values[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
 def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: int) -> Floats:

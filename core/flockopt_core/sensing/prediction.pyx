@@ -1,0 +1,283 @@
+"""The Kalman prediction of beliefs in information form, which may be singular.
+
+A belief that determines its state well goes through its covariance, a chunk at a time. Any other
+takes a square-root form, one by one. The choice is each belief's own, so its result does not depend
+on what else is in the block.
+
+An agent's share is an n-th of its view. Predicting the view with noise Q, and keeping an n-th of
+the result, is the same as predicting the share with noise n Q.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp, memcpy, memset
+
+from flockopt_core.sensing.filter cimport count_suitable
+from flockopt_core.sensing.inversion cimport (
+    PACK, PLANAR, PLANAR_PACKS, clear, gather, gather_beliefs, invert, lane, nan_unless_below,
+    packs_to_invert,
+)
+from flockopt_core.sensing.lanes cimport LANES, Lanes, reserve, reserve_floats, triangle
+from flockopt_core.sensing.limits cimport LARGEST
+from flockopt_core.sensing.terms cimport (
+    CANCELLED, SINGULAR, Terms, add_term, split, subtract, terms_in, terms_size,
+)
+from flockopt_core.vectors cimport all_finite, all_within
+from flockopt_core.wide cimport wide
+
+# Up to this condition number, two inversions keep about eleven digits.
+cdef double WELL_CONDITIONED = 1e5
+
+
+cdef inline Py_ssize_t eliminate(
+    double* table, Py_ssize_t rows, Py_ssize_t width, Py_ssize_t column
+) noexcept nogil:
+    # Spend one row on clearing a column, unless it is clear. Returns how many rows are left.
+    cdef Py_ssize_t i, best = 0
+    cdef double* row
+    for i in range(rows):
+        best = i if fabs(table[i * width + column]) > fabs(table[best * width + column]) else best
+    cdef double* pivot = table + best * width
+    if rows == 0 or pivot[column] == 0.0:
+        return rows
+    for i in range(rows):
+        row = table + i * width
+        if i != best and row[column] != 0.0:
+            subtract(row, row[column] / pivot[column], pivot, width, SINGULAR)
+    if best < rows - 1:
+        memcpy(pivot, table + (rows - 1) * width, width * sizeof(double))
+    return rows - 1
+
+
+cdef bint is_regular(
+    Py_ssize_t p, const double* F, const double* Q, unsigned char* invertible, double* table
+) noexcept nogil:
+    # Whether [F Q] has full rank. If not, a part of x' is zero, with infinite information.
+    cdef Py_ssize_t k, rows = p
+    for k in range(p):
+        memcpy(table + 2 * k * p, F + k * p, p * sizeof(double))
+        memcpy(table + (2 * k + 1) * p, Q + k * p, p * sizeof(double))
+    for k in range(2 * p):
+        if k == p:
+            invertible[0] = rows == 0
+        rows = eliminate(table, rows, 2 * p, k)
+    return rows == 0
+
+
+def first_degenerate(const double[:, :, ::1] F, const double[:, :, ::1] Q):
+    """The first model that would fix some direction of its state exactly, or -1."""
+    cdef Py_ssize_t k, p = F.shape[1]
+    cdef unsigned char invertible
+    cdef list memory = []
+    cdef double* table = reserve_floats(memory, 2 * p * p)
+    for k in range(F.shape[0]):
+        if not is_regular(p, &F[k, 0, 0], &Q[k, 0, 0], &invertible, table):
+            return k
+    return -1
+
+
+cdef inline double weighted_dot(
+    const double* x, const double* y, const double* weights, Py_ssize_t n
+) noexcept nogil:
+    cdef double total = 0.0
+    cdef Py_ssize_t k
+    for k in range(n):
+        total += weights[k] * x[k] * y[k]
+    return total
+
+
+cdef void predict_by_roots(
+    Py_ssize_t p, double* belief, const double* F, const double* Q, double* work
+) noexcept nogil:
+    # Each row [e, g, z] of the table is an equation g @ x' = z + e @ errors, in 2 p independent
+    # errors: the belief's and the noise's. Where the belief says nothing, the error is unbounded,
+    # and costs one equation. Weighted Gram-Schmidt (Thornton) makes the others independent. They
+    # are then measurements of x', so the new matrix is a sum of squares.
+    cdef Py_ssize_t i, j, k, r, rows = p, width = 3 * p + 1, size = triangle(p) + p
+    cdef Terms terms = terms_in(work, p)
+    cdef double* matrix = work + terms_size(p)
+    cdef double* variances = matrix + p * p
+    cdef double* table = variances + 2 * p
+    cdef double* vector = belief + triangle(p)
+    cdef double* row
+    cdef double variance, shared
+    memset(variances, 0, (2 * p + p * width) * sizeof(double))
+    split(p, Q, &terms)
+    memcpy(variances + p, terms.weight, terms.rank * sizeof(double))
+    for i in range(p):
+        row = table + i * width
+        memcpy(row, F + i * p, p * sizeof(double))
+        for r in range(terms.rank):
+            row[p + r] = terms.rows[r * p + i]
+        row[2 * p + i], variances[i] = 1.0, INFINITY
+        memcpy(matrix + i * p, belief + triangle(i), (i + 1) * sizeof(double))
+
+    split(p, matrix, &terms)
+    for r in range(terms.rank):  # terms.rows[r] @ x takes the place of coordinate k.
+        k = terms.pivot[r]
+        variances[k], terms.rows[r * p + k] = 1 / terms.weight[r], 0.0
+        subtract(vector, vector[k], terms.rows + r * p, p, 0.0)
+        for i in range(p):
+            row = table + i * width
+            subtract(row, row[k], terms.rows + r * p, p, SINGULAR)
+            row[3 * p] += row[k] * (vector[k] * variances[k])
+    for k in range(p):
+        if variances[k] == INFINITY:
+            rows, variances[k] = eliminate(table, rows, width, k), 0.0
+
+    memset(belief, 0, size * sizeof(double))
+    for i in range(rows):
+        row = table + i * width
+        variance = max(weighted_dot(row, row, variances, 2 * p), 1 / LARGEST)
+        if variance < INFINITY:
+            add_term(p, belief, row + 2 * p, row[3 * p], 1 / variance)
+            for j in range(i + 1, rows):
+                shared = weighted_dot(row, table + j * width, variances, 2 * p)
+                subtract(table + j * width, shared / variance, row, width, CANCELLED)
+    if not all_finite(belief, size):  # The state has left the range of a double, and is unknown.
+        memset(belief, 0, size * sizeof(double))
+
+
+cdef inline void propagate(
+    Py_ssize_t p, const Pack* F, const Pack* Q, const Pack* old, Pack* new, Pack* row
+) noexcept nogil:
+    # new = F @ P @ F.T + Q, F @ x for old = P, x
+    cdef Py_ssize_t a, b, k
+    cdef Pack total
+    for a in range(p):
+        for b in range(p + 1):
+            total = F[a * p] * old[triangle(b)]
+            for k in range(1, p):
+                total += F[a * p + k] * old[triangle(max(b, k)) + min(b, k)]
+            row[b] = total
+        new[triangle(p) + a] = row[p]
+        for b in range(p):
+            if b <= a:
+                total = Q[a * p + b]
+                for k in range(p):
+                    total += row[k] * F[b * p + k]
+                new[triangle(a) + b] = total
+
+
+cdef inline void load_model(
+    Py_ssize_t p, const Motion* motion, Py_ssize_t first, Pack* model
+) noexcept nogil:
+    # That of each of a pack's beliefs.
+    cdef Py_ssize_t[PACK] starts
+    cdef Py_ssize_t i
+    for i in range(PACK):
+        starts[i] = 0 if motion.alike else (first + i) % motion.m * p * p
+    gather(motion.F, starts, p * p, model)
+    gather(motion.Q, starts, p * p, model + p * p)
+
+
+cdef inline void predict_one(
+    const Motion* motion, double* belief, Py_ssize_t number
+) noexcept nogil:
+    cdef Py_ssize_t p = motion.p, state = 0 if motion.alike else number % motion.m
+    if not (motion.invertible[state] and all_within(belief, triangle(p) + p, 0.0)):
+        predict_by_roots(p, belief, motion.F + state * p * p, motion.Q + state * p * p, motion.work)
+
+
+cdef inline void predict_chunk(
+    Py_ssize_t p, const Motion* motion, double* beliefs, Py_ssize_t first, Py_ssize_t stop,
+    double* doubts, Pack* work,
+) noexcept nogil:
+    # Those from `first` to `stop`, but for any whose `doubts` become NaN. An inversion is a long
+    # chain of dependent steps, so each stage takes several packs, and the processor overlaps them.
+    cdef Py_ssize_t a, i, k, at, size = triangle(p) + p, packs = (stop - first + PACK - 1) // PACK
+    cdef Pack* moments = motion.packs
+    cdef Pack doubt
+    for k in range(packs):
+        at = first + k * PACK
+        clear(&doubt)
+        gather_beliefs(beliefs + at * size, size, stop - at, work)
+        invert(p, work, WELL_CONDITIONED, &doubt)
+        if not motion.alike:
+            load_model(p, motion, at, motion.model)
+        propagate(p, motion.model, motion.model + p * p, work, moments + k * size, work + size)
+        (<Pack*>doubts)[k] = doubt
+    for k in range(packs):
+        doubt = (<Pack*>doubts)[k]
+        for a in range(size):
+            work[a] = moments[k * size + a]
+        invert(p, work, WELL_CONDITIONED, &doubt)
+        for a in range(p):
+            doubt += nan_unless_below(work[triangle(a) + a], LARGEST)
+            doubt += work[triangle(p) + a] - work[triangle(p) + a]  # NaN unless it is finite.
+        (<Pack*>doubts)[k] = doubt
+        for i in range(PACK):
+            at = first + k * PACK + i
+            if at < stop and doubts[k * PACK + i] == 0.0:
+                for a in range(size):
+                    beliefs[at * size + a] = lane(work[a], i)
+
+
+cdef wide predict_in_packs(
+    Motion motion, double* beliefs, Py_ssize_t first, Py_ssize_t stop, double* doubts
+) noexcept nogil:
+    cdef Pack[PLANAR_PACKS] planar
+    if motion.p == PLANAR:
+        predict_chunk(PLANAR, &motion, beliefs, first, stop, doubts, planar)
+    else:
+        predict_chunk(motion.p, &motion, beliefs, first, stop, doubts, motion.pack_work)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Predictor:
+    """Predicts the shares of m states of dimension p that `n_total` agents hold."""
+
+    def __cinit__(self, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p):
+        cdef Motion* motion = &self.motion
+        cdef list memory = []
+        motion.m, motion.p, self.n_total, self.memory = m, p, n_total, memory
+        motion.F, motion.Q = reserve_floats(memory, m * p * p), reserve_floats(memory, m * p * p)
+        motion.invertible = <unsigned char*>reserve(memory, m)
+        motion.model = <Pack*>reserve_floats(memory, PACK * 2 * p * p)
+        motion.packs = <Pack*>reserve_floats(memory, LANES * (triangle(p) + p))
+        motion.pack_work = <Pack*>reserve_floats(memory, PACK * packs_to_invert(p))
+        motion.work = reserve_floats(memory, terms_size(p) + p * (4 * p + 3))
+        self.given = reserve_floats(memory, m * p * p)
+
+    cdef bint accept(self, Matrices transition, Matrices noise) noexcept nogil:
+        # Take the model, if it is good. One that is as it was last time is not checked again.
+        cdef Motion* motion = &self.motion
+        cdef Py_ssize_t e, state, p = motion.p, n_bytes = p * p * sizeof(double)
+        cdef bint alike = transition.stride == noise.stride == 0
+        cdef bint known = self.ready and alike == motion.alike, changed = False
+        cdef const double* F
+        cdef const double* Q
+        for state in range(1 if alike else motion.m):
+            F, Q = transition.first + state * transition.stride, noise.first + state * noise.stride
+            if known and not (
+                memcmp(F, motion.F + state * p * p, n_bytes)
+                or memcmp(Q, self.given + state * p * p, n_bytes)
+            ):
+                continue
+            self.ready, changed = False, True
+            if not (
+                all_within(F, p * p, LARGEST) and count_suitable(Q, NULL, 1, p, motion.work)
+                and is_regular(p, F, Q, motion.invertible + state, motion.work)
+            ):
+                return False
+            memcpy(motion.F + state * p * p, F, n_bytes)
+            memcpy(self.given + state * p * p, Q, n_bytes)
+            for e in range(p * p):
+                motion.Q[state * p * p + e] = self.n_total * Q[e]
+        if changed:
+            self.ready, motion.alike = True, alike
+            load_model(p, motion, 0, motion.model)
+        return True
+
+    cdef void predict(self, double* beliefs, Py_ssize_t count) noexcept nogil:
+        # Beliefs (count, size) about states 0 to m - 1 in turn, by the model last accepted.
+        cdef Py_ssize_t k, stop, first = 0, size = triangle(self.motion.p) + self.motion.p
+        cdef Lanes doubts
+        while first < count:
+            stop = min(first + LANES, count)
+            predict_in_packs(self.motion, beliefs, first, stop, doubts)
+            for k in range(first, stop):
+                if doubts[k - first] != 0.0:
+                    predict_one(&self.motion, beliefs + k * size, k)
+            first = stop
