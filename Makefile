@@ -6,6 +6,9 @@ INSTALL := $(BIN)/pip install -q --no-compile --disable-pip-version-check
 REGISTER := FLOCKOPT_BUILD=none PYTHONWARNINGS=ignore $(INSTALL) --no-build-isolation -e
 CYTHON := $(shell find core -name '*.pyx' -o -name '*.pxd')
 
+# pip writes no bytecode here, to save time, so Python must keep that of what it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Versions are stated once, in pyproject.toml.
 BUILD_NEEDS := $(shell sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d ,)
 TESTED_NUMBA := $(shell grep -o '"numba<[0-9.]*"' pyproject.toml)
@@ -14,7 +17,7 @@ OLDEST = grep -oE '"[A-Za-z0-9]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/
 # Into a folder, with the dates of the files, so that a second run rebuilds only what has changed.
 COPY_SOURCES = mkdir -p $(1) && git ls-files -co --exclude-standard | tar cf - -T - | tar xf - -C $(1)
 
-.PHONY: demo test test-thorough test-checked test-oldest test-aarch64 lint wheel bench bench-slowed clean
+.PHONY: demo test test-thorough test-checked test-oldest test-aarch64 lint wheel bench bench-quick bench-slowed clean
 
 # The last scene takes Numba the longest, so another core compiles it while the others run.
 demo:
@@ -68,7 +71,11 @@ wheel: .venv/wheel
 	mkdir -p dist && cp build/wheel/*.tar.gz build/wheel/repaired/*.whl dist
 
 bench: .venv/built .venv/test .venv/peers
-	$(BIN)/pytest bench -q --benchmark-quiet $(ARGS)
+	$(BIN)/pytest bench -q --benchmark-quiet --write-manual $(ARGS)
+
+# The README's rows.
+bench-quick: .venv/built .venv/test .venv/peers
+	$(BIN)/pytest bench -q --benchmark-quiet --headlines $(ARGS)
 
 bench-slowed: .venv/built .venv/test
 	$(BIN)/python bench/slowed.py

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import flockopt as fo
 from bench import manual
 from bench.floors import FLOORS, HEADLINES, SECTIONS
-from tests.support import DATA
+from tests.support import DATA, THOROUGH
 
 LAPS = 15
 LAP_SECONDS = 0.02
@@ -66,6 +66,13 @@ def race(benchmark, request):
         assert ratio >= floor, f"{work} is {ratio:.3g}x {baseline}, below its floor of {floor}x"
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def numba_loops_only_when_timed(request, benchmark):
+    if "numba loop" in request.node.name.lower().replace("_", " "):
+        if benchmark.disabled and not THOROUGH:
+            pytest.skip("the baseline compiles afresh; see make test-thorough")
 
 
 @pytest.fixture

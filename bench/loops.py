@@ -203,10 +203,19 @@ def noisy_paths(start, gamma, noise, dt, paths, steps, rng):
 
 
 @loop
-def tracker_moves(x, y, agent, nu, mean_move, step, rho):
+def squared_distances(y, x):
+    out = np.empty((len(y), len(x)))
+    for j in range(len(y)):
+        for i in range(len(x)):
+            out[j, i] = (y[j, 0] - x[i, 0]) ** 2 + (y[j, 1] - x[i, 1]) ** 2
+    return out
+
+
+@loop
+def tracker_moves(x, targets, agent, nu, mean_move, step, rho):
     """One dual step of the tracker, given the assignment."""
     n, centre, total, weight = len(x), x.sum() / len(x), 0j, 0.0
-    a, b = np.full(n, 2.0), centre - x
+    a, b, y = np.full(n, 2.0), centre - x, targets.view(np.complex128)[:, 0]
     for j in range(len(y)):
         a[agent[j]] += nu[j]
         b[agent[j]] += nu[j] * (y[j] - x[agent[j]])
@@ -236,7 +245,8 @@ def filter_tick(indptr, indices, weights, y, seen, Q, shares, mixed, out):
     for i in range(n):
         for s in range(m):
             if seen[i, s]:
-                a, b, d = Q[i, s, 0, 0], Q[i, s, 0, 1], Q[i, s, 1, 1]
+                j, t = (i, s) if len(Q) > 1 else (0, 0)
+                a, b, d = Q[j, t, 0, 0], Q[j, t, 0, 1], Q[j, t, 1, 1]
                 u, v = y[i, s, 0], y[i, s, 1]
                 for k, news in enumerate((a, b, d, a * u + b * v, b * u + d * v)):
                     shares[i, 5 * s + k] += news
@@ -318,9 +328,10 @@ def team_step(y, here, x, mean, z, vector, tau):
         along, across = math.sqrt(2 / (mean[j] + size)), math.sqrt(2 / (mean[j] - size))
         for s in range(n):
             average, tilt = 0.0, 0j
-            for reach in along * axis, -along * axis, 1j * across * axis, -1j * across * axis:
-                offset = x[j] - here[s] + reach
-                variance = 0.5 + 5 * (distance := length(offset))
+            for k in range(4):
+                offset = x[j] - here[s] + axis * (along if k < 2 else 1j * across) * (k % 2 * 2 - 1)
+                distance = length(offset)
+                variance = 0.5 + 5 * distance
                 average += variance * (31 / 60)
                 tilt += offset * offset * (variance / distance**2 * (29 / 60))
             scale = 1 / (average**2 - tilt.real**2 - tilt.imag**2)

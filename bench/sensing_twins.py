@@ -1,9 +1,11 @@
-"""The filter's tick and the team's step in the plane, in NumPy that is written for speed.
+"""The filter's tick and the team's step in the plane, in NumPy and as Numba loops.
 
 They check no input, and assume that every state is already located.
 """
 
 import numpy as np
+
+from bench import loops
 
 
 class FilterTwin:
@@ -28,6 +30,24 @@ class FilterTwin:
         a, b, d, u, v = shares[0], shares[1], shares[3], shares[4], shares[5]
         determinant = a * d - b * b
         out[..., 0], out[..., 1] = (d * u - b * v) / determinant, (a * v - b * u) / determinant
+        return out
+
+
+class FilterLoop:
+    def __init__(self, n_states, network):
+        W, shape = network.weights, (network.n_agents, n_states)
+        self.weights, self.everything = (W.indptr, W.indices, W.data), np.ones(shape, bool)
+        self.shares, self.spare = np.zeros((2, shape[0], 5 * n_states))
+
+    def observe_alike(self, y, Q):
+        self.news = y, self.everything, Q[None, None]
+
+    def observe(self, *news):
+        self.news = news
+
+    def step(self, out):
+        loops.filter_tick(*self.weights, *self.news, self.shares, self.spare, out)
+        self.shares, self.spare = self.spare, self.shares
         return out
 
 
@@ -89,3 +109,9 @@ class TeamTwin:
             u += g / np.sqrt(squares * (k / 4))
             u /= np.maximum(abs(u), 1.0)
         return flat.reshape(-1, 2)
+
+
+class TeamLoop(TeamTwin):
+    def step(self, y):
+        state = self.here[:, 0], self.x, self.mean, self.z, self.vector, self.tau
+        return loops.team_step(y.view(complex)[..., 0], *state).view(float).reshape(-1, 2)

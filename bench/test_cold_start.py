@@ -12,6 +12,7 @@ FIRST_CALLS = {
     "decentralized": "fo.minimize(fo.costs.Huber(xy[:, None], 1), fo.Network.ring(4))",
     "allocation": "fo.allocate(fo.costs.Linear(xy), fo.Network.ring(4), xy, 0, 9)",
     "tracking": "fo.Tracker(xy, 4, max_step=1, radius=1).step(-xy)",
+    "collisions": "fo.CollisionFilter(4, separation=1, max_step=1).step(xy, -xy)",
     "online": "fo.OnlineGradientDescent(xy[0], step_size=1).run(fo.costs.Linear(xy))",
     "completion": "fo.MatrixCompletion().partial_fit([0, 1], [0, 1], xy[0])",
     "lmi": "fo.lmi.common_lyapunov([-np.eye(2)])",

@@ -1,4 +1,4 @@
-"""The tick of the filter for moving targets, against two forms of it in NumPy.
+"""The tick of the filter for moving targets, against two forms of it in NumPy and a Numba loop.
 
 The twins check no input, need every state to be determined, and do all the rounds as one product
 with a power of the weights.
@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import flockopt as fo
+from bench import loops
 
 FRAMES, N, M, ROUNDS = 8, 16, 10, 5
 F, Q = fo.sensing.constant_velocity(0.1, 1.0)
@@ -90,12 +91,30 @@ def entrywise_tick():
     return tick
 
 
-TWINS = {"NumPy, batched solves": batched_tick, "NumPy, elimination by hand": entrywise_tick}
+def compiled_tick():
+    beliefs, data, out = np.tile(np.eye(4, 5), (N, M, 1, 1)), frames(), np.empty((N, M, 4))
+    model = POWER, BACK, RIGHT, R @ H, H.T @ R @ H
+
+    def tick():
+        nonlocal beliefs
+        beliefs = loops.kalman_tick(*model, *next(data), beliefs, out)
+        return out
+
+    return tick
 
 
+WORK = "Kalman tick, 16 agents, 10 targets, 5 rounds"
+TWINS = {
+    "batched NumPy": batched_tick,
+    "NumPy with its own elimination": entrywise_tick,
+    "a Numba loop": compiled_tick,
+}
+
+
+@pytest.mark.row(WORK)
 @pytest.mark.parametrize("baseline", TWINS)
-def test_tick_against_numpy(race, baseline):
+def test_tick(race, baseline):
     ours, theirs = our_tick(), TWINS[baseline]()
     error = max(abs(ours() - theirs()).max() for _ in range(3 * FRAMES))
     assert error < 1e-10
-    race("Kalman tick, 16 agents, 10 targets, 5 rounds", baseline, ours, theirs, error=error)
+    race(WORK, baseline, ours, theirs, error=error)

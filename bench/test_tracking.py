@@ -1,26 +1,29 @@
+"""50 agents and 10 targets."""
+
 import itertools
 import statistics
-from time import perf_counter_ns
 
 import numpy as np
+import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import flockopt as fo
+from bench import loops
 from bench.jobs import RADIUS, STEP, endless_run, one_lap
 from tests.support import tracking_problem
 
+WORK = "tracker tick, 50 agents, 10 targets"
 RHO = (RADIUS - STEP) / 2
 
 
 def tracker_tick():
-    """The paper's large scene: 50 agents and 10 targets."""
     (tracker, frames), out = endless_run(50, 10), np.empty((50, 2))
     targets = itertools.cycle(frames)
     return lambda: tracker.step(next(targets), out=out)
 
 
-def test_tick_against_clarabel(race, note, benchmark):
+def test_tick_against_clarabel(race):
     """Clarabel solves the tick's problem exactly, and is given the assignment for free."""
     tracker, frames = endless_run(50, 10)
     problems, error = [], 0.0
@@ -34,7 +37,7 @@ def test_tick_against_clarabel(race, note, benchmark):
                 problems.append(problem)
                 error = max(error, abs(moved - x - moves.value).max())
     assert problems
-    assert error < STEP
+    assert error < 0.02 * STEP
 
     def theirs():
         for problem in problems:
@@ -42,30 +45,33 @@ def test_tick_against_clarabel(race, note, benchmark):
         return statistics.median(problem.solver_stats.solve_time for problem in problems)
 
     race(
-        "tracker tick, 50 agents, 10 targets",
+        WORK,
         "Clarabel's own time",
         lambda: one_lap(tracker, frames),
         theirs,
         error=error,
+        caveat="exact; ours is one dual step",
         units=(len(frames), 1),
         self_timed=True,
     )
 
-    times, tick = [], tracker_tick()
-    for _ in range(100 if benchmark.disabled else 300_000):
-        began = perf_counter_ns()
-        tick()
-        times.append(perf_counter_ns() - began)
-    p50, p99, p999 = np.percentile(times, [50, 99, 99.9]) / 1e3
-    note(f"Tracker tick: p50 {p50:.1f} µs, p99 {p99:.1f} µs, p99.9 {p999:.1f} µs")
 
-
-def test_tick_against_numpy(race):
+@pytest.mark.row(WORK)
+@pytest.mark.parametrize("baseline", ["NumPy and SciPy", "a Numba loop"])
+def test_tick(race, baseline):
     tracker, frames = endless_run(50, 10)
     frames = frames[100:-100]  # Away from the start, where the targets tie for their agents.
     start = np.vstack([frames[0], tracker.positions[10:]])
 
-    def theirs():
+    def compiled():
+        x, nu, mean_move = start.copy(), np.zeros(10), 0j
+        points = x.view(complex)[:, 0]
+        for y in frames:
+            agent = linear_sum_assignment(loops.squared_distances(y, x))[1]
+            mean_move = loops.tracker_moves(points, y, agent, nu, mean_move, STEP, RHO)
+        return x
+
+    def vectorised():
         x, nu, mean_move = start, np.zeros(10), np.zeros(2)
         for y in frames:
             _, agent = linear_sum_assignment(cdist(y, x, "sqeuclidean"))
@@ -85,7 +91,7 @@ def test_tick_against_numpy(race):
         one_lap(tracker, frames)
         return tracker.positions
 
+    theirs = compiled if "Numba" in baseline else vectorised
     error = cdist(ours(), theirs()).min(axis=1).max()
     assert error < 1e-6
-    work, units = "tracker tick, 50 agents, 10 targets", (len(frames), len(frames))
-    race(work, "NumPy and SciPy", ours, theirs, error=error, units=units)
+    race(WORK, baseline, ours, theirs, error=error, units=(len(frames), len(frames)))

@@ -18,8 +18,8 @@ HOOKS = "send", "receive", "start", "tuned_step"  # A first-order method's, for 
 RUN_OPTIONS = "max_iter=1000000, max_time=None, history=False, progress=False"
 HEAD = f"""# API reference
 
-Every public name and signature. `help(name)` gives the parameters, their shapes and an example. In a
-signature, `…` stands for `{RUN_OPTIONS}`.
+Every public name and signature. `help(name)` gives the parameters, their shapes and an example. In
+a signature, `…` stands for `{RUN_OPTIONS}`.
 `docs/build_api.py` writes this page.
 
 ## Steppers

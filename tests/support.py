@@ -205,7 +205,7 @@ def psd_by_eigh(matrices):
 
 
 def falloff_information(position, landmark):
-    """The paper's sensor model, in any dimension."""
+    """The sensor model of Freundlich et al., in any dimension."""
     offset = landmark - position
     distance = np.sqrt(offset @ offset)
     along = np.outer(offset, offset) / distance**2

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
-import tomllib
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays

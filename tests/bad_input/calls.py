@@ -26,6 +26,7 @@ FIT = {"cost": COST, "network": NET, "x0": XY}
 SHARING = {"cost": COST, "network": NET, "demand": XY, "lower": XY - 9, "coupling": XY[:2]}
 OWN_SHARE = {"cost": COST.subset(0), "agent": 0, "n_agents": 3, "demand": XY[0], "lower": XY[1]}
 TRACKER = {"positions": XY, "max_step": 1, "radius": 2}
+GUARD = {"n_agents": 3, "separation": 2, "max_step": 1}
 MOTION = {"transition": XY[:2], "process_noise": np.eye(2)}
 ESTIMATES = {"estimates": XY, "information": SYMMETRIC + np.eye(2), "radio_range": 3}
 BOUND = {"step_size": 0.125, "curvature": XY[1, ::-1] + 1, "distance": 1, "drift": ONE_EACH}
@@ -98,6 +99,8 @@ def state_of(subject):
         return sent(subject)
     if isinstance(subject, fo.Tracker | fo.sensing.Team):
         return subject.positions
+    if isinstance(subject, fo.CollisionFilter):
+        return guarded(subject)
     return subject.step(2) if hasattr(subject, "step") else 0
 
 
@@ -126,6 +129,15 @@ def model():
 
 def tracker():
     return fo.Tracker(n_targets=3, **TRACKER)
+
+
+def guard():
+    return fo.CollisionFilter(**GUARD)
+
+
+def guarded(guard):
+    x = np.arange(float(guard.stuck.size * guard._shape[1])).reshape(guard._shape)
+    return guard.step(x, -x)
 
 
 def solved():
@@ -295,6 +307,9 @@ CALLS = [
     (of(solved, "remove_agents"), {"agents": XY[1]}, None),
     (of(solved, "update"), {"cost": COST}, None),
     (FEASIBILITY.sensor_study, {"tol": 0.3}, lambda study: study.faulty),
+    (fo.CollisionFilter, GUARD, guarded),
+    (of(guard, "step"), {"positions": XY, "moves": -XY}, None),
+    (of(guard, "update"), {"separation": 3}, None),
     (fo.Tracker, TRACKER | {"n_targets": 2}, lambda t: t.step(np.ones((len(t.covered), 2)))),
     (of(tracker, "step"), {"targets": TARGETS}, None),
     (fo.track, TRACKER | {"targets": ROWS}, lambda result: result.paths),

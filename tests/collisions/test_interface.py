@@ -34,7 +34,11 @@ def test_a_tick_allocates_no_array(rng):
 def test_out_may_be_an_argument_or_strided():
     expected = fo.CollisionFilter(12, **SETTINGS).step(START, GOALS - START)
     x, wishes = START.copy(), GOALS - START
-    for arguments in (x, wishes, np.empty((2, 12)).T), (x, wishes.copy(), x), (START, wishes, wishes):
+    for arguments in (
+        (x, wishes, np.empty((2, 12)).T),
+        (x, wishes.copy(), x),
+        (START, wishes, wishes),
+    ):
         assert fo.CollisionFilter(12, **SETTINGS).step(*arguments) is arguments[2]
         assert_array_equal(arguments[2], expected)
 

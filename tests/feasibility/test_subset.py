@@ -1,4 +1,4 @@
-"""The search and the paper's method, against brute force and `milp`."""
+"""The search and adaptive random projection, against brute force and `milp`."""
 
 import _thread
 import copy

@@ -50,7 +50,7 @@ def test_the_least_squares_bound_holds(seed, model, fraction):
 
 
 @given(seeds, st.sampled_from([WhiteNoise, AdversarialNoise]), st.floats(0.05, 0.95), st.booleans())
-def test_the_papers_bounds_hold_inside_their_interval(seed, model, fraction, as_printed):
+def test_the_published_bounds_hold_inside_their_interval(seed, model, fraction, as_printed):
     rng = np.random.default_rng(seed)
     spread = rng.uniform(1, 1.08 if as_printed else 2)
     A, (optima, x0, first, drift) = deficient(rng, spread), task(rng)
@@ -91,7 +91,7 @@ def test_the_worst_case_meets_the_least_squares_bound(spread, noise, rng):
     assert_allclose(distances, bound, rtol=1e-6)
 
 
-def test_the_interval_is_the_papers_and_says_when_it_is_empty():
+def test_the_interval_is_as_published_and_says_when_it_is_empty():
     mu, L, nu, chi = 1.0, 1.1, 0.02, 0.97
     width = np.sqrt((mu - 2 * nu * L) ** 2 - 4 * mu * L * (1 + nu) ** 2 * (1 - chi**2))
     printed = (mu - 2 * nu * L + np.array([-width, width])) / (2 * mu * L * (1 + nu) ** 2)

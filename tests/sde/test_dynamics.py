@@ -26,7 +26,7 @@ both_schemes = pytest.mark.parametrize("scheme", ["euler_maruyama", "sra1"])
 NOISES = {"shared": SharedNoise(0.2), "independent": 0.2, "links": LinkNoise(0.2, 0.2)}
 
 
-def test_the_example_is_the_papers(rng):
+def test_the_example_is_as_published(rng):
     x = rng.standard_normal((4, 2))
     assert_allclose(COST.gradient(x), example_gradient(x))
     assert_array_equal(RING.laplacian.toarray(), EXAMPLE_LAPLACIAN)
@@ -86,7 +86,7 @@ def test_link_noise_has_the_covariance_of_its_separate_links(rng):
         -np.einsum("iab,kib->kia", own, rng.standard_normal((count, 3, 2))),
         np.zeros((count, 3, 2)),
     )
-    for size, j, i in zip(J, *A.nonzero(), strict=True):  # The paper's (5), link by link.
+    for size, j, i in zip(J, *A.nonzero(), strict=True):  # Link by link.
         on_x, on_z = A[j, i] * rng.standard_normal((2, count, 2)) @ size.T
         x[:, i] += 2 * on_x + on_z
         z[:, i] -= on_x

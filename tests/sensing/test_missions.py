@@ -19,7 +19,7 @@ MISSIONS = 20 if THOROUGH else 6
 LIMITED = {"sensor": FalloffSensor(max_range=20), "workspace": fo.sets.Box(0, 100)}
 
 
-def papers_missions(count, scatter=5, **options):
+def missions(count, scatter=5, **options):
     results = []
     for seed in range(count):
         rng = np.random.default_rng(seed)
@@ -44,37 +44,37 @@ def assert_connected(results, reach):
         assert np.linalg.matrix_power(links.astype(int), links.shape[1]).all()
 
 
-def test_the_papers_mission():
-    results, steps = papers_missions(20)
+def test_the_published_mission():
+    results, steps = missions(20)
     assert np.median(steps) <= 220
     assert max(steps) <= 320
     assert_accurate(results)
 
 
 def test_sensors_that_start_at_one_point_split_up():
-    assert np.median(papers_missions(5, scatter=0)[1]) <= 270
+    assert np.median(missions(5, scatter=0)[1]) <= 270
 
 
 @pytest.mark.parametrize("planner", ["random_projections", "centralized"])
 def test_the_other_planners(planner):
-    results, steps = papers_missions(MISSIONS, planner=planner)
+    results, steps = missions(MISSIONS, planner=planner)
     assert np.median(steps) <= 330
     assert_accurate(results)
 
 
 def test_a_radio_range():
-    results, steps = papers_missions(20, radio_range=10)  # The median of fewer is too erratic.
+    results, steps = missions(20, radio_range=10)  # The median of fewer is too erratic.
     assert np.median(steps) <= 350
     assert_connected(results, 10)
     assert_accurate(results)
 
 
 def test_a_sensing_range():
-    assert_accurate(papers_missions(MISSIONS, **LIMITED)[0])
+    assert_accurate(missions(MISSIONS, **LIMITED)[0])
 
 
 def test_both_ranges():
-    assert_connected(papers_missions(3 if THOROUGH else 1, radio_range=10, **LIMITED)[0], 10)
+    assert_connected(missions(3 if THOROUGH else 1, radio_range=10, **LIMITED)[0], 10)
 
 
 @each_planner

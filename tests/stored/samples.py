@@ -149,6 +149,24 @@ SAMPLES = {
         lambda: fo.Tracker(DATA[0], 3, max_step=0.1, radius=0.5),
         lambda t: t.step(DATA[1]),
     ),
+    "tracker_apart": (
+        lambda: fo.Tracker(DATA[0], 3, max_step=0.1, radius=0.5, separation=2),
+        lambda t: t.step(DATA[1]),
+    ),
+    "collision_filter": (
+        lambda: fo.CollisionFilter(
+            3,
+            separation=2,
+            max_step=0.5,
+            obstacles=[fo.sets.Box(-1, 1)],
+            workspace=fo.sets.Box(-2, 2),
+        ),
+        lambda guard: guard.step(DATA[0], -DATA[0]),
+    ),
+    "team_apart": (
+        lambda: fo.sensing.Team(DATA[0], 3, separation=2, workspace=fo.sets.Box(-9, 9)),
+        lambda team: team.step(9 * DATA[1:]),
+    ),
     "online": (
         lambda: fo.OnlineGradientDescent(
             [0, 0],

@@ -20,7 +20,7 @@ def coverage(start, targets, max_step=0.2, radius=0.54, **options):
 
 @pytest.mark.parametrize(("scatter", "unit"), [(1, 1), (0, 1), (1, 1e3), (0, 1e3)])
 @pytest.mark.parametrize(("n", "m"), [(3, 3), (50, 10)])
-def test_the_papers_scenes(n, m, scatter, unit):
+def test_the_published_scenes(n, m, scatter, unit):
     for seed in range(20):
         start, targets = diverging_targets(n, m, speed=0.05 + 0.007 * seed, seed=seed)
         assert coverage(unit * scatter * start, unit * targets, 0.2 * unit, 0.54 * unit) >= 0.99
@@ -54,7 +54,7 @@ def test_no_unit_of_length(method, unit):
     assert_array_equal(plain, scaled)
 
 
-def test_the_papers_own_rule_covers_most():
+def test_the_published_own_rule_covers_most():
     scenes = [diverging_targets(50, 10, seed=seed) for seed in range(5)]
     assert np.mean([coverage(*scene, method="sigmoid") for scene in scenes]) > 0.8
 

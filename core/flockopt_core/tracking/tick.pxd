@@ -12,7 +12,7 @@ ctypedef struct Settings:
     double max_step
     double radius
     double cohesion
-    bint sigmoid       # The paper's weights and dual steps, in place of the assignment.
+    bint sigmoid       # The weights and dual steps of Bedi et al., in place of the assignment.
     double steepness   # These two are for `sigmoid` only.
     double step_size
 

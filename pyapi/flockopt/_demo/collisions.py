@@ -56,7 +56,7 @@ def scenarios() -> Iterator[Scenario]:
     collisions = sum(int((pdist(x) < SEPARATION).sum()) for x in paths)
     late = int((np.linalg.norm(paths[-1] - goals, axis=1) > MAX_STEP).sum())
     yield Scenario(
-        name="collisions_crossing",
+        name="crossing",
         story=f"how many of {len(start)} crossing robots collide, and how many fail to arrive",
         answer=[collisions, late],
         seconds=seconds,

@@ -73,7 +73,7 @@ def scenarios() -> Iterator[Scenario]:
         right.legend(loc="upper right")
 
     yield Scenario(
-        name="estimation",
+        name="following",
         story=f"{len(START)} robots measure, fuse and follow {WALKERS} walkers; the RMS error",
         answer=np.sqrt(np.mean(ours**2)),
         seconds=seconds,

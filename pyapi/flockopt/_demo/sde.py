@@ -1,4 +1,4 @@
-"""The paper's example, with its figure 1."""
+"""The example of Mateos-Núñez and Cortés, with their figure 1."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""The paper's mission."""
+"""The mission of Freundlich, Lee and Zavlanos."""
 
 from collections.abc import Iterator
 from typing import Any

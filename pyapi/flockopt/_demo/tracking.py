@@ -1,4 +1,4 @@
-"""The paper's two scenes: targets fan out, and the team splits to follow them."""
+"""The two scenes of Bedi et al.: targets fan out, and the team splits to follow them."""
 
 from collections.abc import Iterator
 from functools import partial

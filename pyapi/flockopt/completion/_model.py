@@ -48,7 +48,7 @@ class MatrixCompletion(Stored):
     penalty : float, optional
         By default it follows the size of the residuals and the number of ratings.
     biases : bool, default True
-        Without them there is no mean either, as in the paper; that predicts far worse.
+        Without them there is no mean either, as in Bedi et al.; that predicts far worse.
     clip : bool, default True
         Keep predictions within the range of the ratings.
     seed : int or numpy.random.Generator, default 0

@@ -1,4 +1,4 @@
-"""Adaptive random projection with edge contraction: the paper's way to choose a subset."""
+"""Adaptive random projection with edge contraction: how Subramanian et al. choose a subset."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

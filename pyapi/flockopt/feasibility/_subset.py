@@ -73,7 +73,7 @@ def max_feasible_subset(
     mandatory : array_like of int, or of bool with shape (m,), optional
         The sets that must be selected.
     method : {"search", "adaptive_random_projection"}, default "search"
-        The second is the paper's, which finds much smaller subsets among more than ten sets.
+        The second, of Subramanian et al., finds much smaller subsets among over ten sets.
     x0 : array_like, shape (dim,), optional
         A point to try first. The search returns it unless it finds one in more sets.
     tol : float, default 0

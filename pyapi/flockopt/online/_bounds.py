@@ -48,7 +48,7 @@ class _Setting(NamedTuple):
         square = slope**2 - 4 * self.gain / self.mu * (1 - self.chi**2)
         if slope <= 0 or square <= 0:
             raise ValueError(
-                f"the paper's interval of step sizes is empty for curvature ({self.mu:g}, "
+                f"the interval of proven step sizes is empty for curvature ({self.mu:g}, "
                 f"{self.L:g}), condition {1 / self.chi:g} and {self.noise}. It nearly always is if "
                 "condition exceeds 1.118; for least squares use least_squares_bound"
             )
@@ -118,7 +118,7 @@ def step_size_interval(
         minimisers, and the second bounds their Hessians. A first of 0 admits any convex costs on a
         bounded set. Their gradients must vanish at their minimisers.
     condition : float, default 1
-        For costs ``g(E @ x)``, the paper's ratio of E's extreme non-zero singular values. 1 is
+        For costs ``g(E @ x)``, the ratio of E's extreme non-zero singular values. 1 is
         right if the minimiser is unique, or if there is no constraint.
     noise : GradientNoise, optional
 
@@ -139,7 +139,7 @@ def tracking_bound(
     condition: float = 1.0,
     noise: GradientNoise | None = None,
 ) -> Floats:
-    """The paper's bound on the expected distance from the minimisers, at every tick.
+    """The bound of Bedi et al. on the expected distance from the minimisers, at every tick.
 
     Parameters
     ----------
@@ -178,7 +178,7 @@ def regret_bound(
     noise: GradientNoise | None = None,
     diameter: float | None = None,
 ) -> Floats:
-    """The paper's bound on the expected dynamic regret, up to every tick.
+    """The bound of Bedi et al. on the expected dynamic regret, up to every tick.
 
     Parameters
     ----------

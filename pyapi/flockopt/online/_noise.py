@@ -16,9 +16,9 @@ class GradientNoise(Stored):
     Parameters
     ----------
     size : float
-        The part that does not depend on the gradient: the paper's epsilon.
+        The part that does not depend on the gradient: epsilon in Bedi et al.
     relative : float, default 0
-        The part in proportion to it: the paper's nu.
+        The part in proportion to it: their nu.
     decay : float, default 0
         Above zero, the cumulative error grows more slowly than the ticks.
 

@@ -138,7 +138,9 @@ def stationary_error(
 def provable_gain(
     network: Network, *, smoothness: float, strong_convexity: float, agent: int = 0
 ) -> float:
-    """The least gain that Assumption 4.3 of the paper proves stable. It is very conservative.
+    """The least gain that Mateos-Núñez and Cortés prove stable. It is very conservative.
+
+    The condition is their Assumption 4.3.
 
     Parameters
     ----------

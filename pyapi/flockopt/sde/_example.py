@@ -8,9 +8,10 @@ from flockopt_core.arrays import Floats
 
 
 def example() -> tuple[costs.Cost, Network, Floats]:
-    """The paper's four agents on a directed ring, whose minimiser is (1.09877539, -2.74549444).
+    """Four agents on a directed ring, whose minimiser is (1.09877539, -2.74549444).
 
-    The paper starts from ``z0=1``. The costs differ from its own by a constant.
+    They are those of Mateos-Núñez and Cortés, up to a constant in the costs. Their runs start
+    from ``z0=1``.
 
     Returns
     -------

@@ -109,7 +109,9 @@ class IndependentNoise(_OnBoth):
 
 
 class SharedNoise(_OnBoth):
-    """One Brownian motion drives a coordinate of x and the same one of z: the paper's figure.
+    """One Brownian motion drives a coordinate of x and the same one of z.
+
+    This is the noise in figure 1 of Mateos-Núñez and Cortés.
 
     Parameters
     ----------
@@ -128,7 +130,9 @@ class SharedNoise(_OnBoth):
 
 
 class LinkNoise(AdditiveNoise):
-    """Every message on every link, and every gradient, picks up white noise: the paper's (5).
+    """Every message on every link, and every gradient, picks up white noise.
+
+    This is equation (5) of Mateos-Núñez and Cortés.
 
     Parameters
     ----------
@@ -203,7 +207,9 @@ def _root(covariances: Floats) -> Floats:
 
 
 class StateNoise(Noise):
-    """Noise that depends on the state and the time: the paper's (7), in Itô's sense.
+    """Noise that depends on the state and the time, in Itô's sense.
+
+    This is equation (7) of Mateos-Núñez and Cortés.
 
     It is the slow model: your function is called from Python for each path at each step, and only
     the Euler-Maruyama scheme applies.

@@ -13,7 +13,7 @@ from flockopt_core.arrays import Floats
 from flockopt_core.sensing.filter import first_unsuitable
 from flockopt_core.sensing.prediction import first_degenerate
 
-_PAPERS_TAU = 9.0
+_DEFAULT_TAU = 9.0
 # With the diagonal scaled to 1, an eigenvalue below this fraction of the largest may be the
 # rounding of single precision.
 _SINGLE_ROUNDING = 3e-7
@@ -158,7 +158,7 @@ def thresholds(tau: Any, accuracy: Any, confidence: float | None, m: int, dim: i
     if accuracy is None:
         if confidence is not None:
             raise ValueError("confidence goes with accuracy, which is None")
-        return _per_landmark("tau", _PAPERS_TAU if tau is None else tau, m)
+        return _per_landmark("tau", _DEFAULT_TAU if tau is None else tau, m)
     if tau is not None:
         raise ValueError("give tau or accuracy, not both")
     level = 0.95 if confidence is None else checks.positive("confidence", confidence)

@@ -1,4 +1,4 @@
-"""The paper's planner, on the kernels of `flockopt.lmi`."""
+"""The planner of Freundlich, Lee and Zavlanos, on the kernels of `flockopt.lmi`."""
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ _PROJECTIONS_A_ROUND = 10  # Each looks at only one landmark, where the default 
 
 
 class RandomProjections:
-    """Algorithm 1 of the paper. Every sensor holds a copy of z = (gamma, all the moves), and::
+    """Their Algorithm 1. Every sensor holds a copy of z = (gamma, all the moves), and::
 
         maximises sum(gamma)  subject to  gamma_i I <= S_i + sum_s (Q + dQ u_s),  gamma <= tau,
 

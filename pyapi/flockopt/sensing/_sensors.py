@@ -103,7 +103,7 @@ class FalloffSensor(_Radial):
     Parameters
     ----------
     quality, falloff, anisotropy : float
-        The paper's c0, c1 and rho.
+        The c0, c1 and rho of Freundlich, Lee and Zavlanos.
     max_range : float, optional
 
     Examples

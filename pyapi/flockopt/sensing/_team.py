@@ -107,7 +107,14 @@ class Team(Stored):
             [given.rows, labels.first(map(labels.columns_of, (tau, accuracy))), given.columns]
         )
 
-    def _set_up(self, start: Floats, planner: str, workspace: Box | None, separation: float | None = None, **settings: Any) -> None:
+    def _set_up(
+        self,
+        start: Floats,
+        planner: str,
+        workspace: Box | None,
+        separation: float | None = None,
+        **settings: Any,
+    ) -> None:
         self._planner, (n, p) = checks.option("planner", planner, _PLANNERS), start.shape
         copies = n * n if planner == "random_projections" else n
         self._mission = Mission((n, p), copies, **settings)

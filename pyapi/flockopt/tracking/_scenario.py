@@ -16,7 +16,7 @@ def diverging_targets(
 ) -> tuple[Floats, Floats]:
     """Targets that start together in the plane and fan out along winding paths.
 
-    The paper's scenes have 3 agents with 3 targets, and 50 with 10, and use ``max_step=0.2`` and
+    Bedi et al. have 3 agents with 3 targets, and 50 with 10, and use ``max_step=0.2`` and
     ``radius=0.54``. It does not give its paths, so these are random.
 
     Parameters
