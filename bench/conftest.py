@@ -70,9 +70,9 @@ def race(benchmark, request):
 
 @pytest.fixture(autouse=True)
 def numba_loops_only_when_timed(request, benchmark):
-    if "numba loop" in request.node.name.lower().replace("_", " "):
-        if benchmark.disabled and not THOROUGH:
-            pytest.skip("the baseline compiles afresh; see make test-thorough")
+    compiles = "numba loop" in request.node.name.lower().replace("_", " ")
+    if compiles and benchmark.disabled and not THOROUGH:
+        pytest.skip("the baseline compiles afresh; see make test-thorough")
 
 
 @pytest.fixture
@@ -107,13 +107,13 @@ def pytest_collection_modifyitems(config, items):
 
 
 def _is_a_headline(item):
-    """Whether its parameters, or else its mark, name a row of the README."""
+    """Whether its parameters, or else its mark, name a row of the README, and its best baseline."""
     names = [*getattr(getattr(item, "callspec", None), "params", {}).values()]
     names += [mark.args[0] for mark in item.iter_markers("row")]
-    return (
-        any(isinstance(name, str) and name in HEADLINES for name in names)
-        and "percent" not in item.name
-    )
+    work = next((name for name in names if isinstance(name, str) and name in HEADLINES), None)
+    if work is None or "percentiles" in item.name:
+        return False
+    return len(FLOORS[work]) == 1 or min(FLOORS[work], key=FLOORS[work].get) in names
 
 
 def _report(terminal, title, head, lines):

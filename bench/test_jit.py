@@ -91,4 +91,4 @@ def test_starting(race, part, work):
         return lambda: seconds_until(SET_UP + FIRST_CALLS["online"], FLOCKOPT_NUMBA=falling_back)
 
     turns = start("" if part == "compiler" else "compiler"), start(part)
-    race(f"online, {work} process", f"public {part}", *turns, error=None, self_timed="both", laps=3)
+    race(f"a {work} start", f"public {part}", *turns, error=None, self_timed="both", laps=3)

@@ -124,8 +124,8 @@ def lyapunov_map(A):
 
 
 @pytest.mark.parametrize("baseline", ["Clarabel's own time", "SCS's own time", GENERATION])
-@pytest.mark.parametrize("p", [4, 10])
-def test_common_lyapunov(race, benchmark, p, baseline):
+@pytest.mark.parametrize(("work", "p"), [(f"Lyapunov, 1,000 of {p} by {p}", p) for p in (4, 10)])
+def test_common_lyapunov(race, benchmark, work, p, baseline):
     A = switched_systems(np.random.default_rng(0), 20 if benchmark.disabled else 1000, p)
     F, basis = lyapunov_map(A)
     # P >= I and A'P + PA <= -I / 10, so that a loose tolerance still gives a strict solution.
@@ -142,7 +142,7 @@ def test_common_lyapunov(race, benchmark, p, baseline):
         assert np.linalg.eigvalsh(A.swapaxes(-1, -2) @ P + P @ A).max() < 0
         assert np.linalg.eigvalsh(P).min() > 0
     race(
-        f"Lyapunov, 1,000 of {p} by {p}",
+        work,
         baseline,
         lambda: fo.lmi.common_lyapunov(A),
         lambda: theirs()[0],

@@ -193,6 +193,13 @@ def test_new_costs_networks_and_agents_in_mid_sweep():
     assert_allclose(allocation.x.ravel(), [0, 4], atol=1e-6)
 
 
+def test_a_subset_of_a_cost_that_was_used_keeps_nothing_of_the_others():
+    cost = fo.costs.Linear([[1.0], [3.0], [2.0]])
+    fo.allocate(cost, fo.Network.path(3), [1, 1, 1], 0, 4)
+    result = fo.allocate(cost.subset([2, 1, 0]), fo.Network.path(3), [1, 1, 1], 0, 4)
+    assert_allclose(result.x.ravel(), [0, 0, 3], atol=1e-6)
+
+
 def test_agents_go_by_their_labels():
     named = fo.Network(pd.DataFrame(1 - np.eye(3), list("abc"), list("abc")))
     cost = fo.costs.Linear(pd.DataFrame({"power": {"c": 2, "a": 1, "b": 3}}))

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from flockopt.online import OnlineGradientDescent
     from flockopt.tracking import Tracker, TrackingResult, track
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ADMM",

@@ -23,7 +23,7 @@ BALL, NEAR = S.Ball(pd.Series({"u": 0, "v": 0}), 1), NET.neighborhood(0)
 LMIS = {"F0": -SYMMETRIC - np.eye(2), "F": np.stack([SYMMETRIC, SYMMETRIC[::-1]], axis=1)}
 SOLVER = {"cost": COST, "network": NET, "x0": XY, "step_size": 0.125}
 FIT = {"cost": COST, "network": NET, "x0": XY}
-SHARING = {"cost": COST, "network": NET, "demand": XY, "lower": XY - 9, "coupling": XY[:2]}
+SHARING = {"cost": COST, "network": NET, "demand": XY, "lower": XY - 9}
 OWN_SHARE = {"cost": COST.subset(0), "agent": 0, "n_agents": 3, "demand": XY[0], "lower": XY[1]}
 TRACKER = {"positions": XY, "max_step": 1, "radius": 2}
 GUARD = {"n_agents": 3, "separation": 2, "max_step": 1}
@@ -283,7 +283,7 @@ CALLS = [
     (fo.minimize, FIT, None),
     (own_method, SOLVER, stepped),
     (fo.allocate, SHARING | {"max_iter": 200}, lambda result: result.x),
-    (fo.Allocation, SHARING, stepped),
+    (fo.Allocation, SHARING | {"demand": ONE_EACH, "coupling": XY[2:]}, stepped),
     (of(lambda: fo.Allocation(**SHARING), "update"), {"demand": XY, "upper": XY + 9}, None),
     (of(lambda: fo.Allocation(**SHARING), "remove_agents"), {"agents": [0]}, None),
     (fo.nodes.AllocationNode, OWN_SHARE, sent),

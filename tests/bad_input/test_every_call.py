@@ -42,6 +42,7 @@ def test_every_entry_point_has_a_call():
         own = inspect.getmembers(kind, lambda it: "flockopt" in str(getattr(it, "__module__", "")))
         entries += [it for name, it in own if inspect.isroutine(it) and not name.startswith("_")]
     tested = {code(function) for function, _, _ in CALLS} | {fo.sensing.Plan}  # It is a result.
+    entries = [each for each in entries if not getattr(each, "__isabstractmethod__", False)]
     with_arguments = [each for each in entries if build_api.signature(each) != "()"]
     missing = [each.__qualname__ for each in with_arguments if code(each) not in tested]
     hooks = "start", "tuned_step", "send", "receive"  # A method's own, which we call.

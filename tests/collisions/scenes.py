@@ -40,7 +40,7 @@ def straight_ticks(start, goals, step=STEP, within=ARRIVED):
     return np.ceil((np.linalg.norm(goals - start, axis=1).max() - within) / step)
 
 
-def slowdown(start, goals, *, step=STEP, within=ARRIVED, speed=None, **options):
+def slowdown(start, goals, *, step=STEP, within=ARRIVED, speed=None, measure=np.copy, **options):
     """The ticks until all are near their goals, over a straight line's; infinity after six times.
 
     Agents wish for the whole way, or for no more than `speed`.
@@ -54,7 +54,7 @@ def slowdown(start, goals, *, step=STEP, within=ARRIVED, speed=None, **options):
             return guard.nit / least
         if speed:
             wishes *= speed / np.sqrt(np.maximum(squares, speed**2))[:, None]
-        x += guard.step(x, wishes, wishes)
+        x += guard.step(measure(x), wishes, wishes)
     return np.inf
 
 

@@ -47,6 +47,12 @@ def test_random_scenes():
     assert np.percentile(ratios, 90) <= 1.3
 
 
+@pytest.mark.parametrize("noise", [0.01, 0.1])
+def test_noisy_positions(noise, rng):
+    for scene in circle(50, 40), groups(5, 4.5, [EAST, WEST]), random_scene(0):
+        assert slowdown(*scene, measure=lambda x: rng.normal(x, noise)) <= 2
+
+
 def test_a_formation_is_filled_from_outside(rng):
     goals = 4.0 * np.indices((6, 6)).reshape(2, -1).T
     assert slowdown(scattered(rng, 36, 50) - 15, goals, within=0.01) <= 3

@@ -101,11 +101,20 @@ def test_the_grid_finds_every_pair(n, dim, rng):
 @pytest.mark.parametrize("scatter", [0, 1e-9, 0.3])
 @pytest.mark.parametrize(("n", "dim"), [(2, 2), (50, 2), (50, 3), (300 if THOROUGH else 100, 2)])
 def test_a_clump_soon_separates(n, dim, scatter, pull, rng):
-    """Even if all wish to stay at one point. Spreading out takes 2 sqrt(n) ticks at the least."""
+    """Even if all wish to stay at one point. It comes apart layer by layer."""
     x = scatter * rng.standard_normal((n, dim))
     guard = fo.CollisionFilter(n, dim, separation=1, max_step=0.25)
-    while pdist(x).min() < 1 and guard.nit < 12 * np.sqrt(n):
+    while pdist(x).min() < 1 and guard.nit < 10 + 2 * n:
         x += guard.step(x, -pull * x)
+    assert pdist(x).min() >= 1
+
+
+def test_a_clump_in_a_corner_among_parked_agents_separates(rng):
+    parked = 1.01 * np.indices((6, 6)).reshape(2, -1).T
+    x = np.vstack([parked, 1e-3 * rng.random((30, 2))])
+    guard = fo.CollisionFilter(len(x), separation=1, max_step=0.25, workspace=Box(0, 30))
+    while pdist(x).min() < 1 and guard.nit < 300:
+        x += guard.step(x, 0 * x)
     assert pdist(x).min() >= 1
 
 

@@ -32,9 +32,9 @@ cdef inline double tolerance(const State* S) noexcept nogil:
 
 
 cdef inline double slack(const State* S, const double* x, Py_ssize_t dim) noexcept nogil:
-    # Taken off every gap near x, so that no rounding, even of x + move, can close it.
+    # Taken off every gap near x, so that rounding, even of x + move, does not close it.
     cdef double size = S.separation + fabs(x[0]) + fabs(x[1]) + (fabs(x[2]) if dim == 3 else 0.0)
-    return 4 * (tolerance(S) + DBL_EPSILON * size)
+    return 4 * tolerance(S) + 64 * DBL_EPSILON * size
 
 
 cdef inline bint is_interrupted(State* S, Py_ssize_t distances) noexcept nogil:
@@ -57,13 +57,17 @@ cdef inline double to_wall(
     return -distance - slack(S, x, dim)
 
 
-cdef inline void part(double* normal, Py_ssize_t i, Py_ssize_t j, Py_ssize_t dim) noexcept nogil:
-    # The direction between agents at one point is that between points i and j of an evenly spread
-    # sequence, so that a whole clump bursts outward.
+cdef inline double scattered(Py_ssize_t i, Py_ssize_t c) noexcept nogil:
+    # A coordinate of point i of a sequence that is spread evenly over a unit cube around zero.
     cdef double[3] step = [0.819172513396164, 0.671043606703789, 0.549700477901970]
+    return i * step[c] - floor(i * step[c]) - 0.5
+
+
+cdef inline void part(double* normal, Py_ssize_t i, Py_ssize_t j, Py_ssize_t dim) noexcept nogil:
+    # The direction between agents at one point, such that all of them can move outward at once.
     cdef Py_ssize_t c
     for c in range(dim):
-        normal[c] = (j * step[c] - floor(j * step[c])) - (i * step[c] - floor(i * step[c]))
+        normal[c] = scattered(j, c) - scattered(i, c)
     scale(normal, 1 / sqrt(dot(normal, normal, dim)), normal, dim)
 
 
@@ -126,6 +130,8 @@ cdef inline Py_ssize_t meet_agents(
         subtract(apart, b.x, a.x, dim)
         if dot(apart, apart, dim) < within * within:
             length = sqrt(dot(apart, apart, dim))
+            if length < S.separation:
+                S.agents[a.agent].overlaps = S.agents[b.agent].overlaps = S.any_overlap = True
             contact = enter(S, own, a.agent, b.agent, length - S.separation - slack(S, a.x, dim))
             if contact != NULL and length > one_point(S):
                 scale(contact.normal, 1 / length, apart, dim)
@@ -141,7 +147,7 @@ cdef inline bint find_contacts(State* S, Py_ssize_t dim) noexcept nogil:
     cdef double within = reach(S)
     cdef const Entry* a
     cdef Listing own
-    own.end = S.contacts
+    own.end, S.any_overlap = S.contacts, False
     for k in range(S.n_agents):
         a, own.first, own.cutoff = S.grid.sorted + k, own.end, INFINITY
         meet_walls(S, &own, a, dim)

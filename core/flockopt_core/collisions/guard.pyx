@@ -33,6 +33,7 @@ cdef class Guard:
         S.moves = <double*>self.scratch("moves", n * dim * sizeof(double))
         S.agents = <Agent*>self.scratch("agents", (n + 1) * sizeof(Agent))
         S.contacts = <Contact*>self.scratch("contacts", QUOTA * n * sizeof(Contact))
+        S.members = <int32_t*>self.scratch("members", n * sizeof(int32_t))
         lay_out(&S.grid, n, dim)
         S.grid.slot_of = <int32_t*>self.scratch("slot_of", n * sizeof(int32_t))
         S.grid.first = <int32_t*>self.scratch("first", (S.grid.n_slots + 4) * sizeof(int32_t))

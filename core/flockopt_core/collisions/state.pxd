@@ -15,6 +15,7 @@ ctypedef struct Memory:
     double blocked   # The share of its wish that it was denied over the last few ticks,
     double delay     # and over the last few dozen.
     double obstacle  # The one that it is going round, counted from 1: negative for by the left.
+    double overlap   # For how many ticks it has been too close to another agent.
 
 
 ctypedef struct Agent:
@@ -26,7 +27,9 @@ ctypedef struct Agent:
     double priority  # At least 1.
     double obstacle  # As in `Memory`.
     char crowded     # Whether the list of contacts lacks one of its own.
-    char too_close   # Whether it has a contact with no gap.
+    char too_close   # Whether it is well within the separation of an agent or a wall,
+    char overlaps    # and whether it is within that of an agent at all.
+    char in_a_clump
     char unsafe      # Whether the hard stage must change its move.
 
 
@@ -57,5 +60,7 @@ ctypedef struct State:
     Agent* agents            # (n_agents + 1,)
     Contact* contacts        # (QUOTA * n_agents,)
     Py_ssize_t n_contacts, effort
+    bint any_overlap
+    int32_t* members         # (n_agents,) A clump, as places in `grid.sorted`.
     double* planes           # (n_agents + n_walls + 1, dim + 1)
     double* projection       # For `sets.project` on the workspace.

@@ -14,6 +14,7 @@ that agents settle on their goals. The hard stage (hard.pxd) then makes the move
 
 from libc.math cimport copysign, fabs, sqrt
 
+from flockopt_core.collisions.clumps cimport break_up_clumps
 from flockopt_core.collisions.contacts cimport (
     find_contacts, is_interrupted, longest_move, reach, to_wall,
 )
@@ -101,7 +102,7 @@ cdef inline bint take_wishes(
         urgency = min(to_go * per_far, 1.0)
         a.margin = urgency * a.pace
         a.priority = 1 + min((length + SENIORITY * memory.age * a.pace) * per_step, LARGEST)
-        a.crowded = a.too_close = a.unsafe = False
+        a.crowded = a.too_close = a.overlaps = a.in_a_clump = a.unsafe = False
         if S.workspace != NULL and draw_in(S, x + i * dim, a.wish, True, dim) < 0:
             return False
         if S.n_obstacles:
@@ -235,7 +236,7 @@ cdef inline void remember(State* S, Py_ssize_t dim) noexcept nogil:
         if a.too_close:
             missed = 1 - sqrt(dot(u, u, dim)) / S.max_step
         memory.age = memory.age + 1 if a.pace > max(STEADY * memory.pace, least) else 0.0
-        memory.pace = a.pace
+        memory.pace, memory.overlap = a.pace, memory.overlap + 1 if a.overlaps else 0.0
         memory.blocked = follow(memory.blocked, QUICK, clip(denied, 0.0, 1.0))
         memory.delay = follow(memory.delay, SLOW, clip(missed, 0.0, 2.0))
         memory.obstacle = a.obstacle if memory.blocked > 0.0 else 0.0
@@ -251,6 +252,8 @@ cdef inline Outcome advance_in(
     if not find_contacts(S, dim):
         return INTERRUPTED
     make_way(S, dim)
+    if not break_up_clumps(S, dim):
+        return INTERRUPTED
     outcome = make_safe(S, dim)
     if outcome == DONE:
         remember(S, dim)

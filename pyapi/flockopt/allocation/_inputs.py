@@ -31,7 +31,7 @@ def read(
     )
     own, resources, variables = known or [None] * 3
     if coupling is None:  # The variables are then the resources.
-        resources = variables = labels.first([resources, variables])
+        resources = variables = labels.first([variables, resources])
     agents = labels.of_agents(agents, own)
     cost = cost._matched("cost", agents, variables)
 

@@ -16,7 +16,7 @@ from flockopt_core.arrays import Floats
 from flockopt_core.collisions.guard import BYTES_PER_AGENT, Guard
 from flockopt_core.costs.callback import take_error
 
-_MEMORY = "pace", "age", "blocked", "delay", "obstacle"  # The columns of the kernel's memory.
+_MEMORY = "pace", "age", "blocked", "delay", "obstacle", "overlap"  # The kernel's columns.
 _MOST_AGENTS = 2**28  # The kernel counts agents and cells in 32 bits.
 _STUCK = 0.75  # The delay from which an agent is reported.
 

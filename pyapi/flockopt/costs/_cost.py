@@ -71,7 +71,12 @@ class Cost(Labelled, ABC):
     def _like(self, n_agents: int, **fields: object) -> "Self":
         """A copy for another number of agents, with some attributes replaced."""
         other = object.__new__(type(self))
-        kept = {name: it for name, it in vars(self).items() if not isinstance(it, CFunction)}
+        kept = {
+            name: it
+            for name, it in vars(self).items()
+            if not isinstance(it, CFunction)
+            and not isinstance(getattr(type(self), name, None), cached)
+        }
         vars(other).update(kept, **fields, _n_agents=n_agents)
         return other._named(None)
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
     from flockopt.feasibility import SensorStudy, SubsetResult
 
+_ROOMY = 20  # So many sets have room for full-sized marks and names.
+
 
 def sensor_study(study: "SensorStudy", case: str = "d", *, ax: "Axes | None" = None) -> "Axes":
     """Draw the network of one case, its faulty sensors, and the path of its estimate.
@@ -90,18 +92,26 @@ def _tree(result: "SubsetResult", ax: "Axes") -> "Axes":
     order = sorted(homes[0], key=lambda k: [home.get(k, ()) for home in reversed(homes)])
     height = {k: place for place, k in enumerate(order)}
 
+    size = min(1.0, _ROOMY / len(order)) ** 0.7
+
     def level(node: tuple[int, ...]) -> float:
         return float(np.mean([height[k] for k in node]))
 
     for t, (stage, following) in enumerate(zip(result.stages, [*homes[1:], {}], strict=True)):
         for k, node in enumerate(stage.nodes):
             if node[0] in following:
-                ax.plot([t, t + 1], [level(node), level(following[node[0]])], color="0.6", zorder=1)
+                ends = level(node), level(following[node[0]])
+                ax.plot([t, t + 1], ends, color="0.6", linewidth=1.5 * size, zorder=1)
             colour = "C2" if np.isin(node, result.selected).all() else "C3"
             marker = "x" if k in stage.isolated else "o"
-            ax.plot(t, level(node), marker, color=colour, markersize=4 + 2 * len(node) ** 0.5)
+            ax.plot(
+                t, level(node), marker, color=colour, markersize=size * (4 + 2 * len(node) ** 0.5)
+            )
     ax.set(xlabel="stage", ylabel="set", xticks=range(len(homes)), title="contraction")
-    ax.set_yticks(range(len(order)), map(str, order))
+    names = [*map(str, order)] if len(order) <= 3 * _ROOMY else []
+    if len(order) > _ROOMY:  # In two columns.
+        names[::2] = [name + 6 * " " for name in names[::2]]
+    ax.set_yticks(range(len(names)), names, fontsize="medium" if size == 1 else "x-small")
     return ax
 
 
@@ -111,7 +121,7 @@ def _graph(result: "SubsetResult", index: int, ax: "Axes") -> "Axes":
 
     stage = result.stages[index]
     xy = circle(len(stage.nodes))
-    draw_links(ax, Network(stage.weights > THRESHOLD), xy)
+    draw_links(ax, Network(stage.weights > THRESHOLD), xy, alpha=min(1, _ROOMY / 2 / len(xy)))
     for k, pair in enumerate(stage.contracted):
         ax.plot(*xy[list(pair)].T, color="C0", linewidth=3, zorder=2, label="contracted" * (k == 0))
     ax.plot([], [], color="0.7", label=f"weight above {THRESHOLD}")

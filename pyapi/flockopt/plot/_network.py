@@ -63,7 +63,7 @@ def network(
     return ax
 
 
-def draw_links(ax: "Axes", network: "Network", xy: Floats) -> None:
+def draw_links(ax: "Axes", network: "Network", xy: Floats, alpha: float = 1) -> None:
     sources, targets = network.adjacency.nonzero()
     if network.directed:
         start, arrow = xy[sources], xy[targets] - xy[sources]
@@ -74,4 +74,4 @@ def draw_links(ax: "Axes", network: "Network", xy: Floats) -> None:
         once = sources < targets  # One line with gaps draws far faster than a line for each link.
         gaps = np.full((once.sum(), 2), np.nan)
         line = np.stack([xy[sources[once]], xy[targets[once]], gaps], axis=1).reshape(-1, 2)
-        ax.plot(*line.T, color="0.7", linewidth=0.8, zorder=1)
+        ax.plot(*line.T, color="0.7", linewidth=0.8 * alpha, alpha=alpha, zorder=1)
