@@ -15,6 +15,9 @@ class Total(IntEnum):
 class Agents:
     stiffnesses: Floats
     def __init__(self, coupling: Floats, lower: Floats, upper: Floats) -> None: ...
+    def survey(
+        self, H: Floats, gradient: Floats, point: Floats, x: Floats, demand: Floats
+    ) -> Floats: ...
     def answer(
         self,
         H: Floats,

@@ -36,6 +36,7 @@ cdef double[N_RUNGS] STEPS = RUNGS.tolist()
 cdef double LEAST_SHARE = 1e-11  # Of the curvature, in D, so that a singular H can be factorised.
 cdef double CANCELLED = 1e-5     # What terms that cancel in a gradient count for in its size.
 cdef double ROUNDING = 1e-14
+cdef double UNBOUNDED = 1e12     # A box as wide as this says nothing of sizes.
 
 
 cdef class Agents:
@@ -59,6 +60,37 @@ cdef class Agents:
         self.reach, self.slope, self.worth, self.low, self.high = np.zeros((5, self.dim))
         self.u, self.goal, self.pull, self.rate = np.zeros((4, self.dim))
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
+
+    def survey(
+        self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
+        const double[:, ::1] x, const double[:, ::1] demand,
+    ):
+        """The sizes of the problem at x: the rows of a `Survey` in flockopt.allocation."""
+        result = np.zeros((7 + self.r, self.r))
+        cdef double[:, ::1] rows = result
+        cdef double slope, width, weight, give, room, a
+        cdef Py_ssize_t i, j, k, m
+        for i in range(x.shape[0]):
+            for k in range(self.r):
+                rows[1, k] += demand[i, k]
+                rows[2, k] += fabs(demand[i, k])
+            for j in range(self.dim):
+                slope, width = gradient[i, j], self.upper[i, j] - self.lower[i, j]
+                for k in range(self.dim):
+                    slope += H[i, j, k] * (x[i, k] - point[i, k])
+                give = 1 / H[i, j, j] if width > 0 and H[i, j, j] > 0 else 0.0
+                weight = width if width < UNBOUNDED else 1.0
+                room = width if width < UNBOUNDED else fabs(slope) * give
+                for k in range(self.r):
+                    a = self.A[i, k, j]
+                    rows[0, k] += fabs(a * x[i, j])
+                    rows[3, k] += fabs(a) * room
+                    rows[4, k] += fabs(a * slope) * weight
+                    rows[5, k] += a * a * give
+                    rows[6, k] += a * slope * weight
+                    for m in range(self.r if a else 0):
+                        rows[7 + k, m] += a * weight * self.A[i, m, j]
+        return result.ravel()
 
     def answer(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,

@@ -9,6 +9,7 @@ The search measures each resource in its volume, and a price by what that is wor
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ _NEGLIGIBLE = 1e-6  # Of the money or of a volume: the least that an error is co
 _RUNAWAY, _LONG_RUN = 1e9, 8  # A turnover of so much money after so many centres has no limit,
 _ABSURD = 1e30  # and so has this much at any time.
 _RIDGE, _ROUNDING = 1e-3, 1e-14
+
+_identity = cache(np.eye)
 
 FAILURES = {
     Status.INFEASIBLE: "The demand cannot be met within the bounds.",
@@ -77,11 +80,10 @@ class Root(NamedTuple):
         """At a new centre. With one resource there is only one line, so its search can begin."""
         asked, zeros, search = self.question, np.zeros(len(price)), None
         if len(price) == 1:
-            search = Search(zeros, np.ones(1), 0.0, min(_REACH * asked.stiffness, 1.0))
+            search = Search(zeros, _identity(1)[0], 0.0, min(_REACH * asked.stiffness, 1.0))
         asked = Question(*asked[:4], price, zeros, zeros)
-        return self._replace(
-            question=_trial(asked, search) if search else asked, search=search, steps=0
-        )
+        asked = _trial(asked, search) if search else asked
+        return Root(asked, self.slack, search, self.hold, 0, *self[5:])
 
     def record(self) -> Record:
         verdict = None if self.verdict is None else int(self.verdict)
@@ -117,7 +119,7 @@ class _Outcome(NamedTuple):
     @classmethod
     def of(cls, root: Root, sums: Sums, limits: Flags) -> "_Outcome":
         asked, slack = root.question, root.slack
-        if True in limits:
+        if any(limits.tolist()):
             sums, slack = _with_slack(sums, asked, slack, limits)
         volume, unit = asked.volume, asked.money / asked.volume
         imbalance, offset = sums.imbalance / volume, asked.offset / unit
@@ -125,7 +127,7 @@ class _Outcome(NamedTuple):
             (sums.gross + abs(sums.demand)) / volume,
             sums.slope * (unit / volume[:, None]),
         )
-        curvature.flat[:: len(volume) + 1] += root.hold
+        curvature += root.hold * _identity(len(volume))
         sizes, gradient = np.maximum(used, _NEGLIGIBLE), imbalance - root.hold * offset
         return cls(sums, slack, imbalance, offset, used, sizes, gradient, curvature)
 
@@ -179,9 +181,9 @@ def _ended(root: Root, now: _Outcome, tol: float) -> Root | None:
 def _climbed(root: Root, now: _Outcome, tol: float) -> Root | None:
     """The next trial up the dual function, or None once the balance holds well enough."""
     asked, search, steps, gradient = root.question, root.search, root.steps, now.gradient
-    step, error = _solved(now.curvature, gradient), float((abs(gradient) / now.sizes).max())
+    step, error = _solved(now.curvature, gradient), max((abs(gradient) / now.sizes).tolist())
     # The decrement alone can be small because a variable is free that has little room left.
-    far = gradient @ step > _BALANCED * now.sums.totals[Total.MOVE] / asked.money
+    far = gradient.dot(step) > _BALANCED * now.sums.totals[Total.MOVE] / asked.money
     if (
         not (far or error**2 > _BALANCED * asked.stiffness)
         or error <= tol / 10
@@ -203,7 +205,7 @@ def _recentred(root: Root, now: _Outcome) -> Root:
     """Move the centres, and weaken whichever hold is in the way."""
     asked, (_, turnover, move) = root.question, now.sums.totals[:3]
     money, stiffness, hold, price = asked.money, asked.stiffness, root.hold, asked.prices
-    if hold * (now.offset @ now.offset) > move / money:
+    if hold * now.offset.dot(now.offset) > move / money:
         hold = max(hold * _LOOSER, _LOOSEST)
     else:  # If the same variables stay free, this is the price at which they no longer drift.
         guess = _solved(now.curvature, now.gradient * _SOFTER - now.sums.drift / asked.volume)
@@ -227,12 +229,13 @@ def _surveyed(survey: Survey, limits: Flags, earlier: Floats | None) -> Root:
     wanted = np.where(limits & (room > 0), np.minimum(asked_for, room), asked_for)
     least = np.maximum(gross, wanted * ~loose)
     # Supplies may cancel, which the boxes show. But they too may stand for none.
-    volume = np.where(least > _DUST * room, np.clip(room / 2, least, _CANCELLED * least), room / 2)
+    within = np.minimum(np.maximum(room / 2, least), _CANCELLED * least)
+    volume = np.where(least > _DUST * room, within, room / 2)
     if earlier is not None:
         volume = np.where(limits & (volume > 0) | (volume > _DUST * earlier), volume, earlier)
     volume = np.where(volume > 0, volume, 1.0)
     unit, scale = worth / weight + volume / np.where(give > 0, give, np.inf), np.sqrt(weight)
-    price = _solved(gram / scale / scale[:, None] + _RIDGE * np.eye(r), pull / scale) / scale
+    price = _solved(gram / scale / scale[:, None] + _RIDGE * _identity(r), pull / scale) / scale
     money = min(filter(None, (unit * volume).tolist()), default=1.0)
     asked = Question(Phase.RECENTRE, money, _COLD, volume, *[price] * 3)
     slack = np.maximum(demand - gross, 0.0) * limits
@@ -247,7 +250,7 @@ def _is_stale(asked: Question, sums: Sums) -> bool:
 def _proof_of_infeasibility(now: _Outcome, money: float, tol: float) -> float:
     """By how much the demand is worth more than any supply, at the offset for a price; or 0."""
     headroom, unlimited = now.sums.totals[Total.HEADROOM :]
-    if (proof := float(now.offset @ now.imbalance) - headroom / money) <= 0:
+    if (proof := float(now.offset.dot(now.imbalance)) - headroom / money) <= 0:
         return 0.0
     bounded = unlimited / money * max(*abs(now.imbalance).tolist(), 1.0) <= _NEGLIGIBLE * proof
     return proof if bounded and proof > tol * (abs(now.offset) @ now.sizes) else 0.0

@@ -12,7 +12,6 @@ from flockopt_core.arrays import Floats, Ints
 _MOST_MODELS, _MOST_HALVINGS = 50, 100  # In one answer of a cost that is not quadratic.
 _SETTLED, _PROBE = 1e-11, 1e-7  # Relative to a variable's size.
 _OVERSHOOT = 1.1
-_UNBOUNDED = 1e12  # A box as wide as this says nothing of sizes.
 
 
 class Share:
@@ -44,26 +43,10 @@ class Share:
     def inside(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def _survey(self, x: Floats) -> Floats:
-        H, gradient, point = self._model or self._model_at(x)
-        A, width = self.coupling, self.upper - self.lower
-        boxed = width < _UNBOUNDED
-        gradient = gradient + np.einsum("ijk,ik->ij", H, x - point)
-        weights, size, bend = np.where(boxed, width, 1.0), abs(A), H.diagonal(0, 1, 2)
-        give = np.divide(width > 0, bend, out=np.zeros_like(bend), where=bend > 0)
-        terms = [abs(x), np.where(boxed, width, abs(gradient) * give), abs(gradient) * weights]
-        gross, room, worth = np.einsum("ikj,tij->tk", size, terms)
-        give = np.einsum("ikj,ij->k", A * A, give)
-        pull = np.einsum("ikj,ij->k", A, gradient * weights)
-        gram = np.einsum("ikj,imj->km", A * weights[:, None], A)
-        return np.vstack(
-            [gross, self._demanded, abs(self.demand).sum(axis=0), room, worth, give, pull, gram]
-        ).ravel()
-
     def answer(self, asked: Question, centre: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The new centres and answers, given the last, and the `Sums` or the `Survey`."""
         if asked.phase == Phase.SURVEY:
-            return x, x, self._survey(x)
+            return x, x, self._agents.survey(*self._model or self._model_at(x), x, self.demand)
         centre = centre if asked.phase == Phase.TRIAL else x
         terms = asked.stiffness * asked.money, *asked[3:]
         for _ in range(_MOST_MODELS):
