@@ -1,7 +1,7 @@
 """The manual's figures. `make bench` keeps them in figures.json, and writes the pages from that.
 
-A page marks a place for a table with ``<!-- name -->`` and ``<!-- end -->``. Run this file to write
-the pages again without measuring.
+A page marks a place for a table with ``<!-- name -->`` and ``<!-- end -->``. ``python -m bench.manual``
+writes the pages again without measuring.
 """
 
 import json

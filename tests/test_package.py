@@ -11,6 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import flockopt as fo
+from bench import manual
 from docs import build_api
 from flockopt import _demo
 from flockopt.__main__ import main
@@ -130,6 +131,11 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
 
 def test_the_public_signatures_are_those_of_the_reference():
     assert build_api.page() == build_api.PAGE.read_text(encoding="utf-8")
+
+
+def test_the_manual_has_the_recorded_figures():
+    for page, text in manual.pages(manual.load()):
+        assert page.read_text(encoding="utf-8") == text, "run python -m bench.manual"
 
 
 def test_every_released_signature_still_holds():

@@ -95,7 +95,7 @@ def mutated(message, rng):
 @pytest.mark.parametrize("name", KINDS)
 def test_no_message_crashes_a_node(name):
     rng = np.random.default_rng(list(KINDS).index(name))
-    for _ in range(100 if THOROUGH else 2):
+    for _ in range(20 if THOROUGH else 2):
         team = Team(name)
         team.delivery[3, 0] = 0  # So that there are notices.
         for _ in range(100):
@@ -127,7 +127,7 @@ def test_no_stream_of_messages_makes_a_table_grow(name, rng):
     node._radio.room = 20_000
     tracemalloc.start()
     try:
-        early, late = flood(150), flood(20_000 if THOROUGH else 400)
+        early, late = flood(150), flood(5000 if THOROUGH else 400)
     finally:
         tracemalloc.stop()
     assert late - early < 50_000

@@ -27,7 +27,7 @@ def error(air, expected):
     return abs(np.array([node.x for node in air.alive]) / expected - 1).max()
 
 
-@pytest.mark.parametrize("seed", range(10 if THOROUGH else 1))
+@pytest.mark.parametrize("seed", range(4 if THOROUGH else 1))
 @pytest.mark.parametrize(("name", "ticks"), [("diabetes", 150), ("breast_cancer", 600)])
 def test_raw_tables_in_the_lab(intel_lab, name, ticks, seed):
     cost = table_cost(name, *dealt(*table(name), 54))

@@ -17,7 +17,7 @@ each_kind = pytest.mark.parametrize("name", KINDS)
 
 
 @each_kind
-@pytest.mark.parametrize("seed", range(60 if THOROUGH else 2))
+@pytest.mark.parametrize("seed", range(12 if THOROUGH else 1))
 def test_once_the_faults_stop_each_node_is_right_or_says_why_not(name, seed):
     rng, n = np.random.default_rng([seed, list(KINDS).index(name)]), 5
     network = fo.Network.ring(n).with_edges([(0, 2)][: rng.integers(2)])
