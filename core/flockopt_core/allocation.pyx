@@ -14,6 +14,7 @@ its box, or by its reach if that is less. So nothing depends on units.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 cpdef enum Total:
@@ -39,6 +40,7 @@ cdef double ROUNDING = 1e-14
 cdef double UNBOUNDED = 1e12     # A box as wide as this says nothing of sizes.
 
 
+@cython.final
 cdef class Agents:
     """`stiffnesses` holds the D of the last call."""
 
@@ -49,9 +51,12 @@ cdef class Agents:
     cdef double[::1] reach, slope, worth, low, high, u, goal, pull, rate
     cdef Py_ssize_t[::1] free
     cdef signed char[::1] side  # Of a variable: -1 or 1 on a bound, and otherwise 0.
-    cdef Py_ssize_t r, dim, n_free
+    cdef Py_ssize_t[::1] choosers  # The agents that have a choice.
+    cdef double[::1] fixed         # The supply and the gross supply of the others.
+    cdef Py_ssize_t r, dim, n_free, n_choosers
 
     def __init__(self, coupling, lower, upper):
+        cdef Py_ssize_t i
         self.A, self.lower, self.upper = coupling, lower, upper
         n, self.r, self.dim = coupling.shape
         self.D = self.stiffnesses = np.zeros((n, self.dim))
@@ -60,6 +65,12 @@ cdef class Agents:
         self.reach, self.slope, self.worth, self.low, self.high = np.zeros((5, self.dim))
         self.u, self.goal, self.pull, self.rate = np.zeros((4, self.dim))
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
+        self.choosers, self.fixed = np.empty(n, np.intp), np.zeros(2 * self.r)
+        for i in range(n):
+            if self.has_a_choice(i):
+                self.choosers[self.n_choosers], self.n_choosers = i, self.n_choosers + 1
+            else:
+                self.add_supply(i, &self.lower[i, 0], &self.fixed[0])
 
     def survey(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
@@ -98,20 +109,22 @@ cdef class Agents:
         const double[::1] volume, const double[::1] price, const double[::1] offset,
         const double[::1] direction,
     ):
-        """Replace x, which is a guess, by the answers. Returns their totals."""
+        """Replace x, which is a guess within the boxes, by the answers. Returns their totals."""
         result = np.zeros(SCALARS + N_RUNGS + self.r * (3 + self.r))
         cdef double[::1] totals = result
         cdef double* ladder = &totals[<int>SCALARS]
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, k
         with nogil:
-            for i in range(x.shape[0]):
-                if self.has_a_choice(i):
-                    self.pose(i, &H[i, 0, 0], &gradient[i, 0], &point[i, 0], &centre[i, 0],
-                              stiffness, &volume[0], &price[0], &offset[0])
-                    self.solve(i, &centre[i, 0], &x[i, 0])
-                    self.add_merits(i, &H[i, 0, 0], &x[i, 0], &price[0], &totals[0])
-                    self.add_ladder(i, &direction[0], ladder)
-                    self.add_slopes(i, ladder + N_RUNGS + 2 * self.r)
+            for k in range(2 * self.r):
+                ladder[N_RUNGS + k] = self.fixed[k]
+            for k in range(self.n_choosers):
+                i = self.choosers[k]
+                self.pose(i, &H[i, 0, 0], &gradient[i, 0], &point[i, 0], &centre[i, 0],
+                          stiffness, &volume[0], &price[0], &offset[0])
+                self.solve(i, &centre[i, 0], &x[i, 0])
+                self.add_merits(i, &H[i, 0, 0], &x[i, 0], &price[0], &totals[0])
+                self.add_ladder(i, &direction[0], ladder)
+                self.add_slopes(i, ladder + N_RUNGS + 2 * self.r)
                 self.add_supply(i, &x[i, 0], ladder + N_RUNGS)
         return result
 

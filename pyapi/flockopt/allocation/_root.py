@@ -123,10 +123,8 @@ class _Outcome(NamedTuple):
             sums, slack = _with_slack(sums, asked, slack, limits)
         volume, unit = asked.volume, asked.money / asked.volume
         imbalance, offset = sums.imbalance / volume, asked.offset / unit
-        used, curvature = (
-            (sums.gross + abs(sums.demand)) / volume,
-            sums.slope * (unit / volume[:, None]),
-        )
+        used = (sums.gross + abs(sums.demand)) / volume
+        curvature = sums.slope * (unit / volume[:, None])
         curvature += root.hold * _identity(len(volume))
         sizes, gradient = np.maximum(used, _NEGLIGIBLE), imbalance - root.hold * offset
         return cls(sums, slack, imbalance, offset, used, sizes, gradient, curvature)

@@ -85,9 +85,8 @@ class SweepStepper(Communicating):
                 return
             if now.sweep is None:
                 sent, down, up, root = self._sweep(now.root)
-                now = now._replace(
-                    root=root, sent=sent, sweep=Sweep(not now.built, 8 * down, 8 * up)
-                )
+                sweep = Sweep(not now.built, 8 * down, 8 * up)
+                now = Progress(root, now.held, sent, sweep, 0, now.nit, now.traffic, now.built)
             assert now.sweep is not None
             assert now.sent is not None
             left = self._tree.rounds(now.sweep) - now.elapsed
