@@ -125,7 +125,7 @@ def _report(terminal, title, head, lines):
 
 def _line(work, baseline, ours, theirs, ratio, error, caveat):
     floor, difference = FLOORS[work][baseline], "" if error is None else f"{error:.0e}"
-    figures = manual.duration(ours), manual.duration(theirs), f"{ratio:.3g}x", f"{floor:g}x"
+    figures = manual.duration(ours), manual.duration(theirs), manual.times(ratio, 3), f"{floor:g}x"
     return work, baseline, *figures, difference, "BELOW FLOOR" if ratio < floor else caveat
 
 

@@ -1,7 +1,7 @@
 """The manual's figures. `make bench` keeps them in figures.json, and writes the pages from that.
 
-A page marks a place for a table with ``<!-- name -->`` and ``<!-- end -->``. ``python -m bench.manual``
-writes the pages again without measuring.
+A page marks a place for a table with ``<!-- name -->`` and ``<!-- end -->``.
+``python -m bench.manual`` writes the pages again without measuring.
 """
 
 import json
@@ -22,9 +22,9 @@ def duration(seconds):
     return f"{seconds / 1e-9:.3g} ns"
 
 
-def times(ratio):
-    """To two digits, which is all that a shared machine gives."""
-    return f"{float(f'{ratio:.2g}'):,g}x"
+def times(ratio, digits=2):
+    """Two digits are all that a shared machine gives."""
+    return f"{float(f'{ratio:.{digits}g}'):,g}x"
 
 
 def volume(n_bytes):

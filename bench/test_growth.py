@@ -13,7 +13,7 @@ JOBS = {
     "online tick, 10,000 variables, each": (jobs.online_ticks, 10_000),
     "completion step, a million ratings, each": (jobs.completion_steps, 1_000_000),
     "sensing step, 10,000 landmarks, each": (jobs.sensing_steps, 10_000),
-    "SDE step, 10,000 agents, each": (jobs.sde_steps, 10_000),
+    "SDE step, 10,000 agents, per agent": (jobs.sde_steps, 10_000),
     "subset search, 600 sets, each": (jobs.subset_search, 600),
 }
 

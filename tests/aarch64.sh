@@ -46,7 +46,7 @@ END
 chmod +x "$work/python"
 
 # By default the families that are Cython alone, since Numba compiles slowly under emulation.
-[ $# -gt 0 ] || set -- tests/tracking tests/sensing tests/test_{consensus,sets}.py \
+[ $# -gt 0 ] || set -- tests/{tracking,sensing,collisions} tests/test_{consensus,sets}.py \
     tests/lmi/test_{projection,lyapunov}.py
 PYTHONHOME="$root/usr" PYTHONPATH="$PWD/core:$PWD/pyapi:$work/packages" OPENBLAS_NUM_THREADS=1 \
     "$work/python" -m pytest "$@"

@@ -6,9 +6,9 @@ takes a few of Hildreth's sweeps on
     minimise    sum_i  priority_i^2 |u_i - turned w_i|^2
     subject to  tilted @ (u_i - u_j) <= gap - margin     for each contact
 
-The priorities let those with far to go through first. The margin makes parked agents step aside, and
-leaves the gap that the hard stage needs to let one agent follow another. The tilt makes a push a
-side step, and the turn sends a jam round to the right. The last three fade as wishes run out, so
+The priorities let those with far to go through first. The margin makes parked agents step aside,
+and leaves the gap that the hard stage needs to let one agent follow another. The tilt makes a push
+a side step, and the turn sends a jam round to the right. The last three fade as wishes run out, so
 that agents settle on their goals. The hard stage (hard.pxd) then makes the moves safe.
 """
 
@@ -181,7 +181,7 @@ cdef inline void make_way(State* S, Py_ssize_t dim) noexcept nogil:
         pose(S, S.contacts + k, dim)
     for k in range(S.n_agents):
         scale(S.agents[k].move, 1 + S.agents[k].pressure, S.agents[k].move, dim)
-    for k in range(SWEEPS):
+    for _ in range(SWEEPS):
         if sweep(S, dim) < NEGLIGIBLE * S.max_step:
             break
     for k in range(S.n_agents):

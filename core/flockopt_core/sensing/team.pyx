@@ -1,4 +1,4 @@
-"""A whole step of a sensing team: check, weigh, fuse, plan, search, keep the links, and keep apart."""
+"""A whole step of a sensing team: check, weigh, fuse, plan, search, keep links, and keep apart."""
 
 import numpy as np
 

@@ -21,7 +21,9 @@ cdef object ndarray = np.ndarray, empty = np.empty
 cdef class Team:
     """Owns the arrays behind a `State`. Other extensions pass `&team.state` to `tick`."""
 
-    def __cinit__(self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim, Guard guard=None):
+    def __cinit__(
+        self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim, Guard guard=None
+    ):
         cdef State* S = &self.state
         cdef Py_ssize_t n = n_agents, m = n_targets, larger = max(n, m)
         self.arrays, self.shape = {}, (n, dim)
