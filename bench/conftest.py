@@ -69,9 +69,9 @@ def race(benchmark, request):
 
 
 @pytest.fixture(autouse=True)
-def numba_loops_only_when_timed(request, benchmark):
+def numba_loops_only_when_timed(request):
     compiles = "numba loop" in request.node.name.lower().replace("_", " ")
-    if compiles and benchmark.disabled and not THOROUGH:
+    if compiles and request.config.getoption("benchmark_disable") and not THOROUGH:
         pytest.skip("the baseline compiles afresh; see make test-thorough")
 
 
