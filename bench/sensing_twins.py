@@ -7,6 +7,9 @@ import numpy as np
 
 from bench import loops
 
+# Before NumPy 2, the sign of a complex number is that of its real part.
+unit = np.sign if np.sign(1j) == 1j else lambda z: z / abs(z)
+
 
 class FilterTwin:
     """A belief's six numbers are on the first axis, so that every operand is contiguous."""
@@ -104,7 +107,7 @@ class TeamTwin:
         flat = u.view(float)
         for k in range(1, 31):
             total = (base + flat.dot(D)).view(complex)
-            g = (uniform - weighted.dot(np.sign(total).view(float))).view(complex)
+            g = (uniform - weighted.dot(unit(total).view(float))).view(complex)
             squares += abs(g) ** 2
             u += g / np.sqrt(squares * (k / 4))
             u /= np.maximum(abs(u), 1.0)

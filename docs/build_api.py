@@ -36,9 +36,15 @@ STEPPERS = {
 }
 
 
-def signature(function: object) -> str:
+def parameters_of(function: object) -> list[inspect.Parameter]:
+    if isinstance(function, type) and issubclass(function, Communicating):
+        function = function.__init__  # Python 3.10 would report those of `__new__`.
     parameters = inspect.signature(function).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return [p for p in parameters if p.name not in ("self", "cls")]
+
+
+def signature(function: object) -> str:
+    bare = [p.replace(annotation=p.empty) for p in parameters_of(function)]
     return str(inspect.Signature(bare)).replace(RUN_OPTIONS, "…")
 
 
@@ -86,11 +92,15 @@ def describe_class(name: str, kind: type, listed: dict[type, str]) -> str:
     return f"{line}: {own}" if (own := own_members(kind, base)) else line
 
 
+def depth(thing: object) -> int:
+    """Bases come first. Only ours count, since Python's own differ between its versions."""
+    return sum(base.__module__.startswith("flockopt") for base in getattr(thing, "__mro__", ()))
+
+
 def describe_module(path: str, module: ModuleType, listed: dict) -> Iterator[str]:
     yield from ("", f"## {path}", "", summary(module), "")
     found = {name: getattr(module, name) for name in [*module.__all__, *EXTRAS.get(path, [])]}
-    depth = {name: len(getattr(member, "__mro__", ())) for name, member in found.items()}
-    for name in sorted(found, key=lambda name: (depth[name], name)):
+    for name in sorted(found, key=lambda name: (depth(found[name]), name)):
         member = found[name]
         if member in listed:
             yield f"- `{name}`, as above"

@@ -26,7 +26,7 @@ def problem(name: str, n_agents: int) -> tuple[fo.costs.Cost, np.ndarray]:
     X = np.column_stack([X, np.ones(len(X))])
     rows, targets = ([array[i::n_agents] for i in range(n_agents)] for array in (X, y))
     if name == "diabetes":
-        return fo.costs.LeastSquares(rows, targets), np.linalg.lstsq(X, y)[0]
+        return fo.costs.LeastSquares(rows, targets), np.linalg.lstsq(X, y, rcond=None)[0]
     central = LogisticRegression(solver="newton-cholesky", fit_intercept=False, tol=1e-14)
     return fo.costs.Logistic(rows, targets, l2=1 / n_agents), central.fit(X, y).coef_[0]
 

@@ -5,7 +5,7 @@ import inspect
 from types import ModuleType
 
 import flockopt
-from docs.build_api import EXTRAS, is_called
+from docs.build_api import EXTRAS, is_called, parameters_of
 
 MARKS = {"KEYWORD_ONLY": "*", "VAR_POSITIONAL": "...", "VAR_KEYWORD": "**"}
 
@@ -16,8 +16,7 @@ def parameters(function):
         MARKS.get(p.kind.name, "")
         + p.name
         + "=" * (p.default is not p.empty or "VAR" in p.kind.name)
-        for p in inspect.signature(function).parameters.values()
-        if p.name not in ("self", "cls")
+        for p in parameters_of(function)
     ]
 
 

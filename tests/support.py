@@ -25,6 +25,12 @@ DATA = ROOT.parent / "shared" / "data"
 # `make test-thorough` sets it: more seeds and larger cases than fit in the time for a routine run.
 THOROUGH = os.environ.get("FLOCKOPT_THOROUGH") == "1"
 
+
+def some(cases, every):
+    """One in `every` of these repetitions, or all of them in a thorough run."""
+    return list(cases)[:: 1 if THOROUGH else every]
+
+
 seeds = st.integers(0, 2**32 - 1)
 
 COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed", "poisson"]

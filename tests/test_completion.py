@@ -14,7 +14,7 @@ import flockopt as fo
 from examples import movielens
 from flockopt.completion._fit import NO_RATINGS
 from flockopt_core.completion.cholesky import invert_factor
-from tests.support import CompletionInSciPy, peak_bytes, run_python, seeds, synthetic_ratings
+from tests.support import CompletionInSciPy, peak_bytes, run_python, seeds, some, synthetic_ratings
 
 
 @pytest.mark.parametrize("shape", [(12, 9), (5, 14)])
@@ -268,7 +268,7 @@ def ratings(data):
     return table, (table["user"].max() + 1, table["film"].max() + 1)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", some(range(5), 5))
 def test_movielens_hold_out(ratings, seed):
     (train, held), sizes = movielens.split(ratings[0], seed), ratings[1]
     streamed = fo.MatrixCompletion()

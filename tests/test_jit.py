@@ -262,7 +262,7 @@ def test_a_failed_write_warns_and_leaves_no_stale_code(fresh, tmp_path, monkeypa
     assert fresh(2)(3) == 6
     files = set(tmp_path.rglob("*"))
     with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", disk_full)
+        patch.setattr("pathlib.Path.replace", disk_full)
         with pytest.warns(UserWarning, match="could not cache.*No space"):
             assert fresh(5)(3) == 15
     assert [result_and_hits(fresh(5), 3) for _ in range(2)] == [(15, 0), (15, 1)]

@@ -137,7 +137,11 @@ def test_a_network_shares_no_memory_with_its_user():
         (lambda: Network([[0, -1], [1, 0]]), ValueError, r"non-negative, got -1.0 at index \[0, 1"),
         (lambda: Network([[0, np.nan], [1, 0]]), ValueError, "graph must be finite"),
         (lambda: Network(sparse.eye_array(2) * np.inf), ValueError, "graph must be finite"),
-        (lambda: Network(sparse.csr_array(([1], [9], [0, 1, 1]), (2, 2))), ValueError, "indices"),
+        (
+            lambda: Network(sparse.csr_array(([1], [9], [0, 1, 1]), (2, 2))),
+            ValueError,
+            "ind(ex|ices)",
+        ),
         (lambda: Network("ring"), TypeError, "graph must be"),
         (lambda: Network(nx.Graph()), ValueError, "at least one node"),
         (lambda: Network.ring(0), ValueError, "n_agents must be at least 1, got 0"),

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import brentq, nnls
+from scipy.optimize import brentq, lsq_linear
 
 import flockopt as fo
 from flockopt.sets import Affine, Ball, Box, Halfspace, Intersection, L1Ball, Simplex
@@ -112,7 +112,9 @@ def test_polyhedra_are_exact(dim, rng):
     for point, foot in zip(points, Intersection(members).project(points), strict=True):
         excess, size = normals @ foot - offsets, max(1, abs(point).max())
         assert excess.max() < 1e-10 * max(1, abs(foot).max())
-        assert nnls(normals[excess > -1e-9 * size].T, point - foot)[1] < 1e-7 * size
+        active = normals[excess > -1e-9 * size].T
+        fit = lsq_linear(active, point - foot, (0, np.inf), method="bvls", tol=1e-14)
+        assert np.linalg.norm(fit.fun) < 1e-7 * size
 
 
 def test_a_sharp_corner():

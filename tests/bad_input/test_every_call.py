@@ -243,7 +243,7 @@ EFFORT = {"max_iter", "rounds", "t_final", "local_steps"}
 
 
 @each_call
-@settings(max_examples=400 if THOROUGH else 15)
+@settings(max_examples=400 if THOROUGH else 6)
 @given(data=st.data())
 def test_nonsense_gives_an_answer_or_a_clear_error(function, arguments, read, data):
     parameters = inspect.signature(function).parameters.values()

@@ -76,7 +76,7 @@ def test_missions_are_safe_and_hardly_longer(radio_range):
     assert np.divide(*np.sum(steps, axis=0)) <= 1.2
 
 
-@settings(max_examples=300 if THOROUGH else 25)
+@settings(max_examples=300 if THOROUGH else 10)
 @given(st.integers(0, 2**32))
 def test_a_cramped_team_keeps_all_its_guarantees_at_once(seed):
     """The landmarks lure it out of its workspace, and apart, and its radio barely spans a gap."""

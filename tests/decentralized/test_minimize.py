@@ -1,5 +1,7 @@
 """`minimize` with its defaults, against centralised solvers."""
 
+from itertools import product
+
 import cvxpy as cp
 import networkx as nx
 import numba
@@ -26,6 +28,7 @@ from tests.support import (
     make_regularizer,
     make_set,
     seeds,
+    some,
 )
 
 RING = fo.Network.ring(5)
@@ -56,17 +59,17 @@ def check_every_method(rng, dim, cost_kind, set_kind, regularizer_kind=None):
         assert constraint is None or constraint.distance(result.x_agents).max() < 1e-9, method
 
 
-@pytest.mark.parametrize("set_kind", [None, *SETS])
-@pytest.mark.parametrize("cost_kind", COSTS)
+@pytest.mark.parametrize(("cost_kind", "set_kind"), some(product(COSTS, [None, *SETS]), 5))
 def test_every_combination_matches_cvxpy(cost_kind, set_kind, rng):
     check_every_method(rng, 3, cost_kind, set_kind)
 
 
 @pytest.mark.parametrize(
-    ("cost_kind", "set_kind"), list(zip(COSTS, [None, None, *SETS], strict=False))
+    ("kind", "problem"),
+    some(product(REGULARIZERS, zip(COSTS, [None, None, *SETS], strict=False)), 3),
 )
-@pytest.mark.parametrize("kind", REGULARIZERS)
-def test_every_regularizer_matches_cvxpy(kind, cost_kind, set_kind, rng):
+def test_every_regularizer_matches_cvxpy(kind, problem, rng):
+    cost_kind, set_kind = problem
     if kind in ("nuclear", "custom") and set_kind in ("ball", "halfspace") and not THOROUGH:
         set_kind = None  # Alternating with these operators is slow.
     check_every_method(rng, 4, cost_kind, set_kind, kind)
@@ -386,7 +389,7 @@ def absolute_errors(i, x, out, A, b):
             out[c] += sign * A[i, k, c]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", some(range(4), 4))
 @pytest.mark.parametrize(("n", "k", "dim"), [(3, 1, 1), (11, 1, 1), (5, 7, 2)])
 def test_dual_averaging_on_medians_and_least_absolute_deviations(n, k, dim, seed):
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import flockopt as fo
-from tests.support import METHODS, SECOND_ORDER, dealt, seeds
+from tests.support import METHODS, SECOND_ORDER, dealt, seeds, some
 
 RING = fo.Network.ring(4)
 EVERY = SECOND_ORDER + METHODS
@@ -30,7 +30,7 @@ def test_the_default_finds_a_trend_against_time(start, level, noise):
 
 
 @pytest.mark.parametrize("custom", [False, True])
-@pytest.mark.parametrize("level", [3.0, 2.7e6])
+@pytest.mark.parametrize("level", some([2.7e6, 3.0], 2))
 @pytest.mark.parametrize("method", EVERY)
 def test_no_method_claims_a_wrong_trend(method, level, custom):
     X, y, slope = trend(1.7e9, level, 1.0)

@@ -95,7 +95,7 @@ def mutated(message, rng):
 @pytest.mark.parametrize("name", KINDS)
 def test_no_message_crashes_a_node(name):
     rng = np.random.default_rng(list(KINDS).index(name))
-    for _ in range(20 if THOROUGH else 2):
+    for _ in range(20 if THOROUGH else 1):
         team = Team(name)
         team.delivery[3, 0] = 0  # So that there are notices.
         for _ in range(100):

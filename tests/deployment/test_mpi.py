@@ -9,7 +9,7 @@ TIME_LIMIT = 120  # Seconds. Without it, a rank that hangs would hang the tests.
 SPLIT = "fo.mpi.Network.split(ring); fo.mpi.Network.split(ring, comm=world.Dup())"
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 4])
+@pytest.mark.parametrize("ranks", [1, 2, 4] if THOROUGH else [2])
 def test_ranks_give_the_iterates_of_one_process(ranks):
     done = run_ranks(ranks, SCRIPT)
     assert (done.returncode, done.stdout) == (0, f"passed on {list(range(ranks))}\n"), done.stderr

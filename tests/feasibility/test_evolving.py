@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import flockopt as fo
 from flockopt.feasibility import sensor_study
-from tests.support import METHODS
+from tests.support import METHODS, some
 
 
 def least_squares(rng, n, dim, truth=0.0):
@@ -162,7 +162,9 @@ def test_dual_averaging_recovers_when_an_outlier_leaves(rng):
     assert abs(solver.step(30_000) - exact).max() < 0.03
 
 
-@pytest.mark.parametrize(("seed", "bias"), [(10, 0), (11, 0), (12, 0), (13, 0.3), (14, 0.3)])
+@pytest.mark.parametrize(
+    ("seed", "bias"), some([(10, 0), (11, 0), (12, 0), (13, 0.3), (14, 0.3)], 3)
+)
 def test_the_sensor_study(seed, bias):
     study = sensor_study(seed=seed, bias=bias, tol=0.02 if bias else None)
     a, b, c, d = study.cases.values()

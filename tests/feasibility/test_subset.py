@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import flockopt as fo
 from flockopt.sets import Affine, Ball, Box, Custom, Halfspace, Sublevel
-from tests.support import SETS, make_set, most_halfspaces_by_milp, random_halfspaces, seeds
+from tests.support import SETS, make_set, most_halfspaces_by_milp, random_halfspaces, seeds, some
 
 ARP = "adaptive_random_projection"
 each_method = pytest.mark.parametrize("method", ["search", ARP])
@@ -70,7 +70,8 @@ def assert_witness(result, sets):
 
 @pytest.mark.parametrize("kind", ["halfspaces", "balls"])
 @pytest.mark.parametrize(
-    ("m", "dims", "share"), [(12, [2, 3, 4, 5], 0.95), (30, [2, 3, 4], 0.95), (60, [2, 3], 0.9)]
+    ("m", "dims", "share"),
+    some([(30, [2, 3, 4], 0.95), (12, [2, 3, 4, 5], 0.95), (60, [2, 3], 0.9)], 3),
 )
 def test_it_usually_finds_a_maximum_at_any_scale_and_place(kind, m, dims, share):
     rng, hits = np.random.default_rng([m, len(kind)]), []

@@ -110,7 +110,9 @@ def test_control_problems_in_any_units(spread):
     assert (regulator.status, regulator.value) == ("optimal", pytest.approx(riccati.trace(), 1e-6))
 
     gain = solved(cp.Minimize(g[0, 0]), [P >> 0, cp.bmat([[decay, P @ b], [b.T @ P, -g]]) << 0])
-    responses = C @ np.linalg.solve(np.linspace(1j, 2j, 5000)[:, None, None] * np.eye(3) - A, B)
+    responses = C @ np.linalg.solve(
+        np.linspace(1j, 2j, 5000)[:, None, None] * np.eye(3) - A, B[None]
+    )
     assert (gain.status, gain.value) == ("optimal", pytest.approx(abs(responses).max() ** 2, 1e-5))
 
     unstable = a + 0.1 * np.eye(3) - np.linalg.eigvals(A).real.max() * np.eye(3)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flockopt as fo
 from examples.number_table import read_columns
 from flockopt.sensing import InformationFilter
-from tests.support import THOROUGH, peak_bytes, seeds
+from tests.support import THOROUGH, peak_bytes, seeds, some
 
 RING = fo.Network.ring(5)
 
@@ -55,7 +55,7 @@ def test_a_state_seen_in_one_direction_only_is_not_located():
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_rounding_does_not_pass_for_information(dtype):
-    for angle in 0.3, 0.9273, 2.0:
+    for angle in some([0.9273, 0.3, 2.0], 3):
         fusion, u = InformationFilter(1, 2, fo.Network.path(2)), [np.cos(angle), np.sin(angle)]
         for _ in range(3000):
             fusion.observe([[[1, 2]], [[1, 2]]], information=np.outer(u, u).astype(dtype))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import flockopt as fo
 from flockopt.sensing import CustomSensor, FalloffSensor, RangeBearingSensor
-from tests.support import falloff_information, planning_problem, planning_scene, seeds
+from tests.support import falloff_information, planning_problem, planning_scene, seeds, some
 
 
 def range_bearing_information(position, landmark):
@@ -52,7 +52,7 @@ def test_a_sensor_on_top_of_a_landmark():
     ("side", "m", "dim"), [(100, 100, 2), (10, 100, 2), (10, 3, 2), (30, 20, 3)]
 )
 def test_the_centralised_plan_matches_cvxpy(side, m, dim):
-    for seed in range(15):
+    for seed in some(range(15), 4):
         scene = planning_scene(np.random.default_rng(seed), side, m, dim)
         tau = 9.0 if seed % 3 else float(np.median(np.linalg.eigvalsh(scene[2])[:, 0])) * 1.2
         problem, gain_of = planning_problem(*scene, tau)

@@ -9,6 +9,7 @@ import flockopt as fo
 from examples import pedestrians
 from flockopt._demo.tracking import pursuit
 from flockopt.tracking import diverging_targets
+from tests.support import some
 
 
 def coverage(start, targets, max_step=0.2, radius=0.54, **options):
@@ -21,7 +22,7 @@ def coverage(start, targets, max_step=0.2, radius=0.54, **options):
 @pytest.mark.parametrize(("scatter", "unit"), [(1, 1), (0, 1), (1, 1e3), (0, 1e3)])
 @pytest.mark.parametrize(("n", "m"), [(3, 3), (50, 10)])
 def test_the_published_scenes(n, m, scatter, unit):
-    for seed in range(20):
+    for seed in some(range(20), 6):
         start, targets = diverging_targets(n, m, speed=0.05 + 0.007 * seed, seed=seed)
         assert coverage(unit * scatter * start, unit * targets, 0.2 * unit, 0.54 * unit) >= 0.99
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import flockopt as fo
-from tests.support import disguises, peak_bytes, run_python, seeds
+from tests.support import THOROUGH, disguises, peak_bytes, run_python, seeds
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 START, TARGETS = fo.tracking.diverging_targets(5, 3, seed=0)
@@ -105,7 +105,7 @@ def test_a_pickle_from_any_tick_continues_bit_for_bit(seed, method, n, m):
         assert_array_equal(stored.step(targets, active), tracker.step(targets, active))
 
 
-def test_a_million_ticks_leave_memory_flat():
+def test_many_ticks_leave_memory_flat():
     tracker, out, frames, active = make(), np.empty((5, 2)), list(TARGETS), np.ones(3, bool)
 
     def run(ticks):
@@ -113,7 +113,7 @@ def test_a_million_ticks_leave_memory_flat():
             tracker.step(frames[tick % 300], active, out)
 
     run(300)  # NumPy caches a little on an array's first use as a buffer.
-    assert peak_bytes(lambda: run(1_000_000)) < 20_000
+    assert peak_bytes(lambda: run(1_000_000 if THOROUGH else 50_000)) < 20_000
 
 
 def test_ctrl_c_stops_a_huge_assignment_and_moves_nobody(rng):
@@ -169,7 +169,8 @@ def test_pedestrian_example(data):
     assert printed.startswith("cohesion   1: coverage 0.8")
 
 
-def test_another_extension_ticks_without_the_gil(tmp_path):
+def test_another_extension_ticks_without_the_gil(tmp_path, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")  # It compiles far sooner.
     shutil.copytree(EXAMPLES / "embedded", tmp_path, dirs_exist_ok=True)
     run_python("setup.py", "build_ext", "--inplace", cwd=tmp_path)
     script = """

@@ -64,7 +64,7 @@ def estimation_study(
     truth = np.sin(0.3 * root[:, None] * rng.uniform(0.5, 1, _DIM) + rng.uniform(0, 6, _DIM))
     b = np.einsum("imj,kj->kim", E, truth)
     b += rng.standard_normal(b.shape) / root[:, None, None]
-    optima = np.linalg.lstsq(E.reshape(-1, _DIM), b.reshape(n_ticks, -1).T)[0].T
+    optima = np.linalg.lstsq(E.reshape(-1, _DIM), b.reshape(n_ticks, -1).T, rcond=None)[0].T
     stream = LeastSquares(np.tile(E, (n_ticks, 1, 1)), b.reshape(-1, _READINGS)) * (2 / _NODES)
 
     sampled, exact = (
