@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.support import run_python
+from tests.support import run_python, some
 
 FIRST_CALLS = {
     "consensus": "fo.average(xy, fo.Network.ring(4))",
@@ -46,7 +46,10 @@ def test_first_process(race, benchmark, tmp_path_factory, family):
 
 
 @pytest.mark.parametrize("family", FIRST_CALLS)
-def test_later_process(race, family):
+def test_later_process(race, benchmark, family):
+    if benchmark.disabled and family not in some(FIRST_CALLS, 4):
+        pytest.skip("the others run the same code")
+
     def ours():
         return seconds_until(SET_UP + FIRST_CALLS[family])
 

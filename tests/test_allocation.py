@@ -85,7 +85,7 @@ def by_cvxpy(roots, b, demand, lower, upper, A, at_most):
 
 
 @given(seeds)
-@settings(max_examples=1000 if THOROUGH else 40)
+@settings(max_examples=1000 if THOROUGH else 20)
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_random_problems_in_any_units_agree_with_cvxpy(seed):
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import brentq, lsq_linear
+from scipy.optimize import brentq, linprog
 
 import flockopt as fo
 from flockopt.sets import Affine, Ball, Box, Halfspace, Intersection, L1Ball, Simplex
@@ -113,8 +113,12 @@ def test_polyhedra_are_exact(dim, rng):
         excess, size = normals @ foot - offsets, max(1, abs(point).max())
         assert excess.max() < 1e-10 * max(1, abs(foot).max())
         active = normals[excess > -1e-9 * size].T
-        fit = lsq_linear(active, point - foot, (0, np.inf), method="bvls", tol=1e-14)
-        assert np.linalg.norm(fit.fun) < 1e-7 * size
+        if active.size:
+            assert linprog(
+                np.zeros(active.shape[1]), A_eq=active, b_eq=(point - foot) / size
+            ).success
+        else:
+            assert_allclose(foot, point)
 
 
 def test_a_sharp_corner():

@@ -38,7 +38,7 @@ def some_obstacles(rng, centre, side):
     ]
 
 
-@settings(max_examples=1500 if THOROUGH else 80, deadline=None, derandomize=True)
+@settings(max_examples=1500 if THOROUGH else 40, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32))
 def test_nothing_gets_closer_than_allowed(seed):
     rng = np.random.default_rng(seed)

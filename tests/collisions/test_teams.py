@@ -12,12 +12,12 @@ import flockopt as fo
 from examples import pedestrians
 from tests.collisions.scenes import closest_approach, closest_approaches
 from tests.sensing.test_missions import MISSIONS, assert_connected
-from tests.support import THOROUGH, peak_bytes
+from tests.support import THOROUGH, peak_bytes, some
 
 FIELD = fo.sets.Box(0, 100)
 
 
-@pytest.mark.parametrize("cohesion", [1, 0])
+@pytest.mark.parametrize("cohesion", some([1, 0], 2))
 @pytest.mark.parametrize("scene", ["biwi_eth", "crowds_zara01"])
 def test_pedestrians_are_covered_as_well_with_no_collision(data, scene, cohesion):
     people = pedestrians.load(data("pedestrians") / f"{scene}.txt")

@@ -73,7 +73,7 @@ def test_any_number_of_sent_arrays_and_parameters(links):
 
 
 def faulty(now, heard, new):
-    new.x[:] = heard.x + 1
+    np.add(heard.x, 1, new.x)
     if now.nit == 3 and now.fault == 0:
         raise KeyError("mine")
     if now.nit == 3 and now.fault == 1:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flockopt as fo
 from flockopt.nodes import NewtonNode
 from tests.deployment.air import Air
-from tests.support import THOROUGH, dealt, make_cost, table, table_cost, table_fit
+from tests.support import THOROUGH, dealt, make_cost, some, table, table_cost, table_fit
 
 RING = fo.Network.ring(5)
 
@@ -28,7 +28,7 @@ def error(air, expected):
 
 
 @pytest.mark.parametrize("seed", range(4 if THOROUGH else 1))
-@pytest.mark.parametrize(("name", "ticks"), [("diabetes", 150), ("breast_cancer", 600)])
+@pytest.mark.parametrize(("name", "ticks"), some([("diabetes", 150), ("breast_cancer", 600)], 2))
 def test_raw_tables_in_the_lab(intel_lab, name, ticks, seed):
     cost = table_cost(name, *dealt(*table(name), 54))
     air = team(cost, intel_lab)

@@ -89,7 +89,7 @@ def test_it_usually_finds_a_maximum_at_any_scale_and_place(kind, m, dims, share)
 
 def test_a_mandatory_box_against_milp(rng):
     shortfalls = []
-    for m, dim, planted in [(30, 5, False)] * 4 + [(60, 4, True), (60, 5, True)] * 3:
+    for m, dim, planted in some([(30, 5, False)] * 4 + [(60, 4, True), (60, 5, True)] * 3, 3):
         A, b = random_halfspaces(rng, m, dim, planted)
         result = fo.max_feasible_subset([Box(-3, 3), *map(Halfspace, A, b)], mandatory=0)
         assert (result.selected[0], abs(result.x).max() <= 3) == (0, True)

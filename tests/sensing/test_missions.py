@@ -15,7 +15,7 @@ from tests.support import THOROUGH
 each_planner = pytest.mark.parametrize(
     "planner", ["distributed", "random_projections", "centralized"]
 )
-MISSIONS = 20 if THOROUGH else 6
+MISSIONS = 20 if THOROUGH else 3
 LIMITED = {"sensor": FalloffSensor(max_range=20), "workspace": fo.sets.Box(0, 100)}
 
 

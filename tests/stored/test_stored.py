@@ -3,7 +3,9 @@ import hashlib
 import pickle
 import pickletools
 import re
+import sys
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -21,6 +23,13 @@ SELF_TUNED = {
 }
 
 
+@pytest.fixture
+def protocol_5(monkeypatch):
+    """The samples have it, and NumPy 1 lacks the name by which NumPy 2 stores an array in it."""
+    if np.__version__.startswith("1."):
+        monkeypatch.setitem(sys.modules, "numpy._core.numeric", np.core.numeric)
+
+
 @each_sample
 def test_copies_and_pickles_continue_bit_for_bit(name):
     sample, move = used(name), SAMPLES[name][1]
@@ -30,6 +39,7 @@ def test_copies_and_pickles_continue_bit_for_bit(name):
         assert_array_equal(move(other), expected)
 
 
+@pytest.mark.usefixtures("protocol_5")
 @pytest.mark.parametrize("version", range(1, _stored.VERSION + 1))
 def test_the_samples_of_every_version_open_and_go_on(version):
     stored = pickle.loads((FOLDER / f"version_{version}.pickle").read_bytes())
@@ -50,6 +60,7 @@ def test_the_released_samples_are_as_they_were_written():
     assert digest.startswith("5ed92f00fc0f7c89")
 
 
+@pytest.mark.usefixtures("protocol_5")
 def test_results_of_version_1_open():
     results = pickle.loads((FOLDER / "version_1_results.pickle").read_bytes())
     assert len(results) >= 10

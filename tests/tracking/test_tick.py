@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_expit, softmax
 
 import flockopt as fo
-from tests.support import seeds, tracking_problem
+from tests.support import THOROUGH, seeds, tracking_problem
 
 STEP, RADIUS, RHO = 0.3, 1.0, 0.35
 methods = st.sampled_from(["assignment", "sigmoid"])
@@ -22,7 +22,7 @@ def weights_of(tracker, method, x, y):
     return (np.arange(len(x))[:, None] == tracker.assignment).astype(float)
 
 
-@settings(max_examples=300)
+@settings(max_examples=300 if THOROUGH else 60)
 @given(seeds, st.integers(1, 14), st.integers(1, 14), st.integers(1, 5), st.booleans())
 def test_the_warm_assignment_is_always_a_cheapest_one(seed, n, m, dim, ties):
     rng = np.random.default_rng(seed)

@@ -21,7 +21,10 @@ def looped(function: Any, compiled: bool) -> Any:
                     result = np.asarray(function(positions[s].copy(), point.copy(), *args))
                     if result.shape != out.shape[2:]:
                         return False
-                    out[s, i] = result
+                    # Numba takes seconds to compile the assignment of a whole array.
+                    target = out[s, i].flat
+                    for k, entry in enumerate(result.flat):
+                        target[k] = entry
         return True
 
     if not compiled:
