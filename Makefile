@@ -19,11 +19,13 @@ COPY_SOURCES = mkdir -p $(1) && git ls-files -co --exclude-standard | tar cf - -
 
 .PHONY: demo test test-thorough test-checked test-oldest test-aarch64 lint wheel bench bench-quick bench-slowed clean
 
-# The last scene takes Numba the longest, so another core compiles it while the others run.
+# Half of the families run on another core, and are shown afterwards.
 demo:
 	@$(MAKE) --silent --jobs=2 .venv/built .venv/installed
 	@echo "== Running the demo"
-	@$(BIN)/flockopt demo sde --output build/demo >/dev/null & $(BIN)/flockopt demo && wait
+	@$(BIN)/flockopt demo online completion lmi sensing sde >build/demo.txt & \
+		$(BIN)/flockopt demo consensus decentralized allocation feasibility tracking collisions; \
+		first=$$?; wait $$!; second=$$?; tail -n +2 build/demo.txt; exit $$((first | second))
 
 # The benchmarks run once each, untimed, so that they cannot rot.
 test: .venv/built .venv/test
@@ -98,7 +100,7 @@ clean:
 	@touch $@
 
 .venv/built: setup.py $(CYTHON) | .venv/tools
-	@echo "== Compiling the kernels on all cores; the first time takes about a minute on two"
+	@echo "== Compiling the kernels on all cores; the first time takes a minute or two"
 	@if [ setup.py -nt build/$(BUILD)/made ]; then rm -rf build/$(BUILD); fi
 	@find core -name '*.so' -delete
 	@FLOCKOPT_BUILD=$(BUILD) $(BIN)/python setup.py -q build_ext --inplace

@@ -4,6 +4,7 @@ import pytest
 
 import flockopt as fo
 from bench import loops
+from tests.support import THOROUGH
 
 N, DIM, STEP, ROUNDS = 100, 4, 0.005, 1000
 
@@ -113,7 +114,9 @@ def as_array(i, x, H, b):
     ("form", "gradient"),
     [("in place", in_place), ("returning a tuple", as_tuple), ("returning an array", as_array)],
 )
-def test_jitted_cost_against_built_in(race, problem, form, gradient):
+def test_jitted_cost_against_built_in(race, benchmark, problem, form, gradient):
+    if benchmark.disabled and gradient is not in_place and not THOROUGH:
+        pytest.skip("each form compiles afresh; see make test-thorough")
     H, b, network = problem
     cost = fo.costs.Custom(gradient, N, DIM, args=(H, b), inplace=gradient is in_place)
     custom, built_in = solver_for(cost, network), solver_for(fo.costs.Quadratic(H, b), network)

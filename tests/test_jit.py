@@ -311,13 +311,14 @@ def test_two_first_processes_leave_a_sound_cache(fresh, tmp_path):
     assert [result_and_hits(later, x) for x in (3, 0.25)] == [(6, 1), (0.5, 2)]
 
 
-SOLVE_WITH_EVERYTHING = """
+SOLVE_WITH_EVERYTHING = f"""
 import numpy as np, flockopt as fo
 from numba.core import event
 A, b, costs = np.ones((3, 1, 5)), np.ones((3, 1)), fo.costs
 with event.install_recorder("numba:compile") as compiled:
     cost = costs.Linear(A[:, 0]) + costs.Quadratic(np.eye(5), A[:, 0]) + costs.Huber(A, 1)
-    cost += costs.LeastSquares(A, b) + costs.Logistic(A, b) + costs.LogSumExp(A, b)
+    if {THOROUGH}:
+        cost += costs.LeastSquares(A, b) + costs.Logistic(A, b) + costs.LogSumExp(A, b)
     cost += costs.Custom(lambda i, x: x, 3, 5)
     for method in "gradient_tracking", "dual_averaging":
         fo.minimize(cost, fo.Network.ring(3), method=method, constraint=fo.sets.Box(0, 1))

@@ -23,7 +23,7 @@ from docs import build_api
 from flockopt._input import labels
 from flockopt.network._network import labels_of
 from tests.bad_input.calls import CALLS, COST, NET, ROWS, XY
-from tests.support import THOROUGH
+from tests.support import THOROUGH, some
 
 each_call = pytest.mark.parametrize(
     ("function", "arguments", "read"), CALLS, ids=[call[0].__qualname__ for call in CALLS]
@@ -77,7 +77,8 @@ def containers(array):
 def test_any_container_gives_the_same_answer_and_is_left_alone(function, arguments, read):
     expected = answer(function, arguments, read)
     for name, array in arguments.items():
-        for form in containers(array) if isinstance(array, np.ndarray) else ():
+        forms = list(containers(array)) if isinstance(array, np.ndarray) else []
+        for form in some(forms, 5 if "animate" in function.__qualname__ else 1):  # It is slow.
             found = answer(function, arguments | {name: form}, read)
             assert_array_equal(np.array(form, float), array)
             if getattr(form, "dtype", None) == np.float32:  # Its rounding may be allowed for.

@@ -66,7 +66,7 @@ def test_every_combination_matches_cvxpy(cost_kind, set_kind, rng):
 
 @pytest.mark.parametrize(
     ("kind", "problem"),
-    some(product(REGULARIZERS, zip(COSTS, [None, None, *SETS], strict=False)), 3),
+    some(product(REGULARIZERS, zip(COSTS, [None, None, *SETS], strict=False)), 5),
 )
 def test_every_regularizer_matches_cvxpy(kind, problem, rng):
     cost_kind, set_kind = problem
@@ -390,7 +390,7 @@ def absolute_errors(i, x, out, A, b):
 
 
 @pytest.mark.parametrize("seed", some(range(4), 4))
-@pytest.mark.parametrize(("n", "k", "dim"), [(3, 1, 1), (11, 1, 1), (5, 7, 2)])
+@pytest.mark.parametrize(("n", "k", "dim"), some([(3, 1, 1), (11, 1, 1), (5, 7, 2)], 2))
 def test_dual_averaging_on_medians_and_least_absolute_deviations(n, k, dim, seed):
     rng = np.random.default_rng(seed)
     A = np.ones((n, k, 1)) if dim == 1 else rng.standard_normal((n, k, dim))

@@ -30,7 +30,7 @@ def scenarios() -> Iterator[Scenario]:
             label = f"gamma {gamma}"
             run = simulate(gamma=gamma, noise=noise, t_final=30, history=True)
             fo.plot.sde_error({label: run}, MINIMISER, ax=upper)
-            sizes = np.linspace(0, 0.7, 15).tolist()
+            sizes = np.linspace(0, 0.7, 6).tolist()
             runs = {s: simulate(gamma=gamma, noise=fo.sde.SharedNoise(s)) for s in sizes}
             fo.plot.sde_noise_gain(runs, MINIMISER, ax=lower).set_ylabel("long-run error")
 
