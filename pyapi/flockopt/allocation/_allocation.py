@@ -11,12 +11,13 @@ from flockopt._result import Status
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record
 from flockopt.allocation import _inputs
-from flockopt.allocation._questions import Phase
-from flockopt.allocation._root import Root, cold, decide
+from flockopt.allocation._root import cold, decide, record_of, restored, status_of
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
 from flockopt.network._sweeps import Progress, SweepStepper
 from flockopt.network._tree import Tree, spanning_tree
+from flockopt_core.allocation.root import Root
+from flockopt_core.allocation.sweep import Phase
 from flockopt_core.arrays import Floats, Ints
 
 
@@ -78,14 +79,14 @@ class Allocation(SweepStepper):
 
     def _record(self) -> Record:
         state = self._progress.root
-        progress = self._progress.record(state._asdict() | {"root": state.root.record()})
+        progress = self._progress.record(state._asdict() | {"root": record_of(state.root)})
         settings = {"network": self._network, "at_most": self._limits, "tol": self._tol}
         return self._share.record() | settings | {"progress": progress}
 
     def _restore(self, progress: Record, **problem: Any) -> None:
         Allocation.__init__(self, **problem)
         known = progress["root"]
-        state = _State(**known)._replace(root=Root.restored(**known["root"]))
+        state = _State(**known)._replace(root=restored(**known["root"]))
         self._progress = Progress.restored(progress, state)
 
     def _sweep(self, state: _State) -> tuple[Floats, int, int, _State]:
@@ -94,12 +95,12 @@ class Allocation(SweepStepper):
         with np.errstate(all="ignore"):
             centre, x, sums = group.all_or_none(self._share.answer, asked, centre, x)
             following = decide(root, group.total(sums), self._limits, self._tol)
-        down = 0 if asked.phase == Phase.SURVEY and not n_sweeps else 3 + 4 * len(asked.price)
+        down = 0 if asked.phase == Phase.SURVEY and not n_sweeps else 3 + 4 * asked.r
         return x, down, len(sums), _State(following, centre, x, asked.prices, n_sweeps + 1)
 
     @property
     def _is_at_rest(self) -> bool:
-        return self._progress.root.root.verdict is not None
+        return status_of(self._progress.root.root) is not None
 
     @property
     def x(self) -> Floats:
@@ -115,8 +116,7 @@ class Allocation(SweepStepper):
     @property
     def status(self) -> Status | None:
         """The verdict on the present data, or None while there is none."""
-        verdict = self._progress.root.root.verdict
-        return Status(verdict) if verdict is not None and self._has_news else None
+        return status_of(self._progress.root.root) if self._has_news else None
 
     @property
     def converged(self) -> bool:
@@ -153,7 +153,7 @@ class Allocation(SweepStepper):
             lambda: _inputs.revised(self._share, names, self._axes, **changes)
         )
         x = self._group.all_or_none(share.checked_start, state.x)
-        state = state._replace(root=state.root.renewed(), x=x)
+        state = state._replace(root=state.root.renewed(state.root.question), x=x)
         if network is not None and network is not self._network:
             network = in_order(network, labels.first([names, axes.rows]))
             self._move_to(network, _tree_for(network, len(x)), state, x)
@@ -163,7 +163,7 @@ class Allocation(SweepStepper):
 
     def _keep(self, agents: Ints, network: Network) -> None:
         x = (state := self._progress.root).x[agents]
-        state = state._replace(root=state.root.renewed(), centre=x, x=x)
+        state = state._replace(root=state.root.renewed(state.root.question), centre=x, x=x)
         self._move_to(network, _tree_for(network, len(x)), state, x)
         self._share, self._shape = self._share.of(agents), x.shape
         self._axes = labels.Axes([labels.some(self._axes.rows, agents), *self._axes[1:]])

@@ -4,9 +4,9 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import Record
-from flockopt.allocation._questions import Phase, Question
 from flockopt.costs._cost import Cost
-from flockopt_core.allocation import Agents, Total
+from flockopt_core.allocation.agents import Agents
+from flockopt_core.allocation.sweep import GAP, Phase, Question
 from flockopt_core.arrays import Floats, Ints
 
 _MOST_MODELS, _MOST_HALVINGS = 50, 100  # In one answer of a cost that is not quadratic.
@@ -19,8 +19,8 @@ class Share:
 
     def __init__(self, cost: Cost, demand: Floats, lower: Floats, upper: Floats, coupling: Floats):
         self.cost, self.demand, self.coupling = cost, demand, coupling
-        self.lower, self.upper, self._demanded = lower, upper, demand.sum(axis=0)
-        self._agents, self._model = Agents(coupling, lower, upper), None
+        self.lower, self.upper = lower, upper
+        self._agents, self._model = Agents(coupling, demand, lower, upper), None
         if cost._is_quadratic:
             self._model = cost._quadratic_form
 
@@ -46,18 +46,17 @@ class Share:
     def answer(self, asked: Question, centre: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The new centres and answers, given the last, and the `Sums` or the `Survey`."""
         if asked.phase == Phase.SURVEY:
-            return x, x, self._agents.survey(*self._model or self._model_at(x), x, self.demand)
+            return x, x, self._agents.survey(*self._model or self._model_at(x), x)
         centre = centre if asked.phase == Phase.TRIAL else x
-        terms = asked.stiffness * asked.money, *asked[3:]
         for _ in range(_MOST_MODELS):
             (H, gradient, point), x = self._model or self._model_at(x), x.copy()
-            totals = self._agents.answer(H, gradient, point, centre, x, *terms)
+            sums = self._agents.answer(H, gradient, point, centre, x, asked)
             if self._model or (abs(x - point) <= _SETTLED * self._sizes(x)).all():
                 break
             x = self._damped(H, gradient, point, x)
         else:  # The model's gradient is then no evidence.
-            totals[Total.GAP] += asked.money
-        return centre, x, np.concatenate([totals, self._demanded])
+            sums[GAP] += asked.money
+        return centre, x, sums
 
     def _sizes(self, x: Floats) -> Floats:
         width = self.upper - self.lower
@@ -73,17 +72,10 @@ class Share:
             there[:, j] = ends[:, j]
             H[:, j] = (self.cost._gradients(there) - gradient) / np.where(step, step, 1.0)[:, None]
         movable = ends != x
-        H = (
-            np.nan_to_num(H + H.swapaxes(1, 2), posinf=0, neginf=0)
-            / 2
-            * (movable[:, None] & movable[..., None])
-        )
-        values, axes = np.linalg.eigh(H)
-        return (
-            np.einsum("ijk,ik,imk->ijm", axes, np.maximum(values, 0), axes, order="C"),
-            gradient,
-            x,
-        )
+        H = np.nan_to_num(H + H.swapaxes(1, 2), posinf=0, neginf=0) / 2
+        values, axes = np.linalg.eigh(H * (movable[:, None] & movable[..., None]))
+        convex = np.einsum("ijk,ik,imk->ijm", axes, np.maximum(values, 0), axes, order="C")
+        return convex, gradient, x
 
     def _damped(self, H: Floats, gradient: Floats, point: Floats, target: Floats) -> Floats:
         """Halve each agent's step until the cost has not bent much more than its model."""

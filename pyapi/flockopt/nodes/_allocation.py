@@ -10,12 +10,13 @@ from flockopt._input.checks import UNCHANGED
 from flockopt._result import Status
 from flockopt._stored import Record
 from flockopt.allocation import _inputs
-from flockopt.allocation._questions import Phase, Question, Sums, Survey
-from flockopt.allocation._root import FAILURES, Root, cold, decide
+from flockopt.allocation._root import FAILURES, cold, decide, record_of, restored, status_of
 from flockopt.allocation._share import Share
+from flockopt.allocation._survey import Survey
 from flockopt.costs._cost import Cost, one_agents
 from flockopt.nodes._jobs import WORKING
 from flockopt.nodes._sweeps import SweepNode
+from flockopt_core.allocation.sweep import Phase, Question, size_of_sums
 from flockopt_core.arrays import Floats
 
 _LARGEST = np.finfo(float).max
@@ -77,14 +78,12 @@ class AllocationNode(SweepNode):
         self._tol, self._root = checks.number("tol", tol, at_least=0), cold(r)
         self._share = self._newest = share  # A solve keeps to the data that it began with.
         self._centre = self._x = share.checked_start()
-        self._size, subject = (
-            max(Sums.size(r), Survey.size(r)),
-            f"allocation {self._limits.tolist()}",
-        )
+        self._size = max(size_of_sums(r), Survey.size(r))
+        subject = f"allocation {self._limits.tolist()}"
         self._join(subject, agent, n_agents, self._root.question.numbers, self._size)
 
     def _record(self) -> Record:
-        state = {"root": self._root.record(), "centre": self._centre, "x": self._x}
+        state = {"root": record_of(self._root), "centre": self._centre, "x": self._x}
         data = {"data": self._share.record(), "newest_data": self._newest.record()}
         return super()._record() | data | state | {"at_most": self._limits, "tol": self._tol}
 
@@ -100,7 +99,7 @@ class AllocationNode(SweepNode):
     ) -> None:
         own = {name: it if name == "cost" else it[0] for name, it in newest_data.items()}
         AllocationNode.__init__(self, **own, **settings)
-        self._share, self._root = Share(**data), Root.restored(**root)
+        self._share, self._root = Share(**data), restored(**root)
         self._centre, self._x = centre, x
         self._resume(**messages)
 
@@ -147,10 +146,9 @@ class AllocationNode(SweepNode):
             return np.nan_to_num(np.sum(answers, axis=0), nan=_LARGEST)
 
     def _lead(self, question: Floats) -> Floats:
-        asked, verdict = Question.of(question), self._said.job.verdict
-        known = self._root._replace(question=asked, verdict=None if verdict == WORKING else verdict)
-        with np.errstate(all="ignore"):
-            self._root = known.renewed() if asked.makes_sense else cold(len(self._limits))
+        asked = Question.of(question)
+        warm = asked.makes_sense and self._said.job.verdict not in FAILURES
+        self._root = self._root.renewed(asked) if warm else cold(asked.r)
         return self._root.question.numbers
 
     def _conclude(self, sums: Floats, renewed: bool, unbroken: bool) -> tuple[Floats, int]:
@@ -161,7 +159,7 @@ class AllocationNode(SweepNode):
             self._root = root = decide(self._root, sums, self._limits, self._tol)
         if not root.question.makes_sense:
             return asked.numbers, Status.DIVERGED
-        return root.question.numbers, WORKING if root.verdict is None else root.verdict
+        return root.question.numbers, WORKING if (status := status_of(root)) is None else status
 
 
 def _as_rows(**arguments: Any) -> dict[str, Any]:

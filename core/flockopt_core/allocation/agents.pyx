@@ -17,23 +17,11 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-cpdef enum Total:
-    # These are followed by the ladder; r numbers each of supply, gross supply and drift; and the
-    # r * r slopes of the supply in the price.
-    GAP = 0       # The sum of what each variable could gain within its reach.
-    TURNOVER = 1  # The size of the terms of the cost.
-    MOVE = 2      # The squared distance from the centres, by D.
-    HEADROOM = 3  # The most that offset . supply could still grow,
-    OPEN = 4      # and the size of its slopes toward infinite bounds.
-    SCALARS = 5
+from flockopt_core.allocation.sweep cimport (
+    N_RUNGS, Question, Sums, Totals, rung, size_of_sums, sums_in,
+)
 
-cdef enum:
-    N_RUNGS = 33
-
-# The ladder forecasts the change in direction . supply, for these multiples of a change in price.
-RUNGS = np.linspace(-1, 1, N_RUNGS) ** 3
-cdef double[N_RUNGS] STEPS = RUNGS.tolist()
-
+cdef double[N_RUNGS] RUNGS = [rung(k) for k in range(N_RUNGS)]
 cdef double LEAST_SHARE = 1e-11  # Of the curvature, in D, so that a singular H can be factorised.
 cdef double CANCELLED = 1e-5     # What terms that cancel in a gradient count for in its size.
 cdef double ROUNDING = 1e-14
@@ -45,36 +33,40 @@ cdef class Agents:
     """`stiffnesses` holds the D of the last call."""
 
     cdef const double[:, :, ::1] A
-    cdef const double[:, ::1] lower, upper
+    cdef const double[:, ::1] demand, lower, upper
     cdef readonly object stiffnesses
     cdef double[:, ::1] D, K, L, Y
     cdef double[::1] reach, slope, worth, low, high, u, goal, pull, rate
     cdef Py_ssize_t[::1] free
     cdef signed char[::1] side  # Of a variable: -1 or 1 on a bound, and otherwise 0.
     cdef Py_ssize_t[::1] choosers  # The agents that have a choice.
-    cdef double[::1] fixed         # The supply and the gross supply of the others.
+    cdef object fixed              # The sums of the others, and the demand.
     cdef Py_ssize_t r, dim, n_free, n_choosers
 
-    def __init__(self, coupling, lower, upper):
-        cdef Py_ssize_t i
-        self.A, self.lower, self.upper = coupling, lower, upper
+    def __init__(self, coupling, demand, lower, upper):
+        cdef Py_ssize_t i, k, n
+        self.A, self.demand, self.lower, self.upper = coupling, demand, lower, upper
         n, self.r, self.dim = coupling.shape
         self.D = self.stiffnesses = np.zeros((n, self.dim))
-        self.K, self.L = np.zeros((2, self.dim, self.dim))
-        self.Y = np.zeros((self.r + 1, self.dim))
-        self.reach, self.slope, self.worth, self.low, self.high = np.zeros((5, self.dim))
-        self.u, self.goal, self.pull, self.rate = np.zeros((4, self.dim))
+        cdef double[:, ::1] rows = np.zeros((9 + 2 * self.dim + self.r + 1, self.dim))
+        self.reach, self.slope, self.worth, self.low = rows[0], rows[1], rows[2], rows[3]
+        self.high, self.u, self.goal, self.pull = rows[4], rows[5], rows[6], rows[7]
+        self.rate, rows = rows[8], rows[9:]
+        self.K, self.L, self.Y = rows[:self.dim], rows[self.dim:2 * self.dim], rows[2 * self.dim:]
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
-        self.choosers, self.fixed = np.empty(n, np.intp), np.zeros(2 * self.r)
+        self.choosers, self.fixed = np.empty(n, np.intp), np.zeros(size_of_sums(self.r))
+        cdef Sums fixed = self.parts_of(self.fixed)
         for i in range(n):
+            for k in range(self.r):
+                fixed.demand[k] += self.demand[i, k]
             if self.has_a_choice(i):
                 self.choosers[self.n_choosers], self.n_choosers = i, self.n_choosers + 1
             else:
-                self.add_supply(i, &self.lower[i, 0], &self.fixed[0])
+                self.add_supply(i, &self.lower[i, 0], &fixed)
 
     def survey(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
-        const double[:, ::1] x, const double[:, ::1] demand,
+        const double[:, ::1] x,
     ):
         """The sizes of the problem at x: the rows of a `Survey` in flockopt.allocation."""
         result = np.zeros((7 + self.r, self.r))
@@ -83,8 +75,8 @@ cdef class Agents:
         cdef Py_ssize_t i, j, k, m
         for i in range(x.shape[0]):
             for k in range(self.r):
-                rows[1, k] += demand[i, k]
-                rows[2, k] += fabs(demand[i, k])
+                rows[1, k] += self.demand[i, k]
+                rows[2, k] += fabs(self.demand[i, k])
             for j in range(self.dim):
                 slope, width = gradient[i, j], self.upper[i, j] - self.lower[i, j]
                 for k in range(self.dim):
@@ -105,28 +97,25 @@ cdef class Agents:
 
     def answer(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
-        const double[:, ::1] centre, double[:, ::1] x, double stiffness,
-        const double[::1] volume, const double[::1] price, const double[::1] offset,
-        const double[::1] direction,
+        const double[:, ::1] centre, double[:, ::1] x, Question asked,
     ):
-        """Replace x, which is a guess within the boxes, by the answers. Returns their totals."""
-        result = np.zeros(SCALARS + N_RUNGS + self.r * (3 + self.r))
-        cdef double[::1] totals = result
-        cdef double* ladder = &totals[<int>SCALARS]
+        """Replace x, which is a guess within the boxes, by the answers. Returns their sums."""
+        result = self.fixed.copy()
+        cdef Sums sums = self.parts_of(result)
         cdef Py_ssize_t i, k
         with nogil:
-            for k in range(2 * self.r):
-                ladder[N_RUNGS + k] = self.fixed[k]
             for k in range(self.n_choosers):
                 i = self.choosers[k]
-                self.pose(i, &H[i, 0, 0], &gradient[i, 0], &point[i, 0], &centre[i, 0],
-                          stiffness, &volume[0], &price[0], &offset[0])
+                self.pose(i, &H[i, 0, 0], &gradient[i, 0], &point[i, 0], &centre[i, 0], asked)
                 self.solve(i, &centre[i, 0], &x[i, 0])
-                self.add_merits(i, &H[i, 0, 0], &x[i, 0], &price[0], &totals[0])
-                self.add_ladder(i, &direction[0], ladder)
-                self.add_slopes(i, ladder + N_RUNGS + 2 * self.r)
-                self.add_supply(i, &x[i, 0], ladder + N_RUNGS)
+                self.add_merits(i, &H[i, 0, 0], &x[i, 0], &asked.price[0], sums.totals)
+                self.add_ladder(i, &asked.direction[0], sums.totals.ladder)
+                self.add_slopes(i, &sums)
+                self.add_supply(i, &x[i, 0], &sums)
         return result
+
+    cdef Sums parts_of(self, double[::1] numbers) noexcept:
+        return sums_in(&numbers[0], self.r)
 
     cdef inline bint has_a_choice(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t j
@@ -137,21 +126,20 @@ cdef class Agents:
 
     cdef void pose(
         self, Py_ssize_t i, const double* H, const double* gradient, const double* point,
-        const double* c, double stiffness, const double* volume, const double* price,
-        const double* offset,
+        const double* c, Question asked,
     ) noexcept nogil:
         # In u = x - c the problem is min u . K u / 2 + (slope - worth) . u, for low <= u <= high.
         cdef Py_ssize_t j, k, dim = self.dim
-        cdef double share, slope, worth, width
+        cdef double share, slope, worth, width, stiffness = asked.stiffness * asked.money
         for j in range(dim):
             share, slope, worth = 0.0, gradient[j], 0.0
             for k in range(dim):
                 slope += H[j * dim + k] * (c[k] - point[k])
                 self.K[j, k] = H[j * dim + k]
             for k in range(self.r):
-                share += fabs(self.A[i, k, j]) / volume[k]
-                slope -= self.A[i, k, j] * price[k]
-                worth += self.A[i, k, j] * offset[k]
+                share += fabs(self.A[i, k, j]) / asked.volume[k]
+                slope -= self.A[i, k, j] * asked.price[k]
+                worth += self.A[i, k, j] * asked.offset[k]
             self.low[j], self.high[j] = self.lower[i, j] - c[j], self.upper[i, j] - c[j]
             width = self.upper[i, j] - self.lower[i, j]
             self.reach[j] = 1 / share if share else max(fabs(c[j]), 1.0)
@@ -250,7 +238,7 @@ cdef class Agents:
         return best >= 0
 
     cdef void add_merits(
-        self, Py_ssize_t i, const double* H, const double* x, const double* price, double* totals
+        self, Py_ssize_t i, const double* H, const double* x, const double* price, Totals* totals
     ) noexcept nogil:
         cdef Py_ssize_t j, k, dim = self.dim
         cdef double bend, excess, paid, room, size, u
@@ -263,15 +251,15 @@ cdef class Agents:
             excess = self.slope[j] - self.worth[j] + bend  # The marginal cost, above what is paid.
             self.pull[j] = excess + self.D[i, j] * u
             size = fabs(excess + paid) + CANCELLED * H[j * dim + j] * fabs(x[j])
-            totals[<int>TURNOVER] += size * fabs(x[j])
-            totals[<int>MOVE] += self.D[i, j] * u * u
+            totals.turnover += size * fabs(x[j])
+            totals.move += self.D[i, j] * u * u
             if x[j] > self.lower[i, j] if excess > 0 else x[j] < self.upper[i, j]:
-                totals[<int>GAP] += fabs(excess) * max(self.reach[j], fabs(x[j]))
+                totals.gap += fabs(excess) * max(self.reach[j], fabs(x[j]))
             room = self.upper[i, j] - x[j] if self.worth[j] > 0 else x[j] - self.lower[i, j]
             if room < INFINITY:
-                totals[<int>HEADROOM] += fabs(self.worth[j]) * room
+                totals.headroom += fabs(self.worth[j]) * room
             else:
-                totals[<int>OPEN] += fabs(self.worth[j]) * max(self.reach[j], fabs(x[j]))
+                totals.unlimited += fabs(self.worth[j]) * max(self.reach[j], fabs(x[j]))
 
     cdef void add_ladder(
         self, Py_ssize_t i, const double* direction, double* ladder
@@ -298,9 +286,9 @@ cdef class Agents:
                 rate, lag, a = self.goal[a], 0.0, a + 1
             low, high = self.low[j] - self.u[j], self.high[j] - self.u[j]
             for k in range(N_RUNGS if fabs(rate) > fabs(lag) else 0):
-                ladder[k] += weight * min(max(STEPS[k] * rate - lag, low), high)
+                ladder[k] += weight * min(max(RUNGS[k] * rate - lag, low), high)
 
-    cdef void add_slopes(self, Py_ssize_t i, double* drift) noexcept nogil:
+    cdef void add_slopes(self, Py_ssize_t i, Sums* sums) noexcept nogil:
         # On the free variables: drift += A @ solve(K, D * u);  slope += A @ solve(K, A.T)
         cdef Py_ssize_t a, j, k, m, r = self.r
         cdef double total
@@ -313,13 +301,15 @@ cdef class Agents:
                 total = 0.0
                 for a in range(self.n_free):
                     total += self.Y[k, a] * self.Y[m, a]
-                drift[m * r + k - 1] += total
-                if 0 < m < k:
-                    drift[k * r + m - 1] += total
+                if not m:
+                    sums.drift[k - 1] += total
+                else:
+                    sums.slope[(m - 1) * r + k - 1] += total
+                    sums.slope[(k - 1) * r + m - 1] = sums.slope[(m - 1) * r + k - 1]
 
-    cdef inline void add_supply(self, Py_ssize_t i, const double* x, double* supply) noexcept nogil:
+    cdef inline void add_supply(self, Py_ssize_t i, const double* x, Sums* sums) noexcept nogil:
         cdef Py_ssize_t j, k
         for k in range(self.r):
             for j in range(self.dim):
-                supply[k] += self.A[i, k, j] * x[j]
-                supply[self.r + k] += fabs(self.A[i, k, j] * x[j])
+                sums.supply[k] += self.A[i, k, j] * x[j]
+                sums.gross[k] += fabs(self.A[i, k, j] * x[j])

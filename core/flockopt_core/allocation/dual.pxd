@@ -1,0 +1,27 @@
+cimport cython
+
+from flockopt_core.allocation.sweep cimport Question, Totals
+
+cdef double NEGLIGIBLE
+
+
+@cython.final
+cdef class Outcome:
+    cdef Py_ssize_t r
+    cdef Totals totals       # In the problem's own units, as is
+    cdef double[::1] slack   # what is left of each limit.
+    cdef double money
+    cdef double[::1] imbalance, drift, offset
+    cdef double[::1] used    # The gross supply and demand,
+    cdef double[::1] sizes   # and what the imbalance is compared with.
+    cdef double[::1] gradient  # Of the dual function, with the hold on the price.
+    cdef double[:, ::1] curvature
+    cdef bint is_stale       # Whether the data is far from the question's scales.
+
+    cdef void add_slack(self, Question asked, Py_ssize_t k, double centre) noexcept
+    cdef double relative(self, const double[::1] errors) noexcept
+    cdef double residual(self) noexcept
+    cdef double proof_of_infeasibility(self, double tol) noexcept
+
+
+cpdef double[::1] solved(const double[:, ::1] matrix, const double[::1] vector)

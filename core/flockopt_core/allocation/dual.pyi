@@ -1,0 +1,3 @@
+from flockopt_core.arrays import Floats
+
+def solved(matrix: Floats, vector: Floats) -> memoryview: ...

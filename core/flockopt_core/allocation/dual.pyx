@@ -1,0 +1,109 @@
+"""What a sweep's sums say of the dual function.
+
+Each resource is measured in its volume, and a price by what that is worth, in money.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+from scipy.linalg.cython_lapack cimport dposv
+
+from flockopt_core.allocation.sweep cimport N_RUNGS, Sums, rung, sums_in
+from flockopt_core.vectors cimport all_finite, dot, max_magnitude
+
+NEGLIGIBLE = 1e-6  # Of the money or of a volume: the least that an error is compared with.
+cdef double STALE = 1e3  # Data that has changed in scale by this factor is surveyed again.
+cdef double ROUNDING = 1e-14
+
+
+@cython.final
+cdef class Outcome:
+    """`slack` holds the centres of the slacks of the resources that are `limits`."""
+
+    def __init__(
+        self, Question asked, const double[::1] numbers, const double[::1] slack,
+        const unsigned char[::1] limits, double hold,
+    ):
+        cdef Py_ssize_t k, m, r = asked.r
+        cdef Sums sums = sums_in(<double*>&numbers[0], r)
+        cdef double[:, ::1] rows = np.zeros((7 + r, r))
+        cdef double volume, unit, most_supplied = 0.0, worth = sums.totals.turnover / asked.money
+        self.r, self.money, self.totals = r, asked.money, sums.totals[0]
+        self.slack, self.imbalance, self.drift, self.offset = rows[0], rows[1], rows[2], rows[3]
+        self.used, self.sizes, self.gradient, self.curvature = rows[4], rows[5], rows[6], rows[7:]
+        for k in range(r):
+            volume = asked.volume[k]
+            self.imbalance[k] = (sums.demand[k] - sums.supply[k]) / volume
+            self.drift[k] = sums.drift[k] / volume
+            for m in range(r):
+                unit = self.money / asked.volume[m]
+                self.curvature[k, m] = sums.slope[k * r + m] * (unit / volume)
+            if limits[k]:
+                self.add_slack(asked, k, slack[k])
+            self.offset[k] = asked.offset[k] / (self.money / volume)
+            self.used[k] = (sums.gross[k] + fabs(sums.demand[k])) / volume
+            self.sizes[k] = max(self.used[k], NEGLIGIBLE)
+            self.gradient[k] = self.imbalance[k] - hold * self.offset[k]
+            self.curvature[k, k] += hold
+            most_supplied = max(most_supplied, sums.gross[k] / volume)
+        self.is_stale = not (1 / STALE < worth < STALE and 1 / STALE < most_supplied < STALE)
+
+    cdef void add_slack(self, Question asked, Py_ssize_t k, double centre) noexcept:
+        # The root answers like an agent whose variable costs nothing, and is at least zero.
+        cdef double volume = asked.volume[k], offset = asked.offset[k], rate = asked.direction[k]
+        cdef double give = max(volume, centre) ** 2 / (asked.stiffness * self.money)
+        cdef double wish = centre + give * asked.price[k] + give * offset
+        cdef double slack = max(wish, 0.0), price = asked.price[k] + offset
+        cdef Py_ssize_t j
+        self.slack[k] = slack
+        self.imbalance[k] -= slack / volume
+        if slack > 0:
+            self.drift[k] += (slack - centre) / volume
+            self.curvature[k, k] += give * (self.money / volume / volume)
+        if slack > 0 or price > 0:
+            self.totals.gap += fabs(price) * volume
+        self.totals.move += (slack - centre) * ((slack - centre) / give)
+        self.totals.headroom += max(-offset, 0.0) * slack
+        self.totals.unlimited += max(offset, 0.0) * volume
+        for j in range(N_RUNGS):
+            self.totals.ladder[j] += (max(wish + rung(j) * (give * rate), 0.0) - slack) * rate
+
+    cdef double relative(self, const double[::1] errors) noexcept:
+        # (abs(errors) / sizes).max()
+        cdef double worst = 0.0
+        cdef Py_ssize_t k
+        for k in range(self.r):
+            worst = max(worst, fabs(errors[k]) / self.sizes[k])
+        return worst
+
+    cdef double residual(self) noexcept:
+        # The worse of the imbalance and the duality gap.
+        cdef double at_stake = min(max(self.totals.turnover / self.money, NEGLIGIBLE), STALE)
+        if not (all_finite(&self.imbalance[0], self.r) and isfinite(self.totals.gap)):
+            return INFINITY
+        return max(self.relative(self.imbalance), self.totals.gap / self.money / at_stake)
+
+    cdef double proof_of_infeasibility(self, double tol) noexcept:
+        # By how much the demand is worth more than any supply, at the offset for a price; or 0.
+        cdef double worth = dot(&self.offset[0], &self.imbalance[0], self.r), size = 0.0
+        cdef double proof = worth - self.totals.headroom / self.money
+        cdef double lack = max(max_magnitude(&self.imbalance[0], self.r), 1.0)
+        cdef bint bounded = self.totals.unlimited / self.money * lack <= NEGLIGIBLE * proof
+        cdef Py_ssize_t k
+        for k in range(self.r):
+            size += fabs(self.offset[k]) * self.sizes[k]
+        return proof if bounded and proof > tol * size else 0.0
+
+
+cpdef double[::1] solved(const double[:, ::1] matrix, const double[::1] vector):
+    """For a positive definite matrix. If rounding has spoiled it, only its diagonal is used."""
+    cdef int k, failed, r = vector.shape[0], one = 1
+    cdef double[:, ::1] rows = np.empty((r + 1, r))
+    rows[:r], rows[r] = matrix, vector
+    for k in range(r):
+        rows[k, k] += ROUNDING * rows[k, k]
+    dposv(b"L", &r, &one, &rows[0, 0], &r, &rows[r, 0], &r, &failed)
+    for k in range(r if failed else 0):
+        rows[r, k] = vector[k] / matrix[k, k]
+    return rows[r]

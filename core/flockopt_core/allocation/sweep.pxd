@@ -1,0 +1,60 @@
+# What goes down the tree in an allocation of r resources, and what comes back up.
+
+cimport cython
+
+# What the agents do before they answer.
+cpdef enum Phase:
+    SURVEY = 0    # Take up their newest data, and describe its sizes instead.
+    RENEW = 1     # Take up their newest data, and move their centres.
+    RECENTRE = 2
+    TRIAL = 3
+
+
+@cython.final
+cdef class Question:
+    cdef readonly Py_ssize_t r
+    cdef readonly int phase
+    cdef readonly double money  # About what the whole volume of the resources is worth.
+    cdef double stiffness       # As a share of that.
+    cdef double[::1] volume, price, offset
+    cdef double[::1] direction  # That of the ladder.
+    cdef double[:, ::1] vectors  # Those four.
+
+    cdef Question copy(self)
+
+
+cdef enum:
+    N_RUNGS = 33
+
+
+ctypedef struct Totals:
+    double gap        # What all the variables could gain within their reach.
+    double turnover   # The size of the terms of the cost.
+    double move       # The squared distance from the centres, by their stiffnesses.
+    double headroom   # The most that offset . supply could still grow,
+    double unlimited  # and the size of its slopes toward infinite bounds.
+    double ladder[N_RUNGS]  # The change in direction . supply, if the price changed by a `rung`.
+
+
+# The parts of the sum of the agents' answers, which is one array.
+ctypedef struct Sums:
+    Totals* totals
+    double* demand  # (r,)
+    double* supply
+    double* gross   # The supply with no regard to sign.
+    double* drift   # The supply that the free variables owe to their distance from the centres.
+    double* slope   # (r, r) That of the supply in the price.
+
+
+cdef inline double rung(Py_ssize_t k) noexcept nogil:
+    # From -1 to 1 times the direction, and closest together around 0.
+    cdef double even = k / <double>(N_RUNGS // 2) - 1
+    return even * even * even
+
+
+cdef inline Sums sums_in(double* numbers, Py_ssize_t r) noexcept nogil:
+    cdef double* rows = numbers + sizeof(Totals) // sizeof(double)
+    return Sums(<Totals*>numbers, rows, rows + r, rows + 2 * r, rows + 3 * r, rows + 4 * r)
+
+
+cpdef Py_ssize_t size_of_sums(Py_ssize_t r) noexcept

@@ -1,0 +1,58 @@
+"""The question of a sweep, which `sweep.pxd` describes."""
+
+import numpy as np
+
+cimport cython
+
+cdef double LARGEST = 1e150
+
+GAP = 0  # Its place in the sums.
+
+
+cpdef Py_ssize_t size_of_sums(Py_ssize_t r) noexcept:
+    return sizeof(Totals) // sizeof(double) + r * (r + 4)
+
+
+@cython.final
+cdef class Question:
+    """A new one asks for a survey. `agents.pyx` says what the agents make of the others."""
+
+    def __init__(self, Py_ssize_t r):
+        self.r, self.phase, self.money, self.stiffness = r, SURVEY, 1.0, 1.0
+        self.vectors = np.zeros((4, r))
+        self.volume, self.price = self.vectors[0], self.vectors[1]
+        self.offset, self.direction = self.vectors[2], self.vectors[3]
+        self.volume[:] = 1.0
+
+    cdef Question copy(self):
+        cdef Question other = Question(self.r)
+        other.phase, other.money, other.stiffness = self.phase, self.money, self.stiffness
+        other.vectors[:] = self.vectors
+        return other
+
+    @staticmethod
+    def of(numbers):
+        """The inverse of `numbers`. One that has come in a message may not make sense."""
+        cdef Question asked = Question((len(numbers) - 3) // 4)
+        asked.phase = int(numbers[0]) if SURVEY <= numbers[0] <= TRIAL else TRIAL + 1
+        asked.money, asked.stiffness = numbers[1:3]
+        np.asarray(asked.vectors).flat = numbers[3:]
+        return asked
+
+    @property
+    def makes_sense(self):
+        positive = self.money > 0 and self.stiffness > 0 and self.volumes.min() > 0
+        return bool(self.phase <= TRIAL and positive and abs(self.numbers).max() < LARGEST)
+
+    @property
+    def volumes(self):
+        return np.array(self.volume)
+
+    @property
+    def numbers(self):
+        return np.append([self.phase, self.money, self.stiffness], self.vectors)
+
+    @property
+    def prices(self):
+        cdef Py_ssize_t k
+        return np.array([self.price[k] + self.offset[k] for k in range(self.r)])

@@ -1,0 +1,62 @@
+"""The first sweep of an allocation, which finds its scales so that nothing depends on units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flockopt._input.checks import Flags
+from flockopt_core.allocation.dual import solved
+from flockopt_core.arrays import Floats
+
+_CANCELLED = 100.0  # The most that a volume exceeds the demand.
+_DUST = 1e-12  # A demand this far below the boxes is what rounding has left of zero.
+_RIDGE = 1e-3
+
+
+class Survey(NamedTuple):
+    """Sums for each resource, over the variables. Weights are the widths of the boxes."""
+
+    gross: Floats  # At the start.
+    demand: Floats
+    asked_for: Floats  # The demand with no regard to sign.
+    room: Floats  # What the boxes span, or where there are none, the steps to the least costs.
+    worth: Floats  # The weighted sizes of the marginal costs, times the coupling.
+    give: Floats  # The slope of the supply in the price, where costs are curved.
+    pull: Floats  # With `gram`, the normal equations of a fit of prices to the marginal costs.
+    gram: Floats
+
+    @classmethod
+    def of(cls, numbers: Floats, r: int) -> "Survey":
+        rows = numbers[: cls.size(r)].reshape(-1, r)
+        return cls._make([*rows[:7], rows[7:]])
+
+    @staticmethod
+    def size(r: int) -> int:
+        return r * (r + 7)
+
+    def start(self, limits: Flags, earlier: Floats | None) -> tuple[float, Floats, Floats, Floats]:
+        """The money, volumes, prices and slacks. `earlier` are the volumes of a first attempt."""
+        volume, weight = self._volume(limits, earlier), _or(self.gram.diagonal(), 1.0)
+        unit, scale = self.worth / weight + volume / _or(self.give, np.inf), np.sqrt(weight)
+        money = min(filter(None, (unit * volume).tolist()), default=1.0)
+        gram = self.gram / scale / scale[:, None] + _RIDGE * np.eye(len(limits))
+        price = np.divide(solved(gram, self.pull / scale), scale)
+        slack = np.maximum(self.demand - self.gross, 0.0) * limits
+        return money, volume, np.where(limits & (price > 0), 0.0, price), slack
+
+    def _volume(self, limits: Flags, earlier: Floats | None) -> Floats:
+        gross, demand, asked_for, room = self[:4]
+        wanted = np.where(limits & (room > 0), np.minimum(asked_for, room), asked_for)
+        if earlier is not None:  # A limit may stand for none, which shows once there are shares.
+            wanted[limits & (demand > 0) & (gross > 0)] = 0.0
+        least = np.maximum(gross, wanted)
+        # Supplies may cancel, which the boxes show. But they too may stand for none.
+        within = np.minimum(np.maximum(room / 2, least), _CANCELLED * least)
+        volume = np.where(least > _DUST * room, within, room / 2)
+        if earlier is not None:
+            volume = np.where(limits & (volume > 0) | (volume > _DUST * earlier), volume, earlier)
+        return _or(volume, 1.0)
+
+
+def _or(values: Floats, default: float) -> Floats:
+    return np.where(values > 0, values, default)
