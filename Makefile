@@ -74,6 +74,7 @@ wheel: .venv/wheel
 
 bench: .venv/built .venv/test .venv/peers
 	$(BIN)/pytest bench -q --benchmark-quiet --write-manual $(ARGS)
+	$(if $(ARGS),,$(BIN)/python docs/build_pictures.py)
 
 # The README's rows.
 bench-quick: .venv/built .venv/test .venv/peers

@@ -90,7 +90,7 @@ def texts(figures):
         lambda work, limit, race: [work, limit, f"{race['ratio']:.0%}"],
     )
     found["private parts"] = _comparison(races, SECTIONS["private parts"])
-    found["notes"] = "".join(f"- {line}\n" for _, line in sorted(figures["notes"].items()))
+    found["notes"] = "".join(f"- {line}\n" for line in figures["notes"].values())
     for name, table in figures["tables"].items():
         found[name] = _markdown(table["head"], [[key, *row] for key, row in table["rows"].items()])
     return found

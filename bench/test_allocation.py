@@ -53,7 +53,7 @@ def test_dispatch_against_clarabel(race, note, grid):
         caveat="central",
         self_timed=True,
     )
-    note(f"Dispatch takes {result.n_sweeps} sweeps, {result.nit} rounds and {sent}.")
+    note(f"The dispatch takes {result.n_sweeps} sweeps, {result.nit} rounds and {sent}.")
 
 
 @pytest.mark.row("dispatch, 1,354 buses")
@@ -108,7 +108,7 @@ def test_a_warm_tick_against_clarabel(race, note, grid):
         caveat="central",
         self_timed=True,
     )
-    note(f"After a 1% change it takes {np.mean(warm):.1f} sweeps on average, at most {max(warm)}.")
+    note(f"A 1% change in a dispatch takes {np.mean(warm):.1f} sweeps, at most {max(warm)}.")
 
 
 def test_rounds_against_disropt(benchmark, note):

@@ -36,8 +36,8 @@ JOBS = {
 
 
 @pytest.fixture(autouse=True)
-def only_when_timed(benchmark):
-    if benchmark.disabled and not THOROUGH:
+def only_when_timed(request):
+    if request.config.getoption("benchmark_disable") and not THOROUGH:
         pytest.skip("the fallback compiles afresh; see make test-thorough")
 
 

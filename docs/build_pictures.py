@@ -1,12 +1,15 @@
-"""Draw the picture of the README: python docs/build_pictures.py."""
+"""Draw the manual's pictures, other than that of the ratios. `make bench` runs this."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import flockopt as fo
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).resolve().parent
+MOTES = FOLDER.parents[1] / "shared" / "data" / "intel_lab" / "mote_locs.txt"
 
 
 def overview() -> Figure:
@@ -20,5 +23,13 @@ def overview() -> Figure:
     return figure
 
 
+def by_example(name: str, *arguments: Path) -> None:
+    script, picture = FOLDER.parent / "examples" / f"{name}.py", FOLDER / f"{name}.png"
+    subprocess.run([sys.executable, script, *arguments, "--output", picture], check=True)
+
+
 if __name__ == "__main__":
     overview().savefig(FOLDER / "overview.png", dpi=90)
+    by_example("charging")
+    if MOTES.exists():
+        by_example("table_fit", MOTES)
