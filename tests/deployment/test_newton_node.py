@@ -39,7 +39,7 @@ def test_raw_tables_in_the_lab(intel_lab, name, ticks, seed):
     if name == "diabetes":
         for i in 0, *air.rng.integers(1, 54, 2):
             air.nodes[i] = NewtonNode(cost.subset(int(i)), i, 54)
-        assert converges(air, 600)
+        assert converges(air, 100)
         assert error(air, table_fit(name)) < 1e-6
     assert {tuple(node.contributors) for node in air.nodes} == {tuple(range(54))}
     assert not air.diagnoses
@@ -185,3 +185,17 @@ def test_pickles_in_the_middle_of_a_solve_go_on_bit_for_bit(rng):
     twin = pickle.loads(pickle.dumps(air))
     assert converges(air) == converges(twin)
     assert_array_equal([node.x for node in air.nodes], [node.x for node in twin.nodes])
+
+
+def test_a_rebooted_agent_does_not_take_the_answers_of_its_earlier_life_for_its_own():
+    air, sent = team(fo.costs.Quadratic([[1.0]], [[-1.0], [-3.0]]), fo.Network.path(2)), []
+    while not air.nodes[0].converged:
+        air.tick()
+        sent.append(air.nodes[0].send())
+    air.nodes[1] = reborn = NewtonNode(fo.costs.Quadratic([[1.0]], [[-9.0]]), 1, 2)
+    for late in sent[-10:]:
+        reborn.send()
+        reborn.receive(late)
+        assert not reborn.converged
+    assert converges(air)
+    assert error(air, 5.0) < 1e-7

@@ -212,10 +212,12 @@ class SweepNode(Node):
         said, me = self._said, self._agent
         renewed, broken = said.renewed, said.broken
         if job.name[:3] != said.job.name[:3]:
-            follows = (job.leader, job.number) == (said.job.leader, said.job.number + 1)
-            broken = not (follows and job.agents >> me & 1)
+            ahead = job.number - said.job.number if job.leader == said.job.leader else 0
+            broken = not (ahead == 1 and job.agents >> me & 1)
             renewed = broken or self._updated or not self._sure
-            self._answered, self._sure = None, not broken
+            # A parent keeps the answer of an earlier life until that has been silent for long.
+            young = self._radio.clock < SILENCE and self._n > 1
+            self._answered, self._sure = None, ahead > 0 and not young
             if job.agents >> me & 1 or job.agents.bit_count() > self._basis.bit_count():
                 self._known, self._basis = job.question, job.agents
         self._said = Statement(job, said.beat, NOBODY, 0, renewed, broken, 0, 0, 0, None)
