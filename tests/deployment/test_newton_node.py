@@ -199,3 +199,10 @@ def test_a_rebooted_agent_does_not_take_the_answers_of_its_earlier_life_for_its_
         assert not reborn.converged
     assert converges(air)
     assert error(air, 5.0) < 1e-7
+
+
+def test_a_link_whose_round_trip_is_long():
+    air = team(fo.costs.Quadratic([[1.0]], [[-1.0], [-3.0]]), fo.Network.path(2))
+    air.broadcast = lambda i, message: air.under_way[air.now + 25, 1 - i].append(message)
+    assert air.run(600, lambda: all(node.converged and not node.missing for node in air.nodes))
+    assert error(air, 2.0) < 1e-7

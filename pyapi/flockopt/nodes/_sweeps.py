@@ -24,6 +24,7 @@ from flockopt_core.messages import Refusal
 from flockopt_core.nodes import SILENCE
 
 _PATIENCE = SILENCE + SILENCE // 2  # Ticks without a new answer: enough to find another parent.
+_RETRIES = 4  # Of a job that lacks agents who are in reach. The patience doubles, for slow links.
 _MOST_SWEEPS = 1000  # On the same data, before the root gives up.
 _NAMED = 5  # Missing agents in a diagnosis.
 _NOTHING = np.zeros(0)
@@ -270,7 +271,8 @@ class SweepNode(Node):
         job, counted, (most, grown_at, sweeps) = said.job, said.counted, self._growth
         if counted.bit_count() > most:
             most, grown_at, _ = self._growth = counted.bit_count(), clock, sweeps
-        closed, stalled = not said.wanted & ~counted, clock - grown_at >= _PATIENCE
+        closed = not said.wanted & ~counted
+        stalled = clock - grown_at >= (_PATIENCE if closed else _PATIENCE << job.attempt)
         whole = counted.bit_count() == self._n or (closed and not self._expected & ~counted)
         settled = job.verdict != WORKING
         if not (whole or stalled or (settled and said.renewed)):
@@ -279,8 +281,8 @@ class SweepNode(Node):
         unbroken = counted == job.agents and not said.broken
         if settled and said.renewed:  # The roll call is cut short, and so counts for nothing.
             self._next(job, self._lead(job.question), WORKING, job.agents, 0)
-        elif not (whole or closed or job.attempt):
-            self._take(job._replace(attempt=1))
+        elif not (whole or closed or job.attempt == _RETRIES):
+            self._take(job._replace(attempt=job.attempt + 1))
             self._growth = 0, clock, sweeps
         elif not settled:
             assert said.sums is not None
