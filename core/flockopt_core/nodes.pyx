@@ -193,6 +193,7 @@ cdef class Mailbox:
         cdef Message message
         cdef Peer peer
         cdef bint troubled = False
+        cdef int64_t unheard
         self.radio.tick()
         for data in messages:
             message = self.radio.read(data)
@@ -203,6 +204,9 @@ cdef class Mailbox:
             if not (peer.dropped or self.unpack(message, fits)):
                 self.radio.refuse(Refusal.CONTENT, message.sender)
             elif self.is_present(message, peer):
+                # Only the ticks in which it is heard can show that it is out of step.
+                unheard = self.radio.clock - 1 - max(peer.heard_at, peer.in_step_at)
+                peer.in_step_at += max(unheard, 0)
                 peer.heard_at = self.radio.clock
                 if message.notes:
                     self.notes_from[message.sender] = message.notes

@@ -181,3 +181,13 @@ def test_any_bytes_like_message_alone_or_in_a_list(name, wrap):
         a.receive(from_b), b.receive([from_a])
     assert_allclose([a.x, b.x], 0.5)
     assert a.n_rejected == b.n_rejected == 0
+
+
+def test_one_useless_message_after_a_long_silence_restarts_nothing():
+    a, b = (kind("plain").make(i, fo.Network.path(2).neighborhood(i)) for i in range(2))
+    for _ in range(30):
+        lost = a.send()
+        a.receive([])
+    b.receive(lost)
+    a.receive(b.send())  # The first of round 1 lacks round 0, which the next brings.
+    assert a.receive(b.send())
