@@ -303,3 +303,32 @@ def test_float32_rounding_is_judged_in_each_variables_own_units():
     ):
         with pytest.raises(ValueError, match="symmetric"):
             call()
+
+
+def slab(columns):
+    half = pd.Series([9, 0.1, 9], COLUMNS)[columns]
+    return S.Box(-half, half)
+
+
+def test_a_collision_filter_takes_the_order_of_its_positions():
+    limits, wall = {"separation": 0.5, "max_step": 0.3}, pd.Series([1.0, 0, 0], COLUMNS)
+    ours, twin = (
+        fo.CollisionFilter(4, 3, obstacles=[S.Halfspace(wall[c], 0)], workspace=slab(c), **limits)
+        for c in (TURNED, COLUMNS)
+    )
+    assert_array_equal(ours.step(TABLE, -SHUFFLED), twin.step(VALUES, -VALUES))
+    ours = stored(ours)
+    ours.update(workspace=slab(TURNED))
+    for positions in TABLE[::-1], TABLE[TURNED]:
+        with pytest.raises(ValueError, match="positions must keep its labels"):
+            ours.step(positions, VALUES)
+    assert_array_equal(ours.step(VALUES, SHUFFLED), twin.step(VALUES, VALUES))
+
+
+def test_a_workspace_takes_the_order_of_the_team():
+    def moves(columns):
+        options = {"workspace": slab(columns), "separation": 0.1}
+        paths = fo.sensing.simulate(9 * TABLE, VALUES, max_iter=3, **options).paths
+        return [*paths, fo.sensing.Team(TABLE, 5, **options).step(9 * X)]
+
+    assert_array_equal(moves(TURNED), moves(COLUMNS))

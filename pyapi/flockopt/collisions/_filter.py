@@ -1,11 +1,12 @@
 """The collision filter."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED, Flags
 from flockopt._running.exclusive import exclusive
 from flockopt._stored import Record, Stored
@@ -109,7 +110,8 @@ class CollisionFilter(Stored):
         Parameters
         ----------
         positions : array_like, shape (n_agents, dim)
-            Where the agents are. An agent should keep its row from tick to tick.
+            Where the agents are. An agent should keep its row from tick to tick. A data frame's
+            labels must keep their order, which is that of the result.
         moves : array_like, shape (n_agents, dim)
             The moves that they wish for, of any length: ``goals - positions`` will do.
         out : ndarray of float64, shape (n_agents, dim), optional
@@ -126,11 +128,22 @@ class CollisionFilter(Stored):
             raise error
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
+        own = labels.of(positions)
+        if any(map(partial(labels.order, "positions"), own, self._axes)):
+            raise ValueError(
+                "positions must keep its labels in the order of the earlier ticks, because the "
+                "result has that order and no labels; sort or reindex it"
+            )
+        moves, axes = labels.followed("moves", moves, labels.merged([own, self._axes]))
         here = checks.coordinates("positions", positions, self._shape)
         wishes = checks.coordinates("moves", moves, self._shape)
+        walls = self._walls
+        if labels.order("the columns of the sets", walls.columns, axes.columns):
+            walls = Walls(walls.obstacles, walls.workspace, self._shape[1], axes.columns)
+            self._set(self._separation, self._max_step, walls)
         if not self._guard.step(here, wishes, wishes):
             raise take_error(ValueError(f"workspace: {NO_COMMON_POINT}"))
-        out[...] = wishes
+        out[...], self._axes = wishes, axes
         return out
 
     @exclusive
@@ -149,6 +162,7 @@ class CollisionFilter(Stored):
                 walls.obstacles if obstacles is None else obstacles,
                 walls.workspace if workspace is UNCHANGED else workspace,
                 self._shape[1],
+                labels.first([self._axes.columns, walls.columns]),
             )
         self._set(
             self._separation if separation is None else separation,

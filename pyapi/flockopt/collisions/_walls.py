@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
 from flockopt.sets import Ball, Box, ConvexSet, Halfspace
-from flockopt.sets._set import Projector, as_set, encoded
+from flockopt.sets._set import Projector, as_set, encoded, in_columns
 from flockopt_core.arrays import Floats
 from flockopt_core.collisions.guard import Guard
 from flockopt_core.sets import Kind
@@ -15,10 +15,22 @@ _SHAPES = "a Ball, a Box or a Halfspace from flockopt.sets"
 
 
 class Walls:
-    """What agents in `dim` dimensions must keep out of, and within."""
+    """What agents in `dim` dimensions must keep out of, and within.
 
-    def __init__(self, obstacles: Iterable[ConvexSet], workspace: ConvexSet | None, dim: int):
+    The coordinates are in the order of `columns`, or else of the first set that has labels.
+    """
+
+    def __init__(
+        self,
+        obstacles: Iterable[ConvexSet],
+        workspace: ConvexSet | None,
+        dim: int,
+        columns: labels.Labels = None,
+    ):
         given = checks.items("obstacles", obstacles, f"a list, each item {_SHAPES}")
+        self.columns = labels.first([columns, *map(labels.columns_of, [workspace, *given])])
+        given = [in_columns(f"obstacles[{k}]", it, self.columns) for k, it in enumerate(given)]
+        workspace = in_columns("workspace", workspace, self.columns)
         self._obstacles = [_obstacle(f"obstacles[{k}]", item, dim) for k, item in enumerate(given)]
         self.obstacles, self.workspace = tuple(given), workspace
         self._edges: list[Floats] = []

@@ -12,6 +12,7 @@ from flockopt._running.run import Run
 from flockopt._stored import StoredResult
 from flockopt.sensing._inputs import places
 from flockopt.sensing._team import Team
+from flockopt.sets._set import in_columns
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing.small import eigen, least_eigenvalues
 
@@ -131,7 +132,9 @@ def simulate(
     """
     run, rng = Run(0.0, max_iter, max_time, history, progress), checks.generator(seed)
     start = places("positions", positions)
-    landmarks = labels.matched("landmarks", landmarks, [None, labels.columns_of(positions)])
+    columns = labels.first(map(labels.columns_of, (positions, landmarks)))
+    landmarks = labels.matched("landmarks", landmarks, [None, columns])
+    options["workspace"] = in_columns("workspace", options.get("workspace"), columns)
     for name in {"tau", "accuracy"} & options.keys():
         options[name] = labels.matched(name, options[name], [labels.of(landmarks).rows])
     truth = checks.coordinates("landmarks", landmarks, ("m", start.shape[1]))

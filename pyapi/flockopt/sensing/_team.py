@@ -18,6 +18,7 @@ from flockopt.sensing._mission import Mission
 from flockopt.sensing._projections import RandomProjections
 from flockopt.sensing._sensors import Sensor
 from flockopt.sets import Box
+from flockopt.sets._set import in_columns
 from flockopt_core.arrays import Floats
 from flockopt_core.sensing import team
 from flockopt_core.sensing.search import Search, cell_counts
@@ -84,10 +85,11 @@ class Team(Stored):
         seed: int | np.random.Generator | None = 0,
     ) -> None:
         start = places("positions", positions)
+        columns = labels.first(map(labels.columns_of, (positions, workspace)))
         self._set_up(
             start,
             planner,
-            workspace,
+            in_columns("workspace", workspace, columns),
             separation,
             n_landmarks=n_landmarks,
             tau=tau,
@@ -102,10 +104,8 @@ class Team(Stored):
             links = Network(np.linalg.norm(start - start[:, None], axis=2) <= reach)
             links._mixing.require_connected(f"a team with radio_range={reach:g}")
         self._start(start, checks.key(seed))
-        given = labels.of(positions)
-        self._axes = labels.Axes(
-            [given.rows, labels.first(map(labels.columns_of, (tau, accuracy))), given.columns]
-        )
+        landmarks = labels.first(map(labels.columns_of, (tau, accuracy)))
+        self._axes = labels.Axes([labels.of(positions).rows, landmarks, columns])
 
     def _set_up(
         self,

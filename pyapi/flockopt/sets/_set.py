@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from flockopt._stored import Labelled, Record
 from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets import Kind, project_in_place, scratch_length
+
+T = TypeVar("T")
 
 NO_COMMON_POINT = "the set is empty: its parts have no common point, or only just touch"
 
@@ -188,6 +191,11 @@ class Projector:
 
 def as_set(name: str, value: object) -> ConvexSet:
     return checks.instance(name, value, ConvexSet, "a set from flockopt.sets")
+
+
+def in_columns(name: str, value: T, columns: labels.Labels) -> T:
+    """A set with its variables in that order. Anything else is left for a later check."""
+    return value._in_columns(name, columns) if isinstance(value, ConvexSet) else value
 
 
 def in_one_order(
