@@ -332,3 +332,46 @@ def test_a_workspace_takes_the_order_of_the_team():
         return [*paths, fo.sensing.Team(TABLE, 5, **options).step(9 * X)]
 
     assert_array_equal(moves(TURNED), moves(COLUMNS))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(range(4))], ids=["unnamed", "numbered"])
+@pytest.mark.parametrize("consensus", [True, False])
+def test_agents_that_only_their_data_names_come_and_go_by_label(network, consensus):
+    def data(values):
+        return values if consensus else C.Quadratic(np.eye(3), values)
+
+    kind, options = (fo.Consensus, {}) if consensus else (fo.NIDS, {"step_size": 0.1})
+    for method, labelled, plain in [
+        ("remove_agents", [SHUFFLED.u == TABLE.u.a], [0]),
+        ("remove_agents", [0, chain("bcd", "cdb")], [0]),
+        (
+            "add_agents",
+            [data(VALUES[:1]), chain("abcde", "ecadb")],
+            [data(VALUES[:1]), fo.Network.path(5)],
+        ),
+    ]:
+        ours, twin = kind(data(TABLE), network, **options), kind(data(VALUES), PATH, **options)
+        getattr(ours, method)(*labelled)
+        getattr(twin, method)(*plain)
+        assert_allclose(ours.step(3), twin.step(3))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(range(4))], ids=["unnamed", "numbered"])
+def test_an_information_filter_remembers_the_labels_of_any_argument(network):
+    ours, twin = (fo.sensing.InformationFilter(5, 3, it) for it in (network, PATH))
+    weights, rows = TABLE.T @ TABLE, pd.Series(list(X), NAMES)
+    ours.observe(rows, information=weights)
+    ours.observe(rows[::-1], information=weights.loc[TURNED, TURNED])
+    ours.update(network=chain(NAMES, "cadb"))
+    twin.observe(X, information=2 * weights.to_numpy())
+    assert_allclose(ours.step(), twin.step())
+
+
+def test_teams_remember_the_labels_of_optional_arguments():
+    def run(table):
+        team, tracker = fo.sensing.Team(VALUES, 5), fo.Tracker(-VALUES, 4, max_step=1, radius=0.1)
+        for each in TABLE, table:
+            moves = team.step(X, positions=each), tracker.step(VALUES, each.u == TABLE.u.a)
+        return moves
+
+    assert_array_equal(run(SHUFFLED), run(TABLE))

@@ -195,7 +195,7 @@ class Consensus(WiredStepper):
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
         names, axes = self._wiring.mixing.labels, self._axes
         if network is not None and network is not self.network:
-            network = in_order(network, labels.first([names, axes.rows]))
+            network = in_order(network, names, axes.rows)
         if values is not None:
             names = names if network is None else labels_of(network)
             inputs, axes = self._group.all_or_none(_checked, values, names, axes, self._shape)

@@ -83,6 +83,10 @@ class Solver(Communicating):
         return problem
 
     @property
+    def _data_labels(self) -> Labels:
+        return labels.first([self.cost._axes.rows, self._axes.rows])
+
+    @property
     def _columns(self) -> Labels:
         present = self._problem.columns if hasattr(self, "_problem") else None
         whole = present is not None and len(present) == self._shape[1]
@@ -92,8 +96,8 @@ class Solver(Communicating):
         """The `network` of an `update`, with its agents in the order of the revised `problem`."""
         if network is self.network:
             return network
-        known = labels_of(self.network), problem.cost._axes.rows, self._axes.rows
-        return in_order(network, labels.first(known))
+        data = labels.first([problem.cost._axes.rows, self._axes.rows])
+        return in_order(network, labels_of(self.network), data)
 
     def _revised(
         self, cost: Cost | None, constraint: ConvexSet | None, regularizer: Regularizer | None
@@ -117,8 +121,7 @@ class Solver(Communicating):
 
     def _matched(self, cost: Cost) -> Cost:
         """The `cost` of an `update`, with its agents and its variables in the present order."""
-        earlier = labels.first([self.cost._axes.rows, self._axes.rows])
-        agents = labels.of_agents(labels_of(self.network), earlier)
+        agents = labels.of_agents(labels_of(self.network), self._data_labels)
         return cost._matched("cost", agents, self._columns)
 
     def _start_from(self, x0: ArrayLike | None, mixing: Mixing) -> Floats:

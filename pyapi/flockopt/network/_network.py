@@ -392,11 +392,16 @@ def labels_of(network: object) -> Labels:
     return network._mixing.labels if isinstance(network, AnyNetwork) else None
 
 
-def in_order(network: N, names: Labels) -> N:
+def in_order(network: N, names: Labels, data: Labels = None) -> N:
     """A `network` argument that replaces one with these labels, with its agents in their order.
 
     Any further agents follow. The result is `network` itself unless something had to change.
+    `data` are the labels of the agents' data, which count where the old network had no names.
     """
+    if isinstance(own := labels_of(network), Numbers):
+        names = labels.first([names, data])
+    elif own is not None:
+        names = labels.of_agents(names, data)
     if names is not None and isinstance(network, Network):
         return cast(N, network._in_order(names))
     if names is not None and labels.order("the agents of network", labels_of(network), names):

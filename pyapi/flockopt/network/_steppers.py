@@ -41,6 +41,11 @@ class Communicating(NetworkStepper):
         return self.network._mixing.group
 
     @property
+    def _data_labels(self) -> Labels:
+        """What the agents are called in their data."""
+        return self._axes.rows
+
+    @property
     def n_messages(self) -> int:
         """The messages sent so far, each from one agent to one neighbour, lost ones included."""
         return self._traffic()[0]
@@ -65,18 +70,22 @@ class Communicating(NetworkStepper):
             The network of those that remain; by default, the links among them.
         """
         n, present = self._shape[0], whole(self.network, "remove_agents")
-        names = labels_of(present)
-        kept = np.delete(np.arange(n), checks.indices("agents", agents, n, names=names))
+        known = labels_of(present), self._data_labels
+        leaving = checks.indices("agents", agents, n, names=labels.of_agents(*known))
+        kept = np.delete(np.arange(n), leaving)
         if not len(kept):
             raise ValueError(f"agents must leave at least one of the {n} behind, got them all")
         if network is not None:
-            network = in_order(whole(network, "changing the agents"), labels.some(names, kept))
+            names, data = (labels.some(each, kept) for each in known)
+            network = in_order(whole(network, "changing the agents"), names, data)
         self._keep(kept, present.subset(kept) if network is None else network)
 
     def _joined(self, network: object) -> tuple[Network, Labels]:
         """The network for the present agents followed by newcomers, and the newcomers' labels."""
         present = whole(self.network, "changing the agents")
-        joined = in_order(whole(network, "changing the agents"), labels_of(present))
+        joined = in_order(
+            whole(network, "changing the agents"), labels_of(present), self._data_labels
+        )
         return joined, labels.some(labels_of(joined), range(present.n_agents, joined.n_agents))
 
 

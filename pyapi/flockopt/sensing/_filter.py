@@ -163,7 +163,8 @@ class InformationFilter(NetworkStepper):
             By default the whole state is measured, and k is dim.
         """
         if not self._kernel.observe(measurements, seen, information, matrix):
-            known = labels.merged([[labels_of(self._network)], self._axes])
+            agents = labels.of_agents(labels_of(self._network), self._axes.rows)
+            known = labels.merged([[agents], self._axes])
             z, mask, R, H, axes = partial_by_label(measurements, seen, information, matrix, known)
             self._when_free("observe", partial_observation(z, mask, R, H, self._shape), axes)
 
@@ -197,7 +198,7 @@ class InformationFilter(NetworkStepper):
     @exclusive
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
-        network = in_order(network, labels_of(self._network))
+        network = in_order(network, labels_of(self._network), self._axes.rows)
         self._kernel.block, self._network = self._accept(network).block, network
 
     def _accept(self, network: Network) -> Mixing:

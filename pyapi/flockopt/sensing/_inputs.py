@@ -36,7 +36,9 @@ def by_label(
     if len(labels.of(information)) == 4:
         information = labels.matched("information", information, axes[:2])
     information = labels.square("information", information, labels.first(axes[2:]))
-    return measurements, seen, information, axes
+    own = labels.of(information)
+    sensors = own[:2] if len(own) == 4 else (None, None)
+    return measurements, seen, information, labels.merged([axes, [*sensors, own.columns]])
 
 
 def partial_by_label(
@@ -48,7 +50,6 @@ def partial_by_label(
         return data[0], data[1], data[2], None, axes
     *data, measured = by_label(measurements, seen, information, Axes(axes[:2]))
     agents, states, rows = _three(measured)
-    rows = labels.first([rows, labels.of(information).columns])
     columns = labels.first([*axes[2:], labels.of(matrix).columns])
     matrix = labels.matched_from_end("matrix", matrix, [agents, states, rows, columns])
     return data[0], data[1], data[2], matrix, Axes([agents, states, columns])

@@ -208,6 +208,8 @@ class Team(Stored):
             measurements, seen, information, self._axes
         )
         positions = labels.matched("positions", positions, axes[::2])
+        own = labels.of(positions)
+        axes = labels.merged([axes, [own.rows, None, own.columns]])
         data = observation(measurements, seen, information, (n, m, p))
         here = None if positions is None else checks.coordinates("positions", positions, (n, p))
         out = checks.output(out, (n, p))

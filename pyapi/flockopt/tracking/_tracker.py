@@ -175,7 +175,7 @@ class Tracker(Stored):
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
         out = checks.output(out, self._shape)
         targets, seen = labels.followed("targets", targets, self._axes[1:])
-        active = labels.matched("active", active, seen)
+        active, named = labels.followed("active", active, [seen.rows])
         positions, own = labels.followed("positions", positions, [self._axes.rows, seen.columns])
         present = None if active is None else flags("active", active, (self._n_targets,))
         points = coordinates(
@@ -183,7 +183,7 @@ class Tracker(Stored):
         )
         measured = None if positions is None else coordinates("positions", positions, self._shape)
         out[...] = self._team.step(points, present, measured, None)
-        self._axes = labels.Axes([own.rows, seen.rows, own.columns])
+        self._axes = labels.Axes([own.rows, named.rows, own.columns])
         return out
 
     def update(
