@@ -375,3 +375,20 @@ def test_teams_remember_the_labels_of_optional_arguments():
         return moves
 
     assert_array_equal(run(SHUFFLED), run(TABLE))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(NAMES)], ids=["unnamed", "named"])
+def test_faults_of_links_are_matched_to_their_agents(network):
+    def runs(loss, schedule):
+        links, cost = stored(fo.Links(loss=loss, schedule=schedule)), C.Quadratic(np.eye(3), TABLE)
+        steppers = [fo.Consensus(TABLE, network, links=links)]
+        steppers += [kind(cost, network, links=links) for kind in (fo.ADMM, fo.NewtonTracking)]
+        once = [f(TABLE, network, links=links, max_iter=9) for f in (fo.average, fo.maximum)]
+        return [stored(it).step(30) for it in steppers] + [it.x_agents for it in once]
+
+    loss, cut = pd.DataFrame(Y[:, :4], NAMES, NAMES), [(0, 1)]
+    labelled = [chain(NAMES, "cadb"), chain(NAMES, "badc").without_edges(cut)]
+    assert_array_equal(
+        runs(loss.loc[list("cadb"), list("bdca")], labelled),
+        runs(Y[:, :4], [PATH, PATH.without_edges(cut)]),
+    )

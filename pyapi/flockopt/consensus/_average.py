@@ -71,9 +71,9 @@ def average(
     array([23., 23., 23.])
     """
     run = Run(tol, max_iter, max_time, history, progress)
-    inputs = agent_values(values, network)[0]
+    inputs, axes = agent_values(values, network)
     mixing = mixing_of(network, len(inputs), "values", split=True)
-    group, links = mixing.group, checked_links(links)
+    group, links = mixing.group, checked_links(links, network, axes.rows)
     if method is None and links is not None:
         method = "robust"
     elif method is None:

@@ -124,7 +124,8 @@ class Consensus(WiredStepper):
             raise ValueError(
                 "method='chebyshev' needs a connected network: drop allow_disconnected"
             )
-        if checked_links(links) and method in ("chebyshev", "push_sum"):
+        links = checked_links(links, network, self._axes.rows)
+        if links and method in ("chebyshev", "push_sum"):
             raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
         wiring = self._wire(network, self._inputs.shape, links, None)
         seed = checks.random_seed(seed)

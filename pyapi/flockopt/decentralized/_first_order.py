@@ -311,7 +311,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         given = {**self.parameters, **parameters}
         self._parameters = {name: checks.number(name, value) for name, value in given.items()}
         self._shape = as_cost("cost", cost).n_agents, cost.dim
-        wiring = self._wire(network, cost, checked_links(links), None)
+        wiring = self._wire(network, cost, checked_links(links, network, cost._axes.rows), None)
         self._problem = self._posed(cost, wiring.mixing, constraint, regularizer)
         self._lay_out(wiring, nit)
 

@@ -80,7 +80,8 @@ class NewtonTracking(Solver):
         x0: ArrayLike | None = None,
         links: Links | None = None,
     ) -> None:
-        mixing = self._suitable(network, as_cost("cost", cost), checked_links(links))
+        links = checked_links(links, network, as_cost("cost", cost)._axes.rows)
+        mixing = self._suitable(network, cost, links)
         self._pose(self._posed(cost, mixing, constraint, regularizer))
         self._x = x = self._start_from(x0, mixing)
         self._start_size = mixing.group.greatest(abs(x).max(axis=0))

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flockopt._input import checks
+from flockopt._input import checks, labels
+from flockopt._input.labels import Axes, Labels
 from flockopt._stored import Record, Stored
 from flockopt._stored.records import as_arrays, from_arrays
 from flockopt.network._layout import LinkLayout
-from flockopt.network._network import Network
+from flockopt.network._network import Network, in_order, labels_of
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.channel import Channel
 
@@ -74,6 +75,8 @@ class Links(Stored):
         schedule: Sequence[Network] | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
+        loss = labels.square("loss", loss)
+        self._axes = Axes([labels.first(labels.of(loss))])
         self._faults: dict[str, Any] = {
             "loss": _checked_loss(loss),
             "delay": checks.count("delay", delay),
@@ -99,6 +102,19 @@ class Links(Stored):
         self._faults, self._schedule, self._key = faults, schedule, key
         if isinstance(faults["loss"], dict):
             faults["loss"] = from_arrays(faults["loss"])
+
+    def _in_order(self, names: Labels, data: Labels) -> "Links":
+        """The same faults, with the agents in the order of a network's labels or of their data."""
+        own = labels.first([self._axes.rows, *map(labels_of, self._schedule)])
+        if own is None:
+            return self
+        other, agents = object.__new__(Links), labels.of_agents(names, data)
+        vars(other).update(vars(self), _faults=dict(self._faults))
+        if order := labels.order("the index of loss", self._axes.rows, agents):
+            other._faults["loss"] = self._faults["loss"][order][:, order]
+            other._axes = Axes([own := labels.some(own, order)])
+        other._schedule = [in_order(it, names, labels.first([data, own])) for it in self._schedule]
+        return other
 
     def _losses(self, n: int, senders: Ints, receivers: Ints) -> Floats:
         """One for each of these links."""
@@ -175,5 +191,9 @@ def _checked_loss(loss: Any) -> Any:
     return matrix
 
 
-def checked_links(links: object) -> Links | None:
-    return None if links is None else checks.instance("links", links, Links, "a flockopt.Links")
+def checked_links(links: object, network: object = None, data: Labels = None) -> Links | None:
+    """A `links` argument. With the network, its agents are matched to that or to their `data`."""
+    if links is None:
+        return None
+    given = checks.instance("links", links, Links, "a flockopt.Links")
+    return given if network is None else given._in_order(labels_of(network), data)
