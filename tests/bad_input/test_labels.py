@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections import UserList
 
 import networkx as nx
 import numpy as np
@@ -392,3 +393,17 @@ def test_faults_of_links_are_matched_to_their_agents(network):
         runs(loss.loc[list("cadb"), list("bdca")], labelled),
         runs(Y[:, :4], [PATH, PATH.without_edges(cut)]),
     )
+
+
+def test_nullable_float32_columns_are_float32():
+    fusion = fo.sensing.InformationFilter(1, 2, fo.Network.path(1))
+    one_way = pd.DataFrame(np.outer([0.6, 0.8], [0.6, 0.8])).astype("Float32")
+    fusion.observe([[[1, 2]]], information=one_way)
+    assert np.isnan(fusion.x).all()
+    with pytest.raises(ValueError, match="missing"):
+        fo.average(one_way.shift(), fo.Network.path(2))
+
+
+def test_masks_inside_a_list_of_the_users_own():
+    with pytest.raises(ValueError, match="masked"):
+        fo.average(UserList(np.ma.masked_less(VALUES, 0)), PATH)

@@ -50,9 +50,19 @@ def _is_missing(value: object) -> bool:
     return value is None or value is getattr(sys.modules.get("pandas"), "NA", None)
 
 
+def _is_single_frame(value: Any) -> bool:
+    """If its columns are nullable, NumPy would give doubles, and the rounding would count."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(value, pandas.DataFrame):
+        return False
+    return {getattr(kind, "numpy_dtype", kind) for kind in value.dtypes} == {np.dtype(np.float32)}
+
+
 def _array(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray and not value.dtype.hasobject:
         return value
+    if _is_single_frame(value):
+        return value.to_numpy(np.float32, na_value=np.nan)
     if nested.is_list(items := nested.held(value)) and nested.depth(items) > 1:
         value = list(items)
     unmasked(name, value)

@@ -1,14 +1,14 @@
 """What lists of lists hold. NumPy drops the masks and the labels of whatever it finds in them."""
 
 import sys
-from collections import deque
+from collections import UserList, deque
 from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-LISTS = list, tuple, deque
+LISTS = list, tuple, deque, UserList
 _MOST_AXES = 32  # NumPy 1's limit. It also ends the search of a list that holds itself.
 
 
