@@ -407,3 +407,25 @@ def test_nullable_float32_columns_are_float32():
 def test_masks_inside_a_list_of_the_users_own():
     with pytest.raises(ValueError, match="masked"):
         fo.average(UserList(np.ma.masked_less(VALUES, 0)), PATH)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda *problem: fo.sde.Dynamics(*problem, gamma=1.0, dt=0.01),
+        lambda *problem: fo.lmi.RandomProjections(-np.eye(2), np.ones((3, 2, 2)), *problem),
+    ],
+    ids=["sde", "lmi"],
+)
+def test_a_named_graph_replaces_a_numbered_one_in_the_order_of_the_cost(make):
+    ours, twin = (make(C.Quadratic(np.eye(3), TABLE), chain(range(4))) for _ in range(2))
+    ours.update(network=chain(NAMES, "cadb"))
+    assert_allclose(ours.step(3), twin.step(3))
+
+
+@pytest.mark.parametrize("kind", [fo.feasibility.SubsetSearch, fo.feasibility.SteeredProjections])
+def test_sets_that_come_later_may_be_the_first_with_labels(kind):
+    search = kind([S.Ball(VALUES[1], 1)])
+    for table in TABLE, SHUFFLED:
+        search.update([S.Ball(table.loc["a"], 1e-3)])
+    assert_allclose(search.step(200), VALUES[0], atol=0.01)

@@ -87,10 +87,10 @@ class SubsetSearch(Stepper):
     @exclusive
     def update(self, sets: Iterable[ConvexSet], *, mandatory: ArrayLike | None = None) -> None:
         """Replace the sets, and with them the mandatory ones. The search carries on from `x`."""
-        members, x, _ = sets_and_start(sets, self.x, self._axes.columns)
+        members, x, axes = sets_and_start(sets, self.x, self._axes.columns)
         mandatory = picked(mandatory, sets, len(members))
         self._encoded = EncodedSets(members, len(x), mandatory, self._encoded.family.tol)
-        self._x, self._ready = x / self._encoded.units, False
+        self._x, self._ready, self._axes = x / self._encoded.units, False, axes
 
     def _run(self, rounds: int) -> None:
         for done in range(rounds):

@@ -86,8 +86,9 @@ class SteeredProjections(Stepper):
     @exclusive
     def update(self, sets: Iterable[ConvexSet]) -> None:
         """Replace the sets, and carry on from `x`. Without a `decay`, sigma starts afresh."""
-        self._link(sets_and_start(sets, self.x, self._axes.columns)[0])
-        self._state[-2] = 1.0
+        members, _, axes = sets_and_start(sets, self.x, self._axes.columns)
+        self._link(members)
+        self._state[-2], self._axes = 1.0, axes
 
     def _run(self, rounds: int) -> None:
         sweeps, _owners = self._sweeps, self._sets  # Another thread may call update.

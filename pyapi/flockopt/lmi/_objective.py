@@ -61,6 +61,10 @@ def is_cost(c: object) -> bool:
     return hasattr(c, "n_agents")  # A vector must not pay for loading Numba.
 
 
+def agents_of(c: Any) -> labels.Labels:
+    return c._axes.rows if is_cost(c) and hasattr(c, "_axes") else None
+
+
 def read(c: Any, n_agents: int, dim: int, axes: labels.Axes) -> Objective:
     if not is_cost(c):
         return Linear(checks.floats("c", labels.matched("c", c, axes[1:]), (dim,)))

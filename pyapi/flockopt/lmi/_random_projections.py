@@ -66,7 +66,8 @@ class RandomProjections(NetworkStepper):
     ) -> None:
         self._constraints = constraints = _constraints.read(F0, F)
         columns = labels.first(map(labels.columns_of, (c, constraint, x0)))
-        self._axes = labels.Axes([labels_of(network), columns])
+        agents = labels.of_agents(labels_of(network), _objective.agents_of(c))
+        self._axes = labels.Axes([agents, columns])
         self._configure(c, network, method, step_size, relaxation, allow_disconnected)
         n, dim = self._shape
         shares = _share_out(owners, n, constraints.count)
@@ -208,12 +209,12 @@ class RandomProjections(NetworkStepper):
             constraints = new
         axes = self._axes
         if c is not None:
-            axes = labels.merged([axes, [None, labels.columns_of(c)]])
+            axes = labels.merged([axes, [_objective.agents_of(c), labels.columns_of(c)]])
             objective = _objective.read(c, self._shape[0], constraints.dim, axes)
             if type(objective) is not type(self._objective):
                 raise ValueError("c must be of the kind that the solver was set up with")
         if network is not None:
-            network = in_order(network, labels_of(self._network))
+            network = in_order(network, labels_of(self._network), axes.rows)
             block = self._accept(network)
         restart = checks.flag("restart", restart)
         self._constraints, self._objective, self._block = constraints, objective, block

@@ -260,7 +260,7 @@ class Dynamics(NetworkStepper):
             cost = cost._matched("cost", known.rows, known.columns)
         before = self._laplacian
         if network is not None:
-            network = in_order(network, labels.first([labels_of(self._network), self._axes.rows]))
+            network = in_order(network, labels_of(self._network), self._axes.rows)
             mixing_of(network, n, "cost")
             self._laplacian = laplacian_of(network)
         try:
