@@ -173,3 +173,11 @@ def test_a_wider_separation_allows_for_errors_in_the_positions(rng):
         noise *= error / np.linalg.norm(noise, axis=1, keepdims=True)
         paths.append(x := x + guard.step(x + noise, 3 - x))
     assert closest_approach(np.array(paths)) >= 1
+
+
+def test_agents_outside_a_slanted_corner_get_no_farther_out():
+    rng, workspace = np.random.default_rng(0), Box(-1, 1) & Halfspace([1, 1], 0)
+    guard = fo.CollisionFilter(30, separation=1, max_step=0.5, workspace=workspace)
+    for x, wishes in rng.uniform(-3, 3, (200, 2, 30, 2)):
+        after = workspace.distance(x + guard.step(x, wishes))
+        assert (after <= workspace.distance(x) + 1e-12).all()

@@ -52,7 +52,7 @@ ctypedef struct State:
     const double* walls
     Py_ssize_t n_obstacles, n_walls
     const double* workspace  # Or NULL.
-    bint curved              # Whether planes that touch those sets leave more than the workspace.
+    bint curved              # Whether planes alone could let an agent stray from the workspace.
     bint (*interrupted)() noexcept nogil  # Or NULL. It is asked every few milliseconds.
     Memory* memory
     double* moves            # (n_agents, dim) The result of a tick.

@@ -41,7 +41,8 @@ class Walls:
             self._projector = Projector(workspace, dim)
             self._projector(nearest := np.zeros(dim))  # An empty set raises here, and not in a run.
             checks.coordinates("workspace", nearest, (dim,))
-            self._curved = any(piece[0] not in (Kind.BOX, Kind.HALFSPACE) for piece in pieces)
+            # Outside a corner that is not square, an agent can recede without crossing a plane.
+            self._curved = len(pieces) > 1 or pieces[0][0] not in (Kind.BOX, Kind.HALFSPACE)
 
     def install(self, guard: Guard) -> None:
         """The guard then points into this object, which must outlive its use."""
