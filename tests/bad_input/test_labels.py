@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections import UserList
 
 import networkx as nx
 import numpy as np
@@ -303,3 +304,128 @@ def test_float32_rounding_is_judged_in_each_variables_own_units():
     ):
         with pytest.raises(ValueError, match="symmetric"):
             call()
+
+
+def slab(columns):
+    half = pd.Series([9, 0.1, 9], COLUMNS)[columns]
+    return S.Box(-half, half)
+
+
+def test_a_collision_filter_takes_the_order_of_its_positions():
+    limits, wall = {"separation": 0.5, "max_step": 0.3}, pd.Series([1.0, 0, 0], COLUMNS)
+    ours, twin = (
+        fo.CollisionFilter(4, 3, obstacles=[S.Halfspace(wall[c], 0)], workspace=slab(c), **limits)
+        for c in (TURNED, COLUMNS)
+    )
+    assert_array_equal(ours.step(TABLE, -SHUFFLED), twin.step(VALUES, -VALUES))
+    ours = stored(ours)
+    ours.update(workspace=slab(TURNED))
+    for positions in TABLE[::-1], TABLE[TURNED]:
+        with pytest.raises(ValueError, match="positions must keep its labels"):
+            ours.step(positions, VALUES)
+    assert_array_equal(ours.step(VALUES, SHUFFLED), twin.step(VALUES, VALUES))
+
+
+def test_a_workspace_takes_the_order_of_the_team():
+    def moves(columns):
+        options = {"workspace": slab(columns), "separation": 0.1}
+        paths = fo.sensing.simulate(9 * TABLE, VALUES, max_iter=3, **options).paths
+        return [*paths, fo.sensing.Team(TABLE, 5, **options).step(9 * X)]
+
+    assert_array_equal(moves(TURNED), moves(COLUMNS))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(range(4))], ids=["unnamed", "numbered"])
+@pytest.mark.parametrize("consensus", [True, False])
+def test_agents_that_only_their_data_names_come_and_go_by_label(network, consensus):
+    def data(values):
+        return values if consensus else C.Quadratic(np.eye(3), values)
+
+    kind, options = (fo.Consensus, {}) if consensus else (fo.NIDS, {"step_size": 0.1})
+    for method, labelled, plain in [
+        ("remove_agents", [SHUFFLED.u == TABLE.u.a], [0]),
+        ("remove_agents", [0, chain("bcd", "cdb")], [0]),
+        (
+            "add_agents",
+            [data(VALUES[:1]), chain("abcde", "ecadb")],
+            [data(VALUES[:1]), fo.Network.path(5)],
+        ),
+    ]:
+        ours, twin = kind(data(TABLE), network, **options), kind(data(VALUES), PATH, **options)
+        getattr(ours, method)(*labelled)
+        getattr(twin, method)(*plain)
+        assert_allclose(ours.step(3), twin.step(3))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(range(4))], ids=["unnamed", "numbered"])
+def test_an_information_filter_remembers_the_labels_of_any_argument(network):
+    ours, twin = (fo.sensing.InformationFilter(5, 3, it) for it in (network, PATH))
+    weights, rows = TABLE.T @ TABLE, pd.Series(list(X), NAMES)
+    ours.observe(rows, information=weights)
+    ours.observe(rows[::-1], information=weights.loc[TURNED, TURNED])
+    ours.update(network=chain(NAMES, "cadb"))
+    twin.observe(X, information=2 * weights.to_numpy())
+    assert_allclose(ours.step(), twin.step())
+
+
+def test_teams_remember_the_labels_of_optional_arguments():
+    def run(table):
+        team, tracker = fo.sensing.Team(VALUES, 5), fo.Tracker(-VALUES, 4, max_step=1, radius=0.1)
+        for each in TABLE, table:
+            moves = team.step(X, positions=each), tracker.step(VALUES, each.u == TABLE.u.a)
+        return moves
+
+    assert_array_equal(run(SHUFFLED), run(TABLE))
+
+
+@pytest.mark.parametrize("network", [PATH, chain(NAMES)], ids=["unnamed", "named"])
+def test_faults_of_links_are_matched_to_their_agents(network):
+    def runs(loss, schedule):
+        links, cost = stored(fo.Links(loss=loss, schedule=schedule)), C.Quadratic(np.eye(3), TABLE)
+        steppers = [fo.Consensus(TABLE, network, links=links)]
+        steppers += [kind(cost, network, links=links) for kind in (fo.ADMM, fo.NewtonTracking)]
+        once = [f(TABLE, network, links=links, max_iter=9) for f in (fo.average, fo.maximum)]
+        return [stored(it).step(30) for it in steppers] + [it.x_agents for it in once]
+
+    loss, cut = pd.DataFrame(Y[:, :4], NAMES, NAMES), [(0, 1)]
+    labelled = [chain(NAMES, "cadb"), chain(NAMES, "badc").without_edges(cut)]
+    assert_array_equal(
+        runs(loss.loc[list("cadb"), list("bdca")], labelled),
+        runs(Y[:, :4], [PATH, PATH.without_edges(cut)]),
+    )
+
+
+def test_nullable_float32_columns_are_float32():
+    fusion = fo.sensing.InformationFilter(1, 2, fo.Network.path(1))
+    one_way = pd.DataFrame(np.outer([0.6, 0.8], [0.6, 0.8])).astype("Float32")
+    fusion.observe([[[1, 2]]], information=one_way)
+    assert np.isnan(fusion.x).all()
+    with pytest.raises(ValueError, match="missing"):
+        fo.average(one_way.shift(), fo.Network.path(2))
+
+
+def test_masks_inside_a_list_of_the_users_own():
+    with pytest.raises(ValueError, match="masked"):
+        fo.average(UserList(np.ma.masked_less(VALUES, 0)), PATH)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda *problem: fo.sde.Dynamics(*problem, gamma=1.0, dt=0.01),
+        lambda *problem: fo.lmi.RandomProjections(-np.eye(2), np.ones((3, 2, 2)), *problem),
+    ],
+    ids=["sde", "lmi"],
+)
+def test_a_named_graph_replaces_a_numbered_one_in_the_order_of_the_cost(make):
+    ours, twin = (make(C.Quadratic(np.eye(3), TABLE), chain(range(4))) for _ in range(2))
+    ours.update(network=chain(NAMES, "cadb"))
+    assert_allclose(ours.step(3), twin.step(3))
+
+
+@pytest.mark.parametrize("kind", [fo.feasibility.SubsetSearch, fo.feasibility.SteeredProjections])
+def test_sets_that_come_later_may_be_the_first_with_labels(kind):
+    search = kind([S.Ball(VALUES[1], 1)])
+    for table in TABLE, SHUFFLED:
+        search.update([S.Ball(table.loc["a"], 1e-3)])
+    assert_allclose(search.step(200), VALUES[0], atol=0.01)

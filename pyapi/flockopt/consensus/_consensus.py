@@ -124,7 +124,8 @@ class Consensus(WiredStepper):
             raise ValueError(
                 "method='chebyshev' needs a connected network: drop allow_disconnected"
             )
-        if checked_links(links) and method in ("chebyshev", "push_sum"):
+        links = checked_links(links, network, self._axes.rows)
+        if links and method in ("chebyshev", "push_sum"):
             raise ValueError(f"method={method!r} needs perfect links, got {links}; use 'robust'")
         wiring = self._wire(network, self._inputs.shape, links, None)
         seed = checks.random_seed(seed)
@@ -195,7 +196,7 @@ class Consensus(WiredStepper):
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
         names, axes = self._wiring.mixing.labels, self._axes
         if network is not None and network is not self.network:
-            network = in_order(network, labels.first([names, axes.rows]))
+            network = in_order(network, names, axes.rows)
         if values is not None:
             names = names if network is None else labels_of(network)
             inputs, axes = self._group.all_or_none(_checked, values, names, axes, self._shape)
