@@ -167,7 +167,10 @@ def test_an_ellipsoid_against_its_secular_equation(dim, distance, rng):
 
     expected = shrunk(brentq(lambda t: np.linalg.norm(A @ shrunk(t)) - 1, 0, 1e6))
     ellipsoid = fo.sets.Sublevel(fo.costs.LeastSquares([A], [np.zeros(2 * dim)]), 0.5)
-    assert_allclose(ellipsoid.project(point), expected, atol=2e-5 * abs(expected).max())
+    found, norm = ellipsoid.project(point), np.linalg.norm
+    assert_allclose([norm(A @ found), norm(point - found)], [1, norm(point - expected)], rtol=1e-11)
+    # Along the surface the distance is flat, so half of the digits are lost.
+    assert norm(found - expected) < 3e-8 * norm(point)
 
 
 def test_an_empty_sublevel_set():

@@ -63,8 +63,8 @@ class Custom(ConvexSet):
 class Sublevel(ConvexSet):
     """The points with ``cost.value(x) <= level``.
 
-    Its projection takes tens to thousands of evaluations of the cost, and is good to about six
-    digits. It raises ValueError if the set is empty.
+    Its projection takes tens to thousands of evaluations of the cost, and is good to about 1e-7
+    of the point's size. It raises ValueError if the set is empty.
 
     Parameters
     ----------
