@@ -26,6 +26,8 @@ GNU_FLAGS = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-
 # On aarch64, compilers would fuse multiplications and additions, here and not there, so that two
 # copies of one formula would round differently.
 GNU_FLAGS.append("-ffp-contract=off")
+# A short loop that happens to straddle two cache lines can run at half its speed.
+GNU_FLAGS.append("-falign-loops=64")
 FLAGS = ["/O2"] if sys.platform == "win32" else GNU_FLAGS
 
 # Cython's memoryview code is most of each extension, so they share one copy of it.
