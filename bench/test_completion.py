@@ -104,7 +104,8 @@ while model.nit < 40:
     seconds += time.perf_counter() - began
 users, items, ratings = synthetic_ratings(rng, *sizes, 10_000)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-peak *= 1 if sys.platform == "darwin" else 1024
+if sys.platform == "linux":  # There it includes the parent's peak.
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 print(model.n_ratings, seconds, peak, np.std(model.predict(users, items) - ratings) / ratings.std())
 """
 
