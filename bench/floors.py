@@ -33,7 +33,7 @@ ANSWERS = {
         "Clarabel with constraint generation": 1.5,
         "Clarabel's own time": 15,
     },
-    "LMI objective, 20 of 3 by 3": {"Clarabel's own time": 0.66},
+    "LMI objective, 20 of 3 by 3": {"Clarabel's own time": 0.9},
     "LMI objective, 5,000 of 3 by 3": {
         "Clarabel with constraint generation": 2.5,
         "Clarabel's own time": 40,

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import flockopt as fo
+from flockopt_core.lmi import interior
 from tests.support import THOROUGH, largest_eigenvalue, peak_bytes, random_lmis, seeds
 
 often = settings(max_examples=500 if THOROUGH else 15)
@@ -170,11 +171,38 @@ def test_clarabels_word_is_not_taken(status, field, monkeypatch, rng):
 
     F0, F, c = bounded(rng, 8, 3, 3)
     monkeypatch.setattr(clarabel, "DefaultSolver", lying)
+    monkeypatch.setattr(interior, "solve", lambda *program: None)
     result = fo.lmi.solve(F0, F, c)
     if (status, field, result.success) == ("Solved", "x", True):  # Magnifying shrinks this error.
         assert_optimal(result, F0, F, c)
     else:
         assert result.status == fo.Status.PRECISION_LIMIT
+
+
+@pytest.mark.parametrize("part", [0, 1], ids=["x", "duals"])
+def test_our_own_kernels_word_is_not_taken(part, monkeypatch, rng):
+    honest, problem = interior.solve, bounded(rng, 8, 3, 3)
+
+    def lying(*program):
+        return [it + 1e-3 * (k == part) for k, it in enumerate(honest(*program))]
+
+    monkeypatch.setattr(interior, "solve", lying)
+    assert_optimal(fo.lmi.solve(*problem), *problem)
+
+
+@often
+@given(seeds, st.integers(1, 12), st.booleans())
+def test_small_problems_by_either_solver_alone(seed, dim, by_clarabel):
+    rng = np.random.default_rng(seed)
+    parts = [bounded(rng, 5, dim, p) for p in rng.choice(6, 2, replace=False) + 1]
+    F, c = [block for part in parts for block in part[1]], sum(part[2] for part in parts)
+    F0 = [-np.eye(block.shape[1]) for block in F]
+    with pytest.MonkeyPatch.context() as patch:
+        if by_clarabel:
+            patch.setattr(interior, "solve", lambda *program: None)
+        else:
+            patch.delattr(clarabel, "DefaultSolver")
+        assert_optimal(fo.lmi.solve(F0, F, c), F0, F, c)
 
 
 @pytest.mark.parametrize("shape", [(20, 10, 3), (3, 60, 30)], ids=["short solves", "a long one"])

@@ -117,7 +117,8 @@ def _completion() -> None:
 def _lmi() -> None:
     from flockopt.lmi import solve
 
-    solve(np.eye(2), [-np.eye(2)], [1.0])  # It loads Clarabel.
+    for signs in [-1, -1], [-1, 1]:  # The second is infeasible, and so loads Clarabel.
+        solve(np.eye(2), [np.diag(signs)], [1.0])
 
 
 def _sde() -> None:

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._result import Status
-from flockopt.lmi._clarabel import CERTAIN, Answer, Goal, answers
+from flockopt.lmi._answers import answers
 from flockopt.lmi._constraints import Constraints
 from flockopt.lmi._geometry import Geometry
+from flockopt.lmi._goal import CERTAIN, Answer, Goal
 from flockopt.lmi._program import ROUNDING, Problem, Program, work_of
 from flockopt.sets import ConvexSet
 from flockopt_core.arrays import Floats, Ints

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from flockopt._result import Status
 from flockopt.lmi._active_set import Solution, Terms
-from flockopt.lmi._clarabel import Goal
 from flockopt.lmi._cones import Cones, has_cones, of_set
 from flockopt.lmi._constraints import Constraints
 from flockopt.lmi._exact import EXACT_TOL, solve_exactly
 from flockopt.lmi._geometry import Geometry, norms
+from flockopt.lmi._goal import Goal
 from flockopt.lmi._objective import Convex, Linear, Objective
 from flockopt.lmi._program import Problem
 from flockopt_core.arrays import Floats

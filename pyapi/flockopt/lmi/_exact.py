@@ -8,7 +8,7 @@ import numpy as np
 from flockopt._result import History, Status
 from flockopt._running.run import Run
 from flockopt.lmi._active_set import Solution, Terms
-from flockopt.lmi._clarabel import Goal
+from flockopt.lmi._goal import Goal
 from flockopt.lmi._program import Problem
 from flockopt.lmi._result import LMIResult
 from flockopt.lmi._subspaces import solve_in_subspaces

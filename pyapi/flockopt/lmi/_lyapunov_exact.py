@@ -11,10 +11,10 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt.lmi._active_set import Terms
-from flockopt.lmi._clarabel import Goal
 from flockopt.lmi._cones import of_set
 from flockopt.lmi._constraints import read, unpacked
 from flockopt.lmi._exact import solve_exactly
+from flockopt.lmi._goal import Goal
 from flockopt.lmi._program import Problem
 from flockopt.sets import Affine
 from flockopt_core.arrays import Floats

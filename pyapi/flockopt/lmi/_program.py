@@ -132,6 +132,10 @@ class Program:
         sizes, no_matrix = np.maximum(self.kinds, CONE), np.zeros((n, 1))
         self._system = System(1, self.starts, sizes, self._tested, no_matrix, None, None)
 
+    def work(self) -> float:
+        """About the instructions that Clarabel spends on it."""
+        return work_of(self.kinds, self.rows, len(self.values) / max(len(self.b), 1)).sum()
+
     def margins(self, w: Floats) -> Floats:
         """What to take from b to tighten each inequality by its own size."""
         return self.sizes(w).repeat(self.rows) * identities(self.kinds, self.rows)

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from flockopt._result import Status
 from flockopt.lmi._active_set import ActiveSet, Solution, Terms
-from flockopt.lmi._clarabel import CERTAIN
 from flockopt.lmi._constraints import Constraints, is_sparse, unpacked
 from flockopt.lmi._geometry import Geometry
+from flockopt.lmi._goal import CERTAIN
 from flockopt.lmi._program import Problem
 from flockopt_core.arrays import Floats
 
