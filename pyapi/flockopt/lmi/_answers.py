@@ -19,9 +19,7 @@ _LEAST_MARGIN = 1e-4  # Of `tol`.
 _BYTES_PER_PAIR = 40  # Clarabel keeps several dense matrices with a row for each row of a block.
 _DENSE = 2e7  # The most operations in an iteration of our own kernel.
 _USUAL_ITERATIONS = 15
-_SHARPER = (
-    0.01  # Our kernel aims at this share of `tol`, to pass the check at once.
-)
+_SHARPER = 0.01  # Our kernel aims at this share of `tol`, to pass the check at once.
 
 
 def answers(program: Program, goal: Goal) -> Iterator[Answer]:
