@@ -47,6 +47,6 @@ chmod +x "$work/python"
 
 # By default the families that are Cython alone, since Numba compiles slowly under emulation.
 [ $# -gt 0 ] || set -- tests/{tracking,sensing,collisions} tests/test_{consensus,sets}.py \
-    tests/lmi/test_{projection,lyapunov}.py
+    tests/lmi/test_{projection,lyapunov,active_set}.py
 PYTHONHOME="$root/usr" PYTHONPATH="$PWD/core:$PWD/pyapi:$work/packages" OPENBLAS_NUM_THREADS=1 \
     "$work/python" -m pytest "$@"
