@@ -76,11 +76,18 @@ def _custom_cost() -> "Cost":
 
 
 def _costs() -> None:
+    from scipy import sparse
+
+    from flockopt import costs
     from flockopt.sets import Sublevel
 
     _custom_cost().subset([1])._widened(2).gradient(np.zeros(2))
     cost = _every_cost()
     Sublevel(cost, cost.value(np.zeros(3)) + 1).project(np.ones(3))
+    for kind in costs.LeastSquares, costs.Logistic, costs.Poisson:
+        cost = kind([sparse.csr_array(np.eye(2))], [[0, 1]])
+        cost.value(np.zeros(2))
+        cost.gradient(np.zeros(2))
 
 
 def _decentralized() -> None:
