@@ -108,6 +108,19 @@ def test_no_message_crashes_a_node(name):
         assert sum(node.n_rejected for node in team.nodes) > 0
 
 
+def test_a_child_that_has_the_same_job_with_another_verdict():
+    nodes = [fo.nodes.NewtonNode(fo.costs.Quadratic([[1.0]], [[-i]]), i, 3) for i in range(2)]
+    root, child = nodes
+    while child._said.parent != 0:
+        for sender, receiver in nodes, nodes[::-1]:
+            receiver.receive(sender.send())
+    child.receive([])
+    said = child._said
+    child._said = said._replace(job=said.job._replace(verdict=0), sums=np.zeros(0))
+    root.receive(child.send())
+    assert (root.converged, root.n_rejected) == (False, 0)
+
+
 @pytest.mark.parametrize("name", ["plain", "newton"])
 def test_no_stream_of_messages_makes_a_table_grow(name, rng):
     team = Team(name)

@@ -30,8 +30,9 @@ class Job(NamedTuple):
         return self.root, self.life
 
     @property
-    def name(self) -> tuple[int, int, int, int]:
-        return self.root, self.life, self.number, self.attempt
+    def name(self) -> tuple[int, int, int, int, int]:
+        """With the verdict, on which the size of the sums depends."""
+        return self.root, self.life, self.number, self.attempt, self.verdict
 
 
 class Statement(NamedTuple):

@@ -212,7 +212,7 @@ class SweepNode(Node):
     def _take(self, job: Job) -> None:
         said, me = self._said, self._agent
         renewed, broken = said.renewed, said.broken
-        if job.name[:3] != said.job.name[:3]:
+        if job.name != said.job._replace(attempt=job.attempt).name:
             ahead = job.number - said.job.number if job.leader == said.job.leader else 0
             broken = not (ahead == 1 and job.agents >> me & 1)
             renewed = broken or self._updated or not self._sure
