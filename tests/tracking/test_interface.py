@@ -170,6 +170,7 @@ def test_pedestrian_example(data):
 
 
 def test_another_extension_ticks_without_the_gil(tmp_path, monkeypatch):
+    pytest.importorskip("Cython")  # Under emulation there is no compiler.
     monkeypatch.setenv("CFLAGS", "-O0")  # It compiles far sooner.
     shutil.copytree(EXAMPLES / "embedded", tmp_path, dirs_exist_ok=True)
     run_python("setup.py", "build_ext", "--inplace", cwd=tmp_path)
