@@ -17,7 +17,7 @@ KERNEL, CALL = "core/flockopt_core/network.pyx", "    mix_any(W[0], "
 def main():
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "tree")
-        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
         before, after = (copy / KERNEL).read_text().split(CALL)
         (copy / KERNEL).write_text(f"{before}    for _ in range(5):\n    {CALL}{after}")
         build = sys.executable, "setup.py", "build_ext", "--inplace"
