@@ -414,12 +414,14 @@ def test_masks_inside_a_list_of_the_users_own():
     [
         lambda *problem: fo.sde.Dynamics(*problem, gamma=1.0, dt=0.01),
         lambda *problem: fo.lmi.RandomProjections(-np.eye(2), np.ones((3, 2, 2)), *problem),
+        lambda *problem: fo.Allocation(*problem, VALUES),
     ],
-    ids=["sde", "lmi"],
+    ids=["sde", "lmi", "allocation"],
 )
 def test_a_named_graph_replaces_a_numbered_one_in_the_order_of_the_cost(make):
     ours, twin = (make(C.Quadratic(np.eye(3), TABLE), chain(range(4))) for _ in range(2))
     ours.update(network=chain(NAMES, "cadb"))
+    assert list(ours._network.labels) == list(NAMES)
     assert_allclose(ours.step(3), twin.step(3))
 
 

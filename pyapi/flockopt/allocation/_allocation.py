@@ -155,7 +155,7 @@ class Allocation(SweepStepper):
         x = self._group.all_or_none(share.checked_start, state.x)
         state = state._replace(root=state.root.renewed(state.root.question), x=x)
         if network is not None and network is not self._network:
-            network = in_order(network, labels.first([names, axes.rows]))
+            network = in_order(network, names, axes.rows)
             self._move_to(network, _tree_for(network, len(x)), state, x)
         else:
             self._progress = now._replace(root=state, held=now.held if now.sweep else x)
