@@ -31,7 +31,7 @@ HEAVY = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'clarabel', 'networkx', 'tqdm
         ("fo.OnlineGradientDescent([0], step_size=1, constraint=fo.sets.Ball(0, 1)).step([2])", []),
         ("fo.lmi.solve([[1]], [[[1]]])", ["scipy"]),
         ("fo.lmi.solve([[1]], [[[1]]], [-1])", ["scipy"]),
-        ("fo.lmi.solve([[1]], [[[1]]], [1])", ["clarabel", "scipy"]),
+        ("fo.lmi.solve([[1]], [[[1]]], [1], constraint=fo.sets.Ball(0, 2))", ["clarabel", "scipy"]),
         ("fo.sensing.Team([[0, 0]], 1).step([[[3, 4]]])", ["scipy"]),
         ("fo.average([1, 2], fo.Network.path(2))", ["scipy"]),
     ],

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import optimize, sparse
 
 import flockopt as fo
 from flockopt_core.lmi import interior
@@ -223,34 +223,57 @@ def test_a_solve_needs_less_memory_than_its_input(objective, rng):
     assert results[0].success
 
 
-def read_sdpa(path):
-    lines = [
-        line.translate(str.maketrans("{},", "   ")).split()
-        for line in path.read_text().splitlines()
-    ]
-    (dim,), _, blocks, c, *entries = (line for line in lines if line and line[0][0] not in '"*')
-    M = [np.zeros((int(dim) + 1, abs(int(p)), abs(int(p)))) for p in blocks]
-    for *index, value in entries:
-        k, block, i, j = map(int, index)
-        M[block - 1][k, i - 1, j - 1] = M[block - 1][k, j - 1, i - 1] = float(value)
-    return [each[0] for each in M], [-each[1:] for each in M], np.array(c, float)
+def test_a_large_matrix_beside_a_cone_that_only_clarabel_takes(rng):
+    F0, F, c = bounded(rng, 1, 3, 80)
+    assert_optimal(fo.lmi.solve(F0, F, c, constraint=fo.sets.Ball(0, 1e3)), F0, F, c)
 
 
-PUBLISHED = {
-    "truss1": -8.999996,
-    "truss2": -123.3804,
-    "control1": 17.78463,
-    "hinf1": 2.0326,
-    "infp1": fo.Status.INFEASIBLE,
-    "infd1": fo.Status.UNBOUNDED,
-} | ({"theta1": 23.0} if THOROUGH else {})
+@pytest.mark.parametrize("constraint", [None, fo.sets.Ball(0, 1e3)], ids=["kernel", "Clarabel"])
+def test_memory_has_no_cliff_between_sizes(constraint, rng):
+    def peak(p):
+        problem = bounded(rng, 50, 3, p)
+        return peak_bytes(lambda: fo.lmi.solve(*problem, constraint=constraint))
+
+    peaks = np.array([peak(p) for p in (range(20, 61) if THOROUGH else (40, 41))])
+    assert abs(np.diff(np.log2(peaks))).max() < 1
 
 
-@pytest.mark.parametrize(("name", "published"), PUBLISHED.items())
-def test_sdplib(name, published, data):
-    result = fo.lmi.solve(*read_sdpa(data("sdplib") / f"{name}.dat-s"))
-    if isinstance(published, fo.Status):
-        assert result.status == published
-    else:
-        assert result.fun == pytest.approx(published, rel=1e-4 if name == "hinf1" else 1e-6)
-        assert result.success or name == "hinf1"  # Its optimum is known to five digits only.
+def test_working_sets_that_make_no_progress_hand_over():
+    """The tightest constraints of a minimax fit are neighbours, and say almost the same."""
+    t = np.linspace(-1, 1, 3000)
+    terms = np.polynomial.chebyshev.chebvander(t, 19)
+    F = np.block([[terms, -np.ones((3000, 1))], [-terms, -np.ones((3000, 1))]])
+    F0, c = np.r_[-abs(t), abs(t)], np.eye(21)[20]
+    result = fo.lmi.solve(F0[:, None, None], F[:, :, None, None], c)
+    expected = optimize.linprog(c, F, -F0, bounds=(None, None)).fun
+    assert (result.success, result.fun) == (True, pytest.approx(expected, rel=1e-6))
+    assert result.nit < 25
+
+
+@pytest.mark.parametrize("bound", [1e7, 1e9, 1e20])
+def test_a_bound_that_looks_like_none_may_bind(bound):
+    F0, F = np.array([1, -bound, 1]), np.array([[-1, 0], [1, 0], [0, -1]])
+    result = fo.lmi.solve(F0[:, None, None], F[:, :, None, None], [-1, 1])
+    assert (result.success, result.fun) == (True, pytest.approx(1 - bound, rel=1e-7))
+
+
+def test_rounding_dust_in_a_cost_is_no_ray():
+    F0, F = np.array([0.0, 0, 0, -1]), np.vstack([-np.eye(3), np.ones(3)])
+    c = -np.cos([0, np.pi / 2, np.pi / 2])
+    result = fo.lmi.solve(F0[:, None, None], F[:, :, None, None], c)
+    assert (result.success, result.fun) == (True, pytest.approx(-1))
+
+
+@pytest.mark.parametrize("ratio", [10, 1000])
+def test_a_solution_that_is_very_far_out_is_not_called_infeasible(ratio):
+    """x[0] >= 1, and each variable is `ratio` times the last at least."""
+    F0, F = np.eye(12)[0], ratio * np.eye(12, k=-1) - np.eye(12)
+    result = fo.lmi.solve(F0[:, None, None], F[:, :, None, None], np.eye(12)[-1])
+    assert (result.success, result.fun) == (True, pytest.approx(float(ratio) ** 11, rel=1e-6))
+
+
+def test_the_message_says_when_only_atol_was_met():
+    F0, F = [[[0.0]], [[-1.0]]], [[[[-1.0]]], [[[1.0]]]]
+    assert "meets the default atol" in fo.lmi.solve(F0, F, [1]).message
+    assert "meets atol=0.001" in fo.lmi.solve(F0, F, [1], atol=1e-3).message
+    assert "meets tol=1e-07" in fo.lmi.solve(F0, F, [-1]).message

@@ -1,7 +1,9 @@
 """`CvxpySolver`, against Clarabel through CVXPY, and against closed forms."""
 
 import warnings
+from types import SimpleNamespace
 
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import flockopt as fo
+from tests.lmi.suites import DUST
 from tests.support import THOROUGH, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:The problem has an expression with dimension")
@@ -229,3 +232,94 @@ def test_cvxpy_parameters_and_warm_start():
         assert np.linalg.norm(x.value - centre.value) <= 1
         rounds.append(problem.solver_stats.num_iters > 0)
     assert rounds == [True, False, True]
+
+
+def test_rounding_dust_is_no_proof():
+    x = cp.Variable(3)
+    chain = solved(cp.Minimize(cp.sum(x)), [x[0] >= 1, cp.diff(x) >= DUST])
+    empty_row = solved(cp.Minimize(cp.sum(x)), [x >= 1, np.full(3, DUST) @ x <= -DUST])
+    flat_cost = solved(cp.Minimize(x[0] - DUST * x[1]), [x >= 3])
+    for problem in chain, empty_row, flat_cost:
+        assert (problem.status, problem.value) == ("optimal", pytest.approx(3))
+    assert solved(cp.Minimize(DUST * cp.sum(x)), [x <= 1]).status == "optimal"
+    assert solved(cp.Minimize(x[0]), [x == 4e-12, x <= 0]).status == "optimal"
+
+
+def test_a_large_sparse_matrix():
+    """The relaxation of the largest cut of an odd ring."""
+    n, y = 201, cp.Variable(201)
+    laplacian = 2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0)
+    problem = solved(cp.Minimize(cp.sum(y)), [cp.diag(y) >> laplacian / 4])
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(n * (1 + np.cos(np.pi / n)) / 2)
+
+
+def test_it_can_be_looked_up_by_name():
+    x, s = cp.Variable(), cp.Variable(nonneg=True)
+    problem = solved(cp.Minimize(cp.perspective(cp.exp(x), s)), [x >= 1, s >= 1, s <= 2])
+    assert problem.value == pytest.approx(np.e)
+    assert problem.solve(solver="FLOCKOPT") == pytest.approx(np.e)
+
+
+@pytest.mark.skipif(not HAS_STACKS, reason="this CVXPY has no empty expressions")
+def test_empty_constraints_and_variables():
+    x, nothing = cp.Variable(), cp.Variable(0)
+    assert solved(cp.Minimize(0), [x >= np.zeros(0)]).status == "optimal"
+    assert solved(cp.Minimize(x + cp.sum(nothing)), [x >= 2, nothing >= 1]).value == pytest.approx(
+        2
+    )
+    assert solved(cp.Minimize(cp.sum(nothing)), [nothing >= 1]).status == "optimal"
+    assert solved(cp.Minimize(x), []).status == "unbounded"
+
+
+def test_the_exponents_of_a_power_cone_need_only_nearly_sum_to_one():
+    x, t = cp.Variable(3), cp.Variable()
+    problem = solved(cp.Maximize(t), [cp.PowConeND(x, t, np.full(3, 0.3333333)), cp.sum(x) <= 1])
+    assert (problem.status, problem.value) == ("optimal", pytest.approx(1 / 3, rel=1e-6))
+
+
+def nearest_point():
+    x = cp.Variable(2)
+    return cp.Problem(cp.Minimize(cp.norm(x - 1)), [cp.sum(x) <= 0])
+
+
+def test_clarabels_option_names(monkeypatch):
+    problem, honest, seen = nearest_point(), clarabel.DefaultSolver, []
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *it: seen.append(it[-1]) or honest(*it))
+    solver = fo.lmi.CvxpySolver(tol=1e-3)
+    options = {"time_limit": 10.0, "tol_feas": 1e-9, "tol_gap_abs": 0, "equilibrate_max_iter": 3}
+    assert problem.solve(solver=solver, **options) == pytest.approx(2**0.5, rel=1e-9)
+    assert "tol=1e-09" in problem.solver_stats.extra_stats.message
+    assert (seen[0].equilibrate_max_iter, 0 < seen[0].time_limit <= 10) == (3, True)
+    with pytest.raises(TypeError, match="equilibrate_max_iter"):
+        problem.solve(solver=solver, equilibrate_max_iter="three")
+
+
+def test_verbose_tells_of_each_attempt(capfd):
+    nearest_point().solve(solver=fo.lmi.CvxpySolver())
+    assert capfd.readouterr().out == ""
+    nearest_point().solve(solver=fo.lmi.CvxpySolver(), verbose=True)
+    printed = capfd.readouterr().out
+    assert "Clarabel, as given: solved" in printed
+    assert "Converged in 1 pass" in printed
+
+
+@pytest.mark.parametrize("where", ["constructor", "solve"])
+def test_a_panic_in_clarabel_is_an_ordinary_error(where, monkeypatch):
+    def panic(*arguments):
+        raise type("PanicException", (BaseException,), {})("index out of bounds")
+
+    panicky = SimpleNamespace(set_termination_callback=id, solve=panic)
+    monkeypatch.setattr(
+        clarabel, "DefaultSolver", lambda *it: panicky if where == "solve" else panic()
+    )
+    with pytest.raises(cp.SolverError, match="not known whether"):
+        nearest_point().solve(solver=fo.lmi.CvxpySolver())
+
+
+def test_a_clarabel_that_takes_only_scipys_matrices(monkeypatch):
+    def strict(P, c, A, *rest, honest=clarabel.DefaultSolver):
+        return honest(P.tocsc(), c, A.tocsc(), *rest)
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", strict)
+    assert nearest_point().solve(solver=fo.lmi.CvxpySolver()) == pytest.approx(2**0.5)

@@ -1,5 +1,11 @@
 from flockopt_core.arrays import Floats, Ints
 
 def solve(
-    sizes: Ints, A: Floats, b: Floats, c: Floats, tol: float
+    sizes: Ints,
+    A: tuple[Ints, Ints, Floats],
+    b: Floats,
+    c: Floats,
+    tol: float,
+    near_zero: float,
+    deadline: float,
 ) -> tuple[Floats, Floats, Floats] | None: ...

@@ -5,20 +5,21 @@ replaced by its tangent planes at some points, which can only lower the optimum.
 """
 
 import math
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 from scipy import sparse
 
 from flockopt._result import Status
-from flockopt.lmi._active_set import Solution, Terms
 from flockopt.lmi._cones import Cones, has_cones, of_set
 from flockopt.lmi._constraints import Constraints
-from flockopt.lmi._exact import EXACT_TOL, solve_exactly
+from flockopt.lmi._exact.goal import Goal
+from flockopt.lmi._exact.problem import Problem
+from flockopt.lmi._exact.report import EXACT_TOL
+from flockopt.lmi._exact.search import Solution, solve_exactly
 from flockopt.lmi._geometry import Geometry, norms
-from flockopt.lmi._goal import Goal
 from flockopt.lmi._objective import Convex, Linear, Objective
-from flockopt.lmi._program import Problem
 from flockopt_core.arrays import Floats
 
 _PROGRAMS, _PASSES = 10, 1000  # The most solves in one call, and the most passes in one solve.
@@ -34,7 +35,11 @@ class Bound:
         objective: Objective | None,
         geometry: Geometry,
         max_violation: float,
+        offset: float,
     ) -> None:
+        self._offset = (
+            offset  # The bound leaves it out, but the tolerance is relative to the total.
+        )
         self._constraints, self._objective, self._geometry = constraints, objective, geometry
         self._max_violation, self._is_conic = max_violation, has_cones(geometry.set)
         self._is_exact = self._is_conic and not isinstance(objective, Convex)
@@ -54,12 +59,11 @@ class Bound:
         for _ in range(_PROGRAMS):
             if self.solution or self.lower_bound >= value - gap or perf_counter() > deadline:
                 break
-            goal = Goal(EXACT_TOL, _STALLED * gap or None, deadline)
-            convex_set = geometry.set if self._is_conic else None
-            terms = Terms(goal, _PASSES, self._max_violation, convex_set)
-            found = solve_exactly(self._problem(), terms, centre)
-            rise, z = found.lower_bound - self.lower_bound, found.x
-            self.lower_bound = max(self.lower_bound, found.lower_bound)
+            atol, convex_set = _STALLED * gap or None, geometry.set if self._is_conic else None
+            goal = Goal(EXACT_TOL, atol, deadline, _PASSES, self._max_violation, convex_set)
+            found = solve_exactly(replace(self._problem(), offset=self._offset), goal, centre)
+            bound, z = found.lower_bound - self._offset, found.x
+            rise, self.lower_bound = bound - self.lower_bound, max(self.lower_bound, bound)
             if self._is_exact or found.status == Status.INFEASIBLE:
                 self.solution = found
                 break

@@ -12,9 +12,8 @@ from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt.lmi._psd import asymmetries, require_symmetric, symmetry_tolerance
 from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.polyak import System
-from flockopt_core.lmi.prepare import number_lines, pack
+from flockopt_core.lmi.prepare import identities, pack
 
-CONE = 0  # The size that marks a second-order cone.
 _PIECE = 2**19  # How many coefficients are worked on at a time, so that temporaries stay small.
 _TINY = 1e-300  # A smaller number may have no reciprocal.
 
@@ -156,19 +155,6 @@ def unpacked(triangles: Floats, p: int) -> Floats:
 def _positions(p: int) -> Ints:
     high, low = (pick.outer(np.arange(p), np.arange(p)) for pick in (np.maximum, np.minimum))
     return high * (high + 1) // 2 + low
-
-
-def trace_weights(kinds: Ints, rows: Ints) -> Floats:
-    """Factors for the rows, with which the dot product of two triangles is a trace."""
-    lines = number_lines(kinds, rows)
-    return np.where(lines[0] == lines[1], 1.0, np.sqrt(2))
-
-
-def identities(kinds: Ints, rows: Ints) -> Floats:
-    """The rows of an identity for each matrix, and of the axis of each second-order cone."""
-    result = 1.0 * ((trace_weights(kinds, rows) == 1) & (kinds > 0).repeat(rows))
-    result[(rows.cumsum() - rows)[kinds == CONE]] = 1.0
-    return result
 
 
 def read(F0: Any, F: Any) -> Constraints:

@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -10,35 +12,27 @@ import numpy as np
 from cvxpy import settings
 from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
-from scipy import sparse
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
-from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._running.run import Run
-from flockopt.lmi._active_set import Solution, is_small
-from flockopt.lmi._cones import EXPONENTIAL, POWER, ZERO, Cones
-from flockopt.lmi._constraints import CONE, Constraints, trace_weights
-from flockopt.lmi._exact import EXACT_TOL, run_exactly
-from flockopt.lmi._judge import ROUGH_TOL, run_randomly
-from flockopt.lmi._polyak import check_relaxation
-from flockopt.lmi._program import Problem
+from flockopt.lmi._cvxpy_data import Options, for_screening, read_options, read_program
+from flockopt.lmi._exact.effort import screening_pays
+from flockopt.lmi._exact.problem import Problem
+from flockopt.lmi._exact.program import DUST, Program
+from flockopt.lmi._exact.report import run_exactly
+from flockopt.lmi._exact.search import Solution
+from flockopt.lmi._exact.working_set import polished
+from flockopt.lmi._judge import run_randomly
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
-from flockopt.lmi._solve import METHODS
 from flockopt.sets import Affine
 from flockopt_core.arrays import Floats
+from flockopt_core.lmi.cones import ZERO
 
-_DEFAULTS: dict[str, Any] = {
-    "method": None,
-    "tol": None,
-    "atol": None,
-    "max_violation": None,
-    "max_iter": 5_000_000,
-    "max_time": None,
-    "relaxation": None,
-    "seed": 0,
-}
+_NAME = "FLOCKOPT"
 _INACCURATE = 1e-3  # The largest error of an answer that is returned with a warning.
+_UNSEEN = 1e-9  # A violation that no one would call one.
+_SMALL_MATRIX, _TINY_PLANE = 40, 1000  # Steps onto larger ones may take as long as the solve.
 _SMALL_PLANE = 10**5  # Projecting onto equalities with so many coefficients takes no time.
 _LIMITS = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NAMES = {
@@ -76,6 +70,9 @@ class CvxpySolver(CLARABEL):
         as for `solve`. All but `method` may also be passed to ``problem.solve``. Without
         `max_violation`, constraints hold to within `tol` of their size.
 
+        Clarabel's names work too. `time_limit` is `max_time`, `tol_gap_abs` is `atol`, and `tol` is
+        the smaller of `tol_gap_rel` and `tol_feas`. Its other settings are passed on to it.
+
     Examples
     --------
     >>> import cvxpy as cp
@@ -91,13 +88,13 @@ class CvxpySolver(CLARABEL):
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = options
-        _read(options)  # So that a bad value is refused now.
+        read_options(options)  # So that a bad value is refused now.
 
     def name(self) -> str:
-        return "FLOCKOPT"
+        return _NAME
 
     def supports_quad_obj(self) -> bool:
-        return not _read(self._options).projections
+        return not read_options(self._options).projections
 
     def cite(self, data: Any) -> str:
         return "@misc{flockopt, title = {flockopt: fast multi-agent and online optimisation}}"
@@ -115,17 +112,20 @@ class CvxpySolver(CLARABEL):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> _Outcome:
-        given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        options, problem = _read(self._options | given), _problem(data, data[self.DIMS])
+        options = read_options(self._options, solver_opts)
+        program = read_program(data, data[self.DIMS])
         cache = {} if solver_cache is None else solver_cache
-        previous: Any = cache.get(self.name()) if warm_start else None
-        fits = np.shape(previous) == problem.c.shape
-        result, found = _solve(problem, options, previous if fits else None)
+        previous: Any = cache.get(_NAME) if warm_start else None
+        fits = np.shape(previous) == program.c.shape
+        solve = partial(_solve, options=options, warm=previous if fits else None, verbose=verbose)
+        result, found = solve(program)
+        if not result.success and result.status not in _LIMITS and (quiet := _quiet(program)):
+            result, found = solve(quiet)
         if verbose:
             print(result.message)
         if result.feasible:
-            cache[self.name()] = result.x
-        elif result.status in _LIMITS and (found is None or not problem.has_objective):
+            cache[_NAME] = result.x
+        elif result.status in _LIMITS and (found is None or not program.has_objective):
             raise SolverError(f"No feasible point was found in time. {result.message}")
 
         status = _NAMES.get(result.status, "MaxIterations")
@@ -133,10 +133,11 @@ class CvxpySolver(CLARABEL):
             if found is None or not found.error <= _INACCURATE:
                 raise SolverError(result.message)
             status = "Almost" + _NAMES[found.claim]
-        z = np.zeros(len(data[settings.B])) if found is None else _duals(problem, found.duals)
-        value = problem.value(result.x) - problem.offset
+        z = np.zeros(len(program.b)) if found is None else found.duals * program.weights
+        value = (program.offset if result.fun is None else result.fun) - program.offset
         seconds = perf_counter() - options.run.began
-        return _Outcome(status, result.x, z, value, result.nit, seconds, result)
+        x = result.x[: len(data[settings.C])]
+        return _Outcome(status, x, z, value, result.nit, seconds, result)
 
     def invert(self, solution: _Outcome, inverse_data: Any) -> Any:
         inverted = super().invert(solution, inverse_data)
@@ -144,67 +145,97 @@ class CvxpySolver(CLARABEL):
         return inverted
 
 
-class _Options(NamedTuple):
-    run: Run
-    method: str | None
-    projections: bool  # Whether random projections were asked for.
-    atol: float | None
-    max_violation: float | None
-    relaxation: float | None
-    seed: Any
+# Some atoms, such as `perspective`, look the solver up by its name while they are compiled.
+SOLVER_MAP_CONIC[_NAME] = CvxpySolver()
 
 
-def _read(options: dict[str, Any]) -> _Options:
-    for name in options:
-        checks.option("an option of CvxpySolver", name, _DEFAULTS)
-    options = _DEFAULTS | options
-    method, tol, relaxation = options["method"], options["tol"], options["relaxation"]
-    if method is not None:
-        checks.option("method", method, METHODS)
-    if relaxation is not None and method == "active_set":
-        raise ValueError("method 'active_set' cannot take relaxation: use method='adaptive'")
-    projections = method not in (None, "active_set") or relaxation is not None
-    tol = (ROUGH_TOL if projections else EXACT_TOL) if tol is None else tol
-    atol, max_violation = (
-        None if options[name] is None else checks.number(name, options[name], at_least=0)
-        for name in ("atol", "max_violation")
-    )
-    return _Options(
-        Run(tol, options["max_iter"], options["max_time"], False, False),
-        method,
-        projections,
-        atol,
-        max_violation,
-        None if relaxation is None else check_relaxation(relaxation),
-        checks.random_seed(options["seed"]),
-    )
+def _quiet(program: Program) -> Program | None:
+    """Without its costs, or its constants, if they are all no more than noise; otherwise None.
+
+    They could be real numbers in tiny units, and are solved as such if they can be. But CVXPY feeds
+    one solve's errors to the next, so they are no ground for calling it infeasible or unbounded.
+    """
+    quiet = program
+    if program.P is None and 0 < abs(program.c).max() <= DUST:
+        quiet = quiet.without_objective()
+    if 0 < abs(program.b).max(initial=0.0) <= _UNSEEN:
+        quiet = replace(quiet, b=np.zeros(len(program.b)))
+    return None if quiet is program else quiet
 
 
 def _solve(
-    problem: Problem, options: _Options, warm: Floats | None
+    program: Program, options: Options, warm: Floats | None, verbose: bool
 ) -> tuple[LMIResult, Solution | None]:
-    run, cones, atol = options.run, problem.cones, options.atol
-    flat = cones is None or (cones.kinds == ZERO).all()
-    if options.projections and options.method and not (flat and problem.quadratic is None):
+    """The duals are in the order of the program's rows."""
+    x0 = np.zeros(program.width) if warm is None else warm
+    exactly = partial(
+        run_exactly,
+        run=options.run,
+        x0=x0,
+        atol=options.atol,
+        max_violation=options.max_violation,
+        settings=options.settings,
+        verbose=verbose,
+    )
+    screened = screening_pays(program)
+    # Random projections are the quickest way to any feasible point among many constraints, and
+    # from a warm start.
+    only_inequalities = len(program.kinds) > 0 and program.kinds.min() > ZERO
+    search = only_inequalities and not (options.method or program.has_objective)
+    search = search and (screened or warm is not None)
+    if not (screened or search or options.projections or options.max_violation is not None):
+        return exactly(program, polish=partial(_inside, program, options))
+
+    problem, order = for_screening(program)
+    plane = _plane(problem, options)
+    exactly = partial(exactly, problem, convex_set=plane)
+    can_project = problem.P is None and (problem.cones is None or plane is not None)
+    if can_project and (options.projections or search):
+        result, found = _by_projections(problem, plane, x0, options, exactly, hand_over=search)
+    else:
+        result, found = exactly()
+    return result, found and found._replace(duals=found.duals[order.argsort()])
+
+
+def _inside(program: Program, options: Options, x: Floats) -> Floats | None:
+    """A feasible point near x. It is sought only if x is visibly outside, and that is quick."""
+    kinds = program.kinds
+    if kinds.min(initial=0) < ZERO or kinds.max(initial=0) > _SMALL_MATRIX:
+        return None
+    if np.count_nonzero(kinds == ZERO) * program.width > _TINY_PLANE:
+        return None
+    slack = program.slack(x)
+    if program.distances(slack, slack).max(initial=0.0) <= _UNSEEN:
+        return None
+    problem, _ = for_screening(program)
+    return polished(problem.constraints, program, _plane(problem, options), 0.0, x)
+
+
+def _plane(problem: Problem, options: Options) -> Affine | None:
+    """The equalities as a set, if they are all the cones, and a projection is wanted or quick."""
+    cones = problem.cones
+    is_flat = cones is None or (cones.kinds == ZERO).all()
+    if options.projections and options.method and not (is_flat and problem.P is None):
         raise SolverError(
             f"method {options.method!r} takes no exponential or power cone, and a quadratic "
             "objective only with use_quad_obj=False"
         )
-    plane = None
-    if cones and flat and (options.projections or math.prod(cones.matrix.shape) <= _SMALL_PLANE):
+    if cones and is_flat and (options.projections or math.prod(cones.matrix.shape) <= _SMALL_PLANE):
         with contextlib.suppress(ValueError):  # If they conflict, there will be a certificate.
-            plane = Affine(cones.matrix.toarray(), -cones.constant)
-    x0 = np.zeros(len(problem.c)) if warm is None else warm
-    exactly = partial(run_exactly, problem, run, x0, atol, options.max_violation, plane)
+            return Affine(cones.matrix.toarray(), -cones.constant)
+    return None
 
-    search = not (options.method or cones or problem.has_objective)
-    search = search and (warm is not None or not is_small(problem))
-    if (
-        not (options.projections or search)
-        or problem.quadratic is not None
-        or (cones and not plane)
-    ):
-        return exactly()
+
+def _by_projections(
+    problem: Problem,
+    plane: Affine | None,
+    x0: Floats,
+    options: Options,
+    exactly: Callable[[], tuple[LMIResult, Solution]],
+    *,
+    hand_over: bool,
+) -> tuple[LMIResult, Solution | None]:
+    """CVXPY wants duals and certificates in terms of its own rows, so those come from `exactly`."""
     solver = RandomProjections(
         problem.constraints,
         None,
@@ -215,50 +246,10 @@ def _solve(
         relaxation=options.relaxation,
         seed=options.seed,
     )
-    allowed, offset = options.max_violation or 0.0, problem.offset
-    result, _ = run_randomly(solver, run, atol, allowed, hand_over=search, offset=offset)
-    if not result.feasible:  # CVXPY wants the evidence in terms of its own equalities.
+    allowed = options.max_violation or 0.0
+    result, _ = run_randomly(
+        solver, options.run, options.atol, allowed, hand_over=hand_over, offset=problem.offset
+    )
+    if not result.feasible:
         return (result, None) if result.status in _LIMITS else exactly()
     return result, exactly()[1] if problem.has_objective else None
-
-
-def _problem(data: dict[str, Any], dims: Any) -> Problem:
-    """CVXPY asks that b - A x lie in cones: zero, non-negative, second-order, PSD, the rest."""
-    A, b = checks.sparse_floats("the data", data[settings.A]), data[settings.B].copy()
-    vacuous = dims.zero + np.flatnonzero(b[dims.zero : dims.zero + dims.nonneg] == math.inf)
-    if len(vacuous):  # x <= inf becomes 0 <= 1.
-        b[vacuous] = 1.0
-        A.data[np.isin(np.arange(len(b)), vacuous).repeat(np.diff(A.indptr))] = 0.0
-    checks.all_finite("the data", b)
-
-    sizes = np.array([1] * dims.nonneg + [CONE] * len(dims.soc) + dims.psd, np.int64)
-    rows = sizes * (sizes + 1) // 2
-    rows[sizes == CONE] = dims.soc
-    first, end = dims.zero, dims.zero + int(rows.sum())
-    weights, matrix = trace_weights(sizes, rows), A[first:end] if end - first < len(b) else A
-    matrix.data = matrix.data / weights.repeat(np.diff(matrix.indptr))
-    constraints = Constraints(-b[first:end] / weights, matrix, sizes, rows)
-
-    cones = None
-    if end - first < len(b):
-        powers = [np.array([alpha, 1 - alpha]) for alpha in dims.p3d]
-        powers += [np.array(alphas, float) for alphas in getattr(dims, "pnd", [])]
-        kinds = [ZERO] * dims.zero + [EXPONENTIAL] * dims.exp + [POWER] * len(powers)
-        counts = [1] * dims.zero + [3] * dims.exp + [len(alphas) + 1 for alphas in powers]
-        rest = np.r_[:first, end : len(b)]
-        cones = Cones(-b[rest], A[rest], np.array(kinds), np.array(counts), powers)
-    P = checks.sparse_floats("the data", data[settings.P]) if settings.P in data else None
-    if P is not None:  # Only the upper triangle counts.
-        P = sparse.csr_array(sparse.triu(P) + sparse.triu(P, 1).T) if P.nnz else None
-    c, offset = checks.floats("the data", data[settings.C]), data[settings.OFFSET]
-    return Problem(constraints, c, cones, P, float(checks.floats("the data", offset).item()))
-
-
-def _duals(problem: Problem, duals: Floats) -> Floats:
-    """In CVXPY's order and scale."""
-    cones, constraints = problem.cones, problem.constraints
-    n_zero = 0 if cones is None else np.count_nonzero(cones.kinds == ZERO)
-    zero, rare, screened = np.split(duals, [n_zero, len(duals) - len(constraints.constant)])
-    return np.concatenate(
-        [zero, screened * trace_weights(constraints.sizes, constraints.rows), rare]
-    )

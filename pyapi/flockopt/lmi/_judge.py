@@ -7,11 +7,12 @@ import numpy as np
 
 from flockopt._result import Status
 from flockopt._running.run import Judgement, Run
-from flockopt.lmi._active_set import Solution
 from flockopt.lmi._bound import Bound
 from flockopt.lmi._constraints import Constraints
-from flockopt.lmi._exact import MESSAGES
-from flockopt.lmi._program import Problem
+from flockopt.lmi._exact import effort
+from flockopt.lmi._exact.problem import Problem
+from flockopt.lmi._exact.report import MESSAGES
+from flockopt.lmi._exact.search import Solution
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
 from flockopt_core.arrays import Floats
@@ -68,8 +69,9 @@ def _rounds_worth_a_solve(constraints: Constraints) -> float:
     if constraints.dim <= _MANY_VARIABLES or not constraints.count:
         return 0.0
     entries = constraints.dim + constraints.matrix.size / constraints.count
-    one_round = 10 * (entries + np.mean(constraints.sizes**3.0))  # in instructions
-    return float(Problem(constraints, np.zeros(constraints.dim)).work()[0].sum() / one_round)
+    one_round = 1e-9 * (entries + np.mean(constraints.sizes**3.0))  # in seconds
+    shape = effort.shape_of(Problem(constraints, np.zeros(constraints.dim)))
+    return float(shape.whole() / one_round)
 
 
 class _Judge:
@@ -87,7 +89,7 @@ class _Judge:
         self._solver, self._run, self._allowed = solver, run, allowed
         self._hand_over, self._offset = hand_over, offset
         self._constraints, self._geometry = solver._constraints, solver._geometry
-        self.bound = Bound(self._constraints, solver._objective, self._geometry, allowed)
+        self.bound = Bound(self._constraints, solver._objective, self._geometry, allowed, offset)
         if atol is None and solver._objective is not None:
             atol = _NEAR_ZERO * (min(1.0, solver._length * solver._slope(solver.x)) or 1.0)
         self._atol = max(atol or 0.0, np.finfo(float).tiny)

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._input import checks
-from flockopt.lmi._active_set import Terms
 from flockopt.lmi._cones import of_set
 from flockopt.lmi._constraints import read, unpacked
-from flockopt.lmi._exact import solve_exactly
-from flockopt.lmi._goal import Goal
-from flockopt.lmi._program import Problem
+from flockopt.lmi._exact.goal import Goal
+from flockopt.lmi._exact.problem import Problem
+from flockopt.lmi._exact.search import solve_exactly
 from flockopt.sets import Affine
 from flockopt_core.arrays import Floats
 
@@ -70,8 +69,8 @@ def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> De
         trace = np.append(np.trace(basis, axis1=1, axis2=2), 0.0)
         constraints = read(np.zeros((m + 1, p, p)), F)
         problem = Problem(constraints, -np.eye(dim + 1)[dim], of_set(Affine(trace, p), dim + 1))
-        terms = Terms(Goal(_NO_MARGIN, _NO_MARGIN / 10, deadline), _PASSES)
-        found = solve_exactly(problem, terms, trace)
+        goal = Goal(_NO_MARGIN, _NO_MARGIN / 10, deadline, _PASSES)
+        found = solve_exactly(problem, goal, trace)
     except MemoryError as error:
         return Decision(refusal=f"Only Polyak steps were tried, because {error}.")
 
@@ -81,20 +80,36 @@ def best_margin(moved: Floats, T: Floats, discrete: bool, deadline: float) -> De
     if found.x[dim] > _NO_MARGIN:
         return Decision(Q)
     Z = unpacked(found.duals[1:].reshape(m + 1, dim), p)[:m] / sizes[:, None, None]
-    transposed = moved.swapaxes(-1, -2)
-    image = moved @ Z @ transposed - Z if discrete else moved @ Z + Z @ transposed
     weight = sizes @ np.trace(Z, axis1=1, axis2=2)
-    least = np.linalg.eigvalsh(image.sum(axis=0))[0]
+    least = np.linalg.eigvalsh(_adjoint(moved, Z, discrete))[0]
     if not (
         weight > 0
         and min(least, (sizes * np.linalg.eigvalsh(Z)[:, 0]).min()) > -_NO_MARGIN * weight
     ):
         return Decision(Q)
     back = np.linalg.inv(T)
-    certificate = back @ Z @ back.T
+    certificate = _without_idle_states(back @ Z @ back.T, back @ moved @ T, discrete)
     members = np.flatnonzero(sizes * np.trace(Z, axis1=1, axis2=2) > _NO_MARGIN * weight)
     marginal = least <= _NO_MARGIN * weight
     strictly = f" with a margin above {_NO_MARGIN:g}" if marginal else ""
     proof = f"No P exists{strictly}: `duals` holds a certificate, on {len(members)} of the systems."
     certificate = (certificate + certificate.swapaxes(-1, -2)) / (2 * abs(certificate).max())
     return Decision(None, proof, certificate, marginal)
+
+
+def _adjoint(systems: Floats, Z: Floats, discrete: bool) -> Floats:
+    """The sum of L*(Z[i])."""
+    transposed = systems.swapaxes(-1, -2)
+    each = systems @ Z @ transposed - Z if discrete else systems @ Z + Z @ transposed
+    return each.sum(axis=0)
+
+
+def _without_idle_states(Z: Floats, systems: Floats, discrete: bool) -> Floats:
+    """States that play no part in the proof are left with noise, which their units can magnify."""
+
+    def shortfall(Z: Floats) -> float:
+        least = np.linalg.eigvalsh(_adjoint(systems, Z, discrete))[0]
+        return float(-least / abs(Z).max()) if Z.any() else np.inf
+
+    in_use = _adjoint(systems, Z, discrete).diagonal() >= 0
+    return min(Z, Z * np.outer(in_use, in_use), key=shortfall)

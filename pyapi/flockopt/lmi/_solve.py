@@ -10,11 +10,11 @@ from flockopt._input import checks, labels
 from flockopt._result import Status
 from flockopt._running.run import Run
 from flockopt.lmi import _cones, _constraints, _random_projections
-from flockopt.lmi._active_set import Solution
-from flockopt.lmi._exact import EXACT_TOL, run_exactly
+from flockopt.lmi._exact.problem import Problem
+from flockopt.lmi._exact.report import EXACT_TOL, run_exactly
+from flockopt.lmi._exact.search import Solution
 from flockopt.lmi._judge import ROUGH_TOL, run_randomly
 from flockopt.lmi._objective import is_cost
-from flockopt.lmi._program import Problem
 from flockopt.lmi._result import LMIResult
 from flockopt.network._network import Network
 from flockopt.sets._set import ConvexSet, checked_constraint
@@ -134,7 +134,9 @@ def solve(
         start = np.zeros(dim) if x0 is None else checks.points("x0", x0, (1, dim), axes)[0]
         vector = np.zeros(dim) if c is None else checks.floats("c", c, (dim,))
         problem = Problem(constraints, vector, _cones.of_set(convex_set, dim))
-        result, found = run_exactly(problem, run, start, atol, allowed, convex_set)
+        result, found = run_exactly(
+            problem, run, start, atol, max_violation=allowed, convex_set=convex_set
+        )
         if c is None:
             record = result.history and replace(result.history, fun=None)
             result = replace(result, fun=None, lower_bound=None, history=record)
