@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-KERNEL, CALL = "core/flockopt_core/network.pyx", "    mix_any(W[0], "
+KERNEL, CALL = "core/flockopt_core/network/mixing.pyx", "    mix_any(W[0], "
 
 
 def main():

@@ -1,4 +1,8 @@
-"""The public API as data. `released_0.1.json` is that of commit 2d89227, and must never change."""
+"""The public API as data.
+
+`released_0.1.json` is that of commit 2d89227, and `released_0.2.json` that of commit 8d6bd71. They
+must never change.
+"""
 
 import dataclasses
 import inspect

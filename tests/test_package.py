@@ -139,7 +139,8 @@ def test_the_manual_has_the_recorded_figures():
         assert page.read_text(encoding="utf-8") == text, "run python -m bench.manual"
 
 
-def test_every_released_signature_still_holds():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_every_released_signature_still_holds(release):
     def holds(released, present):
         """Additions with defaults pass. So does another default, as long as there is one."""
         by_name = {p["name"]: p for p in present}
@@ -157,7 +158,8 @@ def test_every_released_signature_still_holds():
             )
         )
 
-    released, present = json.loads((ROOT / "tests" / "released_0.1.json").read_text()), public_api()
+    released = json.loads((ROOT / "tests" / f"released_{release}.json").read_text())
+    present = public_api()
     assert len(released) > 500
     assert [name for name in released if name not in present] == []
     unpack = {
@@ -180,10 +182,21 @@ LAYERS = [
     ["decentralized", "allocation"],
     ["feasibility", "sensing", "sde"],
     ["nodes", "mpi", "plot"],
-    ["_demo"],
+    ["_demo", "_version_1", "_warm_up"],
+]
+CORE_LAYERS = [
+    ["support"],
+    ["linalg", "jit"],
+    ["network", "costs"],
+    ["sets"],
+    ["regularizers", "collisions"],
+    ["consensus", "tracking", "online", "completion", "lmi"],
+    ["decentralized", "allocation"],
+    ["feasibility", "sensing", "sde"],
+    ["nodes"],
 ]
 PACKAGE = ROOT / "pyapi" / "flockopt"
-ON_TOP = "_stored.version_1", "_loading.warm_up"  # They load on use, and nothing stands on them.
+CORE = ROOT / "core" / "flockopt_core"
 
 
 def imports():
@@ -199,18 +212,34 @@ def imports():
                 module = node.module.removeprefix("flockopt").lstrip(".")
                 inner = [f"{module}.{alias.name}".lstrip(".") for alias in node.names]
                 used |= {each if each in paths else module for each in inner}
-        if name not in ("__init__", "__main__") and not name.startswith(ON_TOP):
+        if name not in ("__init__", "__main__"):
             yield name, used - {"", name}
 
 
 def test_imports_point_only_downward():
     height = {family: k for k, layer in enumerate(LAYERS) for family in layer}
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(height) - {"_result"}
+    assert {path.stem for path in PACKAGE.iterdir() if path.stem[:2] != "__"} - {"py"} == set(
+        height
+    )
     for name, used in imports():
         family = name.partition(".")[0]
         above = {other.partition(".")[0] for other in used}
         above = {other for other in above if height[other] >= height[family]}
         assert above <= (set(LAYERS[2]) if family in LAYERS[2] else {family}), name
+
+
+def test_imports_and_cimports_in_the_core_point_only_downward():
+    height = {room: k for k, layer in enumerate(CORE_LAYERS) for room in layer}
+    sources = [path for path in CORE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd")]
+    for path in sources:
+        if path.parent == CORE:
+            assert path.stem == "__init__", "every module belongs in a room"
+            continue
+        room = path.relative_to(CORE).parts[0]
+        used = re.findall(
+            r"^\s*(?:from|c?import) flockopt_core(?:\.| import )(\w+)", path.read_text(), re.M
+        )
+        assert {other for other in used if height[other] >= height[room]} <= {room}, path
 
 
 def test_no_imports_form_a_circle():

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import flockopt_core
 from flockopt._loading.lazy import on_first_use
-from flockopt._loading.warm_up import warm_up
 from flockopt._result import History, Result, Status
 from flockopt._running.stepper import DivergenceError
+from flockopt._warm_up import warm_up
 
 if TYPE_CHECKING:
     from flockopt import (
@@ -150,7 +150,7 @@ def get_include() -> str:
 
     Examples
     --------
-    >>> os.path.exists(os.path.join(get_include(), "flockopt_core", "sets.pxd"))
+    >>> os.path.exists(os.path.join(get_include(), "flockopt_core", "tracking", "tick.pxd"))
     True
     """
     return os.path.dirname(flockopt_core.__path__[0])

@@ -55,9 +55,32 @@ def test_the_samples_of_every_version_open_and_go_on(version):
             assert_allclose(move(sample), expected, atol=1e-7, err_msg=name)
 
 
-def test_the_released_samples_are_as_they_were_written():
-    digest = hashlib.sha256((FOLDER / "version_1.pickle").read_bytes()).hexdigest()
-    assert digest.startswith("5ed92f00fc0f7c89")
+@pytest.mark.parametrize(("version", "digest"), [(1, "5ed92f00fc0f7c89"), (2, "336a9eb76f9d3427")])
+def test_the_released_samples_are_as_they_were_written(version, digest):
+    written = (FOLDER / f"version_{version}.pickle").read_bytes()
+    assert hashlib.sha256(written).hexdigest().startswith(digest)
+
+
+def keys_of(value, path=""):
+    """The path of every key in some nested records."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield f"{path}/{key}"
+            yield from keys_of(item, f"{path}/{key}")
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from keys_of(item, path)
+
+
+@pytest.mark.usefixtures("protocol_5")
+def test_the_keys_of_records_are_those_that_were_released(monkeypatch):
+    stored = pickle.loads((FOLDER / f"version_{_stored.VERSION}.pickle").read_bytes())
+    pairs = {name: (data, pickle.dumps(pickle.loads(data))) for name, (data, _) in stored.items()}
+    monkeypatch.setattr(_stored, "restore", lambda version, content: content)
+    for name, pair in pairs.items():
+        released, present = (set(keys_of(pickle.loads(data))) for data in pair)
+        assert released
+        assert present == released, name
 
 
 @pytest.mark.usefixtures("protocol_5")

@@ -1,5 +1,5 @@
 from flockopt_core.allocation.sweep import Question
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 class Agents:
     stiffnesses: Floats

@@ -1,3 +1,3 @@
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 def solved(matrix: Floats, vector: Floats) -> memoryview: ...

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from scipy.linalg.cython_lapack cimport dposv
 
 from flockopt_core.allocation.sweep cimport N_RUNGS, Sums, rung, sums_in
-from flockopt_core.vectors cimport all_finite, dot, max_magnitude
+from flockopt_core.linalg.vectors cimport all_finite, dot, max_magnitude
 
 NEGLIGIBLE = 1e-6  # Of the money or of a volume: the least that an error is compared with.
 cdef double STALE = 1e3  # Data that has changed in scale by this factor is surveyed again.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockopt_core.allocation.sweep import Question
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 class Verdict(IntEnum):
     SEARCHING = 0

@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, pow, sqrt
 from flockopt_core.allocation.dual cimport NEGLIGIBLE, Outcome, solved
 from flockopt_core.allocation.line_search cimport Search, both_ways, try_again, uphill
 from flockopt_core.allocation.sweep cimport N_RUNGS, RECENTRE, RENEW, SURVEY, TRIAL, Question, rung
-from flockopt_core.vectors cimport dot, max_magnitude
+from flockopt_core.linalg.vectors cimport dot, max_magnitude
 
 cpdef enum Verdict:
     SEARCHING = 0

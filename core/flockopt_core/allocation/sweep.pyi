@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 GAP: int
 

@@ -10,7 +10,7 @@ from flockopt_core.collisions.contacts cimport is_interrupted, longest_move, sca
 from flockopt_core.collisions.geometry cimport dot, scale, subtract
 from flockopt_core.collisions.grid cimport Entry, row_at, rows_around
 from flockopt_core.collisions.state cimport State
-from flockopt_core.dimensions cimport squared_distance
+from flockopt_core.support.dimensions cimport squared_distance
 
 cdef enum:
     GRACE = 4  # The ticks for which an overlap is left to the soft stage.

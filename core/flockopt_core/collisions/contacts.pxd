@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, floor, sqrt
 from flockopt_core.collisions.geometry cimport dot, scale, subtract, to_set
 from flockopt_core.collisions.grid cimport Entry, row_at, rows_around
 from flockopt_core.collisions.state cimport Contact, QUOTA, State
-from flockopt_core.sets cimport following
+from flockopt_core.sets.projections cimport following
 
 cdef enum:
     PATIENCE = 1 << 21  # So many distances take a few milliseconds.

@@ -2,8 +2,8 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from flockopt_core.dimensions cimport squared_distance
-from flockopt_core.sets cimport BALL, BOX, HEADER
+from flockopt_core.sets.projections cimport BALL, BOX, HEADER
+from flockopt_core.support.dimensions cimport squared_distance
 
 
 cdef inline double dot(const double* x, const double* y, Py_ssize_t dim) noexcept nogil:

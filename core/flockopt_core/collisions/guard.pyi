@@ -1,4 +1,4 @@
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 BYTES_PER_AGENT: int
 

@@ -7,11 +7,11 @@ from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
 from flockopt_core.collisions.grid cimport Entry, lay_out
 from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
 from flockopt_core.collisions.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, tick
-from flockopt_core.signals cimport interrupted, raise_pending
+from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support.signals cimport interrupted, raise_pending
 
 cdef object ndarray = np.ndarray
 

@@ -12,9 +12,9 @@ from flockopt_core.collisions.contacts cimport (
 from flockopt_core.collisions.geometry cimport dot, scale, shorten, subtract
 from flockopt_core.collisions.grid cimport Entry, row_at, rows_around
 from flockopt_core.collisions.state cimport Agent, Contact, State
-from flockopt_core.dimensions cimport squared_distance
-from flockopt_core.polyhedron cimport onto_polyhedron
-from flockopt_core.sets cimport following, project
+from flockopt_core.sets.polyhedron cimport onto_polyhedron
+from flockopt_core.sets.projections cimport following, project
+from flockopt_core.support.dimensions cimport squared_distance
 
 
 cdef inline double room(double gap, double mine, double theirs) noexcept nogil:

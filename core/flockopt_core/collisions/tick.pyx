@@ -24,9 +24,9 @@ from flockopt_core.collisions.hard cimport (
     draw_in, find_unsafe, list_planes, onto_planes, scale_back,
 )
 from flockopt_core.collisions.state cimport Agent, Contact, Memory
-from flockopt_core.sets cimport HALFSPACE, following
-from flockopt_core.vectors cimport all_within
-from flockopt_core.wide cimport wide
+from flockopt_core.linalg.vectors cimport all_within
+from flockopt_core.sets.projections cimport HALFSPACE, following
+from flockopt_core.support.wide cimport wide
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
 

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from flockopt_core.vectors cimport add_scaled, dot
+from flockopt_core.linalg.vectors cimport add_scaled, dot
 
 
 def invert_factor(double[:, ::1] gram):

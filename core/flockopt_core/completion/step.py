@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.jit import kernel
 from flockopt_core.jit.simd import full, load, prefetch, store, total, use_wide_vectors
+from flockopt_core.support.arrays import Floats, Ints
 
 Items = np.ndarray  # of uint32, which spares Numba the test for negative indices
 

@@ -4,10 +4,10 @@ from math import sqrt
 
 import numpy as np
 
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.compiled import LANES, bind, call
 from flockopt_core.costs.handle import CFunction
 from flockopt_core.jit.memory import floats, floats_at, integers
+from flockopt_core.support.arrays import Floats, Ints
 
 
 def _combination(data: int, start: int, stop: int, dim: int, scale: float, x: int, out: int) -> int:

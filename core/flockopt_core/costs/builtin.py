@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
 from flockopt_core.jit import VECTORISE, kernel
 from flockopt_core.jit.elementary import exp
 from flockopt_core.jit.memory import floats, floats_at, integers, on_stack
 from flockopt_core.jit.simd import at_least, at_most, full, load, store
+from flockopt_core.support.arrays import Floats
 
 inline = kernel(fastmath=VECTORISE, inline=True)
 ONE, _ROOM = (0,), 1024

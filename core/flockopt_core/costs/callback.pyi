@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 class Callback:
     def __init__(self, function: Callable[[int, Floats], Floats]) -> None: ...

@@ -20,10 +20,10 @@ from enum import IntEnum
 import numpy as np
 from numba import types
 
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.handle import CFunction, on_arrays
 from flockopt_core.jit import c_function, kernel
 from flockopt_core.jit.memory import caller, view
+from flockopt_core.support.arrays import Floats
 
 SIGNATURE = types.int64(*[types.int64] * 4, types.float64, types.int64, types.int64)
 LANES = 32

@@ -1,5 +1,5 @@
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats
 
 class PowerIteration:
     vectors: Floats

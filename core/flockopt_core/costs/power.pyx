@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from flockopt_core.costs cimport signature
 from flockopt_core.costs.handle cimport CFunction
-from flockopt_core.vectors cimport norm
+from flockopt_core.linalg.vectors cimport norm
 
 
 cdef class PowerIteration:

@@ -19,8 +19,8 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dtpqrt
 
-from flockopt_core.vectors cimport add_scaled, dot
-from flockopt_core.wide cimport wide
+from flockopt_core.linalg.vectors cimport add_scaled, dot
+from flockopt_core.support.wide cimport wide
 
 cpdef enum Order:
     GRADIENT = 0

@@ -1,11 +1,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from flockopt_core import rounds
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.channel import Channel
 from flockopt_core.costs.handle import CFunction
-from flockopt_core.network import Block
+from flockopt_core.network import rounds
+from flockopt_core.network.channel import Channel
+from flockopt_core.network.mixing import Block
+from flockopt_core.support.arrays import Floats, Ints
 
 class Rounds(rounds.Rounds):
     memory: Ints

@@ -9,14 +9,14 @@ import numpy as np
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from flockopt_core.channel cimport Channel
 from flockopt_core.costs.handle cimport CFunction
-from flockopt_core.network cimport Block, Weights, mix
-from flockopt_core.regularizers cimport prox_rows
-from flockopt_core.rounds cimport CALLBACK, NOT_FINITE, PROJECTION
-from flockopt_core.rounds cimport Rounds as AnyRounds
-from flockopt_core.vectors cimport all_finite
-from flockopt_core.wide cimport wide
+from flockopt_core.linalg.vectors cimport all_finite
+from flockopt_core.network.channel cimport Channel
+from flockopt_core.network.mixing cimport Block, Weights, mix
+from flockopt_core.network.rounds cimport CALLBACK, NOT_FINITE, PROJECTION
+from flockopt_core.network.rounds cimport Rounds as AnyRounds
+from flockopt_core.regularizers.proximal cimport prox_rows
+from flockopt_core.support.wide cimport wide
 
 from flockopt_core.costs.callback import keep_error
 

@@ -1,5 +1,5 @@
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.feasibility.family import Family
+from flockopt_core.support.arrays import Floats, Ints
 
 def walk(
     family: Family,

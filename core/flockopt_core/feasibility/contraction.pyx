@@ -16,9 +16,9 @@ from libc.math cimport INFINITY, exp
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from flockopt_core.draws cimport Stream, below, uniform
 from flockopt_core.feasibility.family cimport Family
-from flockopt_core.vectors cimport add_scaled
+from flockopt_core.linalg.vectors cimport add_scaled
+from flockopt_core.support.draws cimport Stream, below, uniform
 
 cdef double MEMORY = 0.1
 

@@ -8,9 +8,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from flockopt_core.cuts cimport cut
-from flockopt_core.sets cimport BALL, BOX, CUSTOM, HALFSPACE, HEADER, project
-from flockopt_core.vectors cimport max_magnitude, norm
+from flockopt_core.linalg.vectors cimport max_magnitude, norm
+from flockopt_core.sets.cuts cimport cut
+from flockopt_core.sets.projections cimport BALL, BOX, CUSTOM, HALFSPACE, HEADER, project
 
 from flockopt_core.costs.callback import take_error
 

@@ -3,8 +3,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from flockopt_core.arrays import Floats
 from flockopt_core.feasibility.family import Family
+from flockopt_core.support.arrays import Floats
 
 class Role(IntEnum):
     OPTIONAL = 0

@@ -11,10 +11,10 @@ from libc.math cimport INFINITY, exp, fabs, ldexp, pow
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from flockopt_core.draws cimport Stream, below, uniform
 from flockopt_core.feasibility.family cimport Family
-from flockopt_core.polyhedron cimport Active, bring_in, drop, no_facets, polyhedron_work_size
-from flockopt_core.vectors cimport add_scaled, max_difference, max_magnitude
+from flockopt_core.linalg.vectors cimport add_scaled, max_difference, max_magnitude
+from flockopt_core.sets.polyhedron cimport Active, bring_in, drop, no_facets, polyhedron_work_size
+from flockopt_core.support.draws cimport Stream, below, uniform
 
 cpdef enum Role:
     OPTIONAL = 0

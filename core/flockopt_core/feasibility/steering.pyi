@@ -1,4 +1,4 @@
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 class Sweeps:
     def __init__(self, specs: Floats, offsets: Ints, work: Floats, state: Floats) -> None: ...

@@ -11,8 +11,8 @@ from libc.math cimport pow
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport distance, norm
+from flockopt_core.linalg.vectors cimport distance, norm
+from flockopt_core.sets.projections cimport project
 
 # A sweep that gets less than STALLED as far as the gradient flow would is near its limit cycle, and
 # sigma then shrinks. At LEAST_SIGMA the cycle's error, of order sigma^2, is below rounding.

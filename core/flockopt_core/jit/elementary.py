@@ -5,10 +5,10 @@ Each is within a few ulps. None may be compiled with `reassoc`: it undoes the ra
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
 from flockopt_core.jit import FUSED, VECTORISE, kernel
 from flockopt_core.jit.choice import part
 from flockopt_core.jit.constants import LN2_HIGH, LN2_LOW
+from flockopt_core.support.arrays import Floats
 
 _ATANH = tuple(1 / k for k in range(21, 0, -2))
 _vectors = part("vectors")

@@ -11,7 +11,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
-from flockopt_core.vectors cimport add_scaled, dot
+from flockopt_core.linalg.vectors cimport add_scaled, dot
 
 cdef Py_ssize_t BLAS_FROM = 5  # For smaller matrices, the call takes longer than the product.
 

@@ -10,8 +10,8 @@ from libc.math cimport INFINITY, M_SQRT1_2, fabs, log, pow
 from libc.stdint cimport int64_t
 from scipy.linalg.cython_lapack cimport dpotrf, dsyev
 
-from flockopt_core.lmi.eigen cimport eigen_work_size, negative_definite, positive_part
-from flockopt_core.vectors cimport all_finite, max_difference, norm
+from flockopt_core.linalg.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.linalg.vectors cimport all_finite, max_difference, norm
 
 cdef enum:
     SECOND_ORDER_KIND = 0  # (t, v) with |v| <= t

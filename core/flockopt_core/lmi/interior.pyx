@@ -21,9 +21,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dpotrs
 
+from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.linalg.vectors cimport add_scaled, all_finite, divide, dot, max_magnitude
 from flockopt_core.lmi.blocks cimport Blocks, multiply
-from flockopt_core.lmi.eigen cimport negative_definite
-from flockopt_core.vectors cimport add_scaled, all_finite, divide, dot, max_magnitude
 
 cdef Py_ssize_t MOST_ITERATIONS = 80
 cdef Py_ssize_t PATIENCE = 4     # Near the end, it gives up after so many steps that gain nothing.

@@ -1,4 +1,4 @@
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 def sweep(
     A: Floats, discrete: bool, P: Floats, passes: int, relaxation: float, margin: float

@@ -12,9 +12,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from flockopt_core.dimensions cimport Dim, Dim2, Dim3, Dim4, DimAny, dimension
-from flockopt_core.lmi.eigen cimport eigen_work_size, negative_definite, positive_part
-from flockopt_core.vectors cimport add_scaled, divide, dot, norm
+from flockopt_core.linalg.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, norm
+from flockopt_core.support.dimensions cimport Dim, Dim2, Dim3, Dim4, DimAny, dimension
 
 
 cdef inline void multiply(

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 class System:
     def __init__(

@@ -12,10 +12,10 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from flockopt_core.lmi.eigen cimport eigen_work_size, positive_part
+from flockopt_core.linalg.eigen cimport eigen_work_size, positive_part
+from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, max_magnitude, norm
 from flockopt_core.lmi.screen cimport LANES, holds, screen
-from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport add_scaled, divide, dot, max_magnitude, norm
+from flockopt_core.sets.projections cimport project
 
 # An eigenvalue this small beside the rest of its matrix has few correct digits.
 cdef double GRADED = 1e-11

@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.polyak import System
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
+from flockopt_core.support.arrays import Floats, Ints
 
 class Rounds:
     nit: int

@@ -21,14 +21,14 @@ from libc.stdint cimport UINT64_MAX, int64_t, uint64_t
 from libc.string cimport memset
 
 from flockopt_core.costs.signature cimport CFunction
-from flockopt_core.draws cimport draw
+from flockopt_core.linalg.vectors cimport add_scaled, norm
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
 from flockopt_core.lmi.screen cimport LANES, UNKNOWN, Inequalities, holds, screen
-from flockopt_core.network cimport Block, mix
-from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport add_scaled, norm
+from flockopt_core.network.mixing cimport Block, mix
+from flockopt_core.sets.projections cimport project
+from flockopt_core.support.draws cimport draw
 
-from flockopt_core.faults import Fault
+from flockopt_core.support.faults import Fault
 
 cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
 

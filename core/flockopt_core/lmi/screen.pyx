@@ -7,8 +7,8 @@ do the same arithmetic in the same order, and so never disagree.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from flockopt_core.lmi.eigen cimport negative_definite
-from flockopt_core.wide cimport wide
+from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.support.wide cimport wide
 
 # The four running sums of `vectors.dot`, as one vector. Given loops, a compiler vectorises the
 # wrong one, and takes three times the instructions.

@@ -1,6 +1,6 @@
 from typing import Any
 
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 class Learner:
     def __init__(

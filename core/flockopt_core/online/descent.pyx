@@ -15,14 +15,14 @@ from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.math cimport INFINITY, hypot, pow, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
 from flockopt_core.costs.signature cimport CFunction
-from flockopt_core.draws cimport Stream, below, normal, substream
-from flockopt_core.regularizers cimport SET, SET_WORK, prox
-from flockopt_core.sets cimport project
-from flockopt_core.vectors cimport add_scaled, dot, norm
+from flockopt_core.linalg.vectors cimport add_scaled, dot, norm
+from flockopt_core.regularizers.proximal cimport SET, SET_WORK, prox
+from flockopt_core.sets.projections cimport project
+from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support.draws cimport Stream, below, normal, substream
 
-from flockopt_core.faults import Fault
+from flockopt_core.support.faults import Fault
 
 cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
 cdef object ndarray = np.ndarray

@@ -19,14 +19,14 @@ dZ is the mean of W over the step, which is (dW + dV / sqrt(3)) / 2 for an indep
 from math import sqrt
 from typing import Any
 
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.compiled import LANES, call
-from flockopt_core.faults import Fault
 from flockopt_core.jit import kernel
 from flockopt_core.jit.elementary import all_finite
 from flockopt_core.jit.memory import view
 from flockopt_core.jit.simd import full, load, store, use_wide_vectors
 from flockopt_core.sde.normals import fill
+from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.faults import Fault
 
 # SUM and SQUARES are over time, of x - ORIGIN.
 X, Z, ORIGIN, SUM, SQUARES, PLANES = 0, 1, 2, 3, 4, 5

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.compiled import LANES
 from flockopt_core.jit import FUSED, kernel
 from flockopt_core.jit.elementary import bits_of, from_bits, log, polynomial
 from flockopt_core.jit.memory import on_stack, view
 from flockopt_core.jit.simd import use_wide_vectors, xoshiro
+from flockopt_core.support.arrays import Floats
 
 _RUN = 8  # Pairs at a time.
 _WORDS = 2 * _RUN * LANES

@@ -4,7 +4,7 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.vectors cimport dot, norm
+from flockopt_core.linalg.vectors cimport dot, norm
 
 cdef enum:
     SHORT = 8            # Rows of this length get code without loops.

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
-from flockopt_core.arrays import Floats
 from flockopt_core.sensing.models import Model
+from flockopt_core.support.arrays import Floats
 
 def plan(
     model: Model,

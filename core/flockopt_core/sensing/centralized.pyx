@@ -21,7 +21,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow, get_buffer
+from flockopt_core.linalg.vectors cimport all_within, dot
 from flockopt_core.sensing.balls cimport newton_point, padded
 from flockopt_core.sensing.filter cimport count_suitable
 from flockopt_core.sensing.lanes cimport (
@@ -31,8 +31,8 @@ from flockopt_core.sensing.limits cimport BRIEF, LARGEST
 from flockopt_core.sensing.models cimport Model
 from flockopt_core.sensing.small cimport apart
 from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
-from flockopt_core.vectors cimport all_within, dot
-from flockopt_core.wide cimport wide
+from flockopt_core.support.buffers cimport borrow, get_buffer
+from flockopt_core.support.wide cimport wide
 
 cdef enum:
     MAX_STEPS = 200

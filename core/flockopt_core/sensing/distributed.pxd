@@ -1,4 +1,4 @@
-from flockopt_core.network cimport Block
+from flockopt_core.network.mixing cimport Block
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.lanes cimport Lanes
 

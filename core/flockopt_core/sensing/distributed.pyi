@@ -1,5 +1,5 @@
-from flockopt_core.arrays import Floats
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
+from flockopt_core.support.arrays import Floats
 
 class Ascent:
     nit: int

@@ -16,16 +16,16 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from flockopt_core.network cimport Weights, mix
+from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
+from flockopt_core.linalg.vectors cimport dot
+from flockopt_core.network.mixing cimport Weights, mix
 from flockopt_core.sensing.lanes cimport (
     LANES, add_combination, chunks_for, data_of, lane_sum, lanes_dot, reserve_floats,
     reserve_lanes, triangle,
 )
 from flockopt_core.sensing.limits cimport BATCH
 from flockopt_core.sensing.small cimport Square, diagonalise, least, read_lane
-from flockopt_core.two_by_two cimport Spectrum, spectrum
-from flockopt_core.vectors cimport dot
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 # Unless lagging landmarks count for more, a mission ends with a long walk to a remote one. The
 # weight is 1 / progress^2, with progress counted from here so that the weight stays finite.

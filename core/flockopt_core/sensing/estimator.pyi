@@ -1,6 +1,6 @@
-from flockopt_core.arrays import Floats
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
 from flockopt_core.sensing.filter import Filter
+from flockopt_core.support.arrays import Floats
 
 class Estimator(Filter):
     busy: bool

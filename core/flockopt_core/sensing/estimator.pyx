@@ -12,8 +12,8 @@ cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
-from flockopt_core.network cimport Block, Weights, mix
+from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
+from flockopt_core.network.mixing cimport Block, Weights, mix
 from flockopt_core.sensing.filter cimport Filter, Observation, add_all, count_suitable
 from flockopt_core.sensing.inversion cimport PLANAR
 from flockopt_core.sensing.lanes cimport data_of, reserve_floats, triangle
@@ -22,10 +22,10 @@ from flockopt_core.sensing.prediction cimport Matrices, Predictor
 from flockopt_core.sensing.terms cimport (
     CANCELLED, Terms, add_term, split, subtract, terms_in, terms_size,
 )
-from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
-from flockopt_core.wide cimport wide
+from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support.wide cimport wide
 
-from flockopt_core.arrays import aligned
+from flockopt_core.support.arrays import aligned
 
 cdef object ndarray = np.ndarray, empty = np.empty
 

@@ -1,7 +1,7 @@
 # A belief about one state of dimension p is p (p + 1) / 2 + p numbers: the lower triangle of an
 # information matrix, row by row, and then an information vector. Beliefs add.
 
-from flockopt_core.network cimport Block, Weights
+from flockopt_core.network.mixing cimport Block, Weights
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.

@@ -8,19 +8,19 @@ from libc.float cimport DBL_MIN
 from libc.math cimport NAN, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
-from flockopt_core.lmi.eigen cimport negative_definite
-from flockopt_core.network cimport mix
+from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
+from flockopt_core.network.mixing cimport mix
 from flockopt_core.sensing.inversion cimport (
     PACK, PLANAR, PLANAR_PACKS, Pack, clear, gather_beliefs, invert, lane, packs_to_invert,
 )
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
 from flockopt_core.sensing.terms cimport SINGULAR
-from flockopt_core.vectors cimport add_scaled, all_within, max_magnitude
-from flockopt_core.wide cimport wide
+from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support.wide cimport wide
 
-from flockopt_core.arrays import aligned
+from flockopt_core.support.arrays import aligned
 
 # The asymmetry or negative eigenvalue that rounding could explain. One part is relative to the
 # diagonal entries concerned, so that each coordinate may have its own unit. The other is relative

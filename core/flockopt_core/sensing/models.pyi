@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from enum import IntEnum
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 class Kind(IntEnum):
     FALLOFF = 0

@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport NAN, sqrt
 
 from flockopt_core.sensing.lanes cimport LANES, chunks_for, get_matrix, reserve_lanes, triangle
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 cpdef enum Kind:
     FALLOFF = 0        # Its parameters are quality, falloff and anisotropy,

@@ -1,3 +1,3 @@
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 def first_degenerate(F: Floats, Q: Floats) -> int: ...

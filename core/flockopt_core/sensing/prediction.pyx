@@ -12,6 +12,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcmp, memcpy, memset
 
+from flockopt_core.linalg.vectors cimport all_finite, all_within
 from flockopt_core.sensing.filter cimport count_suitable
 from flockopt_core.sensing.inversion cimport (
     PACK, PLANAR, PLANAR_PACKS, clear, gather, gather_beliefs, invert, lane, nan_unless_below,
@@ -22,8 +23,7 @@ from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.sensing.terms cimport (
     CANCELLED, SINGULAR, Terms, add_term, split, subtract, terms_in, terms_size,
 )
-from flockopt_core.vectors cimport all_finite, all_within
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 # Up to this condition number, two inversions keep about eleven digits.
 cdef double WELL_CONDITIONED = 1e5

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
-from flockopt_core.network cimport Block
+from flockopt_core.network.mixing cimport Block
 
 
 cdef class Radio:

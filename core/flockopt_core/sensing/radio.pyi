@@ -1,4 +1,4 @@
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
 
 class Radio:
     reach: float

@@ -6,11 +6,11 @@ cimport cython
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.dimensions cimport squared_distance
+from flockopt_core.linalg.vectors cimport dot
 from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE
 from flockopt_core.sensing.small cimport apart
-from flockopt_core.vectors cimport dot
+from flockopt_core.support.dimensions cimport squared_distance
 
 cdef double SPARE = 1e-9  # Links are held this much inside the range, against rounding.
 

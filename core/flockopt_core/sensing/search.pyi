@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 def cell_counts(bounds: Floats, max_range: float) -> Floats: ...
 

@@ -7,14 +7,14 @@ from cpython.buffer cimport PyBuffer_Release
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
-from flockopt_core.network cimport Block
+from flockopt_core.linalg.vectors cimport all_within, dot
+from flockopt_core.network.mixing cimport Block
 from flockopt_core.sensing.filter cimport CENTRAL, Observation
 from flockopt_core.sensing.lanes cimport data_of, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE, LARGEST
 from flockopt_core.sensing.models cimport Model
 from flockopt_core.sensing.small cimport apart
-from flockopt_core.vectors cimport all_within, dot
+from flockopt_core.support.buffers cimport borrow
 
 cdef double CROWDED = 0.01  # Sensors closer than this many steps would get the same plan for ever.
 cdef double JITTER = 0.3    # The standard deviation, in steps, of what parts them.

@@ -3,9 +3,9 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, sqrt
 
-from flockopt_core.dimensions cimport squared_distance
+from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
 from flockopt_core.sensing.lanes cimport Lanes, triangle
-from flockopt_core.two_by_two cimport Spectrum, spectrum
+from flockopt_core.support.dimensions cimport squared_distance
 
 cdef enum:
     SWEEPS = 8  # Jacobi's method converges quadratically, and a 3 by 3 matrix takes about four.

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 
 cdef inline void least_of_each(

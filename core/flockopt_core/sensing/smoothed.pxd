@@ -5,14 +5,14 @@
 from libc.math cimport exp, fabs, log, sqrt
 from libc.string cimport memset
 
+from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
+from flockopt_core.linalg.vectors cimport max_magnitude
 from flockopt_core.sensing.balls cimport add_fours
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.lanes cimport (
     LANES, Lanes, add_combination, chunks_for, lane_sum, lanes_dot, put_matrix, triangle,
 )
 from flockopt_core.sensing.small cimport Square, diagonalise, read_lane
-from flockopt_core.two_by_two cimport Spectrum, spectrum
-from flockopt_core.vectors cimport max_magnitude
 
 cdef enum:
     HORIZON = 20  # A value this many mu above the least has a weight below 3e-9, and gets none.

@@ -1,9 +1,9 @@
 from collections.abc import Callable
 
-from flockopt_core.arrays import Floats
 from flockopt_core.collisions.guard import Guard
 from flockopt_core.sensing.search import Search
 from flockopt_core.sensing.sensors import Sensors
+from flockopt_core.support.arrays import Floats
 
 class Team:
     sensors: Sensors

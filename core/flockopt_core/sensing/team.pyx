@@ -7,7 +7,6 @@ from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
 from flockopt_core.collisions.guard cimport Guard
 from flockopt_core.collisions.tick cimport advance
 from flockopt_core.sensing.centralized cimport Newton
@@ -17,6 +16,7 @@ from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE
 from flockopt_core.sensing.search cimport Search
 from flockopt_core.sensing.sensors cimport Sensors
+from flockopt_core.support.buffers cimport borrow
 
 # The centralised planner's relative gap. A linearised model is far less exact than this.
 cdef double GAP = 1e-3

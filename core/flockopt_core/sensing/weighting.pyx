@@ -12,7 +12,7 @@ from flockopt_core.sensing.lanes cimport (
 )
 from flockopt_core.sensing.models cimport Query
 from flockopt_core.sensing.small cimport Square, diagonalise, read_lane
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 # A matrix whose eigenvalues have a ratio below this is singular but for rounding.
 cdef double SINGULAR = 1e-13

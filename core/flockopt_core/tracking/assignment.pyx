@@ -17,10 +17,10 @@ Distances are computed when needed, so memory is linear in the number of points.
 
 from libc.math cimport INFINITY
 
-from flockopt_core.dimensions cimport (
+from flockopt_core.support.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
-from flockopt_core.wide cimport wide
+from flockopt_core.support.wide cimport wide
 
 cdef enum:
     NONE = -1

@@ -6,8 +6,8 @@ cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memcpy, memset
 
-from flockopt_core.buffers cimport borrow
-from flockopt_core.signals cimport interrupted, raise_pending
+from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support.signals cimport interrupted, raise_pending
 from flockopt_core.tracking.assignment cimport reset
 from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
 

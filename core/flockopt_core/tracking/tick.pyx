@@ -23,12 +23,12 @@ from libc.math cimport exp, fabs, sqrt
 from libc.string cimport memcpy
 
 from flockopt_core.collisions cimport tick as collisions
-from flockopt_core.dimensions cimport (
+from flockopt_core.linalg.vectors cimport all_within, divide
+from flockopt_core.support.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
+from flockopt_core.support.wide cimport wide
 from flockopt_core.tracking cimport assignment
-from flockopt_core.vectors cimport all_within, divide
-from flockopt_core.wide cimport wide
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
 cdef double DUAL_CAP = 1e8   # Keeps the dual of a target that cannot be caught from winding up.

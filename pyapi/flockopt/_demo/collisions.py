@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 import flockopt as fo
 from flockopt._demo import Scenario, timed
 from flockopt.plot._discs import discs
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 SEPARATION, MAX_STEP, N_TICKS = 0.6, 0.05, 400
 PILLAR_RADIUS = 0.6

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import flockopt as fo
 from flockopt._demo import Scenario, timed
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 TICKS, WALKERS, ROUNDS = 120, 6, 5
 VIEW, NOISE, RADIO_RANGE, SEPARATION = 5.0, 0.5, 7.0, 0.5

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import flockopt as fo
 from flockopt._demo import Scenario, timed
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def _switched_oscillators() -> Scenario:

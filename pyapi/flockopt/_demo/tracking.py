@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import flockopt as fo
 from flockopt._demo import Scenario, timed
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 MAX_STEP, RADIUS = 0.2, 0.54
 

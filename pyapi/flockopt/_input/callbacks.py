@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from flockopt._input import checks
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import Callback
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats
 
 
 def is_jitted(function: object) -> bool:

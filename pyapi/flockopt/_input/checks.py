@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from flockopt._input import labels, nested
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.scan import is_within
+from flockopt_core.linalg.scan import is_within
+from flockopt_core.support.arrays import Floats, Ints
 
 T = TypeVar("T")
 Flags = np.ndarray[Any, np.dtype[np.bool_]]

@@ -6,7 +6,7 @@ would pass for it, so it is judged after the units have been scaled away.
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 SINGLE = 1e-6  # The relative error of a number that has been through a few operations in float32.
 

@@ -18,7 +18,7 @@ from flockopt._problem.model import (
 )
 from flockopt._problem.problem import Problem
 from flockopt.costs._sums import Order, Sums
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # A coordinate's error is relative to its size, which is held between these multiples of its spread.
 # The cap keeps an offset of the data from loosening the test, and the floor serves one near zero.

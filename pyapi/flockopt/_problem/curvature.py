@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from flockopt._problem.problem import Problem, largest
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.power import PowerIteration
+from flockopt_core.support.arrays import Floats
 
 POWER_STEPS = 10
 

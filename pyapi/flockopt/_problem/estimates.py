@@ -11,7 +11,7 @@ import numpy as np
 
 from flockopt._problem.curvature import steepest_anywhere, steepest_near
 from flockopt._problem.problem import Problem, largest
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _EPSILON = np.finfo(float).eps
 _FLAT = 1e-4  # The relative curvature that stands in where none can be measured.

@@ -2,7 +2,7 @@
 
 from flockopt.sets._set import projection_error
 from flockopt_core.costs.callback import take_error
-from flockopt_core.faults import Fault
+from flockopt_core.support.faults import Fault
 
 
 def raise_unless_diverged(fault: int) -> None:

@@ -11,7 +11,7 @@ from flockopt._problem.subproblem import Step, constrained_step
 from flockopt._running.group import ALONE
 from flockopt.costs._differences import RESOLUTION
 from flockopt.costs._sums import Order, Sums
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 EPSILON = np.finfo(float).eps
 

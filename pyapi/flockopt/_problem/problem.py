@@ -14,7 +14,7 @@ from flockopt._running.group import ALONE, Group
 from flockopt.costs._cost import Cost, one_reading
 from flockopt.regularizers._regularizer import Proximal, Regularizer
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def largest(values: Floats) -> float:

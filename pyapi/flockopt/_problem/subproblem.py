@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from flockopt.regularizers._regularizer import Proximal
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _ROUNDING = 8 * np.finfo(float).eps
 _MOST_SPLITTING_STEPS = 3000

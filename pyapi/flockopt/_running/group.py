@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from flockopt._loading.extras import require
 from flockopt._result import History, Result, Status
 from flockopt._running.group import Group
 from flockopt._running.stepper import DivergenceError, Stepper
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _REDRAW_SECONDS = 0.5
 

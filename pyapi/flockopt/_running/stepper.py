@@ -7,7 +7,7 @@ from flockopt._input import checks
 from flockopt._running.exclusive import exclusive
 from flockopt._running.group import ALONE, Group
 from flockopt._stored import Stored
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # Compiled code does not see Ctrl-C, so rounds run in batches that take about this long.
 _BATCH_SECONDS = 0.04

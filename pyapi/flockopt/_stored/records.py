@@ -9,27 +9,38 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from flockopt._input import labels
 from flockopt._running.exclusive import LOCK
+from flockopt._stored.tables import Record, Table
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 VERSION = 2
-Record = dict[str, Any]
 
 
 class Stored:
     """The base of every public class that has state. A copy of either kind is a deep one."""
 
+    _table: ClassVar[Table]
     _restored_as: ClassVar[type]  # On a public base: the private subclass that goes by its name.
     _axes = labels.NONE  # The labels of its data, if that had any. They are stored with the record.
 
     def _record(self) -> Record:
-        """The keyword arguments of `_restore`."""
-        raise TypeError(f"{type(self).__name__} cannot be stored")
+        if not hasattr(self, "_table"):
+            raise TypeError(f"{type(self).__name__} cannot be stored")
+        return self._table.save(self)
 
     def _restore(self, *args: Any, **record: Any) -> None:
-        """Fill an empty object from its record, by default through its constructor."""
-        library_class(type(self)).__init__(self, **record)  # type: ignore[misc]
+        """Fill an empty object. A subclass extends this to rebuild what follows from its fields."""
+        if not hasattr(self, "_table"):
+            self._construct(**record)
+            return
+        if given := self._table.given(record):
+            self._construct(**given)
+        self._table.load(self, record)
+
+    def _construct(self, *args: Any, **given: Any) -> None:
+        """Set an empty object up from the `Given` keys of its table, by its constructor."""
+        library_class(type(self)).__init__(self, **given)  # type: ignore[misc]
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         kind = type(self)

@@ -12,7 +12,7 @@ from flockopt.allocation._allocation import Allocation
 from flockopt.allocation._root import FAILURES
 from flockopt.costs._cost import Cost
 from flockopt.network._network import AnyNetwork
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

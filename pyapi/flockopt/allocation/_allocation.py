@@ -18,7 +18,7 @@ from flockopt.network._sweeps import Progress, SweepStepper
 from flockopt.network._tree import Tree, spanning_tree
 from flockopt_core.allocation.root import Root
 from flockopt_core.allocation.sweep import Phase
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class _State(NamedTuple):

@@ -10,7 +10,7 @@ from flockopt._input.checks import UNCHANGED, Flags
 from flockopt._input.labels import Axes, Labels
 from flockopt.allocation._share import Share
 from flockopt.costs._cost import Cost, as_cost
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def read(

@@ -10,7 +10,7 @@ from flockopt._stored import Record
 from flockopt.allocation._survey import Survey
 from flockopt_core.allocation.root import Root, Verdict
 from flockopt_core.allocation.sweep import Phase, Question
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 FAILURES = {
     Status.INFEASIBLE: "The demand cannot be met within the bounds.",

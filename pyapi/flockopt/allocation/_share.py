@@ -7,7 +7,7 @@ from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt_core.allocation.agents import Agents
 from flockopt_core.allocation.sweep import GAP, Phase, Question
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 _MOST_MODELS, _MOST_HALVINGS = 50, 100  # In one answer of a cost that is not quadratic.
 _SETTLED, _PROBE = 1e-11, 1e-7  # Relative to a variable's size.

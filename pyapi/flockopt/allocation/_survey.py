@@ -6,7 +6,7 @@ import numpy as np
 
 from flockopt._input.checks import Flags
 from flockopt_core.allocation.dual import solved
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _CANCELLED = 100.0  # The most that a volume exceeds the demand.
 _DUST = 1e-12  # A demand this far below the boxes is what rounding has left of zero.

@@ -13,9 +13,9 @@ from flockopt._stored import Record, Stored
 from flockopt.collisions._walls import Walls
 from flockopt.sets import ConvexSet
 from flockopt.sets._set import NO_COMMON_POINT
-from flockopt_core.arrays import Floats
 from flockopt_core.collisions.guard import BYTES_PER_AGENT, Guard
 from flockopt_core.costs.callback import take_error
+from flockopt_core.support.arrays import Floats
 
 _MEMORY = "pace", "age", "blocked", "delay", "obstacle", "overlap"  # The kernel's columns.
 _MOST_AGENTS = 2**28  # The kernel counts agents and cells in 32 bits.

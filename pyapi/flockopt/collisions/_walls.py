@@ -7,9 +7,9 @@ import numpy as np
 from flockopt._input import checks, labels
 from flockopt.sets import Ball, Box, ConvexSet, Halfspace
 from flockopt.sets._set import Projector, as_set, encoded, in_columns
-from flockopt_core.arrays import Floats
 from flockopt_core.collisions.guard import Guard
-from flockopt_core.sets import Kind
+from flockopt_core.sets.projections import Kind
+from flockopt_core.support.arrays import Floats
 
 _SHAPES = "a Ball, a Box or a Halfspace from flockopt.sets"
 

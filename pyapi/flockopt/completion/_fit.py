@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._stored import Record
-from flockopt_core.arrays import Floats, Ints, aligned
 from flockopt_core.completion import step as kernels
 from flockopt_core.completion.cholesky import invert_factor
 from flockopt_core.completion.store import merge
 from flockopt_core.jit.simd import CHUNK
+from flockopt_core.support.arrays import Floats, Ints, aligned
 
 _RIDGES, _SWEEPS = (5.0, 3.0), 3
 _PANEL = 256  # BLAS multiplies this many rows at a time twice as fast as it does all at once.

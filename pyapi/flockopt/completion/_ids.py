@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flockopt._input import checks, rounding
-from flockopt_core.arrays import Ints
+from flockopt_core.support.arrays import Ints
 
 
 class Batch(NamedTuple):

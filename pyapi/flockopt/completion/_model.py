@@ -13,7 +13,7 @@ from flockopt._stored import Record, Stored
 from flockopt.completion import _fit
 from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from typing_extensions import Self

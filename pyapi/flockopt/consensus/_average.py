@@ -10,7 +10,7 @@ from flockopt.consensus._consensus import METHODS, Consensus, agent_values
 from flockopt.consensus._tree import TreeAverage
 from flockopt.network._links import Links, checked_links
 from flockopt.network._network import AnyNetwork, mixing_of
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def average(

@@ -17,8 +17,8 @@ from flockopt.network._network import AnyNetwork, Network, group_of, in_order, l
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._steppers import WiredStepper
 from flockopt.network._wiring import Wiring
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.consensus import SPOILING_FALL, Method, Plane, Rounds
+from flockopt_core.consensus.rounds import SPOILING_FALL, Method, Plane, Rounds
+from flockopt_core.support.arrays import Floats, Ints
 
 METHODS = {
     "plain": Method.PLAIN,

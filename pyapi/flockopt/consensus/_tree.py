@@ -5,7 +5,7 @@ import numpy as np
 from flockopt.network._network import AnyNetwork
 from flockopt.network._sweeps import Progress, SweepStepper
 from flockopt.network._tree import spanning_tree
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class TreeAverage(SweepStepper):

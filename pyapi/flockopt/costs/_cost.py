@@ -13,11 +13,11 @@ from flockopt._input.labels import Axes, Labels
 from flockopt._loading.lazy import cached
 from flockopt._stored import Labelled, Record
 from flockopt.costs._sums import Sums
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.compiled import LANES, Form, evaluate
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from typing_extensions import Self

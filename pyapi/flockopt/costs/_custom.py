@@ -11,10 +11,10 @@ from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.costs._differences import hessian_by_differences
 from flockopt.costs._sums import Order, Sums
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import over_lanes, pick
 from flockopt_core.costs.compiled import Form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class Custom(Cost):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flockopt.costs._cost import Cost
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # A central difference is best near the cube root of the rounding error, on the scale over which
 # the curvature changes. Its eigenvalues, relative to the diagonal, are then good to `RESOLUTION`.

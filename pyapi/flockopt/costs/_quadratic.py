@@ -7,11 +7,11 @@ from flockopt._input import checks, labels, rounding
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.costs._sums import Sums
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, values
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats, Ints
 
 _CANCELLED = 1e-12  # What sums may leave on a diagonal that should be zero, beside its largest.
 _TINY = np.finfo(float).tiny

@@ -13,12 +13,12 @@ from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows, even
 from flockopt.costs._sums import Order, Sums
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs import builtin, losses
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction, on_arrays
-from flockopt_core.scan import even_table
+from flockopt_core.linalg.scan import even_table
+from flockopt_core.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -9,7 +9,7 @@ import numpy as np
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes
 from flockopt._stored import Record, as_arrays, from_arrays
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 _FLOAT = np.dtype(np.float64)
 

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class Order(IntEnum):

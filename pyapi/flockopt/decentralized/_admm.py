@@ -15,8 +15,8 @@ from flockopt.network._links import Links
 from flockopt.network._network import AnyNetwork
 from flockopt.regularizers import Regularizer
 from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.decentralized import admm
+from flockopt_core.support.arrays import Floats, Ints
 
 _PENALTY = 0.1  # Times the step size, if that is given.
 _MARGIN = 1e-6  # Keeps the relaxation strictly between 0 and 1.

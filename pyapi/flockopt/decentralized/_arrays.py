@@ -14,9 +14,9 @@ from flockopt._stored import Record
 from flockopt.decentralized._names import Names, tuple_types
 from flockopt.network._layout import LinkLayout
 from flockopt.network._wiring import Wiring
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.decentralized.rounds import Rounds
-from flockopt_core.faults import Fault
+from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.faults import Fault
 
 
 class Arrays:

@@ -14,7 +14,7 @@ from flockopt.network._links import Links
 from flockopt.network._mixing import Mixing
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._tree import tree_of
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # Rough counts, from fits of real tables. L-BFGS sends two vectors a sweep. Newton's method sends a
 # triangle in each of its sweeps, or once for a quadratic cost.

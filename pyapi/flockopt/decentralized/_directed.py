@@ -4,7 +4,7 @@ import numpy as np
 
 from flockopt.network._mixing import Mixing
 from flockopt.network._spectrum import scattered
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _DENSE_UP_TO = 300
 

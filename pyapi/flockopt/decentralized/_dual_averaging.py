@@ -8,8 +8,8 @@ import numpy as np
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
 from flockopt.network._network import AnyNetwork
-from flockopt_core.arrays import Floats
 from flockopt_core.decentralized import dual_averaging
+from flockopt_core.support.arrays import Floats
 
 _FAR = 10  # The solution's size counts for no more than this many of the agents' own steps.
 

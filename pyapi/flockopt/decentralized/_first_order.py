@@ -26,11 +26,11 @@ from flockopt.network._steppers import WiredStepper
 from flockopt.network._wiring import Wiring
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.costs.adapters import renumber
 from flockopt_core.costs.handle import CFunction
 from flockopt_core.decentralized.rounds import Rounds
-from flockopt_core.faults import Fault
+from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.faults import Fault
 
 # Rounding in a huge transient, such as one absurd reading, stays in a conserved sum for ever and
 # would shift the answer. In an ordinary run it never reaches this fraction of the terms.

@@ -12,7 +12,7 @@ from flockopt._problem.subproblem import Spectrum, Step, constrained_step, split
 from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._root import Root
 from flockopt.decentralized._tree_method import TreeMethod
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # The root's arithmetic is cheap beside a sweep, so it keeps as many pairs as these numbers hold.
 _NUMBERS, _FEWEST_PAIRS, _MOST_PAIRS = 100_000, 10, 200

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockopt._problem.subproblem import Step
 from flockopt.costs._sums import Sums
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _ARMIJO, _WOLFE = 1e-4, 0.9
 _OVERSHOOT = 0.5  # With values that rounding hides, the slope may turn by this share of itself.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flockopt._input import checks
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _TAKEN = "step", "link_starts", "nit", "context", "gradient", "prox"
 

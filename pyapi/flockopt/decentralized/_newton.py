@@ -7,7 +7,7 @@ from flockopt._problem.model import Hessian, Model, hessian_at, newton_model
 from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._root import Root
 from flockopt.decentralized._tree_method import TreeMethod
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 MOST_VARIABLES = 3000  # Beyond this the root's factorisation takes too long for Ctrl-C.
 

@@ -27,7 +27,7 @@ from flockopt.network._mixing import Mixing
 from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 PERIOD = 20  # Rounds between an agent's solves of its view.
 

@@ -14,7 +14,7 @@ from flockopt._running.run import Judgement
 from flockopt._stored import Record
 from flockopt.costs._sums import Sums
 from flockopt.decentralized._line_search import Line
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # A whole step that leaves this share of the slope has met less curvature than stood in for it.
 _STILL_STEEP, _GROWTH = 0.6, 0.05

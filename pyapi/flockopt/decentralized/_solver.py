@@ -20,7 +20,7 @@ from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, 
 from flockopt.network._steppers import Communicating
 from flockopt.regularizers._regularizer import Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class Solver(Communicating):

@@ -8,7 +8,7 @@ from flockopt._problem.accuracy import accuracy_at
 from flockopt._problem.estimates import Curvature, ErrorEstimator
 from flockopt._problem.problem import Problem
 from flockopt._running.run import Judgement
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class GatedTest:

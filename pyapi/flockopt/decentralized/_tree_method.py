@@ -26,7 +26,7 @@ from flockopt.network._sweeps import Progress, SweepStepper
 from flockopt.network._tree import Tree, spanning_tree
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class TreeMethod(SweepStepper, Solver):

@@ -14,9 +14,9 @@ from flockopt.decentralized._directed import directed_step
 from flockopt.decentralized._watch import Watch
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._wiring import Wiring
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.power import PowerIteration
+from flockopt_core.support.arrays import Floats
 
 _FIRST_INTERVAL, _LONGEST_WAIT = 64, 2048  # Rounds; a review takes about as long as the latter.
 _BLOW_UP = 1e4  # Gradients that have grown by this factor since the last review are diverging.

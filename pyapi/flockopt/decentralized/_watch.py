@@ -4,9 +4,9 @@ import numpy as np
 
 from flockopt._running.group import Group
 from flockopt._stored import Record
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.adapters import watch
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.support.arrays import Floats
 
 
 class Watch:

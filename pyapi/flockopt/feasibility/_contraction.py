@@ -9,8 +9,8 @@ from flockopt._input import checks
 from flockopt._stored import StoredResult
 from flockopt.feasibility._encoded import EncodedSets
 from flockopt.feasibility._inputs import starts_of
-from flockopt_core.arrays import Floats
 from flockopt_core.feasibility.contraction import walk
+from flockopt_core.support.arrays import Floats
 
 STEPS, GROWTH, THRESHOLD = 5000, 1.0015, 0.75
 

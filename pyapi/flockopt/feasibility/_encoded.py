@@ -10,10 +10,10 @@ from flockopt._input.checks import Flags
 from flockopt._stored import Record
 from flockopt.feasibility._inputs import starts_of
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.feasibility.family import Family
 from flockopt_core.feasibility.search import Role, Search
-from flockopt_core.sets import Kind
+from flockopt_core.sets.projections import Kind
+from flockopt_core.support.arrays import Floats, Ints
 
 _MARGIN = 1e-7  # How far inside a curved set to aim, as a fraction of the spread.
 _MARGIN_FACTORS = 1.0, 1e-4, 1e-4, 0.0  # In turn, for sets that are thinner than their margins.

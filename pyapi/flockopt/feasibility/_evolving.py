@@ -19,7 +19,7 @@ from flockopt.network._mixing import components
 from flockopt.network._network import Network, mixing_of, whole
 from flockopt.sets import ConvexSet, Sublevel
 from flockopt.sets._set import checked_constraint
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

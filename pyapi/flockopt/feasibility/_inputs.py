@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt.sets._set import ConvexSet, as_set, in_one_order
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 
 def sets_and_start(

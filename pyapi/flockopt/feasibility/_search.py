@@ -15,9 +15,9 @@ from flockopt._stored import Record
 from flockopt.feasibility._encoded import EncodedSets
 from flockopt.feasibility._inputs import picked, sets_and_start
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.feasibility.family import OutOfTime
 from flockopt_core.feasibility.search import Search
+from flockopt_core.support.arrays import Floats, Ints
 
 _STARTS = 3  # In each round.
 # A walk's first and last gain, times the spread: it begins by accepting moves as long as the gaps

@@ -14,8 +14,8 @@ from flockopt._running.stepper import Stepper
 from flockopt._stored import Record
 from flockopt.feasibility._inputs import sets_and_start, starts_of
 from flockopt.sets._set import ConvexSet, Projector, projection_error
-from flockopt_core.arrays import Floats
 from flockopt_core.feasibility.steering import Sweeps
+from flockopt_core.support.arrays import Floats
 
 # A move this small beside x is rounding. Near the origin that says nothing, so x counts as at least
 # a fraction of the distance to the sets, or if they all hold the origin, of the start.

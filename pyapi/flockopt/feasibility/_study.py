@@ -12,7 +12,7 @@ from flockopt.decentralized import minimize
 from flockopt.feasibility._evolving import EvolvingProblem, Pivot
 from flockopt.network import Network
 from flockopt.sets import Box
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 _SENSORS, _CANDIDATES, _RADIUS, _NOISE = 100, 16, 0.145, 0.1
 _READINGS, _LATE_READINGS = 200, 50

@@ -15,8 +15,8 @@ from flockopt.feasibility._contraction import Stage, stages
 from flockopt.feasibility._encoded import NoCommonPoint
 from flockopt.feasibility._search import SubsetSearch
 from flockopt.sets._set import ConvexSet
-from flockopt_core.arrays import Ints
 from flockopt_core.feasibility.family import OutOfTime
+from flockopt_core.support.arrays import Ints
 
 METHODS = ("search", "adaptive_random_projection")
 

@@ -20,7 +20,7 @@ from flockopt.lmi._exact.report import EXACT_TOL
 from flockopt.lmi._exact.search import Solution, solve_exactly
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _PROGRAMS, _PASSES = 10, 1000  # The most solves in one call, and the most passes in one solve.
 _REACH = 1e3  # How far along a ray to look for a tangent, in lengths of the problem.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from flockopt import sets
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.cones import SECOND_ORDER, ZERO
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class Cones(NamedTuple):

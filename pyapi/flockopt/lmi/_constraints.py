@@ -10,9 +10,9 @@ from scipy import sparse
 from flockopt._input import checks, labels, nested
 from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt.lmi._psd import asymmetries, require_symmetric, symmetry_tolerance
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.polyak import System
 from flockopt_core.lmi.prepare import identities, pack
+from flockopt_core.support.arrays import Floats, Ints
 
 _PIECE = 2**19  # How many coefficients are worked on at a time, so that temporaries stay small.
 _TINY = 1e-300  # A smaller number may have no reciprocal.

@@ -26,8 +26,8 @@ from flockopt.lmi._judge import run_randomly
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
 from flockopt.sets import Affine
-from flockopt_core.arrays import Floats
 from flockopt_core.lmi.cones import ZERO
+from flockopt_core.support.arrays import Floats
 
 _NAME = "FLOCKOPT"
 _INACCURATE = 1e-3  # The largest error of an answer that is returned with a warning.

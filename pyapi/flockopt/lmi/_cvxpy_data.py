@@ -17,8 +17,8 @@ from flockopt.lmi._exact.report import EXACT_TOL
 from flockopt.lmi._judge import ROUGH_TOL
 from flockopt.lmi._polyak import check_relaxation
 from flockopt.lmi._solve import METHODS
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.cones import EXPONENTIAL, POWER, SECOND_ORDER, ZERO
+from flockopt_core.support.arrays import Floats, Ints
 
 _DEFAULTS: dict[str, Any] = {
     "method": None,

@@ -6,7 +6,7 @@ from flockopt._stored import Record
 from flockopt.lmi._constraints import Constraints
 from flockopt.sets import Affine
 from flockopt.sets._set import ConvexSet, Projector
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _DENSE_UP_TO = 400  # With more variables, a dense metric would be most of a step's cost.
 _SINGULAR = 1e-14  # An eigenvalue below this share of the largest is rounding error.

@@ -15,7 +15,7 @@ from flockopt.lmi._exact.report import MESSAGES
 from flockopt.lmi._exact.search import Solution
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.lmi._result import LMIResult
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 ROUGH_TOL = 2e-3
 _NEAR_ZERO = 1e-6  # The default `atol`, for an objective whose range is 1 or more.

@@ -9,8 +9,8 @@ from flockopt._running.run import Run
 from flockopt.lmi._lyapunov_exact import Decision, best_margin, unstable_member
 from flockopt.lmi._random_projections import OVER_RELAXATION
 from flockopt.lmi._result import LMIResult
-from flockopt_core.arrays import Floats
 from flockopt_core.lmi.lyapunov import failures, sweep
+from flockopt_core.support.arrays import Floats
 
 _MARGIN = 0.1  # That of the first stage's steps, as a share of a system's rate of decay.
 _SAMPLE = 48  # So many systems are enough to choose the first coordinates.

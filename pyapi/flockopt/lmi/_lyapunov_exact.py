@@ -16,7 +16,7 @@ from flockopt.lmi._exact.goal import Goal
 from flockopt.lmi._exact.problem import Problem
 from flockopt.lmi._exact.search import solve_exactly
 from flockopt.sets import Affine
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _NO_MARGIN = 1e-9  # A margin below this, relative to P and the systems, is taken for none.
 _PASSES = 1000

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from flockopt._input import checks, labels
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt.lmi._constraints import Constraints, read
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def _at(F0: Any, F: Any, z: ArrayLike) -> tuple[Constraints, Floats]:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels, rounding
-from flockopt_core.arrays import Floats
-from flockopt_core.lmi.eigen import project_stack, scratch_length
+from flockopt_core.linalg.eigen import project_stack, scratch_length
+from flockopt_core.support.arrays import Floats
 
 _DOUBLE = 1e-10  # The asymmetry that float64 may have, beside a matrix's largest entry.
 

@@ -17,9 +17,9 @@ from flockopt.lmi._objective import Convex, Linear, Objective
 from flockopt.lmi._polyak import check_relaxation
 from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sets._set import ConvexSet, checked_constraint
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi.rounds import Rounds
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
+from flockopt_core.support.arrays import Floats, Ints
 
 METHODS = ("adaptive", "plain")
 OVER_RELAXATION = 1.8  # Plain steps only ever approach the boundary from outside.

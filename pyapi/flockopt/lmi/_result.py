@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from flockopt._result import Result
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt.mpi._ranks import Ranks, ranks_of, share
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost

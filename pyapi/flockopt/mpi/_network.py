@@ -14,7 +14,7 @@ from flockopt.network import _weights
 from flockopt.network._adjacency import Matrix, names_in, non_negative, row_of_entries
 from flockopt.network._geometry import disk_graph
 from flockopt.network._network import AnyNetwork, labels_of, whole
-from flockopt_core.arrays import Ints
+from flockopt_core.support.arrays import Ints
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._running.group import Group
 from flockopt.mpi._channel import MPI, OBJECTS, Channel
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 T = TypeVar("T")
 

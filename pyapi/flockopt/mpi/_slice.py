@@ -11,7 +11,7 @@ from flockopt.mpi._ranks import Ranks
 from flockopt.network._adjacency import Matrix, narrowed, row_of_entries, same_entries
 from flockopt.network._layout import Layout, LinkLayout
 from flockopt.network._mixing import Mixing, components
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 Rows = slice | Ints
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from flockopt._input import checks, labels
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 Matrix = sparse.csr_array
 

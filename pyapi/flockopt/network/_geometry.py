@@ -3,7 +3,7 @@
 import numpy as np
 
 from flockopt.network._adjacency import Graph, check_size, from_edges
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _SAMPLE = 1000
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from flockopt.network._adjacency import Matrix, row_of_entries
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.network import Block
+from flockopt_core.network.mixing import Block
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class Layout:

@@ -13,12 +13,12 @@ from flockopt._stored import Record, Stored
 from flockopt._stored.records import as_arrays, from_arrays
 from flockopt.network._layout import LinkLayout
 from flockopt.network._network import Network, in_order, labels_of
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.channel import Channel
+from flockopt_core.network.channel import Channel
+from flockopt_core.support.arrays import Floats, Ints
 
 
 class Mail(NamedTuple):
-    """What a method sends; `flockopt_core/channel.pxd` describes the fields."""
+    """What a method sends; `flockopt_core/network/channel.pxd` describes the fields."""
 
     width: int
     analog: int

@@ -13,8 +13,8 @@ from flockopt._running.group import ALONE, Group
 from flockopt.network._adjacency import Matrix, is_symmetric, narrowed, row_of_entries
 from flockopt.network._layout import Layout
 from flockopt.network._spectrum import Spectrum
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.network import Block, hops_from
+from flockopt_core.network.mixing import Block, hops_from
+from flockopt_core.support.arrays import Floats, Ints
 
 # Above this many agents their rows outgrow the processor's fast caches.
 _RENUMBER_ABOVE = 20_000

@@ -19,7 +19,7 @@ from flockopt.network._geometry import connecting_radius, disk_graph
 from flockopt.network._mixing import Mixing, components
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._spectrum import general_gap
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -6,7 +6,7 @@ from scipy import sparse
 from flockopt.network._mixing import Mixing
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._network import AnyNetwork
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class _Row(Mixing):

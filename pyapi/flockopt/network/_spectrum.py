@@ -9,7 +9,7 @@ import numpy as np
 from flockopt._running.group import Group
 from flockopt.network._adjacency import Matrix
 from flockopt.network._layout import Layout
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _DENSE_SYMMETRIC = 200
 _DENSE_GENERAL = 1500

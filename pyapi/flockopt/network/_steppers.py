@@ -15,9 +15,9 @@ from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import Layout
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, whole
 from flockopt.network._wiring import Wiring
-from flockopt_core.arrays import Floats, Ints
-from flockopt_core.faults import Fault
-from flockopt_core.rounds import Rounds
+from flockopt_core.network.rounds import Rounds
+from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.faults import Fault
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -10,7 +10,7 @@ from flockopt._stored import Record
 from flockopt.network._network import AnyNetwork
 from flockopt.network._steppers import Communicating
 from flockopt.network._tree import Sweep, Tree
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class Progress(NamedTuple):

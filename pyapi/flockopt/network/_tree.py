@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt.network._mixing import Mixing, hops
-from flockopt_core.arrays import Ints
+from flockopt_core.support.arrays import Ints
 
 _ELECTION_UP_TO = 512
 _WAVE_BYTES = 16  # The root, the parent, and the two depths: its own and the tree's.

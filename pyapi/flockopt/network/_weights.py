@@ -8,7 +8,7 @@ from scipy import sparse
 from flockopt._input import checks
 from flockopt.network._adjacency import Matrix, non_negative, row_of_entries
 from flockopt.network._mixing import ROUNDING, Mixing, are_ones
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def _on_links(heard: Mixing, data: np.ndarray) -> Matrix:

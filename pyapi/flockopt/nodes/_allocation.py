@@ -17,7 +17,7 @@ from flockopt.costs._cost import Cost, one_agents
 from flockopt.nodes._jobs import WORKING
 from flockopt.nodes._sweeps import SweepNode
 from flockopt_core.allocation.sweep import Phase, Question, size_of_sums
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _LARGEST = np.finfo(float).max
 

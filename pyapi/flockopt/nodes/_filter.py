@@ -19,7 +19,7 @@ from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._inputs import partial_observation
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _LAST_TICK = 2**53  # A tick travels as a float64.
 _FARTHEST = 1000  # A neighbour that is more ticks ahead has a wrong clock, and is not followed.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockopt_core.arrays import Floats
-from flockopt_core.messages import Message, size_of
+from flockopt_core.nodes.messages import Message, size_of
+from flockopt_core.support.arrays import Floats
 
 _FIELDS = struct.Struct("<IIQIiQiIII")
 _N_SETS = 4

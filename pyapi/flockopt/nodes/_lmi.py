@@ -11,7 +11,7 @@ from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
 from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class LMINode(ArrayNode):

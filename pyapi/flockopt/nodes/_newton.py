@@ -26,7 +26,7 @@ from flockopt.nodes._jobs import NOBODY, WORKING
 from flockopt.nodes._sweeps import SweepNode
 from flockopt.regularizers._regularizer import Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _OVERFLOW, _AMBIGUOUS = 100, 101  # Verdicts beside those of `Status`.
 

@@ -7,8 +7,8 @@ from typing import Any
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
 from flockopt.network._neighborhood import Neighborhood
-from flockopt_core.messages import MOST_PARTS, SMALLEST_DATAGRAM, Radio, Refusal, split
-from flockopt_core.nodes import SILENCE
+from flockopt_core.nodes.mailbox import SILENCE
+from flockopt_core.nodes.messages import MOST_PARTS, SMALLEST_DATAGRAM, Radio, Refusal, split
 
 # Parts of incomplete messages may take this many bytes, and those of this many whole messages.
 _ROOM, _INCOMPLETE = 2**20, 32

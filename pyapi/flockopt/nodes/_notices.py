@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from flockopt_core.nodes import SILENCE
+from flockopt_core.nodes.mailbox import SILENCE
 
 _FORMAT = struct.Struct("<IIHHQd")
 _IN_A_MESSAGE = 8  # More than that take turns.

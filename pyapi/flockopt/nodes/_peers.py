@@ -2,7 +2,7 @@
 
 from flockopt._stored import Record
 from flockopt.nodes._jobs import Job, Statement
-from flockopt_core.nodes import SILENCE
+from flockopt_core.nodes.mailbox import SILENCE
 
 ROOT_SILENCE = 2 * SILENCE  # Its beat crosses many links, and so comes less evenly.
 _LIVES, _LEADERS = 4, 64  # The most that are remembered: of one agent, and in all.

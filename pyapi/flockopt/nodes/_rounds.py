@@ -13,9 +13,9 @@ from flockopt.network._steppers import WiredStepper
 from flockopt.nodes._node import Node, listed
 from flockopt.nodes._notices import MOST_BYTES, Says
 from flockopt.nodes._watch import Cuts, Watch
-from flockopt_core.arrays import Floats
-from flockopt_core.messages import size_of
-from flockopt_core.nodes import SILENCE, WINDOW, Mailbox, Peer
+from flockopt_core.nodes.mailbox import SILENCE, WINDOW, Mailbox, Peer
+from flockopt_core.nodes.messages import size_of
+from flockopt_core.support.arrays import Floats
 
 _OF_THE_MAILBOX = (
     *("era", "nit", "earlier_rounds", "advanced_at", "composed", "announced"),

@@ -17,7 +17,7 @@ from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import observation, places
 from flockopt.sensing._mission import Mission
 from flockopt.sensing._sensors import Sensor
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _EQUAL = 1e-9  # Weights this close, relatively, average as well in one round as equal ones.
 

@@ -19,9 +19,9 @@ from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes._jobs import NOBODY, WORKING, Format, Job, Statement, members
 from flockopt.nodes._node import Node, listed, repeated_reboots
 from flockopt.nodes._peers import Peers, plain, statement
-from flockopt_core.arrays import Floats
-from flockopt_core.messages import Refusal
-from flockopt_core.nodes import SILENCE
+from flockopt_core.nodes.mailbox import SILENCE
+from flockopt_core.nodes.messages import Refusal
+from flockopt_core.support.arrays import Floats
 
 _PATIENCE = SILENCE + SILENCE // 2  # Ticks without a new answer: enough to find another parent.
 _RETRIES = 4  # Of a job that lacks agents who are in reach. The patience doubles, for slow links.

@@ -19,8 +19,8 @@ from flockopt._stored import Record
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes._node import repeated_reboots
 from flockopt.nodes._notices import Board, Notice, Says
-from flockopt_core.messages import Refusal
-from flockopt_core.nodes import SILENCE, Mailbox, Peer
+from flockopt_core.nodes.mailbox import SILENCE, Mailbox, Peer
+from flockopt_core.nodes.messages import Refusal
 
 _EQUAL = 1e-9  # Weights of a link's two directions that are this close count as the same.
 

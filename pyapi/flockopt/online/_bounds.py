@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, rounding
 from flockopt.online._measures import discounted_sums
 from flockopt.online._noise import GradientNoise, as_noise
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class _Setting(NamedTuple):

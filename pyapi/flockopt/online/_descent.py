@@ -17,9 +17,9 @@ from flockopt.online._sampling import SampleSize, checked_sample_size, sample_si
 from flockopt.online._trace import Trace
 from flockopt.regularizers._regularizer import Proximal, Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
 from flockopt_core.online.descent import Learner
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost

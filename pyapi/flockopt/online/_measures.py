@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def discounted_sums(terms: Floats, factor: float) -> Floats:

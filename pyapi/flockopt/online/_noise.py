@@ -4,7 +4,7 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 class GradientNoise(Stored):

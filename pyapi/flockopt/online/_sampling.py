@@ -6,7 +6,7 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._stored import Record, Stored
-from flockopt_core.arrays import Ints
+from flockopt_core.support.arrays import Ints
 
 SampleSize = int | Callable[[int, int], int] | None
 

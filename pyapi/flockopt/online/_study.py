@@ -9,7 +9,7 @@ from flockopt._stored import StoredResult
 from flockopt.online._descent import OnlineGradientDescent
 from flockopt.online._measures import cumulative_error, dynamic_regret, path_length
 from flockopt.online._sampling import GrowingSample
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _NODES, _READINGS, _DIM, _STEP = 100, 2, 3, 0.1
 

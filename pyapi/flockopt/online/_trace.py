@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._stored import StoredResult
 from flockopt.regularizers import Regularizer
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost

@@ -6,7 +6,7 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._loading.extras import require
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from flockopt._loading.extras import require
 from flockopt.plot._animation import animation
 from flockopt.plot._axes import axes, planar
 from flockopt.plot._discs import discs
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

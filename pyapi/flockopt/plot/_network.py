@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt.plot._axes import axes, planar
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
 from flockopt._stored import Record
 from flockopt.regularizers._regularizer import Regularizer
-from flockopt_core.arrays import Floats
-from flockopt_core.regularizers import Penalty
+from flockopt_core.regularizers.proximal import Penalty
+from flockopt_core.support.arrays import Floats
 
 
 def _weights(name: str, value: ArrayLike) -> Floats:
@@ -143,7 +143,7 @@ class NuclearNorm(Regularizer):
             raise ValueError(f"{name} must have shape {(self._rows, self._columns)}, got {shape}")
 
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
-        from flockopt_core.nuclear import Thresholder
+        from flockopt_core.regularizers.nuclear import Thresholder
 
         thresholder = Thresholder(self._rows, self._columns, self._weight)
         return thresholder.handle, thresholder

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._stored import Labelled
 from flockopt.sets._set import ConvexSet, Projector, projection_error
-from flockopt_core.arrays import Floats
-from flockopt_core.regularizers import Penalty, prox_in_place
+from flockopt_core.regularizers.proximal import Penalty, prox_in_place
+from flockopt_core.support.arrays import Floats
 
 
 class Regularizer(Labelled, ABC):
@@ -37,7 +37,7 @@ class Regularizer(Labelled, ABC):
 
     @abstractmethod
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
-        """What `flockopt_core/regularizers.pxd` lists for this penalty, and what owns it."""
+        """What the core's `regularizers/proximal.pxd` lists for this penalty, and what owns it."""
 
     @abstractmethod
     def _values(self, points: Floats) -> Floats:

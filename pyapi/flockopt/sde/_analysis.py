@@ -13,7 +13,7 @@ from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, mixing_of
 from flockopt.sde._graph import connectivity, laplacian_of
 from flockopt.sde._noise import StateNoise, as_noise, noise_matrix
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _DEFAULT_GAMMA = 3.0
 _MOST_STATES = 3000

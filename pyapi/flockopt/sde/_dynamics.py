@@ -19,10 +19,10 @@ from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
 from flockopt.sde._noise import AdditiveNoise, IndependentNoise, StateNoise, as_noise, noise_matrix
-from flockopt_core.arrays import Floats, aligned
 from flockopt_core.costs.compiled import LANES
 from flockopt_core.sde import ensemble, normals
 from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
+from flockopt_core.support.arrays import Floats, aligned
 
 SCHEMES = ("euler_maruyama", "sra1")
 _STORED_PLANES = {

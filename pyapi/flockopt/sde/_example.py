@@ -4,7 +4,7 @@ import numpy as np
 
 from flockopt import costs
 from flockopt.network import Network
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def example() -> tuple[costs.Cost, Network, Floats]:

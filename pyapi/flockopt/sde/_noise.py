@@ -11,7 +11,7 @@ from scipy import sparse
 
 from flockopt._input import checks, labels
 from flockopt._stored import Record, Stored
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -17,7 +17,7 @@ from flockopt.costs import Cost
 from flockopt.network import Network
 from flockopt.sde._dynamics import Dynamics
 from flockopt.sde._noise import StateNoise
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # In its second half. A stable run grows at most like a low power of time, unless its noise does.
 _MOST_GROWTH = 30

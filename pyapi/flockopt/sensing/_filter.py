@@ -14,9 +14,9 @@ from flockopt._stored import Record
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sensing._inputs import motion, motion_by_label, partial_by_label, partial_observation
-from flockopt_core.arrays import Floats
 from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.sensing.filter import Filter
+from flockopt_core.support.arrays import Floats
 
 
 class InformationFilter(NetworkStepper):

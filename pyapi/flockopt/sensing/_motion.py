@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 # Within these, every entry of the model is in the filter's range.
 _LONGEST_STEP, _LARGEST_DEVIATION = 1e15, 1e20

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt.sensing._inputs import information_matrices, places, thresholds
 from flockopt.sensing._sensors import Sensor, as_sensor
-from flockopt_core.arrays import Floats
 from flockopt_core.sensing import centralized
+from flockopt_core.support.arrays import Floats
 
 
 class Plan(NamedTuple):

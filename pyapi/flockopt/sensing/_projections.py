@@ -9,9 +9,9 @@ from flockopt.sensing._mission import Mission
 from flockopt.sets import Ball, Box
 from flockopt.sets._product import Product
 from flockopt.sets._set import Projector
-from flockopt_core.arrays import Floats
 from flockopt_core.lmi.rounds import Rounds
 from flockopt_core.sensing.team import Team
+from flockopt_core.support.arrays import Floats
 
 # A Polyak step splits its effort between gamma and the moves. The moves change a constraint far
 # less, so they are given this much more freedom.

@@ -12,9 +12,9 @@ from flockopt._input import checks, labels
 from flockopt._input.callbacks import is_jitted
 from flockopt._stored import Record, Stored
 from flockopt.sensing._inputs import information_matrices, places
-from flockopt_core.arrays import Floats
 from flockopt_core.sensing import models
 from flockopt_core.sensing.jitted import looped
+from flockopt_core.support.arrays import Floats
 
 # Products of a few parameters and a squared distance stay in range within these.
 _QUALITIES, _DEVIATIONS = (1e-50, 1e50), (1e-25, 1e25)

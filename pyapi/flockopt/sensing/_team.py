@@ -19,9 +19,9 @@ from flockopt.sensing._projections import RandomProjections
 from flockopt.sensing._sensors import Sensor
 from flockopt.sets import Box
 from flockopt.sets._set import in_columns
-from flockopt_core.arrays import Floats
 from flockopt_core.sensing import team
 from flockopt_core.sensing.search import Search, cell_counts
+from flockopt_core.support.arrays import Floats
 
 _PLANNERS = "distributed", "random_projections", "centralized"
 

@@ -10,9 +10,9 @@ from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
 from flockopt._stored import Record
 from flockopt.sets._set import ConvexSet, encoded
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.handle import CFunction
-from flockopt_core.sets import Kind
+from flockopt_core.sets.projections import Kind
+from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt.sets._set import ConvexSet
-from flockopt_core.sets import Kind
+from flockopt_core.sets.projections import Kind
 
 
 class Product(ConvexSet):

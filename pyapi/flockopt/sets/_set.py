@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._stored import Labelled, Record
-from flockopt_core.arrays import Floats
 from flockopt_core.costs.callback import take_error
-from flockopt_core.sets import Kind, project_in_place, scratch_length
+from flockopt_core.sets.projections import Kind, project_in_place, scratch_length
+from flockopt_core.support.arrays import Floats
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ class ConvexSet(Labelled, ABC):
 
     @abstractmethod
     def _parameters(self, dim: int) -> list[ArrayLike]:
-        """The pieces of the encoding that `flockopt_core/sets.pxd` lists for this kind."""
+        """The pieces of the encoding that the core's `sets/projections.pxd` lists for this kind."""
 
     def _encode(self, dim: int) -> Floats:
         return encoded(self._kind, self._parameters(dim))

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels, rounding
 from flockopt._stored import Record
 from flockopt.sets._set import NO_COMMON_POINT, ConvexSet
-from flockopt_core.arrays import Floats
-from flockopt_core.sets import Kind
+from flockopt_core.sets.projections import Kind
+from flockopt_core.support.arrays import Floats
 
 _CONSISTENT = 1e-9  # How far dependent equations may disagree, beside the largest right-hand side.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flockopt._input import checks
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 def diverging_targets(

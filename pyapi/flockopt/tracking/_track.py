@@ -10,7 +10,7 @@ from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, coordinates, flags
 from flockopt._stored import StoredResult
 from flockopt.tracking._tracker import Tracker
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, between, coordinates, flags, length
 from flockopt._stored import Record, Stored
 from flockopt.collisions import CollisionFilter
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
 
 _LARGEST_GAIN = 1e9  # A gain times a capped dual and a squared distance then stays in range.

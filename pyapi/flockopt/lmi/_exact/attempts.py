@@ -13,8 +13,8 @@ from flockopt.lmi._exact import by_clarabel, by_subspaces, effort, evidence, vie
 from flockopt.lmi._exact.goal import NEARLY, Answer, Goal
 from flockopt.lmi._exact.program import Program
 from flockopt.lmi._exact.views import View
-from flockopt_core.arrays import Floats
 from flockopt_core.lmi import interior
+from flockopt_core.support.arrays import Floats
 
 
 class Solver(Enum):

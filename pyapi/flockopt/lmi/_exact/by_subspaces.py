@@ -16,7 +16,7 @@ from flockopt.lmi._constraints import unpacked
 from flockopt.lmi._exact import effort, evidence
 from flockopt.lmi._exact.goal import Answer, Goal
 from flockopt.lmi._exact.program import Entries, Program
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _SPARE = 0.3  # The share of the tolerance for the small program.
 _NEW = 1e-10  # A vector that is this near to a subspace adds only rounding error to it.

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from flockopt.lmi._exact.problem import Problem, batch_size
 from flockopt.lmi._exact.program import Program
-from flockopt_core.arrays import Ints
 from flockopt_core.lmi.blocks import schur_seconds
 from flockopt_core.lmi.cones import POWER
+from flockopt_core.support.arrays import Ints
 
 SPLIT_ABOVE = 12  # Clarabel gains by splitting a sparse matrix of a larger size into cliques.
 PASS = 4e-4  # What a pass of any loop takes, apart from its solver.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt.lmi._exact.program import Program
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 ROUNDING = 1e-12  # A sum this small beside its terms cannot be told from zero.
 NEAR_ZERO = 0.1  # Without `atol`, a gap of this times tol times the objective's terms will do.

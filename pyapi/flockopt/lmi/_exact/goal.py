@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from flockopt._result import Status
 from flockopt.lmi._exact.evidence import CERTAIN, ROUNDING, SHARP, Accuracy
 from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 NEARLY = 1e-3  # An answer with a larger error than this says little.
 _LONG = 100.0  # Far enough out, even an infeasible problem has points with small relative errors.

@@ -8,8 +8,8 @@ import numpy as np
 from flockopt.lmi._cones import Cones
 from flockopt.lmi._constraints import Constraints
 from flockopt.lmi._exact.program import Entries, Program, Quadratic
-from flockopt_core.arrays import Floats
 from flockopt_core.lmi.prepare import trace_weights
+from flockopt_core.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from flockopt.lmi._constraints import is_sparse
-from flockopt_core.arrays import Floats, Ints
 from flockopt_core.lmi import cones
 from flockopt_core.lmi.balance import balance, has_entry_below
 from flockopt_core.lmi.prepare import identities, number_lines, trace_weights
+from flockopt_core.support.arrays import Floats, Ints
 
 # A number is rounding dust, where a zero was meant, if it is below the first of these, and below
 # the second share of the largest of its kind.

@@ -13,7 +13,7 @@ from flockopt.lmi._exact.problem import Problem
 from flockopt.lmi._exact.program import Program
 from flockopt.lmi._exact.search import Solution, solve_exactly
 from flockopt.lmi._result import LMIResult
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 EXACT_TOL = 1e-7
 

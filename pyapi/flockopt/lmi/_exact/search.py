@@ -13,7 +13,7 @@ from flockopt.lmi._exact.goal import Answer, Goal
 from flockopt.lmi._exact.problem import Problem
 from flockopt.lmi._exact.program import Program
 from flockopt.lmi._exact.working_set import Screener, Whole, WorkingSet
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _LOOSENING = 0.99  # The share of `max_violation` that is spent to give a problem an interior.
 

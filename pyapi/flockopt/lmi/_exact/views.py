@@ -11,7 +11,7 @@ from flockopt._result import Status
 from flockopt.lmi._exact import evidence
 from flockopt.lmi._exact.goal import NEARLY, Answer, Goal
 from flockopt.lmi._exact.program import Program, Units
-from flockopt_core.arrays import Floats
+from flockopt_core.support.arrays import Floats
 
 _ZOOM = 1e-3  # Magnifying the surroundings of a solution gains about these digits.
 _LARGEST_SLACK = 100.0  # A cone with a huge slack must not set the scale of a recentred program.

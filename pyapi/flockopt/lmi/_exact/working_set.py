@@ -19,7 +19,7 @@ from flockopt.lmi._exact.problem import Problem, batch_size
 from flockopt.lmi._exact.program import Program
 from flockopt.lmi._geometry import Geometry
 from flockopt.sets import ConvexSet
-from flockopt_core.arrays import Floats, Ints
+from flockopt_core.support.arrays import Floats, Ints
 
 _ROUGH = 1e-2  # The tolerance of a linear program over cuts.
 _MOST_PROGRAMS = 25  # Cuts have shown what they can after so many.

@@ -1,0 +1,1 @@
+"""Rounds on a network: mixing, simulated links, and the loop that calls a method's halves."""

@@ -1,0 +1,144 @@
+"""A table says which field of an object each key of its record holds.
+
+The keys are the stored format, and never change. The fields are ours, and may be renamed at will.
+Saving and restoring both follow from the table:
+
+>>> class Counter:
+...     TABLE = Table(limit=Given("_most"), count="_n")
+...
+...     def __init__(self, limit):
+...         self._most, self._n = limit, 0
+>>> Counter.TABLE.save(Counter(5))
+{'limit': 5, 'count': 0}
+>>> record = {"limit": 5, "count": 3}
+>>> counter = Counter(**Counter.TABLE.given(record))
+>>> Counter.TABLE.load(counter, record)
+>>> vars(counter)
+{'_most': 5, '_n': 3}
+"""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+Record = dict[str, Any]
+Source = (
+    str | Callable[[Any], Any]
+)  # An attribute, which may be dotted, or a function of the owner.
+Conversion = Callable[[Any], Any]
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+class Entry:
+    """What one key holds. `save` and `load` convert any value but None, to the record and back.
+
+    If it is `optional`, records of an earlier release may lack the key.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        save: Conversion = _unchanged,
+        load: Conversion = _unchanged,
+        *,
+        optional: bool = False,
+    ) -> None:
+        self.source, self.optional, self._save, self._load = source, optional, save, load
+        self.get = attrgetter(source) if isinstance(source, str) else source
+
+    def save(self, owner: Any) -> Any:
+        value = self.get(owner)
+        return None if value is None else self._save(value)
+
+    def read(self, stored: Any) -> Any:
+        return None if stored is None else self._load(stored)
+
+    def load(self, owner: Any, stored: Any) -> None:
+        raise NotImplementedError
+
+
+class Field(Entry):
+    """An attribute, or a property, that is assigned. In a table, a plain string stands for this."""
+
+    def load(self, owner: Any, stored: Any) -> None:
+        *parents, name = str(self.source).split(".")
+        for parent in parents:
+            owner = getattr(owner, parent)
+        setattr(owner, name, self.read(stored))
+
+
+class Given(Entry):
+    """An argument of the constructor, or of whatever else sets the object up."""
+
+    def load(self, owner: Any, stored: Any) -> None:
+        """The object has had it already."""
+
+
+class Filled(Entry):
+    """An array, or a view of one, whose memory a kernel holds. It is filled, not replaced."""
+
+    def save(self, owner: Any) -> Any:
+        value = self.get(owner)
+        return None if value is None else self._save(np.array(value))
+
+    def load(self, owner: Any, stored: Any) -> None:
+        if stored is not None:
+            self.get(owner)[...] = self.read(stored)
+
+
+class Part(Entry):
+    """An object with a table of its own, which the set-up has made. It may be None."""
+
+    def __init__(self, source: Source, table: "Table", *, optional: bool = False) -> None:
+        super().__init__(source, table.save, optional=optional)
+        self._table = table
+
+    def load(self, owner: Any, stored: Any) -> None:
+        if stored is not None and (part := self.get(owner)) is not None:
+            self._table.load(part, stored)
+
+
+class Table:
+    """Entries by key, loaded in this order. A table as an entry groups keys of the same owner."""
+
+    def __init__(self, **entries: "str | Entry | Table") -> None:
+        self._entries: dict[str, Entry] = {}
+        for key, entry in entries.items():
+            if isinstance(entry, str):
+                entry = Field(entry)
+            self._entries[key] = Part(_unchanged, entry) if isinstance(entry, Table) else entry
+
+    def __or__(self, other: "Table") -> "Table":
+        return Table(**(self._entries | other._entries))
+
+    def save(self, owner: Any) -> Record:
+        return {key: entry.save(owner) for key, entry in self._entries.items()}
+
+    def given(self, record: Record) -> Record:
+        """The arguments with which to set the object up, under the names of their keys."""
+        found = self._in(record)
+        return {key: entry.read(record[key]) for key, entry in found if isinstance(entry, Given)}
+
+    def load(self, owner: Any, record: Record) -> None:
+        """Everything else, into an object that has been set up."""
+        for key, entry in self._in(record):
+            entry.load(owner, record[key])
+
+    def build(self, kind: Callable[..., Any], record: Record) -> Any:
+        """A named tuple or a dataclass, whose constructor takes the fields."""
+        return kind(
+            **{str(entry.source): entry.read(record[key]) for key, entry in self._in(record)}
+        )
+
+    def field(self, source: str, kind: Callable[..., Any]) -> Field:
+        """The entry of an attribute that holds a named tuple or a dataclass with this table."""
+        return Field(source, self.save, lambda record: self.build(kind, record))
+
+    def _in(self, record: Record) -> list[tuple[str, Entry]]:
+        entries = self._entries.items()
+        return [(key, entry) for key, entry in entries if key in record or not entry.optional]
