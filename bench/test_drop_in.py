@@ -61,7 +61,8 @@ def test_against_clarabel(suite, benchmark, tabulate, note):
             elif difference > 1e-6:
                 remark = f"Clarabel's optimum is off by {difference:.0e}"
         ratios.append(mine / its)
-        charged.append((mine - ALLOWANCE) / its)
+        if "is off" not in remark:  # There, the time buys digits.
+            charged.append((mine - ALLOWANCE) / its)
         row = {"Problem": name, "flockopt": manual.duration(mine), "Clarabel": manual.duration(its)}
         tabulate(suite, row | {"Our time over theirs": f"{mine / its:.2g}", "Remark": remark})
 

@@ -242,7 +242,36 @@ def test_rounding_dust_is_no_proof():
     for problem in chain, empty_row, flat_cost:
         assert (problem.status, problem.value) == ("optimal", pytest.approx(3))
     assert solved(cp.Minimize(DUST * cp.sum(x)), [x <= 1]).status == "optimal"
-    assert solved(cp.Minimize(x[0]), [x == 4e-12, x <= 0]).status == "optimal"
+
+
+def test_a_tiny_margin_is_no_dust():
+    A, P = np.array([[0, 1], [1, -1.0]]), cp.Variable((2, 2), symmetric=True)
+    strictly = [P >> 1e-10 * np.eye(2), A.T @ P + P @ A << -1e-10 * np.eye(2)]
+    assert solved(cp.Minimize(0), strictly).status == "infeasible"
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5, 1e7])
+def test_large_terms_that_cancel_do_not_make_a_problem_solved(size):
+    x = cp.Variable(3)
+    flat = cp.quad_form(x, np.outer([1, 2, 3], [1, 2, 3.0]))
+    assert solved(cp.Minimize(flat - x[0]), [cp.sum(x) == size]).status == "unbounded"
+    slab = [x[0] + x[1] >= 1, x[0] + x[1] <= 0.999, x <= size, x >= -size]
+    assert solved(cp.Minimize(x[0]), slab).status == "infeasible"
+
+
+def test_a_certificate_whose_noise_fades_slowly():
+    """A polynomial with a negative leading coefficient is no sum of squares."""
+    wanted, Q, shift = [1] * 8 + [-0.01], cp.Variable((5, 5), PSD=True), cp.Variable()
+    terms = [sum(Q[i, k - i] for i in range(5) if 0 <= k - i < 5) for k in range(9)]
+    matching = [terms[k] == wanted[k] - shift * (k == 0) for k in range(9)]
+    assert solved(cp.Maximize(shift), matching).status == "infeasible"
+
+
+def test_a_large_exponential_is_not_infeasible():
+    x = cp.Variable()
+    assert solved(cp.Minimize(cp.exp(x)), [x >= 12]).value == pytest.approx(np.exp(12), rel=1e-6)
+    with pytest.raises(cp.SolverError, match=r"residual stays|not proven|not known"):
+        solved(cp.Minimize(cp.exp(x)), [x >= 40])
 
 
 def test_a_large_sparse_matrix():

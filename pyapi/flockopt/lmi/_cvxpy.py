@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -31,8 +30,8 @@ from flockopt_core.support.arrays import Floats
 
 _NAME = "FLOCKOPT"
 _INACCURATE = 1e-3  # The largest error of an answer that is returned with a warning.
-_UNSEEN = 1e-9  # A violation that no one would call one.
-_SMALL_MATRIX, _TINY_PLANE = 40, 1000  # Steps onto larger ones may take as long as the solve.
+_UNSEEN = 1e-9  # Equalities never hold exactly, and are left alone if they hold to this.
+_SMALL_MATRIX, _TINY_PLANE = 40, 100  # Steps onto larger ones may take as long as the solve.
 _SMALL_PLANE = 10**5  # Projecting onto equalities with so many coefficients takes no time.
 _LIMITS = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NAMES = {
@@ -119,8 +118,8 @@ class CvxpySolver(CLARABEL):
         fits = np.shape(previous) == program.c.shape
         solve = partial(_solve, options=options, warm=previous if fits else None, verbose=verbose)
         result, found = solve(program)
-        if not result.success and result.status not in _LIMITS and (quiet := _quiet(program)):
-            result, found = solve(quiet)
+        if result.status in (Status.UNBOUNDED, Status.PRECISION_LIMIT) and _is_dust(program):
+            result, found = solve(program.without_objective())
         if verbose:
             print(result.message)
         if result.feasible:
@@ -149,18 +148,9 @@ class CvxpySolver(CLARABEL):
 SOLVER_MAP_CONIC[_NAME] = CvxpySolver()
 
 
-def _quiet(program: Program) -> Program | None:
-    """Without its costs, or its constants, if they are all no more than noise; otherwise None.
-
-    They could be real numbers in tiny units, and are solved as such if they can be. But CVXPY feeds
-    one solve's errors to the next, so they are no ground for calling it infeasible or unbounded.
-    """
-    quiet = program
-    if program.P is None and 0 < abs(program.c).max() <= DUST:
-        quiet = quiet.without_objective()
-    if 0 < abs(program.b).max(initial=0.0) <= _UNSEEN:
-        quiet = replace(quiet, b=np.zeros(len(program.b)))
-    return None if quiet is program else quiet
+def _is_dust(program: Program) -> bool:
+    """Whether the whole objective is no more than rounding errors, where zeros were meant."""
+    return program.P is None and 0 < abs(program.c).max() <= DUST
 
 
 def _solve(
@@ -178,11 +168,11 @@ def _solve(
         verbose=verbose,
     )
     screened = screening_pays(program)
-    # Random projections are the quickest way to any feasible point among many constraints, and
-    # from a warm start.
+    # Random projections are the quickest way to any feasible point among many constraints. They
+    # also keep a warm start that is still feasible.
     only_inequalities = len(program.kinds) > 0 and program.kinds.min() > ZERO
     search = only_inequalities and not (options.method or program.has_objective)
-    search = search and (screened or warm is not None)
+    search = search and (screened or (warm is not None and program.violation(warm) == 0))
     if not (screened or search or options.projections or options.max_violation is not None):
         return exactly(program, polish=partial(_inside, program, options))
 
@@ -198,14 +188,15 @@ def _solve(
 
 
 def _inside(program: Program, options: Options, x: Floats) -> Floats | None:
-    """A feasible point near x. It is sought only if x is visibly outside, and that is quick."""
+    """A feasible point near x. It is sought only if x is outside, and the search is quick."""
     kinds = program.kinds
     if kinds.min(initial=0) < ZERO or kinds.max(initial=0) > _SMALL_MATRIX:
         return None
-    if np.count_nonzero(kinds == ZERO) * program.width > _TINY_PLANE:
+    n_equalities = np.count_nonzero(kinds == ZERO)
+    if n_equalities * program.width > _TINY_PLANE:
         return None
     slack = program.slack(x)
-    if program.distances(slack, slack).max(initial=0.0) <= _UNSEEN:
+    if program.distances(slack, slack).max(initial=0.0) <= (_UNSEEN if n_equalities else 0.0):
         return None
     problem, _ = for_screening(program)
     return polished(problem.constraints, program, _plane(problem, options), 0.0, x)

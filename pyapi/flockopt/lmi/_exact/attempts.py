@@ -9,7 +9,8 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._result import Status
-from flockopt.lmi._exact import by_clarabel, by_subspaces, effort, evidence, views
+from flockopt.lmi._exact import by_clarabel, by_subspaces, certificates, effort, views
+from flockopt.lmi._exact.accuracy import accuracy_of
 from flockopt.lmi._exact.goal import NEARLY, Answer, Goal
 from flockopt.lmi._exact.program import Program
 from flockopt.lmi._exact.views import View
@@ -52,7 +53,7 @@ ATTEMPTS = (
 )
 
 _MOST_FRUITLESS = 2  # After so many attempts in a row that gain nothing, the rest are skipped.
-_WITHIN_REACH = 30  # Unless the error misses `tol` by no more than this factor.
+_WITHIN_REACH, _QUICK = 30, 0.01  # Unless it misses `tol` by this factor, and takes these seconds.
 _SHARPER = 0.01  # Our kernel aims at this share of `tol`, to pass the check at once.
 _RUNAWAY = 1e6  # In balanced units, an objective beyond this may belong to a certificate.
 _BYTES_PER_PAIR = 40  # A solver keeps several dense matrices with an entry for each pair of rows.
@@ -91,7 +92,7 @@ def answers(program: Program, goal: Goal, start: Floats) -> Iterator[Answer]:
             yield (best := answer if best is None else goal.better(best, answer))
             if goal.is_met(best):
                 return
-        fruitless = fruitless + 1 if _is_stalled(before, best, goal) else 0
+        fruitless = fruitless + 1 if _is_stalled(before, best, goal, seconds) else 0
         if fruitless == _MOST_FRUITLESS or goal.is_late():
             break
     if best is None:
@@ -115,18 +116,18 @@ def _plan(shape: effort.Shape) -> list[tuple[float, Attempt]]:
 
 def _patience(best: Answer, goal: Goal) -> float:
     """How many times longer than the first attempt another may take."""
-    if goal.accepts(best) or best.error <= evidence.SHARP:
+    if goal.accepts(best) or best.error <= certificates.SHARP:
         return _FOR_MORE_DIGITS
     return _FOR_THE_LAST_DIGITS if best.error <= NEARLY else math.inf
 
 
-def _is_stalled(before: Answer | None, after: Answer | None, goal: Goal) -> bool:
+def _is_stalled(before: Answer | None, after: Answer | None, goal: Goal, seconds: float) -> bool:
     """Whether an attempt left a nearly good point much as it was, as at the limit of precision."""
     if before is None or after is None or after.accuracy is None:
         return False
-    is_feasible = after.inside and goal.primal_shortfall(after.accuracy) <= goal.tol
+    is_feasible = after.inside and after.accuracy.strict_primal <= goal.tol
     is_within_reach = goal.tol < after.error <= _WITHIN_REACH * goal.tol
-    if not is_feasible or is_within_reach or after.error > NEARLY:
+    if not is_feasible or (is_within_reach and seconds < _QUICK) or after.error > NEARLY:
         return False
     return goal.shortfall(after) > goal.shortfall(before) / 3
 
@@ -175,16 +176,16 @@ def _checked(answer: Answer, program: Program, goal: Goal) -> Answer:
     if not (checks.is_finite(x) and checks.is_finite(z)):
         return _no_answer(program)
     if claim == Status.INFEASIBLE:
-        z, error = evidence.farkas_certificate(program, z)
+        z, error = certificates.farkas_certificate(program, z)
         return Answer(claim, np.zeros(len(x)), z, s, error)
     if claim == Status.UNBOUNDED:
-        x, error = evidence.unbounded_ray(program, x, s)
+        x, error = certificates.unbounded_ray(program, x, s)
         return Answer(claim, x, np.zeros(len(z)), s, error)
     if not program.has_objective:
         z = np.zeros(len(z))
 
     def at(point: Floats, inside: bool) -> Answer:
-        accuracy = evidence.accuracy(program, point, z, s)
+        accuracy = accuracy_of(program, point, z, s)
         residual = accuracy.residual(accuracy.scale(goal.tol, goal.atol))
         return Answer(claim, point, z, s, residual, accuracy, inside)
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from flockopt._result import Status
+from flockopt.lmi._exact.accuracy import NEAR_ZERO
 from flockopt.lmi._exact.effort import SPLIT_ABOVE
-from flockopt.lmi._exact.evidence import NEAR_ZERO
 from flockopt.lmi._exact.goal import Answer, Goal
 from flockopt.lmi._exact.program import Entries, Program
 from flockopt_core.lmi.cones import EXPONENTIAL, POWER, SECOND_ORDER, ZERO
@@ -117,7 +117,8 @@ def _settings(clarabel: Any, program: Program, goal: Goal, careful: bool, split:
     settings.time_limit = max(goal.deadline - perf_counter(), 0.0)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _OUT_OF_REACH
     settings.tol_infeas_rel = _SHARP_CERTIFICATE
-    settings.iterative_refinement_enable = careful
+    has_rare_cones = program.kinds.min(initial=0) < ZERO  # Unrefined steps often fail on those.
+    settings.iterative_refinement_enable = bool(careful or has_rare_cones)
     settings.chordal_decomposition_enable = bool(split and largest > SPLIT_ABOVE)
     if largest > 1 and careful:
         settings.max_step_fraction = _SHORT_STEP

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from flockopt._result import Status
 from flockopt.lmi._constraints import unpacked
-from flockopt.lmi._exact import effort, evidence
+from flockopt.lmi._exact import certificates, effort
+from flockopt.lmi._exact.accuracy import cone_sizes
 from flockopt.lmi._exact.goal import Answer, Goal
 from flockopt.lmi._exact.program import Entries, Program
 from flockopt_core.support.arrays import Floats
@@ -53,8 +54,8 @@ def answers(
         is_ray = answer.claim == Status.UNBOUNDED
         slack = -program.A.times(answer.x) if is_ray else program.slack(answer.x)
         violations = np.array([subspace.screen(slack) for subspace in subspaces])
-        allowed = evidence.CERTAIN if is_ray else max(goal.tol, evidence.SHARP)
-        is_near = (violations <= allowed * evidence.sizes(program, answer.x)[large]).all()
+        allowed = certificates.CERTAIN if is_ray else max(goal.tol, certificates.SHARP)
+        is_near = (violations <= allowed * cone_sizes(program, answer.x)[large]).all()
         widened = [subspace.exchange() for subspace in subspaces]
         if is_near or not any(widened):
             yield answer

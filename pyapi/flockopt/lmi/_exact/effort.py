@@ -14,7 +14,6 @@ from flockopt.lmi._exact.problem import Problem, batch_size
 from flockopt.lmi._exact.program import Program
 from flockopt_core.lmi.blocks import schur_seconds
 from flockopt_core.lmi.cones import POWER
-from flockopt_core.support.arrays import Ints
 
 SPLIT_ABOVE = 12  # Clarabel gains by splitting a sparse matrix of a larger size into cliques.
 PASS = 4e-4  # What a pass of any loop takes, apart from its solver.
@@ -34,6 +33,7 @@ class Group(NamedTuple):
     used_rows: float  # Those with coefficients.
     entries: float
     cliques: tuple[int, ...] = ()  # The sizes of the matrices that it splits into, if it does.
+    is_fixed: bool = False  # Whether every working set holds all of them.
 
 
 class Shape(NamedTuple):
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
         total = 1e-4
         for group in self.groups:
             per_row = group.entries / group.rows
-            each = group.used_rows * (1.5e-6 + per_row * (3e-7 + 1.5e-9 * per_row))
+            each = group.used_rows * (1.5e-6 + per_row * (3e-7 + 2.5e-8 * per_row))
             if group.kind > 1:
                 for p in (split and group.cliques) or [group.kind]:
                     rows = p * (p + 1) / 2
@@ -60,7 +60,7 @@ class Shape(NamedTuple):
         if not (self.is_linear and self.groups and all(group.kind > 0 for group in self.groups)):
             return math.inf
         iteration = self.width**2 * (6e-9 + 1.5e-11 * self.width)
-        for p, number, _, used_rows, entries, _ in self.groups:
+        for p, number, _, used_rows, entries, *_ in self.groups:
             schur = min(schur_seconds(p, self.width, used_rows, entries))
             iteration += number * (schur + 3e-9 * entries + p * p * (8e-8 + 9e-10 * p))
         return 5e-5 + _ITERATIONS * iteration
@@ -84,14 +84,17 @@ class Shape(NamedTuple):
     def whole(self) -> float:
         return min(self.by_clarabel(), self.by_kernel(), self.by_subspaces())
 
-    def screened(self) -> float:
-        """Some passes over cutting planes, and then two working sets of the largest cones."""
-        batch = batch_size(self.width)
+    def screened(self, dim: int) -> float:
+        """Some passes over cutting planes, and then two working sets of the largest cones.
+
+        It is hopeful, since a search that takes too long hands over.
+        """
+        batch = batch_size(dim)
         most_cuts = 2 * CUTS * batch
-        cuts = self._replace(groups=[Group(1, most_cuts, 1, 1, self.width)])
+        cuts = self._replace(groups=[Group(1, most_cuts, 1, 1, dim)])
         fixed, working, room, screen = [], [], 1.5 * batch, 0.0
         for group in sorted(self.groups, key=lambda group: -group.rows):
-            if group.kind < 0:
+            if group.is_fixed:
                 fixed.append(group)
                 continue
             working.append(group._replace(number=min(group.number, room)))
@@ -99,7 +102,7 @@ class Shape(NamedTuple):
             screen += group.number * (5e-10 * group.entries + 3e-10 * group.kind**3)
             screen += min(group.number, most_cuts) * group.kind**2 * (1e-7 + 2e-9 * group.kind)
         one_pass = PASS + screen + cuts._replace(groups=cuts.groups + fixed).whole()
-        return USUAL_PASSES * one_pass + 2 * self._replace(groups=working + fixed).whole()
+        return USUAL_PASSES / 2 * one_pass + 2 * self._replace(groups=working + fixed).whole()
 
 
 def subspace_rank(width: int) -> int:
@@ -120,39 +123,42 @@ def screening_pays(problem: Problem | Program) -> bool:
     if count <= 3 * batch_size(dim):
         return False
     shape = shape_of(problem)
-    return shape.screened() < shape.whole()
+    return shape.screened(dim) < shape.whole()
 
 
 def shape_of(problem: Problem | Program) -> Shape:
     """A problem is judged by a sample of its constraints."""
     if isinstance(problem, Program):
-        return _shape(problem, problem.kinds)
-    kinds, cones = problem.constraints.sizes, problem.cones
-    return _shape(problem.sample, kinds if cones is None else np.append(cones.kinds, kinds))
+        return Shape(_groups(problem, 0, len(problem.kinds)), problem.width, problem.P is None)
+    sample, groups = problem.sample, []
+    n_fixed = 0 if problem.cones is None else len(problem.cones.kinds)
+    if n_fixed:
+        groups = [group._replace(is_fixed=True) for group in _groups(sample, 0, n_fixed)]
+    numbers = np.bincount(problem.constraints.sizes).tolist()
+    for group in _groups(sample, n_fixed, len(sample.kinds)):
+        groups.append(group._replace(number=numbers[group.kind]))
+    return Shape(groups, sample.width, sample.P is None)
 
 
-def _shape(sample: Program, all_kinds: Ints) -> Shape:
-    labels = sample.kinds - POWER  # So that none is negative.
-    label_of_row = labels.repeat(sample.rows)
-    entries_of_row = np.bincount(sample.A.row, minlength=len(sample.b))
-    numbers, sampled = np.bincount(all_kinds - POWER).tolist(), np.bincount(labels).tolist()
-    totals = [
-        np.bincount(label_of_row, weights).tolist()
-        for weights in (None, entries_of_row > 0, entries_of_row)
-    ]
+def _groups(program: Program, first: int, end: int) -> list[Group]:
+    """Of a run of its cones."""
+    labels = program.kinds[first:end] - POWER  # So that none is negative.
+    label_of_row = labels.repeat(program.rows[first:end])
+    entries_of_row = np.bincount(program.A.row, minlength=len(program.b))
+    in_run = entries_of_row[program.starts[first] : program.starts[end]]
+    totals = [np.bincount(label_of_row, weights).tolist() for weights in (None, in_run > 0, in_run)]
     groups = []
-    for label, number in enumerate(numbers):
+    for label, number in enumerate(np.bincount(labels).tolist()):
         if not number:
             continue
-        rows, used_rows, entries = (total[label] / sampled[label] for total in totals)
-        group = Group(label + POWER, number, rows, used_rows, entries)
-        if group.kind > SPLIT_ABOVE and used_rows < _MOSTLY_ZERO * rows:
-            first = sample.starts[(labels == label).argmax()]
-            part = slice(first, first + round(rows))
-            in_use = (entries_of_row[part] > 0) | (sample.b[part] != 0)
-            group = group._replace(cliques=_cliques(in_use, group.kind))
-        groups.append(group)
-    return Shape(groups, sample.width, sample.P is None)
+        kind, (rows, used_rows, entries) = label + POWER, (it[label] / number for it in totals)
+        cliques: tuple[int, ...] = ()
+        if kind > SPLIT_ABOVE and used_rows < _MOSTLY_ZERO * rows:
+            i = first + (labels == label).argmax()
+            part = slice(*program.starts[i : i + 2])
+            cliques = _cliques((entries_of_row[part] > 0) | (program.b[part] != 0), kind)
+        groups.append(Group(kind, number, rows, used_rows, entries, cliques, is_fixed=kind < 0))
+    return groups
 
 
 def _cliques(in_use: np.ndarray, p: int) -> tuple[int, ...]:

@@ -7,12 +7,12 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from flockopt._result import Status
-from flockopt.lmi._exact.evidence import CERTAIN, ROUNDING, SHARP, Accuracy
+from flockopt.lmi._exact.accuracy import ROUNDING, Accuracy
+from flockopt.lmi._exact.certificates import CERTAIN, SHARP
 from flockopt.sets import ConvexSet
 from flockopt_core.support.arrays import Floats
 
 NEARLY = 1e-3  # An answer with a larger error than this says little.
-_LONG = 100.0  # Far enough out, even an infeasible problem has points with small relative errors.
 
 
 class Answer(NamedTuple):
@@ -63,11 +63,7 @@ class Goal(NamedTuple):
             return answer.error
         accuracy = answer.accuracy
         residual = accuracy.residual(accuracy.scale(self.tol, self.atol, largest_terms=1.0))
-        return max(residual, self.primal_shortfall(accuracy))
-
-    @staticmethod
-    def primal_shortfall(accuracy: Accuracy) -> float:
-        return accuracy.primal * max(1.0, accuracy.length / _LONG)
+        return max(residual, accuracy.strict_primal)
 
     def is_met(self, answer: Answer) -> bool:
         """Whether there is no call to try again."""
@@ -76,10 +72,14 @@ class Goal(NamedTuple):
         return answer.inside and self.shortfall(answer) <= self.tol
 
     def better(self, old: Answer, new: Answer) -> Answer:
-        def rank(answer: Answer) -> tuple[bool, bool, bool, float]:
-            # A solution that passes its check beats a certificate that barely does.
-            accepted = self.accepts(answer)
-            solves = accepted and answer.accuracy is not None
-            return not self.is_met(answer), not solves, not accepted, self.shortfall(answer)
+        def rank(answer: Answer) -> tuple[float, ...]:
+            # A solution that passes its check beats a certificate that barely does, unless it
+            # is feasible only beside terms that cancel.
+            accepted, accuracy = self.accepts(answer), answer.accuracy
+            is_doubtful = accuracy is not None and accuracy.strict_primal > self.tol
+            solves = accepted and accuracy is not None and not is_doubtful
+            proves = accepted and accuracy is None
+            order = self.is_met(answer), solves, proves, accepted
+            return *(not each for each in order), self.shortfall(answer)
 
         return min(new, old, key=rank)

@@ -65,7 +65,7 @@ class Problem:
         """A few evenly spaced constraints, with one of every size among them."""
         count, sizes = self.constraints.count, self.constraints.sizes
         chosen = np.arange(0, count, max(1, count // batch_size(self.constraints.dim)))
-        if sizes.min() < sizes.max():
+        if count and sizes.min() < sizes.max():
             chosen = np.union1d(chosen, np.unique(sizes, return_index=True)[1])
         return self.program(self.constraints.subset(chosen))
 

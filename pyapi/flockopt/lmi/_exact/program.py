@@ -214,6 +214,12 @@ class Program:
             return per_row
         return np.maximum.reduceat(per_row, self.starts[:-1])
 
+    def totals(self, per_row: Floats) -> Floats:
+        """For each cone."""
+        if len(per_row) == len(self.kinds):
+            return per_row
+        return np.add.reduceat(per_row, self.starts[:-1])
+
     def in_units(self, origin: Floats, units: Units) -> "Program":
         """In the variables w of ``x = origin + units.of_variables * w``."""
         by_row, by_column, worth, *_ = units

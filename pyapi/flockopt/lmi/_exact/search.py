@@ -8,7 +8,7 @@ import numpy as np
 
 from flockopt._result import Status
 from flockopt.lmi._exact import attempts, effort
-from flockopt.lmi._exact.evidence import CERTAIN
+from flockopt.lmi._exact.certificates import CERTAIN
 from flockopt.lmi._exact.goal import Answer, Goal
 from flockopt.lmi._exact.problem import Problem
 from flockopt.lmi._exact.program import Program

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._result import Status
-from flockopt.lmi._exact import evidence
+from flockopt.lmi._exact.accuracy import NEAR_ZERO, cone_sizes
 from flockopt.lmi._exact.goal import NEARLY, Answer, Goal
 from flockopt.lmi._exact.program import Program, Units
 from flockopt_core.support.arrays import Floats
@@ -48,7 +48,7 @@ class View(Enum):
         # These are for when not even the kind of answer is known.
         if best.accuracy is None:
             return self.can_show(best.claim) or not goal.accepts(best)
-        if self == View.NO_OBJECTIVE and goal.primal_shortfall(best.accuracy) > goal.tol:
+        if self == View.NO_OBJECTIVE and best.accuracy.strict_primal > goal.tol:
             return True
         return best.error > NEARLY
 
@@ -78,7 +78,7 @@ def seen(view: View, program: Program, goal: Goal, best: Answer | None, *, tight
     program = program.swept()
     if goal.atol is None:
         least_terms = min(1.0, units.of_objective * units.least_length)
-        goal = goal._replace(atol=evidence.NEAR_ZERO * goal.tol * least_terms)
+        goal = goal._replace(atol=NEAR_ZERO * goal.tol * least_terms)
     if view not in (View.RECENTRED, View.MAGNIFIED) or best is None or not _is_a_point(best):
         return _in_units(program, goal, np.zeros(program.width), units)
 
@@ -88,7 +88,7 @@ def seen(view: View, program: Program, goal: Goal, best: Answer | None, *, tight
     row_zooms = np.maximum(zoom, slacks / _LARGEST_SLACK).repeat(program.rows)
     if tightened and best.accuracy is not None and not best.inside:
         share = max(3 * best.accuracy.primal, _LEAST_MARGIN * goal.tol)
-        sizes = evidence.sizes(program, origin).repeat(program.rows) / by_row
+        sizes = cone_sizes(program, origin).repeat(program.rows) / by_row
         program = replace(program, b=program.b - share * sizes * program.identities)
     units = units._replace(
         by_row=by_row / row_zooms,

@@ -13,7 +13,8 @@ import numpy as np
 
 from flockopt._result import Status
 from flockopt.lmi._constraints import Constraints
-from flockopt.lmi._exact import attempts, effort, evidence
+from flockopt.lmi._exact import attempts, certificates, effort
+from flockopt.lmi._exact.accuracy import ROUNDING
 from flockopt.lmi._exact.goal import NEARLY, Answer, Goal
 from flockopt.lmi._exact.problem import Problem, batch_size
 from flockopt.lmi._exact.program import Program
@@ -89,7 +90,7 @@ class WorkingSet:
         inside = violations[members].max(initial=0.0)
         failing = np.flatnonzero(violations > max(self._goal.max_violation, inside))
         if len(failing):
-            return Screening(failing[: self._batch], max(worst, evidence.ROUNDING))
+            return Screening(failing[: self._batch], max(worst, ROUNDING))
         return Screening(chosen)
 
     def _screen_ray(self, answer: Answer) -> Screening:
@@ -97,15 +98,15 @@ class WorkingSet:
         ray, homogeneous = answer.x[: self._constraints.dim], self._screener.homogeneous
         chosen, ratios = self._screener.tightest(ray, self._batch, self._members, homogeneous)
         worst = float(ratios.max(initial=0.0)) / (self._screener.length(ray) or 1.0)
-        if worst > evidence.CERTAIN:
+        if worst > certificates.CERTAIN:
             return Screening(chosen, worst)
         suspects = np.setdiff1d(homogeneous.system.violations(ray)[1].nonzero()[0], self._members)
         if not len(suspects):
             return Screening(chosen)
         held = homogeneous.subset(suspects)
         program = Problem(held, self._problem.c).program(held)
-        error = evidence.ray_error(program, answer.x[: program.width], np.zeros(len(program.b)))
-        if error <= evidence.CERTAIN:
+        error = certificates.check_ray(program, answer.x[: program.width], program.b).error
+        if error <= certificates.CERTAIN:
             return Screening(chosen)
         return Screening(np.union1d(chosen, suspects[: self._batch]), min(error, 1.0))
 
@@ -145,7 +146,7 @@ class Screener:
         else:
             self._units = Geometry.fitted(constraints, None, False).units
         slopes = constraints.system.slopes(self._units)
-        self._slopes = np.where(slopes > 0, slopes, evidence.ROUNDING * slopes.max() or 1.0)
+        self._slopes = np.where(slopes > 0, slopes, ROUNDING * slopes.max() or 1.0)
 
     @cached_property
     def homogeneous(self) -> Constraints:
