@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flockopt as fo
 from examples import movielens
 from flockopt.completion._fit import NO_RATINGS
-from flockopt_core.completion.cholesky import invert_factor
+from flockopt_core.linalg.cholesky import invert_factor
 from tests.support import CompletionInSciPy, peak_bytes, run_python, seeds, some, synthetic_ratings
 
 

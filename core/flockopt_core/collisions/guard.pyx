@@ -3,17 +3,12 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.stdint cimport int32_t
-from libc.string cimport memcpy, memset
 
 from flockopt_core.collisions.grid cimport Entry, lay_out
 from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
-from flockopt_core.collisions.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, tick
-from flockopt_core.support.buffers cimport borrow
-from flockopt_core.support.signals cimport interrupted, raise_pending
-
-cdef object ndarray = np.ndarray
+from flockopt_core.collisions.tick cimport DONE, REFUSED, Outcome, tick
+from flockopt_core.support cimport calls
 
 BYTES_PER_AGENT = QUOTA * sizeof(Contact) + sizeof(Agent) + 2 * sizeof(Entry) + 128
 
@@ -75,31 +70,31 @@ cdef class Guard:
     def nit(self, value):
         self.state.nit = value
 
-    def step(self, positions, moves, out):
+    def step(self, positions, moves, out not None):
         """Tick into `out` and return True, if every argument is just what the kernel takes.
 
         Returns False, having changed nothing, if one is not, or if the tick fails.
         """
         cdef State* S = &self.state
-        cdef Py_buffer[3] views
         cdef Py_ssize_t[2] shape = [S.n_agents, S.dim]
+        cdef const double* given_positions
+        cdef const double* wishes
         cdef Outcome outcome = REFUSED
-        cdef int k
-        self.require_idle()
-        memset(views, 0, sizeof(views))
-        if (
-            borrow(positions, ndarray, &views[0], b"d", 2, shape, 0)
-            and borrow(moves, ndarray, &views[1], b"d", 2, shape, 0)
-            and borrow(out, ndarray, &views[2], b"d", 2, shape, PyBUF_WRITABLE)
-        ):
-            self.busy, S.interrupted = True, interrupted
-            with nogil:
-                outcome = tick(S, <double*>views[0].buf, <double*>views[1].buf)
-            self.busy, S.interrupted = False, NULL
-        if outcome == DONE:
-            memcpy(views[2].buf, S.moves, views[2].len)
-        for k in range(3):
-            PyBuffer_Release(&views[k])
-        if outcome == INTERRUPTED:
-            raise_pending()
-        return outcome == DONE
+        cdef calls.Call call
+        calls.begin(&call)
+        try:
+            calls.lock(&call, &self.busy, "filter")
+            given_positions = calls.floats(&call, positions, 2, shape)
+            wishes = calls.floats(&call, moves, 2, shape)
+            calls.output(&call, out, 2, shape, None)
+            if call.fits:
+                S.interrupted = calls.interrupted
+                with nogil:
+                    outcome = tick(S, given_positions, wishes)
+                S.interrupted = NULL
+            calls.raise_if_interrupted(outcome)
+            if outcome == DONE:
+                calls.deliver(&call, S.moves)
+            return outcome == DONE
+        finally:
+            calls.end(&call)

@@ -1,15 +1,14 @@
 from flockopt_core.collisions.state cimport State
+from flockopt_core.support.outcomes cimport DONE, INTERRUPTED, PROJECTION, REFUSED, Outcome
 
-
-cdef enum Outcome:
-    DONE = 0
-    REFUSED = 1      # A number was NaN, infinite or beyond 1e100.
-    INTERRUPTED = 2  # Only if `state.interrupted` is set.
-    FAILED = 3       # The projection onto the workspace did: a user's function may have raised.
+cdef enum:
+    FAILED = PROJECTION  # The name under which users' code knows it.
 
 
 # One tick, which leaves the safe moves in state.moves. Both arguments are (n_agents, dim).
-# Unless it returns DONE, `memory` and `nit` are as they were.
+# Unless it returns DONE, `memory` and `nit` are as they were. It is REFUSED if a number is NaN,
+# infinite or beyond 1e100, INTERRUPTED only if `state.interrupted` is set, and PROJECTION if the
+# projection onto the workspace fails.
 cdef Outcome tick(State* state, const double* positions, const double* wishes) noexcept nogil
 
 # The same, for numbers that are known to be in range.

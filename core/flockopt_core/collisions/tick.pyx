@@ -9,20 +9,16 @@ takes a few of Hildreth's sweeps on
 The priorities let those with far to go through first. The margin makes parked agents step aside,
 and leaves the gap that the hard stage needs to let one agent follow another. The tilt makes a push
 a side step, and the turn sends a jam round to the right. The last three fade as wishes run out, so
-that agents settle on their goals. The hard stage (hard.pxd) then makes the moves safe.
+that agents settle on their goals. The hard stage (hard.pyx) then makes the moves safe.
 """
 
 from libc.math cimport copysign, fabs, sqrt
 
 from flockopt_core.collisions.clumps cimport break_up_clumps
-from flockopt_core.collisions.contacts cimport (
-    find_contacts, is_interrupted, longest_move, reach, to_wall,
-)
+from flockopt_core.collisions.contacts cimport find_contacts, longest_move, reach, to_wall
 from flockopt_core.collisions.geometry cimport dot, middle, scale, shorten, subtract, to_the_right
-from flockopt_core.collisions.grid cimport Entry, sort_into_cells
-from flockopt_core.collisions.hard cimport (
-    draw_in, find_unsafe, list_planes, onto_planes, scale_back,
-)
+from flockopt_core.collisions.grid cimport sort_into_cells
+from flockopt_core.collisions.hard cimport draw_in, make_safe
 from flockopt_core.collisions.state cimport Agent, Contact, Memory
 from flockopt_core.linalg.vectors cimport all_within
 from flockopt_core.sets.projections cimport HALFSPACE, following
@@ -125,8 +121,9 @@ cdef inline void tilt(
     for c in range(dim):
         aside[c] = relative[c] / closing - contact.normal[c] + KEEP_RIGHT * aside[c]
     length = sqrt(dot(aside, aside, dim))
-    for c in range(dim if length > 0.0 else 0):
-        contact.tilted[c] = cosine * contact.normal[c] - sine / length * aside[c]
+    if length > 0.0:
+        for c in range(dim):
+            contact.tilted[c] = cosine * contact.normal[c] - sine / length * aside[c]
 
 
 cdef inline void pose(State* S, Contact* contact, Py_ssize_t dim) noexcept nogil:
@@ -189,31 +186,6 @@ cdef inline void make_way(State* S, Py_ssize_t dim) noexcept nogil:
             shorten(S.agents[k].move, longest_move(S), dim)
 
 
-cdef inline Outcome make_safe(State* S, Py_ssize_t dim) noexcept nogil:
-    cdef const Entry* entry
-    cdef const Agent* a
-    cdef double* u
-    cdef Py_ssize_t k
-    cdef int drawn
-    find_unsafe(S, dim)
-    for k in range(S.n_agents):
-        entry = S.grid.sorted + k
-        a, u = S.agents + entry.agent, S.moves + entry.agent * dim
-        scale(u, 1.0, a.move, dim)
-        if a.unsafe | a.crowded:
-            if is_interrupted(S, list_planes(S, entry, dim)):
-                return INTERRUPTED
-            onto_planes(S, u, dim)
-        if S.curved:
-            drawn = draw_in(S, entry.x, u, False, dim)
-            if drawn < 0:
-                return FAILED
-            if drawn:
-                list_planes(S, entry, dim)
-                scale_back(S, u, dim)
-    return DONE
-
-
 cdef inline double follow(double average, double rate, double value) noexcept nogil:
     # A running average, which reaches zero.
     average += rate * (value - average)
@@ -247,14 +219,14 @@ cdef inline Outcome advance_in(
 ) noexcept nogil:
     cdef Outcome outcome
     if not take_wishes(S, positions, wishes, dim):
-        return FAILED
+        return PROJECTION
     sort_into_cells(&S.grid, positions, S.n_agents, dim, reach(S))
-    if not find_contacts(S, dim):
+    if not find_contacts(S):
         return INTERRUPTED
     make_way(S, dim)
-    if not break_up_clumps(S, dim):
+    if not break_up_clumps(S):
         return INTERRUPTED
-    outcome = make_safe(S, dim)
+    outcome = make_safe(S)
     if outcome == DONE:
         remember(S, dim)
         S.nit += 1

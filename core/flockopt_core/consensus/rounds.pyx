@@ -21,15 +21,14 @@ where omega[1] = 1, omega[2] = 1 / (1 - rho^2 / 2) and omega[k+1] = 1 / (1 - ome
 
 import numpy as np
 
-from cpython.buffer cimport PyBuffer_Release
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from flockopt_core.linalg.vectors cimport all_finite
 from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block, mix
 from flockopt_core.network.rounds cimport Rounds as AnyRounds
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
 from flockopt_core.support.draws cimport draw
 
 cpdef enum Method:
@@ -51,8 +50,6 @@ cdef double LEAST_WEIGHT = 1e-19
 # Inputs that fall below this fraction of their peak leave its rounding error in the average.
 cdef double FALL = 1e-7
 SPOILING_FALL = FALL
-
-cdef object ndarray = np.ndarray
 
 
 cdef void next_omega(Chebyshev* recurrence) noexcept nogil:
@@ -160,15 +157,16 @@ cdef class Rounds(AnyRounds):
 
         It returns None, having done nothing, unless they are a plain, finite array of their shape.
         """
-        cdef Py_buffer view
-        memset(&view, 0, sizeof(view))
+        cdef calls.Call call
+        calls.begin(&call)
+        cdef const double* given = calls.floats(&call, values, len(self.shape), self.lengths)
         try:
-            if borrow(values, ndarray, &view, b"d", len(self.shape), self.lengths, 0):
-                if all_finite(<double*>view.buf, self.n * self.dim):
-                    self.follow(<double*>view.buf)
-                    return self.has_fallen(<double*>view.buf, FALL) and self.method != MAXIMUM
+            if not (call.fits and all_finite(given, self.n * self.dim)):
+                return None
+            self.follow(given)
+            return self.has_fallen(given, FALL) and self.method != MAXIMUM
         finally:
-            PyBuffer_Release(&view)
+            calls.end(&call)
 
     cdef void follow(self, const double* values) noexcept nogil:
         # x += values - inputs. Chebyshev's last iterate moves too, or that would count as momentum.
@@ -194,10 +192,11 @@ cdef class Rounds(AnyRounds):
         cdef const double* x = &self.rows[self.nit & 1, 0, 0]
         cdef Py_ssize_t r, c, i
         self.to_agents(x, self.width, out)
-        for r in range(self.n if self.weighted else 0):
-            i = r if self.order is None else self.order[r]
-            for c in range(self.dim):
-                out[i * self.dim + c] /= x[r * self.width + self.dim]
+        if self.weighted:
+            for r in range(self.n):
+                i = r if self.order is None else self.order[r]
+                for c in range(self.dim):
+                    out[i * self.dim + c] /= x[r * self.width + self.dim]
 
     cdef int first_half(self) noexcept nogil:
         cdef const Weights* W = &self.block.weights
@@ -228,9 +227,10 @@ cdef class Rounds(AnyRounds):
             high[c] = total + rest
             low[c] = rest - (high[c] - total)
 
-    cdef void _collect(self, Py_ssize_t n_own) noexcept nogil:
+    cdef void collect(self) noexcept nogil:
+        # How much each neighbour's running sum has grown since it was last mixed.
         cdef Py_ssize_t r, c, k
-        for r in range(n_own, self.rows.shape[1] if self.method == ROBUST else 0):
+        for r in range(self.n, self.rows.shape[1]):
             for c in range(self.width):
                 self.rows[<int>GROWTH, r, c] = 0.0
                 for k in range(2):
@@ -261,14 +261,14 @@ cdef class Rounds(AnyRounds):
                 y[k] += x[k] - growth[k]
 
     cdef int second_half(self) noexcept nogil:
-        cdef Py_ssize_t i, now = self.nit & 1
-        self._collect(self.n)
+        cdef Py_ssize_t i, now = self.nit & 1, row_bytes = self.width * sizeof(double)
+        if self.method == ROBUST:
+            self.collect()
         self._mix_rows(&self.block.weights, 0, self.n)
-        for i in range(self.n if self.method == PLAIN and self.channel is not None else 0):
-            if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
-                memcpy(
-                    &self.rows[1 - now, i, 0], &self.rows[now, i, 0], self.width * sizeof(double)
-                )
+        if self.method == PLAIN and self.channel is not None:
+            for i in range(self.n):
+                if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
+                    memcpy(&self.rows[1 - now, i, 0], &self.rows[now, i, 0], row_bytes)
         return 0
 
     def mix_rows(self, Py_ssize_t start, Py_ssize_t stop):

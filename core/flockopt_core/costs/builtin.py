@@ -92,17 +92,20 @@ def softmax(
             for begin in range(first, last, most):
                 count, lost = last - begin if last - begin < most else most, last - first > most
                 rows, offsets = A[begin:], b[begin:]
-                for k in range(count if sweep == 0 or lost else 0):
-                    value = dot(lanes, rows[k], x, i) + offsets[k]
-                    store(weights, k, value)
-                    top = at_least(top, value)
-                for k in range(count if sweep == 1 or (sweep == 2 and lost) else 0):
-                    weight = exp(load(lanes, weights, k) - top)
-                    store(weights, k, weight)
-                    if sweep == 1:
-                        total += weight
-                for k in range(count if sweep == 2 else 0):
-                    add_along(lanes, out, i, scale / total * load(lanes, weights, k), rows[k])
+                if sweep == 0 or lost:
+                    for k in range(count):
+                        value = dot(lanes, rows[k], x, i) + offsets[k]
+                        store(weights, k, value)
+                        top = at_least(top, value)
+                if sweep == 1 or (sweep == 2 and lost):
+                    for k in range(count):
+                        weight = exp(load(lanes, weights, k) - top)
+                        store(weights, k, weight)
+                        if sweep == 1:
+                            total += weight
+                if sweep == 2:
+                    for k in range(count):
+                        add_along(lanes, out, i, scale / total * load(lanes, weights, k), rows[k])
 
 
 @inline

@@ -88,8 +88,9 @@ def _wrapper(function: Any, arg_types: Any, shape: Shape) -> Any:
             good = _accumulate(out, scale, one_agent(i, x, scratch, args))
         except Exception:
             return False
-        for c in range(width if finite else 0):
-            good = good and math.isfinite(out[c])
+        if finite:
+            for c in range(width):
+                good = good and math.isfinite(out[c])
         return good
 
     def every_agent(

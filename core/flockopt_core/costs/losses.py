@@ -57,8 +57,9 @@ def _gradient(
 ) -> None:
     y, l2 = table(data, stop, dim)[1], floats(data, 4, 1)[0]
     weights = floats(data, 3, len(y))
-    for row in range((stop - start) * dim if l2 else 0):
-        add(lanes, out, row, scale * l2 * load(lanes, floats_at(x, 0), row))
+    if l2:
+        for row in range((stop - start) * dim):
+            add(lanes, out, row, scale * l2 * load(lanes, floats_at(x, 0), row))
     for i in range(stop - start):
         for k in span(data, start + i):
             pull = scale * weights[k] * slope(predict(lanes, data, k, dim, x, i), y[k])

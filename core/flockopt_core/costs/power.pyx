@@ -63,6 +63,7 @@ cdef class PowerIteration:
                 if length != length:
                     return length
                 greatest = max(greatest, length / probe)
-                for c in range(dim if 0.0 < length < 1e308 else 0):
-                    self.v[i, c] = self.images[first, c] / length
+                if 0.0 < length < 1e308:
+                    for c in range(dim):
+                        self.v[i, c] = self.images[first, c] / length
         return greatest

@@ -13,19 +13,15 @@ from flockopt_core.costs.handle cimport CFunction
 from flockopt_core.linalg.vectors cimport all_finite
 from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block, Weights, mix
-from flockopt_core.network.rounds cimport CALLBACK, NOT_FINITE, PROJECTION
 from flockopt_core.network.rounds cimport Rounds as AnyRounds
 from flockopt_core.regularizers.proximal cimport prox_rows
+from flockopt_core.support.outcomes cimport (
+    CALLBACK, NOT_FINITE, PROJECTION, RECEIVE_RAISED, SEND_RAISED, WRONG_SHAPE,
+)
 from flockopt_core.support.wide cimport wide
+from flockopt_core.linalg.lanes cimport LANES
 
 from flockopt_core.costs.callback import keep_error
-
-cdef enum:
-    WRONG_SHAPE = 4  # These are the values of `faults.Fault`.
-    RAISED = 5
-
-cdef enum:
-    LANES = 16
 
 # Gradients that fall below this fraction of their peak leave rounding errors that may matter.
 cdef double FALL = 1e-3
@@ -151,7 +147,7 @@ cdef class Rounds(AnyRounds):
         self.context.function, self.context.data = function.address, function.data
 
     def try_gradient(self, CFunction function not None):
-        """Fill `gradients` with a function's at the estimates, and return a `Fault`."""
+        """Fill `gradients` with a function's at the estimates, and return an `Outcome`."""
         cdef Context trial = self.context[0]
         cdef Py_ssize_t size = self.n * self.dim
         trial.fault, trial.function, trial.data = 0, function.address, function.data
@@ -167,15 +163,16 @@ cdef class Rounds(AnyRounds):
         cdef const double* fresh = &self.fresh[0, 0]
         cdef Py_ssize_t k
         self.use(self.tried)
-        for k in range(self.n * self.dim if self.tracker else 0):
-            y[k] += fresh[k] - g[k]
-            g[k] = fresh[k]
+        if self.tracker:
+            for k in range(self.n * self.dim):
+                y[k] += fresh[k] - g[k]
+                g[k] = fresh[k]
         return self.has_fallen(fresh, FALL)
 
     cdef void call(self, int half) noexcept nogil:
         if self.halves[half] != NULL:
             if self.halves[half](self.tables[half, self.nit & 1]) and not self.context.fault:
-                self.context.fault = RAISED + half
+                self.context.fault = RECEIVE_RAISED if half else SEND_RAISED
             return
         with gil:
             try:
@@ -209,14 +206,15 @@ cdef class Rounds(AnyRounds):
     cdef void keep_sleepers(self, Py_ssize_t now) noexcept nogil:
         cdef Py_ssize_t i, k, first, count
         for i in range(self.n):
-            for k in range(self.state.shape[0] if self.channel.asleep[i] else 0):
-                first = self.link_starts[i] if self.state[k, 3] else i
-                count = self.link_starts[i + 1] - first if self.state[k, 3] else 1
-                memcpy(
-                    <double*>self.state[k, 1 - now] + first * self.dim,
-                    <double*>self.state[k, now] + first * self.dim,
-                    count * self.dim * sizeof(double),
-                )
+            if self.channel.asleep[i]:
+                for k in range(self.state.shape[0]):
+                    first = self.link_starts[i] if self.state[k, 3] else i
+                    count = self.link_starts[i + 1] - first if self.state[k, 3] else 1
+                    memcpy(
+                        <double*>self.state[k, 1 - now] + first * self.dim,
+                        <double*>self.state[k, now] + first * self.dim,
+                        count * self.dim * sizeof(double),
+                    )
 
     cdef void estimates(self, double* out) noexcept nogil:
         self.to_agents(<double*>self.state[0, self.nit & 1], self.dim, out)

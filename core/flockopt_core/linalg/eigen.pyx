@@ -14,10 +14,11 @@ from scipy.linalg.cython_lapack cimport dsyevd
 from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
 from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, max_magnitude
 from flockopt_core.support.wide cimport wide
+from flockopt_core.linalg.lanes cimport LANES
 
 cdef enum:
     LAPACK_FROM = 57
-    LANES = 32
+    BATCH = 2 * LANES  # So many small matrices are projected side by side.
 
 
 cdef inline double positive(double value) noexcept nogil:
@@ -280,15 +281,15 @@ cdef inline Py_ssize_t project_each(
 cdef inline bint project_lanes(
     const double* A, double* out, Py_ssize_t p, double tolerance
 ) noexcept nogil:
-    # `project_each` on LANES small matrices side by side. It gives up if any is unusual.
-    cdef double[9][LANES] lanes
+    # `project_each` on BATCH small matrices side by side. It gives up if any is unusual.
+    cdef double[9][BATCH] lanes
     cdef double[9] M
     cdef double size, skew
     cdef Py_ssize_t m, k, ordinary = 0
-    for m in range(LANES):
+    for m in range(BATCH):
         for k in range(p * p):
             lanes[k][m] = A[m * p * p + k]
-    for m in range(LANES):
+    for m in range(BATCH):
         size = skew = 0.0
         for k in range(p * p):
             M[k] = (lanes[k][m] + lanes[k % p * p + k // p][m]) / 2
@@ -297,19 +298,19 @@ cdef inline bint project_lanes(
         closed_form(M, p)
         for k in range(p * p):
             lanes[k][m] = M[k]
-    for m in range(LANES):
+    for m in range(BATCH):
         for k in range(p * p):
             out[m * p * p + k] = lanes[k][m]
-    return ordinary == LANES
+    return ordinary == BATCH
 
 
 cdef inline Py_ssize_t project_runs(
     const double* A, double* out, Py_ssize_t count, Py_ssize_t p, double tolerance
 ) noexcept nogil:
-    cdef Py_ssize_t good = LANES, done = 0
-    while good == LANES:
-        good = min(count - done, <Py_ssize_t>LANES)
-        if good < LANES or not project_lanes(A + done * p * p, out + done * p * p, p, tolerance):
+    cdef Py_ssize_t good = BATCH, done = 0
+    while good == BATCH:
+        good = min(count - done, <Py_ssize_t>BATCH)
+        if good < BATCH or not project_lanes(A + done * p * p, out + done * p * p, p, tolerance):
             good = project_each(A + done * p * p, out + done * p * p, good, p, tolerance, NULL)
         done += good
     return done

@@ -7,8 +7,11 @@ from cpython.exc cimport PyErr_Clear
 from libc.string cimport memcpy
 
 from flockopt_core.linalg.vectors cimport all_finite, all_within
-from flockopt_core.support.buffers cimport get_buffer
 from flockopt_core.support.wide cimport wide
+
+cdef extern from "Python.h":
+    # Declared without its exception, which is cleared here.
+    int get_buffer "PyObject_GetBuffer"(object, Py_buffer*, int)
 
 
 cdef wide look(const double* values, Py_ssize_t count, double limit, bint* good) noexcept nogil:

@@ -57,8 +57,9 @@ cdef inline double norm(const double* x, Py_ssize_t n) noexcept nogil:
     if 1e-280 < total < 1e280 or total != total:
         return sqrt(total)
     unit, total = max_magnitude(x, n), 0.0  # The squares left the range of a double: rescale.
-    for k in range(n if unit > 0.0 else 0):
-        total += (x[k] / unit) ** 2
+    if unit > 0.0:
+        for k in range(n):
+            total += (x[k] / unit) ** 2
     return unit * sqrt(total)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_SQRT1_2, fabs, log, pow
 from libc.stdint cimport int64_t
-from scipy.linalg.cython_lapack cimport dpotrf, dsyev
+from scipy.linalg.cython_lapack cimport dsyev
 
-from flockopt_core.linalg.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.linalg.eigen cimport eigen_work_size, positive_part
+from flockopt_core.linalg.factors cimport factorise
 from flockopt_core.linalg.vectors cimport all_finite, max_difference, norm
 
 cdef enum:
@@ -48,22 +49,21 @@ cdef bint in_power(
 
 cdef double below_zero(const double* triangle, int p, double* scratch) noexcept nogil:
     # How far the least eigenvalue is below zero.
+    cdef Py_ssize_t i, j, size = <Py_ssize_t>p * p
     cdef double* A = scratch
-    cdef double* work = scratch + <Py_ssize_t>p * p
+    cdef double* work = scratch + size
     cdef int info, n_work = 64 * p
-    cdef Py_ssize_t i, j
     for i in range(p):
         for j in range(i):
             A[i * p + j] = A[j * p + i] = -M_SQRT1_2 * triangle[j]
         A[i * p + i] = -triangle[i]
         triangle += i + 1
-    if p < LAPACK_FROM:
-        return 0.0 if negative_definite(A, p, 0.0, work) else max(positive_part(A, p, work), 0.0)
-    for i in range(<Py_ssize_t>p * p):
+    for i in range(size):
         work[i] = -A[i]
-    dpotrf("L", &p, work, &p, &info)
-    if info == 0:
+    if factorise(work, p, work + size):
         return 0.0
+    if p < LAPACK_FROM:
+        return max(positive_part(A, p, work), 0.0)
     dsyev("N", "L", &p, A, &p, work, work + p, &n_work, &info)
     return max(work[p - 1], 0.0) if info == 0 else INFINITY
 

@@ -19,9 +19,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, M_SQRT1_2, M_SQRT2, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dpotrs
 
-from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.linalg.factors cimport factorise, invert_factored, solve_factored
 from flockopt_core.linalg.vectors cimport add_scaled, all_finite, divide, dot, max_magnitude
 from flockopt_core.lmi.blocks cimport Blocks, multiply
 
@@ -36,46 +35,6 @@ cdef double SHRINK = 0.95        # The boundary is sought by shrinking a step by
 cdef double SHORT = 0.2, SHORTEST = 1e-3
 cdef double SMALL_MU = 1e-6      # Below this, rounding errors begin to show in the direction.
 cdef double LEAST_DAMPING = 1e-15, MOST_DAMPING = 1e-8
-cdef Py_ssize_t LAPACK_FROM = 12
-
-
-cdef inline bint factorise(double* A, int p, double* factor) noexcept nogil:
-    # Whether A is positive definite. It may be spoilt.
-    cdef Py_ssize_t e
-    cdef int info
-    if p >= LAPACK_FROM:
-        memcpy(factor, A, p * sizeof(double) * p)
-        dpotrf("L", &p, factor, &p, &info)
-        return info == 0
-    for e in range(p * p):
-        A[e] = -A[e]
-    return negative_definite(A, p, 0.0, factor)
-
-
-cdef inline void solve_factored(double* factor, double* x, int p) noexcept nogil:
-    cdef int i, one = 1
-    if p >= LAPACK_FROM:
-        dpotrs("L", &p, &one, factor, &p, x, &p, &i)
-        return
-    for i in range(p):
-        add_scaled(x + i + 1, -x[i], factor + i * p + i + 1, p - i - 1)
-    for i in range(p - 1, -1, -1):
-        x[i] = x[i] * factor[i * p + i] - dot(factor + i * p + i + 1, x + i + 1, p - i - 1)
-
-
-cdef inline void invert_factored(double* factor, double* inverse, int p) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef int info
-    if p >= LAPACK_FROM:
-        dpotri("L", &p, factor, &p, &info)
-        for i in range(p):
-            for j in range(i, p):
-                inverse[i * p + j] = inverse[j * p + i] = factor[i * p + j]
-        return
-    memset(inverse, 0, p * p * sizeof(double))
-    for i in range(p):
-        inverse[i * p + i] = 1.0
-        solve_factored(factor, inverse + i * p, p)
 
 
 @cython.final

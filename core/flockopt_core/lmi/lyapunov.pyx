@@ -12,7 +12,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from flockopt_core.linalg.eigen cimport eigen_work_size, negative_definite, positive_part
+from flockopt_core.linalg.definite cimport negative_definite
+from flockopt_core.linalg.eigen cimport eigen_work_size, positive_part
 from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, norm
 from flockopt_core.support.dimensions cimport Dim, Dim2, Dim3, Dim4, DimAny, dimension
 
@@ -117,8 +118,9 @@ cdef void improve(
     cdef double* spare = work + p * p
     cdef double excess, slope, decay = 1.0 - dot(A, A, p * p) / p if discrete else 0.0
     cdef Py_ssize_t i
-    for i in range(0 if discrete else p):
-        decay -= 2 * A[i * p + i] / p
+    if not discrete:
+        for i in range(p):
+            decay -= 2 * A[i * p + i] / p
     for i in range(p):
         S[i * p + i] += margin * min(fabs(decay), 1.0 if discrete else INFINITY)
     positive_part(S, p, spare)

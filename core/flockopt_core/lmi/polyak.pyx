@@ -13,8 +13,9 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from flockopt_core.linalg.eigen cimport eigen_work_size, positive_part
+from flockopt_core.linalg.lanes cimport LANES
 from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, max_magnitude, norm
-from flockopt_core.lmi.screen cimport LANES, holds, screen
+from flockopt_core.lmi.screen cimport holds, screen
 from flockopt_core.sets.projections cimport project
 
 # An eigenvalue this small beside the rest of its matrix has few correct digits.
@@ -187,9 +188,10 @@ cdef void add_cut(
             for c in range(r + 1):
                 X[r * (r + 1) // 2 + c] = (1.0 if r == c else 2.0) * X[r * p + c]
     largest = max_magnitude(X, n)
-    for r in range(n if largest > 0.0 else 0):
-        cut[0] += X[r] / largest * S.constant[first + r]
-        add_row(S, first + r, X[r] / largest, cut + 1)
+    if largest > 0.0:
+        for r in range(n):
+            cut[0] += X[r] / largest * S.constant[first + r]
+            add_row(S, first + r, X[r] / largest, cut + 1)
 
 
 cdef inline void replace_least(

@@ -21,16 +21,14 @@ from libc.stdint cimport UINT64_MAX, int64_t, uint64_t
 from libc.string cimport memset
 
 from flockopt_core.costs.signature cimport CFunction
+from flockopt_core.linalg.lanes cimport LANES
 from flockopt_core.linalg.vectors cimport add_scaled, norm
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
-from flockopt_core.lmi.screen cimport LANES, UNKNOWN, Inequalities, holds, screen
+from flockopt_core.lmi.screen cimport UNKNOWN, Inequalities, holds, screen
 from flockopt_core.network.mixing cimport Block, mix
 from flockopt_core.sets.projections cimport project
 from flockopt_core.support.draws cimport draw
-
-from flockopt_core.support.faults import Fault
-
-cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
+from flockopt_core.support.outcomes cimport CALLBACK, NOT_FINITE, PROJECTION
 
 cdef extern from *:
     """
@@ -97,7 +95,7 @@ cdef class Rounds:
         double margin, tuple constraint, tuple gradient, const double[::1] descent, double step,
         bint decay,
     ):
-        """Do rounds, and return a `Fault`. A round that fails leaves the last estimates.
+        """Do rounds, and return an `Outcome`. A round that fails leaves the last estimates.
 
         `constraint` and `gradient` are pairs of addresses, as in the decentralized solvers, or
         zeros. Without a gradient function, every agent's preconditioned gradient is `descent`,
@@ -134,7 +132,7 @@ cdef class Rounds:
                     memset(g, 0, n * dim * sizeof(double))
                     if function(data, 0, n, dim, 1.0, <int64_t>z, <int64_t>g):
                         with gil:
-                            return CALLBACK
+                            return <int>CALLBACK
                 for s in range(n):
                     if function != NULL:
                         precondition(&rule, g + s * dim, &work[0], dim)
@@ -143,14 +141,14 @@ cdef class Rounds:
                         add_scaled(z, -step / (self.nit + 1) if decay else -step, downhill, dim)
                         if spec != NULL and project(spec, z, dim, set_work):
                             with gil:
-                                return PROJECTION
+                                return <int>PROJECTION
                     steps = self.approach(s, system, &rule, z, spec, set_work, &work[0], not steps)
                     if steps < 0:
                         with gil:
-                            return PROJECTION
+                            return <int>PROJECTION
                     if not norm(z, dim) < INFINITY:
                         with gil:
-                            return NOT_FINITE
+                            return <int>NOT_FINITE
                     z += dim
                 self.nit += 1
                 rounds -= 1

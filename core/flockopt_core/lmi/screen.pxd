@@ -1,5 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
+from flockopt_core.linalg.lanes cimport LANES
+
 
 # Constraint i is rows starts[i] to starts[i + 1] of  constant + matrix @ z.
 # If sizes[i] = p > 0, they are the lower triangle, row by row, of a p by p matrix that must be
@@ -17,7 +19,6 @@ ctypedef struct Inequalities:
 
 
 cdef enum:
-    LANES = 16  # How many constraints `screen` takes at once.
     UNKNOWN = (1 << LANES) - 1
 
 

@@ -7,36 +7,10 @@ do the same arithmetic in the same order, and so never disagree.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.linalg.definite cimport negative_definite
+from flockopt_core.linalg.lanes cimport LANES
+from flockopt_core.linalg.packs cimport Sums, add_four, add_one, start, total_of
 from flockopt_core.support.wide cimport wide
-
-# The four running sums of `vectors.dot`, as one vector. Given loops, a compiler vectorises the
-# wrong one, and takes three times the instructions.
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    typedef double flockopt_sums __attribute__((vector_size(32)));
-    typedef double flockopt_loose __attribute__((vector_size(32), aligned(8), may_alias));
-    #define flockopt_clear(s) ((s) = (flockopt_sums){0})
-    #define flockopt_add_four(s, x, y) ((s) += *(flockopt_loose*)(x) * *(flockopt_loose*)(y))
-    #define flockopt_add_one(s, x) ((s) += (flockopt_sums){x})
-    typedef double flockopt_half __attribute__((vector_size(16)));
-    #define flockopt_total(s) ({ flockopt_half half = (flockopt_half){(s)[0], (s)[1]} \\
-        + (flockopt_half){(s)[2], (s)[3]}; half[0] + half[1]; })
-    #else
-    typedef double flockopt_sums[4];
-    #define flockopt_clear(s) ((s)[0] = (s)[1] = (s)[2] = (s)[3] = 0.0)
-    #define flockopt_add_four(s, x, y) for (int n = 0; n < 4; n++) (s)[n] += (x)[n] * (y)[n]
-    #define flockopt_add_one(s, x) ((s)[0] += (x))
-    #define flockopt_total(s) (((s)[0] + (s)[2]) + ((s)[1] + (s)[3]))
-    #endif
-    """
-    ctypedef struct Sums "flockopt_sums":
-        pass
-    void clear "flockopt_clear"(Sums sums) nogil
-    void add_four "flockopt_add_four"(Sums sums, const double* x, const double* y) nogil
-    void add_one "flockopt_add_one"(Sums sums, double product) nogil
-    double total_of "flockopt_total"(Sums sums) nogil
 
 cdef enum:
     LARGEST = 4  # The largest matrix that goes in a lane,
@@ -56,7 +30,7 @@ cdef inline void evaluate(
     cdef const double* values = S.values + row * dim if S.indptr == NULL else NULL
     if S.indptr == NULL:
         for r in range(n):
-            clear(sums[r])
+            start(sums[r])
         for k in range(0, whole, 4):
             for r in range(n):
                 add_four(sums[r], values + r * dim + k, z + k)

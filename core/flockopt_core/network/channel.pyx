@@ -73,8 +73,9 @@ cdef class Channel:
 
     cdef void wake(self, int64_t nit) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(self.n if self.faults.sleep else 0):
-            self.asleep[i] = happens(self.faults.sleep, self.faults.key, nit, SLEEP, i)
+        if self.faults.sleep:
+            for i in range(self.n):
+                self.asleep[i] = happens(self.faults.sleep, self.faults.key, nit, SLEEP, i)
 
     cdef void post(self, int64_t nit, double** planes) noexcept nogil:
         # Keep this round's rows, as they are sent, for as long as they may be under way.
@@ -89,10 +90,11 @@ cdef class Channel:
                 row = &self.history[slot, r, p, 0]
                 for c in range(width):
                     row[c] = planes[p][(first + r) * width + c]
-                for c in range(self.mail.analog if quantum else 0):
-                    level = rint(row[c] / quantum)
-                    row[c] = level * quantum if fabs(level) < 1e18 else row[c]
-                    self.sizes[r] += bytes_of(level)
+                if quantum:
+                    for c in range(self.mail.analog):
+                        level = rint(row[c] / quantum)
+                        row[c] = level * quantum if fabs(level) < 1e18 else row[c]
+                        self.sizes[r] += bytes_of(level)
 
     cdef bint is_sent(self, int64_t nit, Py_ssize_t link, const double* row) noexcept nogil:
         cdef int64_t i = self.receivers[link], j = self.senders[link]
@@ -137,8 +139,9 @@ cdef class Channel:
                     row = planes[p] + (self.n + e) * width
                     for c in range(width):
                         row[c] = message[p * width + c]
-                    for c in range(self.mail.analog if self.faults.noise else 0):
-                        row[c] += self.faults.noise * normal(&stream)
+                    if self.faults.noise:
+                        for c in range(self.mail.analog):
+                            row[c] += self.faults.noise * normal(&stream)
             elif not self.mail.hold:
                 for p in range(self.mail.parts):
                     row = planes[p] + (self.n + e) * width

@@ -2,12 +2,7 @@ from libc.stdint cimport int64_t
 
 from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block
-
-cdef enum:
-    CALLBACK = 1  # These are the values of `faults.Fault`.
-    PROJECTION = 2
-    NOT_FINITE = 3
-    MAX_AXES = 64
+from flockopt_core.support.calls cimport MOST_AXES
 
 
 cdef class Rounds:
@@ -18,7 +13,7 @@ cdef class Rounds:
     cdef int64_t[:, ::1] sent      # and their addresses.
     cdef const int64_t[::1] order  # The agent behind each own row, or None if they are in order.
     cdef tuple shape
-    cdef Py_ssize_t lengths[MAX_AXES]
+    cdef Py_ssize_t lengths[MOST_AXES]
     cdef Py_ssize_t n, dim
     cdef readonly object peak, size
     cdef double[::1] peaks, sizes

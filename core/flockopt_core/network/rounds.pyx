@@ -1,19 +1,16 @@
 """The round of consensus and of every first-order method: send, exchange, receive.
 
-A subclass supplies the two halves, which return a `Fault`. What is sent lies in planes, whose first
-rows are the block's own and whose others hold what neighbours sent. A block with neighbours outside
-calls `send` and `receive` itself, and fills those rows in between.
+A subclass supplies the two halves, which return an `Outcome`. What is sent lies in planes, whose
+first rows are the block's own and whose others hold what neighbours sent. A block with neighbours
+outside calls `send` and `receive` itself, and fills those rows in between.
 """
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.math cimport fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-from flockopt_core.support.buffers cimport borrow
-
-cdef object ndarray = np.ndarray, empty = np.empty
+from flockopt_core.support cimport calls
 
 
 cdef class Rounds:
@@ -102,29 +99,29 @@ cdef class Rounds:
         return fault
 
     def tick(self, rounds, out, Py_ssize_t most, double until):
-        """`run`, and then the estimates, in `out` or a new array, or (`Fault`, rounds left).
+        """`run`, and then the estimates, in `out` or a new array, or (`Outcome`, rounds left).
 
         It returns None, having done nothing, unless `rounds` is an int up to `most` that ends by
         round `until`, and `out` is None or a plain array of the right shape.
         """
-        cdef Py_buffer view
+        cdef calls.Call call
         cdef Py_ssize_t count
         cdef int64_t began = self.nit
         cdef int fault
         if type(rounds) is not int or not 0 <= rounds <= most:
             return None
         count = rounds
-        memset(&view, 0, sizeof(view))
         if count and self.nit + count > until:
             return None
-        out = empty(self.shape) if out is None else out
+        calls.begin(&call)
         try:
-            if not borrow(out, ndarray, &view, b"d", len(self.shape), self.lengths, PyBUF_WRITABLE):
+            out = calls.output(&call, out, len(self.shape), self.lengths, self.shape)
+            if not call.fits:
                 return None
             with nogil:
                 fault = self.whole_rounds(count)
                 if not fault:
-                    self.estimates(<double*>view.buf)
+                    self.estimates(call.out)
             return (fault, count - (self.nit - began)) if fault else out
         finally:
-            PyBuffer_Release(&view)
+            calls.end(&call)

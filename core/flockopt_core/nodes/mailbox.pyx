@@ -122,9 +122,10 @@ cdef class Mailbox:
         cdef const char* raw = PyBytes_AS_STRING(frame)
         cdef Py_ssize_t line = 8 * (self.size + 1)
         cdef Py_ssize_t k, mine = 0, count = 0
-        for k in range(0 if len(frame) % line else len(frame) // line):
-            if number_at(raw + k * line) == agent:
-                mine, count = k * line, count + 1
+        if len(frame) % line == 0:
+            for k in range(len(frame) // line):
+                if number_at(raw + k * line) == agent:
+                    mine, count = k * line, count + 1
         return frame[mine + 8:mine + line] if count == 1 else None
 
     cdef bint is_absurd(self, bytes frame):
@@ -252,14 +253,14 @@ cdef class Mailbox:
                     del peer.frames[nit]
 
     def begin_round(self, Rounds rounds not None):
-        """Do a stepper's first half, and post what it sends; or else return the `Fault`."""
+        """Do a stepper's first half, and post what it sends; or else return the `Outcome`."""
         cdef int fault = rounds.first_half()
         if not fault:
             self.post(self.frame_of(rounds))
         return fault
 
     def end_round(self, Rounds rounds not None, bint newest, bint hold):
-        """Give a stepper what was heard, and do its second half; or else return the `Fault`."""
+        """Give a stepper what was heard, and do its second half; or else return the `Outcome`."""
         self.deliver(self.heard(newest), rounds, hold)
         cdef int fault = rounds.second_half()
         if not fault:

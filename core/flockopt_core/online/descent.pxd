@@ -1,5 +1,8 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from flockopt_core.support.calls cimport MOST_AXES
+from flockopt_core.support.outcomes cimport Outcome
+
 
 # Tick k adds an error of squared size (size / k^decay)^2 + (relative |gradient|)^2. A white one
 # has that mean square, and any other has that length and opposes the gradient.
@@ -28,12 +31,12 @@ ctypedef struct State:
     double* scratch     # 3 dim
 
 
-# One step with the gradient in S.gradient. Returns a `Fault`, and changes x only if that is none.
-cdef int tick(State* S) noexcept nogil
+# One step with the gradient in S.gradient. It changes x only if it is DONE.
+cdef Outcome tick(State* S) noexcept nogil
 
 
 cdef class Learner:
     cdef State state
     cdef object owners
     cdef int ndim
-    cdef Py_ssize_t[64] shape
+    cdef Py_ssize_t[MOST_AXES] shape

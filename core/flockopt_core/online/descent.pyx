@@ -11,7 +11,6 @@ is near 1 on a smooth drift, and low when they are noise, which would otherwise 
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.math cimport INFINITY, hypot, pow, sqrt
 from libc.string cimport memcpy, memset
 
@@ -19,13 +18,9 @@ from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.linalg.vectors cimport add_scaled, dot, norm
 from flockopt_core.regularizers.proximal cimport SET, SET_WORK, prox
 from flockopt_core.sets.projections cimport project
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
 from flockopt_core.support.draws cimport Stream, below, normal, substream
-
-from flockopt_core.support.faults import Fault
-
-cdef int CALLBACK = Fault.CALLBACK, PROJECTION = Fault.PROJECTION, NOT_FINITE = Fault.NOT_FINITE
-cdef object ndarray = np.ndarray
+from flockopt_core.support.outcomes cimport CALLBACK, DONE, NOT_FINITE, PROJECTION, REFUSED
 
 # The moments span about five ticks: enough to tell noise, and quick to notice a new drift.
 cdef double FORGETTING = 0.8
@@ -48,7 +43,7 @@ cdef inline void add_noise(const Noise* noise, int64_t k, double* g, Py_ssize_t 
         g[0] = size
 
 
-cdef int tick(State* S) noexcept nogil:
+cdef Outcome tick(State* S) noexcept nogil:
     cdef Py_ssize_t c, dim = S.dim
     cdef const Settings* T = &S.settings
     cdef int64_t k = S.nit[0] + 1
@@ -90,7 +85,7 @@ cdef int tick(State* S) noexcept nogil:
         S.correction[c] = y[c] - S.x[c]
         S.x[c], S.corrected[c], S.drift[c] = ahead[c], y[c], v[c]
     S.nit[0], S.moments[0], S.moments[1] = k, products, squares
-    return 0
+    return DONE
 
 
 cdef int add_terms(
@@ -120,9 +115,10 @@ cdef int sample_gradient(
     cdef int64_t i, j
     cdef int failed = 0
     memset(S.gradient, 0, S.dim * sizeof(double))
-    for i in range(min(terms, <int64_t>BATCH) if size == terms else 1):
-        memcpy(points + i * S.dim, S.x, S.dim * sizeof(double))
+    memcpy(points, S.x, S.dim * sizeof(double))
     if size == terms:
+        for i in range(1, min(terms, <int64_t>BATCH)):
+            memcpy(points + i * S.dim, S.x, S.dim * sizeof(double))
         return add_terms(S, function, data, first, terms, 1.0, points, rows)
     for i in range(size):
         j = deck[terms + i] = i + below(&stream, terms - i)
@@ -154,22 +150,20 @@ cdef class Learner:
         for axis in range(self.ndim):
             self.shape[axis] = shape[axis]
 
-    def step(self, gradient, out):
-        """Tick and fill `out`, and return a `Fault`; or -1 if an array is not just as needed."""
-        cdef Py_buffer[2] views
-        cdef int fault = -1
-        memset(views, 0, sizeof(views))
-        if (
-            borrow(gradient, ndarray, &views[0], b"d", self.ndim, self.shape, 0)
-            and borrow(out, ndarray, &views[1], b"d", self.ndim, self.shape, PyBUF_WRITABLE)
-        ):
-            memcpy(self.state.gradient, views[0].buf, views[0].len)
-            fault = tick(&self.state)
-            if fault == 0:
-                memcpy(views[1].buf, self.state.x, views[1].len)
-        PyBuffer_Release(&views[0])
-        PyBuffer_Release(&views[1])
-        return fault
+    def step(self, gradient, out not None):
+        """Tick and fill `out`, and return an `Outcome`: REFUSED if an array is not as needed."""
+        cdef Outcome outcome = REFUSED
+        cdef calls.Call call
+        calls.begin(&call)
+        cdef const double* given = calls.floats(&call, gradient, self.ndim, self.shape)
+        calls.output(&call, out, self.ndim, self.shape, None)
+        if call.fits:
+            memcpy(self.state.gradient, given, call.out_bytes)
+            outcome = tick(&self.state)
+        if outcome == DONE:
+            calls.deliver(&call, self.state.x)
+        calls.end(&call)
+        return <int>outcome
 
     def run(
         self, tuple handle, int64_t first, int64_t terms, const int64_t[::1] sizes,
@@ -177,22 +171,24 @@ cdef class Learner:
     ):
         """Tick once for each sample size, on successive runs of `terms` agents of a C function.
 
-        Records each tick's point and gradient, and returns a `Fault`.
+        Records each tick's point and gradient, and returns an `Outcome`.
         """
         cdef State* S = &self.state
         cdef CFunction function = <CFunction><size_t>handle[0]
         cdef int64_t k, data = handle[1], least = np.min(sizes)
         cdef int64_t[::1] deck = np.arange(2 * terms if least < terms else 1, dtype=np.int64)
         cdef double[:, ::1] room = np.empty((2, min(terms, <int64_t>BATCH) * S.dim))
-        cdef int fault = 0
+        cdef Outcome outcome = DONE
+        cdef bint failed
         with nogil:
             for k in range(sizes.shape[0]):
                 memcpy(&points[k, 0], S.x, S.dim * sizeof(double))
-                fault = CALLBACK if sample_gradient(
+                failed = sample_gradient(
                     S, function, data, first + k * terms, terms, sizes[k], &deck[0], &room[0, 0],
                     &room[1, 0],
-                ) else tick(S)
-                if fault:
+                )
+                outcome = CALLBACK if failed else tick(S)
+                if outcome != DONE:
                     break
                 memcpy(&gradients[k, 0], S.gradient, S.dim * sizeof(double))
-        return fault
+        return <int>outcome

@@ -40,11 +40,12 @@ cdef int64_t threshold(
         return 0
     for j in range(k):
         kept = s[j] - (<double*>x)[size] * P.weight
-        for i in range(P.rows if kept > 0.0 else 0):
-            add_scaled(
-                <double*>out + i * P.columns, kept * left[i * k + j], right + j * P.columns,
-                P.columns,
-            )
+        if kept > 0.0:
+            for i in range(P.rows):
+                add_scaled(
+                    <double*>out + i * P.columns, kept * left[i * k + j], right + j * P.columns,
+                    P.columns,
+                )
     return 0
 
 

@@ -26,12 +26,12 @@ from flockopt_core.jit.memory import view
 from flockopt_core.jit.simd import full, load, store, use_wide_vectors
 from flockopt_core.sde.normals import fill
 from flockopt_core.support.arrays import Floats, Ints
-from flockopt_core.support.faults import Fault
+from flockopt_core.support.outcomes import Outcome
 
 # SUM and SQUARES are over time, of x - ORIGIN.
 X, Z, ORIGIN, SUM, SQUARES, PLANES = 0, 1, 2, 3, 4, 5
 WORK_PLANES = 11
-_CALLBACK, _NOT_FINITE = Fault.CALLBACK.value, Fault.NOT_FINITE.value
+_CALLBACK, _NOT_FINITE = Outcome.CALLBACK.value, Outcome.NOT_FINITE.value
 
 Csr = tuple[Ints, Ints, Floats]
 
@@ -79,7 +79,7 @@ def run(
     supplied: Floats,
     work: Floats,
 ) -> int:
-    """Advance some bundles, and return a `Fault`.
+    """Advance some bundles, and return an `Outcome`.
 
     `gradient` is the handle of the cost's function over lanes. `noise` is G, with a row for each
     number in (x, z), and its number of columns. `settings` is (gamma, scale, dt). `supplied` is

@@ -1,8 +1,8 @@
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.smoothed cimport Objective
 
-ctypedef struct Outcome:
-    double gain   # Over standing still.
+ctypedef struct Gain:
+    double found  # Over standing still.
     double bound  # On the best gain.
 
 
@@ -13,4 +13,4 @@ cdef class Newton:
     cdef list memory
 
     # Set the moves (n, p) for a forecast of one view, once the bound is within `tol` of the gain.
-    cdef Outcome solve(self, double tol, double* moves) noexcept
+    cdef Gain solve(self, double tol, double* moves) noexcept

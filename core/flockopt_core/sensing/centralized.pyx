@@ -16,22 +16,21 @@ Newton steps on the smoothed f take over while mu falls.
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from flockopt_core.linalg.lanes cimport chunks_for, reserve_lanes, triangle
+from flockopt_core.linalg.padded cimport padded
 from flockopt_core.linalg.vectors cimport all_within, dot
-from flockopt_core.sensing.balls cimport newton_point, padded
+from flockopt_core.sensing.balls cimport newton_point
 from flockopt_core.sensing.filter cimport count_suitable
-from flockopt_core.sensing.lanes cimport (
-    chunks_for, reserve, reserve_floats, reserve_lanes, triangle,
-)
-from flockopt_core.sensing.limits cimport BRIEF, LARGEST
+from flockopt_core.sensing.limits cimport BRIEF, LARGEST, MOST_DIM
 from flockopt_core.sensing.models cimport Model
-from flockopt_core.sensing.small cimport apart
 from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
-from flockopt_core.support.buffers cimport borrow, get_buffer
+from flockopt_core.support cimport calls
+from flockopt_core.support.dimensions cimport apart
+from flockopt_core.support.memory cimport reserve, reserve_floats
 from flockopt_core.support.wide cimport wide
 
 cdef enum:
@@ -42,10 +41,10 @@ cdef double FIRST_MU = 1.0 / 300   # Of the first gap. More blurs the kinks; les
 cdef double INEXACT = 0.002        # A Newton point may be off by this much of the present gap.
 cdef double SHORTEST_STEP = 1e-4   # Backtracking ends here, and a new Newton point is found.
 
-cdef object ndarray = np.ndarray, empty = np.empty
+cdef object ndarray = np.ndarray
 
 
-cdef inline Outcome ascend(
+cdef inline Gain ascend(
     Py_ssize_t p, Objective* f, Forecast forecast, double tol, double* moves, double* work
 ) noexcept nogil:
     cdef Py_ssize_t iteration, s, k, n = forecast.n, size = f.size
@@ -58,11 +57,11 @@ cdef inline Outcome ascend(
     cdef double climb, mu = 0.0, fraction = 1.0
     cdef Sums here
     cdef bint stiff = False
-    gather(p, f, forecast)
+    gather(f, forecast)
     memset(work, 0, 3 * size * sizeof(double))
     memset(moves, 0, size * sizeof(double))
     for iteration in range(MAX_STEPS):
-        here = evaluate(p, f, u, mu, g)
+        here = evaluate(f, u, mu, g)
         climb = -dot(g, u, size)  # What a step to the best vertex would gain, were f linear.
         for s in range(n):
             climb += sqrt(dot(g + s * p, g + s * p, p))
@@ -85,22 +84,22 @@ cdef inline Outcome ascend(
                 u[k] = base[k] + fraction * (z[k] - base[k])
         else:
             floor, fraction = here.smoothed, 1.0
-            curvature(p, f, mu, H)
+            curvature(f, mu, H)
             newton_point(p, n, u, g, H, INEXACT * (bound - value), z, H + size * f.width, &stiff)
             if climb < 2 * (here.weighted - here.exact):  # Smoothing is now most of the gap.
                 mu, floor = mu / 4, -INFINITY
             memcpy(base, u, size * sizeof(double))
             memcpy(u, z, size * sizeof(double))
-    return Outcome(value - still, bound - still)
+    return Gain(value - still, bound - still)
 
 
 cdef wide ascend_in(
-    Objective* f, Forecast forecast, double tol, double* moves, double* work, Outcome* outcome
+    Objective* f, Forecast forecast, double tol, double* moves, double* work, Gain* gain
 ) noexcept nogil:
     if forecast.p == 2:
-        outcome[0] = ascend(2, f, forecast, tol, moves, work)
+        gain[0] = ascend(2, f, forecast, tol, moves, work)
     else:
-        outcome[0] = ascend(3, f, forecast, tol, moves, work)
+        gain[0] = ascend(3, f, forecast, tol, moves, work)
 
 
 @cython.auto_pickle(False)
@@ -109,32 +108,36 @@ cdef class Newton:
         cdef Py_ssize_t size = forecast.n * forecast.p, chunks = chunks_for(forecast.m)
         cdef Objective* f = &self.objective
         self.forecast, self.memory = forecast, []
-        f.size, f.width, f.D = size, padded(size), forecast.slopes
+        f.p, f.size, f.width, f.D = forecast.p, size, padded(size), forecast.slopes
         f.B = reserve_lanes(self.memory, chunks * (triangle(forecast.p) + size))
         f.rows = f.B + chunks * triangle(forecast.p)
         f.chunks = <Chunk*>reserve(self.memory, chunks * sizeof(Chunk))
         self.work = reserve_floats(self.memory, f.width * (2 * size + 11))
 
-    cdef Outcome solve(self, double tol, double* moves) noexcept:
-        cdef Outcome outcome
+    cdef Gain solve(self, double tol, double* moves) noexcept:
+        cdef Gain gain
         with nogil:
-            ascend_in(&self.objective, self.forecast, tol, moves, self.work, &outcome)
-        return outcome
+            ascend_in(&self.objective, self.forecast, tol, moves, self.work, &gain)
+        return gain
 
 
 cdef bint in_range_or_unknown(const double* x, Py_ssize_t m, Py_ssize_t p) noexcept nogil:
     cdef Py_ssize_t i, c
-    for i in range(0 if all_within(x, m * p, LARGEST) else m):
-        for c in range(0 if all_within(x + i * p, p, LARGEST) else p):
-            if x[i * p + c] == x[i * p + c]:
-                return False
+    if all_within(x, m * p, LARGEST):
+        return True
+    for i in range(m):
+        if not all_within(x + i * p, p, LARGEST):
+            for c in range(p):
+                if x[i * p + c] == x[i * p + c]:
+                    return False
     return True
 
 
 cdef tuple best_plan(Forecast f, const double* positions, double max_range, double tol):
     cdef Py_ssize_t s, i
     cdef unsigned char* seen = NULL
-    cdef Py_buffer view
+    cdef Py_ssize_t[2] shape = [f.n, f.p]
+    cdef calls.Call call
     if max_range < INFINITY:
         seen = <unsigned char*>reserve(f.memory, f.n * f.m)
         for s in range(f.n):
@@ -143,11 +146,11 @@ cdef tuple best_plan(Forecast f, const double* positions, double max_range, doub
     f.drop_finished()
     f.linearise(positions, seen, False)
     cdef Newton newton = Newton(f)
-    moves = empty((f.n, f.p))
-    get_buffer(moves, &view, PyBUF_C_CONTIGUOUS)
-    cdef Outcome outcome = newton.solve(tol, <double*>view.buf)
-    PyBuffer_Release(&view)
-    return moves, outcome.gain, outcome.bound
+    calls.begin(&call)
+    moves = calls.output(&call, None, 2, shape, (f.n, f.p))
+    cdef Gain gain = newton.solve(tol, call.out)
+    calls.end(&call)
+    return moves, gain.found, gain.bound
 
 
 def plan(
@@ -168,33 +171,31 @@ def plan(
     cdef Py_ssize_t k, n = sensors[0], m = landmarks[0], p = sensors[1]
     cdef Py_ssize_t[2] of_sensors = [n, p]
     cdef Py_ssize_t[3] of_landmarks = [m, p, p]
-    cdef double[18] work
-    cdef Py_buffer[4] views
+    cdef double[2 * MOST_DIM * MOST_DIM] work
     cdef double same = tau if type(tau) is float else 0.0
     cdef Forecast f
-    memset(views, 0, sizeof(views))
+    cdef calls.Call call
+    calls.begin(&call)
+    cdef const double* here = calls.floats(&call, positions, 2, of_sensors)
+    cdef const double* x = calls.floats(&call, estimates, 2, of_landmarks)
+    cdef const double* S = calls.floats(&call, information, 3, of_landmarks)
+    cdef const double* each = NULL if same != 0 else calls.floats(&call, tau, 1, of_landmarks)
     try:
         if not (
-            n > 0 and m > 0 and 2 <= p <= 3
-            and borrow(positions, ndarray, &views[0], b"d", 2, of_sensors, 0)
-            and borrow(estimates, ndarray, &views[1], b"d", 2, of_landmarks, 0)
-            and borrow(information, ndarray, &views[2], b"d", 3, of_landmarks, 0)
-            and (same != 0 or borrow(tau, ndarray, &views[3], b"d", 1, of_landmarks, 0))
-            and all_within(<double*>views[0].buf, n * p, LARGEST)
-            and in_range_or_unknown(<double*>views[1].buf, m, p)
-            and count_suitable(<double*>views[2].buf, NULL, m, p, work) == m
+            call.fits and n > 0 and m > 0 and 2 <= p <= MOST_DIM
+            and all_within(here, n * p, LARGEST) and in_range_or_unknown(x, m, p)
+            and count_suitable(S, NULL, m, p, work) == m
         ):
             return None
         if <double>n * (m + n) > BRIEF:
             check_size(n, m, p)
         f = Forecast(model, n, m, p, 1, max_step)
         for k in range(m):
-            f.tau[k] = same if same != 0 else (<double*>views[3].buf)[k]
+            f.tau[k] = same if each == NULL else each[k]
             if not 0 < f.tau[k] < INFINITY:
                 return None
-        memcpy(f.goals, views[1].buf, views[1].len)
-        memcpy(f.S, views[2].buf, views[2].len)
-        return best_plan(f, <double*>views[0].buf, max_range, tol)
+        memcpy(f.goals, x, m * p * sizeof(double))
+        memcpy(f.S, S, m * p * p * sizeof(double))
+        return best_plan(f, here, max_range, tol)
     finally:
-        for k in range(4):
-            PyBuffer_Release(&views[k])
+        calls.end(&call)

@@ -1,6 +1,6 @@
+from flockopt_core.linalg.lanes cimport Lanes
 from flockopt_core.network.mixing cimport Block
 from flockopt_core.sensing.forecast cimport Forecast
-from flockopt_core.sensing.lanes cimport Lanes
 
 # Matrices are shifted, and so have t - 1 rows of lanes. A run of chunks has `length` rows.
 ctypedef struct Arrays:

@@ -16,15 +16,15 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memset
 
+from flockopt_core.linalg.jacobi cimport Square, diagonalise, least, read_lane
+from flockopt_core.linalg.lanes cimport (
+    LANES, add_combination, chunks_for, lane_sum, lanes_dot, reserve_lanes, triangle,
+)
 from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
 from flockopt_core.linalg.vectors cimport dot
 from flockopt_core.network.mixing cimport Weights, mix
-from flockopt_core.sensing.lanes cimport (
-    LANES, add_combination, chunks_for, data_of, lane_sum, lanes_dot, reserve_floats,
-    reserve_lanes, triangle,
-)
 from flockopt_core.sensing.limits cimport BATCH
-from flockopt_core.sensing.small cimport Square, diagonalise, least, read_lane
+from flockopt_core.support.memory cimport data_of, reserve_floats
 from flockopt_core.support.wide cimport wide
 
 # Unless lagging landmarks count for more, a mission ends with a long walk to a remote one. The
@@ -96,21 +96,23 @@ cdef inline void find_forms(Py_ssize_t p, Arrays w, Py_ssize_t view) noexcept no
             weight[i] = w.weights[view * w.chunks + number][i]
             for e in range(rows):
                 M[e][i] = known[e][i] + n_total * mixed[e][i]
-        for i in range(LANES if p == 2 else 0):
-            pair = spectrum(0.0, M[1][i], M[0][i], True)
-            factor = weight[i] / pair.radius
-            forms[0][i], forms[1][i] = (weight[i] + factor * pair.half) / 2, -factor * pair.off
-        for i in range(LANES if p == 3 else 0):
-            for e in range(rows):
-                forms[e][i] = 0.0
-            if weight[i] > 0:
-                read_lane(p, M, i, &A)
-                diagonalise(p, &A, &V)
-                j = least(p, &A)
-                for a in range(p):
-                    for b in range(min(a + 1, p - 1)):
-                        factor = weight[i] if a == b else 2 * weight[i]
-                        forms[triangle(a) + b][i] = factor * V.at[j][a] * V.at[j][b]
+        if p == 2:
+            for i in range(LANES):
+                pair = spectrum(0.0, M[1][i], M[0][i], True)
+                factor = weight[i] / pair.radius
+                forms[0][i], forms[1][i] = (weight[i] + factor * pair.half) / 2, -factor * pair.off
+        if p == 3:
+            for i in range(LANES):
+                for e in range(rows):
+                    forms[e][i] = 0.0
+                if weight[i] > 0:
+                    read_lane(p, M, i, &A)
+                    diagonalise(p, &A, &V)
+                    j = least(p, &A)
+                    for a in range(p):
+                        for b in range(min(a + 1, p - 1)):
+                            factor = weight[i] if a == b else 2 * weight[i]
+                            forms[triangle(a) + b][i] = factor * V.at[j][a] * V.at[j][b]
         known, mixed, forms = known + rows, mixed + rows, forms + rows
 
 
@@ -150,8 +152,9 @@ cdef inline void one_round(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t 
         climb(p, w, s, k, change)
         mixed = w.mixed if common else w.mixed + s * length
         tracked = w.mixed if common else w.tracked + s * length
-        for c in range(p if common else 0):
-            change[c] /= w.n
+        if common:
+            for c in range(p):
+                change[c] /= w.n
         add_combination(tracked, mixed, change, w.slopes + s * p * length, length, p)
 
 

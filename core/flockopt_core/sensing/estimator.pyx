@@ -9,25 +9,28 @@ agent j's news in agent i's, and dividing by the largest counts no measurement m
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.string cimport memcpy, memset
 
+from flockopt_core.linalg.inversion cimport PLANAR
+from flockopt_core.linalg.lanes cimport triangle
+from flockopt_core.linalg.pivoted cimport CANCELLED, Terms, split, subtract, terms_in, terms_size
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.network.mixing cimport Block, Weights, mix
-from flockopt_core.sensing.filter cimport Filter, Observation, add_all, count_suitable
-from flockopt_core.sensing.inversion cimport PLANAR
-from flockopt_core.sensing.lanes cimport data_of, reserve_floats, triangle
+from flockopt_core.sensing.filter cimport Filter, Observation, add_all, add_term, count_suitable
 from flockopt_core.sensing.limits cimport BRIEF, LARGEST
 from flockopt_core.sensing.prediction cimport Matrices, Predictor
-from flockopt_core.sensing.terms cimport (
-    CANCELLED, Terms, add_term, split, subtract, terms_in, terms_size,
-)
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
+from flockopt_core.support.memory cimport data_of, reserve_floats
 from flockopt_core.support.wide cimport wide
 
 from flockopt_core.support.arrays import aligned
 
-cdef object ndarray = np.ndarray, empty = np.empty
+cdef object ndarray = np.ndarray
+
+cdef enum:
+    POSITION = 2  # The numbers that are usually measured of a PLANAR state,
+    # and `partial_work` of the two, as a constant.
+    PLANAR_WORK = 2 * POSITION * (POSITION + 1) + POSITION * PLANAR + PLANAR * (PLANAR + 3) // 2
 
 # Measurements z = H x + errors, of k numbers each, whose errors have the information R.
 ctypedef struct Partial:
@@ -37,21 +40,11 @@ ctypedef struct Partial:
     Matrices H, R
 
 
-cdef inline bint borrow_matrices(
-    array, Py_buffer* view, int ndim, const Py_ssize_t* shape, Matrices* matrices
-) noexcept:
-    # A stack of that shape, or one matrix. Release `view` in either case.
-    cdef bint alike = type(array) is ndarray and array.ndim == 2
-    if not borrow(array, ndarray, view, b"d", 2 if alike else ndim, shape + alike * (ndim - 2), 0):
-        return False
-    matrices[0] = Matrices(<double*>view.buf, 0 if alike else shape[ndim - 2] * shape[ndim - 1])
-    return True
-
-
-cdef inline void release(Py_buffer* views, Py_ssize_t count) noexcept:
-    cdef Py_ssize_t k
-    for k in range(count):
-        PyBuffer_Release(&views[k])
+cdef inline Matrices matrices(calls.Call* call, array, int ndim, const Py_ssize_t* shape) noexcept:
+    # A stack of that shape, or one matrix that serves for all.
+    if type(array) is ndarray and array.ndim == 2:
+        return Matrices(calls.floats(call, array, 2, shape + ndim - 2), 0)
+    return Matrices(calls.floats(call, array, ndim, shape), shape[ndim - 2] * shape[ndim - 1])
 
 
 cdef inline Py_ssize_t partial_work(Py_ssize_t k, Py_ssize_t p) noexcept nogil:
@@ -101,9 +94,9 @@ cdef inline void add_each(
 cdef wide add_partial(
     Py_ssize_t p, double* beliefs, Partial data, Py_ssize_t count, double* work
 ) noexcept nogil:
-    cdef double[34] planar  # partial_work(2, PLANAR)
-    if data.k == 2 and p == PLANAR:
-        add_each(2, PLANAR, beliefs, data, count, planar)
+    cdef double[PLANAR_WORK] planar
+    if data.k == POSITION and p == PLANAR:
+        add_each(POSITION, PLANAR, beliefs, data, count, planar)
     else:
         add_each(data.k, p, beliefs, data, count, work)
 
@@ -168,10 +161,11 @@ cdef class Estimator(Filter):
 
     cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil:
         cdef Py_ssize_t now, k
-        for k in range(rounds if self.conservative else 0):
-            now = (self.nit + k) & 1
-            mix(W, self.news[now], self.news[1 - now], self.width, 0, self.n)
-            mix(W, self.counts[now], self.counts[1 - now], self.n_total, 0, self.n)
+        if self.conservative:
+            for k in range(rounds):
+                now = (self.nit + k) & 1
+                mix(W, self.news[now], self.news[1 - now], self.width, 0, self.n)
+                mix(W, self.counts[now], self.counts[1 - now], self.n_total, 0, self.n)
         Filter.mix_rounds(self, W, rounds)
 
     cdef void add_news(self, double* shares, bint central) noexcept nogil:
@@ -209,17 +203,18 @@ cdef class Estimator(Filter):
         self.add_news(self.combined, central)
         return self.combined
 
+    cdef inline void begin(self, calls.Call* call) noexcept:
+        calls.begin(call)
+        call.fits = not self.busy
+
     def predict(self, transition, process_noise):
         cdef Py_ssize_t[3] shape = [self.m, self.p, self.p]
-        cdef Py_buffer[2] views
-        cdef Matrices F, Q
-        memset(views, 0, sizeof(views))
-        cdef bint good = (
-            borrow_matrices(transition, &views[0], 3, shape, &F)
-            and borrow_matrices(process_noise, &views[1], 3, shape, &Q)
-            and not self.busy and self.predictor.accept(F, Q)
-        )
-        release(views, 2)
+        cdef calls.Call call
+        self.begin(&call)
+        cdef Matrices F = matrices(&call, transition, 3, shape)
+        cdef Matrices Q = matrices(&call, process_noise, 3, shape)
+        cdef bint good = call.fits and self.predictor.accept(F, Q)
+        calls.end(&call)
         if good:
             self.absorb_news()
             self.predictor.predict(self.plane[self.nit & 1], self.n * self.m)
@@ -227,40 +222,36 @@ cdef class Estimator(Filter):
 
     def observe(self, measurements, seen, information, matrix):
         """`seen` and `matrix` may be None."""
-        cdef Py_buffer[4] views
         cdef Observation data
-        if self.busy or information is None:
+        cdef calls.Call call
+        if information is None:
             return False
-        memset(views, 0, sizeof(views))
+        self.begin(&call)
         try:
             if matrix is not None:
-                return self.observe_in_part(measurements, seen, information, matrix, views)
-            if not self.accept(measurements, seen, information, views, &data):
+                return self.observe_in_part(&call, measurements, seen, information, matrix)
+            if not self.accept(&call, measurements, seen, information, &data):
                 return False
             add_all(self.open_news(), &data, self.n * self.m, self.p)
             return True
         finally:
-            release(views, 4)
+            calls.end(&call)
 
     cdef bint observe_in_part(
-        self, measurements, seen, information, matrix, Py_buffer* views
+        self, calls.Call* call, measurements, seen, information, matrix
     ) except -1:
         if type(measurements) is not ndarray or measurements.ndim != 3:
             return False
         cdef Py_ssize_t k = measurements.shape[2], count = self.n * self.m
         cdef Py_ssize_t[4] square = [self.n, self.m, k, k], oblong = [self.n, self.m, k, self.p]
         cdef Partial data
-        if not (
-            k > 0 and borrow(measurements, ndarray, &views[0], b"d", 3, square, 0)
-            and (seen is None or borrow(seen, ndarray, &views[1], b"?", 2, square, 0))
-            and borrow_matrices(information, &views[2], 4, square, &data.R)
-            and borrow_matrices(matrix, &views[3], 4, oblong, &data.H)
-        ):
+        data.k, data.z = k, calls.floats(call, measurements, 3, square)
+        data.seen = self.everything if seen is None else calls.flags(call, seen, 2, square)
+        data.R, data.H = matrices(call, information, 4, square), matrices(call, matrix, 4, oblong)
+        if k == 0 or not call.fits:
             return False
         if k > self.room:
             self.make_room(k)
-        data.k, data.z = k, <double*>views[0].buf
-        data.seen = self.everything if seen is None else <unsigned char*>views[1].buf
         cdef Py_ssize_t checked = count if data.R.stride else 1
         if not (
             in_range(Matrices(data.z, k), k, data.seen, count)
@@ -275,37 +266,41 @@ cdef class Estimator(Filter):
 
     def forget(self, states):
         """Those that a mask picks."""
-        cdef Py_ssize_t s, i, size = triangle(self.p) + self.p
-        cdef Py_buffer view
-        memset(&view, 0, sizeof(view))
-        cdef bint good = borrow(states, ndarray, &view, b"?", 1, &self.m, 0) and not self.busy
-        cdef Py_ssize_t now = self.nit & 1
-        for i in range(self.m if good else 0):
-            for s in range(self.n if (<unsigned char*>view.buf)[i] else 0):
-                memset(self.plane[now] + s * self.width + i * size, 0, size * sizeof(double))
-                if self.conservative:
-                    memset(self.news[now] + s * self.width + i * size, 0, size * sizeof(double))
-        PyBuffer_Release(&view)
-        return good
+        cdef Py_ssize_t i
+        cdef calls.Call call
+        self.begin(&call)
+        cdef const unsigned char* picked = calls.flags(&call, states, 1, &self.m)
+        if call.fits:
+            for i in range(self.m):
+                if picked[i]:
+                    self.forget_one(i)
+        calls.end(&call)
+        return call.fits
+
+    cdef void forget_one(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t s, size = triangle(self.p) + self.p, now = self.nit & 1
+        for s in range(self.n):
+            memset(self.plane[now] + s * self.width + i * size, 0, size * sizeof(double))
+            if self.conservative:
+                memset(self.news[now] + s * self.width + i * size, 0, size * sizeof(double))
 
     def step(self, rounds, out):
         """Do a few rounds, and return the agents' estimates, in `out` unless that is None."""
         cdef Py_ssize_t[3] shape = [self.n, self.m, self.p]
         cdef Py_ssize_t most = BRIEF // (self.block.weights.indptr[self.n] * self.mixed_width + 1)
-        cdef Py_buffer view
+        cdef calls.Call call
         if type(rounds) is not int or not 0 <= rounds <= most:
             return None
-        if out is None:
-            out = empty((self.n, self.m, self.p))
-        memset(&view, 0, sizeof(view))
+        self.begin(&call)
         try:
-            if not borrow(out, ndarray, &view, b"d", 3, shape, PyBUF_WRITABLE) or self.busy:
+            out = calls.output(&call, out, 3, shape, (self.n, self.m, self.p))
+            if not call.fits or self.busy:  # Allocating may have let another thread in.
                 return None
             self.fuse(rounds)
-            self.read(0, self.n, NULL, <double*>view.buf)
+            self.read(0, self.n, NULL, call.out)
+            return out
         finally:
-            PyBuffer_Release(&view)
-        return out
+            calls.end(&call)
 
     @property
     def mixed(self):

@@ -2,6 +2,7 @@
 # information matrix, row by row, and then an information vector. Beliefs add.
 
 from flockopt_core.network.mixing cimport Block, Weights
+from flockopt_core.support.calls cimport Call
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
@@ -47,9 +48,7 @@ cdef class Filter:
     cdef double* packs
     cdef unsigned char* everything
 
-    cdef bint accept(
-        self, measurements, seen, information, Py_buffer* views, Observation* data
-    ) noexcept
+    cdef bint accept(self, Call* call, measurements, seen, information, Observation* data) noexcept
     cdef void add(self, const Observation* data) noexcept nogil
     cdef int fuse(self, Py_ssize_t rounds) except -1
     cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil
@@ -57,3 +56,16 @@ cdef class Filter:
     cdef const double* current(self, bint central) noexcept nogil
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices)
+
+
+cdef inline void add_term(
+    Py_ssize_t p, double* belief, const double* row, double value, double weight
+) noexcept nogil:
+    # Add the measurement row @ x = value, whose variance is 1 / weight.
+    cdef Py_ssize_t i, j
+    for i in range(p):
+        for j in range(i + 1):
+            belief[j] += weight * row[i] * row[j]
+        belief += i + 1
+    for i in range(p):
+        belief[i] += weight * row[i] * value

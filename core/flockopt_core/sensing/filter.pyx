@@ -5,19 +5,21 @@ import numpy as np
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.linalg.eigen cimport negative_definite
+from flockopt_core.linalg.definite cimport negative_definite, solve_packed
+from flockopt_core.linalg.inversion cimport (
+    PLANAR, PLANAR_PACKS, gather_beliefs, invert, packs_to_invert,
+)
+from flockopt_core.linalg.lanes cimport triangle
+from flockopt_core.linalg.packs cimport PACK, Pack, clear, lane
+from flockopt_core.linalg.pivoted cimport SINGULAR
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.network.mixing cimport mix
-from flockopt_core.sensing.inversion cimport (
-    PACK, PLANAR, PLANAR_PACKS, Pack, clear, gather_beliefs, invert, lane, packs_to_invert,
-)
-from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats, triangle
 from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
-from flockopt_core.sensing.terms cimport SINGULAR
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
+from flockopt_core.support.memory cimport data_of, reserve, reserve_floats
 from flockopt_core.support.wide cimport wide
 
 from flockopt_core.support.arrays import aligned
@@ -51,32 +53,6 @@ cdef inline void add_one(
             belief[triangle(i) + j] += Q[i * p + j]
 
 
-cdef inline void solve(Py_ssize_t p, const double* belief, double* x, double* work) noexcept nogil:
-    # By L D L'. `work` holds L below its diagonal and D on it.
-    cdef Py_ssize_t i, j, k
-    cdef double entry, size
-    for i in range(p):
-        x[i] = belief[triangle(p) + i]
-        for j in range(i + 1):
-            entry = belief[triangle(i) + j]
-            for k in range(j):
-                entry -= work[i * p + k] * work[j * p + k] * work[k * p + k]
-            work[i * p + j] = entry if j == i else entry / work[j * p + j]
-        size = belief[triangle(i) + i]
-        if i == 2:  # A small second pivot amplifies the rounding that reaches the third.
-            size += (work[2 * p + 1] * work[p] - work[2 * p]) ** 2 * belief[0]
-        if not work[i * p + i] > SINGULAR * size:
-            for k in range(p):
-                x[k] = NAN
-            return
-        for k in range(i):
-            x[i] -= work[i * p + k] * x[k]
-    for i in range(p - 1, -1, -1):
-        x[i] /= work[i * p + i]
-        for k in range(i + 1, p):
-            x[i] -= work[k * p + i] * x[k]
-
-
 cdef void add_measurement(
     double* belief, const double* y, const double* Q, Py_ssize_t p
 ) noexcept nogil:
@@ -84,7 +60,7 @@ cdef void add_measurement(
 
 
 cdef void estimate(const double* belief, double* x, Py_ssize_t p, double* work) noexcept nogil:
-    solve(p, belief, x, work)
+    solve_packed(p, belief, x, work)
 
 
 cdef inline void add_each(
@@ -128,8 +104,9 @@ cdef inline void solve_in_packs(
         gather_beliefs(beliefs, size, count, work)
         invert(p, work, 1 / SINGULAR, &doubt)
         for i in range(PACK):
-            for a in range(p if i < count else 0):
-                x[i * p + a] = lane(work[triangle(p) + a] + doubt, i)
+            if i < count:
+                for a in range(p):
+                    x[i * p + a] = lane(work[triangle(p) + a] + doubt, i)
         beliefs, x, count = beliefs + PACK * size, x + PACK * p, count - PACK
 
 
@@ -144,14 +121,15 @@ cdef inline void read_each(
         solve_in_packs(p, beliefs, count, x, work)
     elif x != NULL:
         for k in range(count):
-            solve(p, beliefs + k * size, point, factors)
+            solve_packed(p, beliefs + k * size, point, factors)
             for a in range(min(p, SMALL)):
                 x[k * p + a] = point[a]
-    for k in range(count if S != NULL else 0):
-        for a in range(p):
-            for b in range(a + 1):
-                S[a * p + b] = S[b * p + a] = scale * beliefs[k * size + triangle(a) + b]
-        S += p * p
+    if S != NULL:
+        for k in range(count):
+            for a in range(p):
+                for b in range(a + 1):
+                    S[a * p + b] = S[b * p + a] = scale * beliefs[k * size + triangle(a) + b]
+            S += p * p
 
 
 cdef wide read_in(
@@ -263,31 +241,26 @@ cdef class Filter:
         self.everything = <unsigned char*>reserve(self.memory, self.n * m)
         memset(self.everything, True, self.n * m)
 
-    cdef bint accept(
-        self, measurements, seen, information, Py_buffer* views, Observation* data
-    ) noexcept:
+    cdef bint accept(self, Call* call, measurements, seen, information, Observation* data) noexcept:
         # Fill `data`, if the arrays are just what the kernels take and their numbers are good.
-        # The last two may be None. Release the three `views`, which start as zeros, in either case.
+        # The last two may be None.
         cdef Py_ssize_t[4] shape = [self.n, self.m, self.p, self.p]
         cdef Py_ssize_t p = self.p, count = self.n * self.m
-        cdef bint good
-        if not borrow(measurements, ndarray, &views[0], b"d", 3, shape, 0):
-            return False
-        if seen is not None and not borrow(seen, ndarray, &views[1], b"?", 2, shape, 0):
-            return False
-        data[0] = Observation(<double*>views[0].buf, self.everything, NULL, p * p)
+        cdef bint in_range
+        data[0] = Observation(NULL, self.everything, NULL, p * p)
+        data.y = calls.floats(call, measurements, 3, shape)
         if seen is not None:
-            data.seen = <unsigned char*>views[1].buf
-        check_range(p, data[0], count, &good)
-        if information is None or not good:
-            return good
+            data.seen = calls.flags(call, seen, 2, shape)
+        if not call.fits:
+            return False
+        check_range(p, data[0], count, &in_range)
+        if information is None or not in_range:
+            return in_range
         if type(information) is ndarray and information.ndim == 2:
-            good = borrow(information, ndarray, &views[2], b"d", 2, &shape[2], 0)
-            data.Q, data.stride = <double*>views[2].buf, 0
-            return good and count_suitable(data.Q, NULL, 1, p, self.work) == 1
-        good = borrow(information, ndarray, &views[2], b"d", 4, shape, 0)
-        data.Q = <double*>views[2].buf
-        return good and count_suitable(data.Q, data.seen, count, p, self.work) == count
+            data.Q, data.stride = calls.floats(call, information, 2, &shape[2]), 0
+            return call.fits and count_suitable(data.Q, NULL, 1, p, self.work) == 1
+        data.Q = calls.floats(call, information, 4, shape)
+        return call.fits and count_suitable(data.Q, data.seen, count, p, self.work) == count
 
     cdef void add(self, const Observation* data) noexcept nogil:
         add_all(self.plane[self.nit & 1], data, self.n * self.m, self.p)

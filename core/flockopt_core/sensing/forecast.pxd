@@ -1,6 +1,6 @@
 cimport cython
 
-from flockopt_core.sensing.lanes cimport Lanes
+from flockopt_core.linalg.lanes cimport Lanes
 from flockopt_core.sensing.models cimport Model
 
 

@@ -4,11 +4,10 @@ cimport cython
 from libc.math cimport NAN
 from libc.string cimport memchr
 
-from flockopt_core.sensing.lanes cimport (
-    LANES, chunks_for, reserve, reserve_floats, reserve_lanes, triangle,
-)
+from flockopt_core.linalg.jacobi cimport find_least
+from flockopt_core.linalg.lanes cimport LANES, chunks_for, reserve_lanes, triangle
 from flockopt_core.sensing.models cimport Query
-from flockopt_core.sensing.small cimport find_least
+from flockopt_core.support.memory cimport reserve, reserve_floats
 
 
 @cython.final
@@ -77,9 +76,10 @@ cdef class Forecast:
         )
         self.model.evaluate(&query)
 
-        for s in range(n if seen != NULL and memchr(seen, False, n * m) != NULL else 0):
-            for k in range(count):
-                if not seen[s * m + landmark[k]]:
-                    for c in range(t):
-                        self.Q[(k // LANES * n + s) * t + c][k % LANES] = 0.0
+        if seen != NULL and memchr(seen, False, n * m) != NULL:
+            for s in range(n):
+                for k in range(count):
+                    if not seen[s * m + landmark[k]]:
+                        for c in range(t):
+                            self.Q[(k // LANES * n + s) * t + c][k % LANES] = 0.0
         return 0

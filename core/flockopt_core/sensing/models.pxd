@@ -1,4 +1,4 @@
-from flockopt_core.sensing.lanes cimport Lanes
+from flockopt_core.linalg.lanes cimport Lanes
 
 # What a model is asked. A NaN point gets zeros.
 ctypedef struct Query:

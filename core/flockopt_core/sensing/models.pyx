@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.math cimport NAN, sqrt
 
-from flockopt_core.sensing.lanes cimport LANES, chunks_for, get_matrix, reserve_lanes, triangle
+from flockopt_core.linalg.lanes cimport LANES, chunks_for, get_matrix, reserve_lanes, triangle
 from flockopt_core.support.wide cimport wide
 
 cpdef enum Kind:
@@ -57,11 +57,12 @@ cdef inline void radial(
                     outward = (along - across) * (n[a] * n[b])
                     Q[triangle(a) + b][i] = outward + (across if a == b else 0.0)
                     outward = bend * (n[a] * n[b]) + d_across if a == b else bend * (n[a] * n[b])
-                    for c in range(p if with_slopes else 0):
-                        slope = -n[c] * outward
-                        if c == a or c == b:
-                            slope -= turn * (2 * n[c] if a == b else n[a + b - c])
-                        slopes[c * triangle(p) + triangle(a) + b][i] = slope
+                    if with_slopes:
+                        for c in range(p):
+                            slope = -n[c] * outward
+                            if c == a or c == b:
+                                slope -= turn * (2 * n[c] if a == b else n[a + b - c])
+                            slopes[c * triangle(p) + triangle(a) + b][i] = slope
 
 
 cdef inline void each_chunk(Py_ssize_t p, Kind kind, Parameters model, Query q) noexcept nogil:
@@ -135,8 +136,9 @@ cdef class Radial(Model):
                     answer(self.parameters, &q)
                     for k in range(number * LANES, min((number + 1) * LANES, count)):
                         get_matrix(p, q.Q, k % LANES, &Q[s, k, 0, 0])
-                        for c in range(p if max_step else 0):
-                            get_matrix(p, q.slopes + c * t, k % LANES, &dQ[s, k, c, 0, 0])
+                        if max_step:
+                            for c in range(p):
+                                get_matrix(p, q.slopes + c * t, k % LANES, &dQ[s, k, c, 0, 0])
         if max_step:
             np.divide(results[1], max_step, out=results[1])
         return results

@@ -1,6 +1,6 @@
 cimport cython
 
-from flockopt_core.sensing.inversion cimport Pack
+from flockopt_core.linalg.packs cimport Pack
 
 # A matrix for each of some items, or one for all.
 ctypedef struct Matrices:

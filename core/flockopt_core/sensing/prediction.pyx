@@ -12,17 +12,18 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcmp, memcpy, memset
 
+from flockopt_core.linalg.inversion cimport (
+    PLANAR, PLANAR_PACKS, gather, gather_beliefs, invert, packs_to_invert,
+)
+from flockopt_core.linalg.lanes cimport LANES, Lanes, triangle
+from flockopt_core.linalg.packs cimport PACK, clear, lane, nan_unless_below
+from flockopt_core.linalg.pivoted cimport (
+    CANCELLED, SINGULAR, Terms, split, subtract, terms_in, terms_size,
+)
 from flockopt_core.linalg.vectors cimport all_finite, all_within
-from flockopt_core.sensing.filter cimport count_suitable
-from flockopt_core.sensing.inversion cimport (
-    PACK, PLANAR, PLANAR_PACKS, clear, gather, gather_beliefs, invert, lane, nan_unless_below,
-    packs_to_invert,
-)
-from flockopt_core.sensing.lanes cimport LANES, Lanes, reserve, reserve_floats, triangle
+from flockopt_core.sensing.filter cimport add_term, count_suitable
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.sensing.terms cimport (
-    CANCELLED, SINGULAR, Terms, add_term, split, subtract, terms_in, terms_size,
-)
+from flockopt_core.support.memory cimport reserve, reserve_floats
 from flockopt_core.support.wide cimport wide
 
 # Up to this condition number, two inversions keep about eleven digits.

@@ -1,14 +1,14 @@
 from flockopt_core.sensing.distributed cimport Ascent
 from flockopt_core.sensing.filter cimport Filter
 from flockopt_core.sensing.forecast cimport Forecast
-from flockopt_core.sensing.radio cimport Radio
+from flockopt_core.sensing.connectivity cimport Connectivity
 from flockopt_core.sensing.weighting cimport Weighting
 
 
 cdef class Sensors:
     cdef readonly Filter fusion
     cdef readonly Ascent ascent
-    cdef readonly Radio radio
+    cdef readonly Connectivity radio
     cdef Weighting weighting
     cdef Forecast forecast
     cdef public Py_ssize_t nit

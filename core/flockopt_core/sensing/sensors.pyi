@@ -2,16 +2,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockopt_core.network.mixing import Block
+from flockopt_core.sensing.connectivity import Connectivity
 from flockopt_core.sensing.distributed import Ascent
 from flockopt_core.sensing.filter import Filter
 from flockopt_core.sensing.models import Model
-from flockopt_core.sensing.radio import Radio
 from flockopt_core.support.arrays import Floats
 
 class Sensors:
     fusion: Filter
     ascent: Ascent
-    radio: Radio
+    radio: Connectivity
     nit: int
     positions: Floats
     moves: Floats

@@ -3,23 +3,20 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBuffer_Release
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.vectors cimport all_within, dot
 from flockopt_core.network.mixing cimport Block
 from flockopt_core.sensing.filter cimport CENTRAL, Observation
-from flockopt_core.sensing.lanes cimport data_of, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE, LARGEST
 from flockopt_core.sensing.models cimport Model
-from flockopt_core.sensing.small cimport apart
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
+from flockopt_core.support.dimensions cimport apart
+from flockopt_core.support.memory cimport data_of, reserve_floats
 
 cdef double CROWDED = 0.01  # Sensors closer than this many steps would get the same plan for ever.
 cdef double JITTER = 0.3    # The standard deviation, in steps, of what parts them.
-
-cdef object ndarray = np.ndarray
 
 
 @cython.auto_pickle(False)
@@ -38,7 +35,7 @@ cdef class Sensors:
         cdef Py_ssize_t n_total = n if block is None else block.n_rows
         self.first, self.n, self.m, self.p, self.max_step, self.key = first, n, m, p, max_step, key
         self.views = 1 if reach == INFINITY else n  # If all hear all, a round leaves one view.
-        self.radio = Radio(n_total, p, reach, block is None)
+        self.radio = Connectivity(n_total, p, reach, block is None)
         self.fusion = Filter(self.radio.block if block is None else block, n_total, m, p)
         self.weighting = Weighting(model, n, m, p)
         self.forecast = Forecast(model, n, m, p, n, max_step)
@@ -56,32 +53,31 @@ cdef class Sensors:
 
         Otherwise return False. Then, or if the sensor model raises, nothing has changed.
         """
-        cdef Py_buffer[4] views
         cdef Py_ssize_t[2] shape = [self.n, self.p]
         cdef Py_ssize_t k, size = self.n * self.p
         cdef Forecast f = self.forecast
         cdef Observation data
-        memset(views, 0, sizeof(views))
+        cdef const double* given
+        cdef calls.Call call
+        calls.begin(&call)
         try:
-            if not self.fusion.accept(measurements, seen, information, views, &data):
+            if not self.fusion.accept(&call, measurements, seen, information, &data):
                 return False
             if positions is None:
                 for k in range(size):
                     self.measured_at[k] = self.here[k] + self.move[k]
-            elif borrow(positions, ndarray, &views[3], b"d", 2, shape, 0) and all_within(
-                <double*>views[3].buf, size, LARGEST
-            ):
-                memcpy(self.measured_at, views[3].buf, size * sizeof(double))
             else:
-                return False
+                given = calls.floats(&call, positions, 2, shape)
+                if not (call.fits and all_within(given, size, LARGEST)):
+                    return False
+                memcpy(self.measured_at, given, size * sizeof(double))
             if information is None:
                 self.fusion.read(0, self.views, f.S, f.goals)
                 self.weighting.weigh(&data, self.measured_at, self.views, f.S, f.goals)
             self.fusion.add(&data)
             memcpy(self.sees, data.seen, self.n * self.m)
         finally:
-            for k in range(4):
-                PyBuffer_Release(&views[k])
+            calls.end(&call)
         memcpy(self.here, self.measured_at, size * sizeof(double))
         memset(self.move, 0, size * sizeof(double))
         self.nit += 1

@@ -1,18 +1,18 @@
 from collections.abc import Callable
 
 from flockopt_core.collisions.guard import Guard
-from flockopt_core.sensing.search import Search
+from flockopt_core.sensing.exploration import Exploration
 from flockopt_core.sensing.sensors import Sensors
 from flockopt_core.support.arrays import Floats
 
 class Team:
     sensors: Sensors
-    search: Search | None
+    search: Exploration | None
     tethered: bool
     def __init__(
         self,
         sensors: Sensors,
-        search: Search | None,
+        search: Exploration | None,
         guard: Guard | None,
         planner: str | Callable[[Team], Floats],
         rounds: int,

@@ -3,7 +3,6 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
@@ -12,16 +11,14 @@ from flockopt_core.collisions.tick cimport advance
 from flockopt_core.sensing.centralized cimport Newton
 from flockopt_core.sensing.filter cimport CENTRAL, Filter
 from flockopt_core.sensing.forecast cimport Forecast
-from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE
-from flockopt_core.sensing.search cimport Search
+from flockopt_core.sensing.exploration cimport Exploration
 from flockopt_core.sensing.sensors cimport Sensors
-from flockopt_core.support.buffers cimport borrow
+from flockopt_core.support cimport calls
+from flockopt_core.support.memory cimport data_of, reserve, reserve_floats
 
 # The centralised planner's relative gap. A linearised model is far less exact than this.
 cdef double GAP = 1e-3
-
-cdef object ndarray = np.ndarray
 
 
 @cython.final
@@ -34,7 +31,7 @@ cdef class Team:
     """
 
     cdef readonly Sensors sensors
-    cdef readonly Search search
+    cdef readonly Exploration search
     cdef readonly bint tethered  # Whether there is a radio range.
     cdef Guard guard
     cdef Filter fusion
@@ -48,7 +45,9 @@ cdef class Team:
     cdef unsigned char* busy
     cdef char* saved
 
-    def __cinit__(self, Sensors sensors, Search search, Guard guard, planner, Py_ssize_t rounds):
+    def __cinit__(
+        self, Sensors sensors, Exploration search, Guard guard, planner, Py_ssize_t rounds
+    ):
         cdef Py_ssize_t n = sensors.n, size = n * (sensors.fusion.width + 2 * sensors.p)
         self.sensors, self.search, self.rounds, self.memory = sensors, search, rounds, []
         self.fusion, self.forecast, self.guard = sensors.fusion, sensors.forecast, guard
@@ -67,29 +66,23 @@ cdef class Team:
         cdef Sensors sensors = self.sensors
         cdef Py_ssize_t[2] shape = [sensors.n, sensors.p]
         cdef Py_ssize_t steps = sensors.nit, rounds = self.fusion.nit
-        cdef Py_buffer view
-        if self.stepping:
-            raise RuntimeError("this team is in the middle of a step, and cannot begin another")
-        memset(&view, 0, sizeof(view))
-        self.stepping = True
+        cdef calls.Call call
+        calls.begin(&call)
+        calls.lock(&call, &self.stepping, "team")
         self.copy_state(False)
         try:
-            if out is not None and not borrow(out, ndarray, &view, b"d", 2, shape, PyBUF_WRITABLE):
-                return None
-            if not sensors.observe(measurements, seen, information, positions):
+            out = calls.output(&call, out, 2, shape, (sensors.n, sensors.p))
+            if not (call.fits and sensors.observe(measurements, seen, information, positions)):
                 return None
             self.decide()
-            if out is None:
-                return sensors.moves.copy()
-            memcpy(view.buf, sensors.move, view.len)
+            calls.deliver(&call, sensors.move)
             return out
         except BaseException:  # The user's sensor model may raise, and so may Ctrl-C.
             sensors.nit, self.fusion.nit = steps, rounds
             self.copy_state(True)
             raise
         finally:
-            self.stepping = False
-            PyBuffer_Release(&view)
+            calls.end(&call)
 
     cdef void copy_state(self, bint back) noexcept:
         # To `saved`, or back: all that changes before a step is past failing.
@@ -108,7 +101,7 @@ cdef class Team:
 
     cdef int decide(self) except -1:
         cdef Sensors sensors = self.sensors
-        cdef Search search = self.search
+        cdef Exploration search = self.search
         cdef Forecast f = self.forecast
         cdef Py_ssize_t k, left
         if self.tethered:
@@ -171,10 +164,11 @@ cdef class Team:
         # Chasing what is not in view would draw the sensors off before they finish anything.
         cdef Forecast f = self.forecast
         cdef Py_ssize_t view, left = self.sensors.aim(views)
-        for view in range(f.views if self.search is not None else 0):
-            self.search.locate(f.goals + view * f.m * f.p)
-            if in_view:
-                self.search.keep_in_view(f.goals + view * f.m * f.p, self.sensors.sees)
+        if self.search is not None:
+            for view in range(f.views):
+                self.search.locate(f.goals + view * f.m * f.p)
+                if in_view:
+                    self.search.keep_in_view(f.goals + view * f.m * f.p, self.sensors.sees)
         return left
 
     cdef void explore(self) noexcept:

@@ -1,5 +1,5 @@
+from flockopt_core.linalg.lanes cimport Lanes
 from flockopt_core.sensing.filter cimport Observation
-from flockopt_core.sensing.lanes cimport Lanes
 from flockopt_core.sensing.models cimport Model
 
 ctypedef struct Arrays:

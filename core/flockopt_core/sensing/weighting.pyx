@@ -7,11 +7,12 @@ noise covariance is averaged over 2 p sigma points, which span the estimate's un
 cimport cython
 from libc.math cimport NAN, sqrt
 
-from flockopt_core.sensing.lanes cimport (
-    LANES, chunks_for, get_matrix, lane_sum, put_matrix, reserve_floats, reserve_lanes, triangle,
+from flockopt_core.linalg.jacobi cimport Square, diagonalise, read_lane
+from flockopt_core.linalg.lanes cimport (
+    LANES, chunks_for, get_matrix, lane_sum, put_matrix, reserve_lanes, triangle,
 )
 from flockopt_core.sensing.models cimport Query
-from flockopt_core.sensing.small cimport Square, diagonalise, read_lane
+from flockopt_core.support.memory cimport reserve_floats
 from flockopt_core.support.wide cimport wide
 
 # A matrix whose eigenvalues have a ratio below this is singular but for rounding.
@@ -70,25 +71,27 @@ cdef inline void add_inverses(Py_ssize_t p, Lanes* Q, Lanes* total, double* used
     cdef Square A, V
     cdef double determinant, size, inverse
     cdef bint definite
-    for i in range(LANES if p == 2 else 0):
-        determinant, size = Q[0][i] * Q[2][i] - Q[1][i] * Q[1][i], Q[0][i] + Q[2][i]
-        definite = determinant > SINGULAR * size * size + NEGLIGIBLE * NEGLIGIBLE
-        inverse = 1 / determinant if definite else 0.0
-        total[0][i] += Q[2][i] * inverse
-        total[1][i] -= Q[1][i] * inverse
-        total[2][i] += Q[0][i] * inverse
-        used[i] += 1.0 if definite else 0.0
-    for i in range(LANES if p == 3 else 0):
-        read_lane(p, Q, i, &A)
-        diagonalise(p, &A, &V)
-        size = max(A.at[0][0], A.at[1][1], A.at[2][2])
-        if min(A.at[0][0], A.at[1][1], A.at[2][2]) > SINGULAR * size + NEGLIGIBLE:
-            used[i] += 1.0
-            for k in range(p):
-                inverse = 1 / A.at[k][k]
-                for a in range(p):
-                    for b in range(a + 1):
-                        total[triangle(a) + b][i] += V.at[k][a] * V.at[k][b] * inverse
+    if p == 2:
+        for i in range(LANES):
+            determinant, size = Q[0][i] * Q[2][i] - Q[1][i] * Q[1][i], Q[0][i] + Q[2][i]
+            definite = determinant > SINGULAR * size * size + NEGLIGIBLE * NEGLIGIBLE
+            inverse = 1 / determinant if definite else 0.0
+            total[0][i] += Q[2][i] * inverse
+            total[1][i] -= Q[1][i] * inverse
+            total[2][i] += Q[0][i] * inverse
+            used[i] += 1.0 if definite else 0.0
+    if p == 3:
+        for i in range(LANES):
+            read_lane(p, Q, i, &A)
+            diagonalise(p, &A, &V)
+            size = max(A.at[0][0], A.at[1][1], A.at[2][2])
+            if min(A.at[0][0], A.at[1][1], A.at[2][2]) > SINGULAR * size + NEGLIGIBLE:
+                used[i] += 1.0
+                for k in range(p):
+                    inverse = 1 / A.at[k][k]
+                    for a in range(p):
+                        for b in range(a + 1):
+                            total[triangle(a) + b][i] += V.at[k][a] * V.at[k][b] * inverse
 
 
 cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
@@ -110,10 +113,11 @@ cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
             for i in range(LANES):
                 for e in range(t):
                     mean[e][i] *= used[i]
-            for k in range(2 * p if lane_sum(solved) < LANES else 0):
-                for e in range(t):
-                    for i in range(LANES):
-                        mean[e][i] += (1 - solved[i]) * (0.5 / p) * Q[k * w.n * t + e][i]
+            if lane_sum(solved) < LANES:
+                for k in range(2 * p):
+                    for e in range(t):
+                        for i in range(LANES):
+                            mean[e][i] += (1 - solved[i]) * (0.5 / p) * Q[k * w.n * t + e][i]
             for i in range(min(<Py_ssize_t>LANES, w.m - number * LANES)):
                 get_matrix(p, mean, i, w.information + (s * w.m + number * LANES + i) * p * p)
 

@@ -18,8 +18,12 @@ ctypedef struct Active:
     double* R       # Row k is the k-th column of R.
 
 
+cdef enum:
+    VECTORS_OF_WORK = 7  # Of length dim, beside two square matrices.
+
+
 cdef inline Py_ssize_t polyhedron_work_size(Py_ssize_t dim) noexcept nogil:
-    return 2 * dim * dim + 7 * dim
+    return dim * (2 * dim + VECTORS_OF_WORK)
 
 
 cdef inline Active no_facets(Py_ssize_t dim, double* work) noexcept nogil:

@@ -1,6 +1,8 @@
 # Specialise a kernel for dimensions 1 to 4 from one source. The kernel takes a null pointer of
 # the fused type `Dim`, and asks `dimension` for its loop length, which is then a constant.
 
+from libc.math cimport sqrt
+
 ctypedef struct Dim1:
     double values[1]
 ctypedef struct Dim2:
@@ -35,3 +37,7 @@ cdef inline double squared_distance(
     for c in range(1, dim):
         total += (x[c] - y[c]) * (x[c] - y[c])
     return total
+
+
+cdef inline double apart(Py_ssize_t p, const double* x, const double* y) noexcept nogil:
+    return sqrt(squared_distance(x, y, p))

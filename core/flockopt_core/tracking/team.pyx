@@ -3,18 +3,13 @@
 import numpy as np
 
 cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.string cimport memcpy, memset
 
-from flockopt_core.support.buffers cimport borrow
-from flockopt_core.support.signals cimport interrupted, raise_pending
+from flockopt_core.support cimport calls
 from flockopt_core.tracking.assignment cimport reset
-from flockopt_core.tracking.tick cimport DONE, INTERRUPTED, Outcome, REFUSED, find_covered, tick
+from flockopt_core.tracking.tick cimport DONE, REFUSED, Outcome, find_covered, tick
 
 cdef enum:
     SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
-
-cdef object ndarray = np.ndarray, empty = np.empty
 
 
 @cython.auto_pickle(False)
@@ -94,46 +89,42 @@ cdef class Team:
         Returns None, having changed nothing, if one is not, or if the tick refuses its numbers.
         """
         cdef State* S = &self.state
-        cdef Py_buffer[4] views
         cdef Py_ssize_t[2] of_targets = [S.n_targets, S.dim]
         cdef Py_ssize_t[2] of_agents = [S.n_agents, S.dim]
+        cdef const double* given_targets
+        cdef const unsigned char* given_active = NULL
+        cdef const double* given_measured = NULL
         cdef Outcome outcome = REFUSED
-        cdef int k
-        cdef bint ours = out is None
-        if self.busy:
-            raise RuntimeError("this tracker is in the middle of a step; use it from one thread")
-        memset(views, 0, sizeof(views))  # An argument that is None leaves a null pointer.
-        if ours:  # Its layout is known, and asking for it would cost as much as a copy.
-            out = empty(self.shape)
-            PyObject_GetBuffer(out, &views[3], PyBUF_WRITABLE)
-        self.busy = True
-        if (
-            borrow(targets, ndarray, &views[0], b"d", 2, of_targets, 0)
-            and (active is None or borrow(active, ndarray, &views[1], b"?", 1, of_targets, 0))
-            and (measured is None or borrow(measured, ndarray, &views[2], b"d", 2, of_agents, 0))
-            and (ours or borrow(out, ndarray, &views[3], b"d", 2, of_agents, PyBUF_WRITABLE))
-        ):
-            outcome = run(S, views)
-        if outcome == DONE:
-            memcpy(views[3].buf, S.positions, views[3].len)
-        for k in range(4):
-            PyBuffer_Release(&views[k])
-        self.busy = False
-        if outcome == INTERRUPTED:
-            raise_pending()
-        return out if outcome == DONE else None
+        cdef calls.Call call
+        calls.begin(&call)
+        try:
+            calls.lock(&call, &self.busy, "tracker")
+            given_targets = calls.floats(&call, targets, 2, of_targets)
+            if active is not None:
+                given_active = calls.flags(&call, active, 1, of_targets)
+            if measured is not None:
+                given_measured = calls.floats(&call, measured, 2, of_agents)
+            out = calls.output(&call, out, 2, of_agents, self.shape)
+            if call.fits:
+                outcome = run(S, given_targets, given_active, given_measured)
+            calls.raise_if_interrupted(outcome)
+            if outcome != DONE:
+                return None
+            calls.deliver(&call, S.positions)
+            return out
+        finally:
+            calls.end(&call)
 
 
-cdef Outcome run(State* S, Py_buffer* views) noexcept:
-    cdef const double* targets = <double*>views[0].buf
-    cdef const unsigned char* active = <unsigned char*>views[1].buf
-    cdef const double* measured = <double*>views[2].buf
+cdef Outcome run(
+    State* S, const double* targets, const unsigned char* active, const double* measured
+) noexcept:
     cdef Outcome outcome
     if S.n_agents * (S.n_targets + (1 if S.guard == NULL else S.n_agents)) < SHORT_TICK:
         return tick(S, targets, active, measured)
-    S.matching.interrupted = interrupted
+    S.matching.interrupted = calls.interrupted
     if S.guard != NULL:
-        S.guard.interrupted = interrupted
+        S.guard.interrupted = calls.interrupted
     with nogil:
         outcome = tick(S, targets, active, measured)
     S.matching.interrupted = NULL

@@ -1,11 +1,6 @@
 from flockopt_core.collisions.state cimport State as GuardState
 from flockopt_core.tracking.assignment cimport Assignment
-
-
-cdef enum Outcome:
-    DONE = 0
-    REFUSED = 1      # A coordinate was NaN, infinite or beyond 1e100. Nothing changed.
-    INTERRUPTED = 2  # Only if `matching.interrupted` or the guard's is set. No agent moved.
+from flockopt_core.support.outcomes cimport DONE, INTERRUPTED, REFUSED, Outcome
 
 
 ctypedef struct Settings:
@@ -41,6 +36,8 @@ ctypedef struct State:
 # targets:  (n_targets, dim); rows of inactive targets are not read.
 # active:   n_targets flags, or NULL for all.
 # measured: (n_agents, dim) where the agents really are, or NULL to trust the last tick.
+# It is REFUSED if a coordinate is NaN, infinite or beyond 1e100. It can be INTERRUPTED only if
+# `matching.interrupted` or the guard's is set. In both cases no agent has moved.
 cdef Outcome tick(
     State* state, const double* targets, const unsigned char* active, const double* measured
 ) noexcept nogil

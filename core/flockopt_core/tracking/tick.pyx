@@ -67,14 +67,18 @@ cdef inline Py_ssize_t side_by_side(Dim* tag) noexcept nogil:
     return dimension(tag, 1)
 
 
+cdef enum:
+    WIDEST = 4  # The most columns that `column_sums` takes.
+
+
 cdef inline void column_sums(
     const double* x, Py_ssize_t n, Py_ssize_t stride, Py_ssize_t width, const double* origin,
     const double* weights, double* totals,
 ) noexcept nogil:
     # totals = weights @ (x[:, :width] - origin), for rows that are `stride` apart. `origin` and
     # `weights` may be NULL. Four rows are added at a time, so that no sum waits for the last.
-    cdef double[16] sums
-    cdef double[4] zero
+    cdef double[4 * WIDEST] sums
+    cdef double[WIDEST] zero
     cdef Py_ssize_t i, k, c
     for c in range(width):
         zero[c] = 0.0 if origin == NULL else origin[c]
@@ -156,7 +160,7 @@ cdef inline bint keep_apart(State* S, const double* x) noexcept nogil:
     # Make the moves safe, unless that is interrupted. Shortening them afterwards keeps them so.
     if S.guard == NULL:
         return True
-    if collisions.advance(S.guard, x, S.force) != collisions.DONE:
+    if collisions.advance(S.guard, x, S.force) != DONE:
         return False
     memcpy(S.force, S.guard.moves, S.n_agents * S.dim * sizeof(double))
     return True

@@ -11,9 +11,9 @@ import numpy as np
 
 from flockopt._stored import Record
 from flockopt_core.completion import step as kernels
-from flockopt_core.completion.cholesky import invert_factor
 from flockopt_core.completion.store import merge
 from flockopt_core.jit.simd import CHUNK
+from flockopt_core.linalg.cholesky import invert_factor
 from flockopt_core.support.arrays import Floats, Ints, aligned
 
 _RIDGES, _SWEEPS = (5.0, 3.0), 3

@@ -16,7 +16,7 @@ from flockopt.network._layout import LinkLayout
 from flockopt.network._wiring import Wiring
 from flockopt_core.decentralized.rounds import Rounds
 from flockopt_core.support.arrays import Floats, Ints
-from flockopt_core.support.faults import Fault
+from flockopt_core.support.outcomes import Outcome
 
 
 class Arrays:
@@ -93,14 +93,14 @@ class Arrays:
         raise_unless_diverged(self.rounds.clear_fault())
 
     def raise_if_misused(self, fault: int, method: str) -> None:
-        if fault == Fault.WRONG_SHAPE:
+        if fault == Outcome.WRONG_SHAPE:
             raise ValueError(
                 f"{method} must give `gradient` and `prox` arrays shaped like x, "
                 "and `gradient` two different ones"
             )
-        if fault in (Fault.SEND_RAISED, Fault.RECEIVE_RAISED):
+        if fault in (Outcome.SEND_RAISED, Outcome.RECEIVE_RAISED):
             self.rounds.clear_fault()
-            self.call(fault - Fault.SEND_RAISED)  # Through Python, the exception can reach us.
+            self.call(fault - Outcome.SEND_RAISED)  # Through Python, the exception can reach us.
             raise RuntimeError(f"{method} raised an error when compiled, but not as Python")
 
     def call(self, half: int) -> None:

@@ -30,7 +30,7 @@ from flockopt_core.costs.adapters import renumber
 from flockopt_core.costs.handle import CFunction
 from flockopt_core.decentralized.rounds import Rounds
 from flockopt_core.support.arrays import Floats, Ints
-from flockopt_core.support.faults import Fault
+from flockopt_core.support.outcomes import Outcome
 
 # Rounding in a huge transient, such as one absurd reading, stays in a conserved sum for ever and
 # would shift the answer. In an ordinary run it never reaches this fraction of the terms.
@@ -413,7 +413,7 @@ class FirstOrderMethod(WiredStepper, Solver):
     def _fail(self, fault: int) -> None:
         raise_unless_diverged(fault)
         self._arrays.raise_if_misused(fault, type(self).__name__)
-        if fault == Fault.NOT_FINITE and not self._retreat():
+        if fault == Outcome.NOT_FINITE and not self._retreat():
             remedy = (
                 "Check that the cost is convex, with a finite gradient wherever it is feasible."
             )

@@ -17,7 +17,7 @@ from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, 
 from flockopt.network._wiring import Wiring
 from flockopt_core.network.rounds import Rounds
 from flockopt_core.support.arrays import Floats, Ints
-from flockopt_core.support.faults import Fault
+from flockopt_core.support.outcomes import Outcome
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -102,7 +102,7 @@ class WiredStepper(Communicating):
         return new
 
     def _fail(self, fault: int) -> None:
-        """Raise, or recover from, the `Fault` that ended a round."""
+        """Raise, or recover from, the `Outcome` that ended a round."""
         raise NotImplementedError
 
     @property
@@ -159,8 +159,8 @@ class WiredStepper(Communicating):
             fault = fault or halves.receive()
         if self._group.all(not fault):
             return 0
-        errors = [f not in (Fault.NONE, Fault.NOT_FINITE) for f in self._group.gather(fault)]
-        if any(errors) and fault in (Fault.NONE, Fault.NOT_FINITE):
+        errors = [f not in (Outcome.DONE, Outcome.NOT_FINITE) for f in self._group.gather(fault)]
+        if any(errors) and fault in (Outcome.DONE, Outcome.NOT_FINITE):
             rank = errors.index(True)
             raise RuntimeError(f"rank {rank} raised an error in a round; see its message")
-        return fault or Fault.NOT_FINITE
+        return fault or Outcome.NOT_FINITE

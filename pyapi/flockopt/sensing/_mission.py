@@ -8,9 +8,9 @@ from flockopt._input.checks import Flags
 from flockopt._stored import Record
 from flockopt.sensing._inputs import thresholds
 from flockopt.sensing._sensors import as_sensor
+from flockopt_core.linalg.jacobi import least_eigenvalues
 from flockopt_core.network.mixing import Block
 from flockopt_core.sensing.sensors import Sensors
-from flockopt_core.sensing.small import least_eigenvalues
 from flockopt_core.support.arrays import Floats
 
 _MOST_ROUNDS = 10_000

@@ -13,7 +13,7 @@ from flockopt._stored import StoredResult
 from flockopt.sensing._inputs import places
 from flockopt.sensing._team import Team
 from flockopt.sets._set import in_columns
-from flockopt_core.sensing.small import eigen, least_eigenvalues
+from flockopt_core.linalg.jacobi import eigen, least_eigenvalues
 from flockopt_core.support.arrays import Floats
 
 _ROUNDING = 1e-13  # An eigenvalue below this fraction of the largest is no information.

@@ -20,7 +20,7 @@ from flockopt.sensing._sensors import Sensor
 from flockopt.sets import Box
 from flockopt.sets._set import in_columns
 from flockopt_core.sensing import team
-from flockopt_core.sensing.search import Search, cell_counts
+from flockopt_core.sensing.exploration import Exploration, cell_counts
 from flockopt_core.support.arrays import Floats
 
 _PLANNERS = "distributed", "random_projections", "centralized"
@@ -263,7 +263,7 @@ def _guard(separation: float, workspace: Box | None, mission: Mission) -> Collis
     return CollisionFilter(*shape, separation=separation, max_step=step, workspace=workspace)
 
 
-def _search(workspace: object, mission: Mission) -> Search | None:
+def _search(workspace: object, mission: Mission) -> Exploration | None:
     dim, max_range = mission.dim, mission.sensor.max_range
     if workspace is None:
         if max_range < math.inf:
@@ -276,4 +276,4 @@ def _search(workspace: object, mission: Mission) -> Search | None:
     if max_range == math.inf:
         return None
     checks.fits_in_memory(128 * cell_counts(bounds, max_range).prod(), "searching this workspace")
-    return Search(bounds, max_range, mission.n_sensors, mission.n_landmarks)
+    return Exploration(bounds, max_range, mission.n_sensors, mission.n_landmarks)

@@ -22,7 +22,7 @@ NEAR_ZERO = 0.1  # Without `atol`, a gap of this times tol times the objective's
 _MOST_CANCELLING, _LONGEST = 100.0, 10.0
 
 
-class Accuracy(NamedTuple):
+class Residuals(NamedTuple):
     """Relative errors of a point and its duals, and the absolute gap between them."""
 
     primal: float
@@ -52,7 +52,7 @@ def cone_sizes(program: Program, x: Floats) -> Floats:
     return program.largest(program.units.by_row * terms) + min(program.units.length(x), 1.0)
 
 
-def accuracy_of(program: Program, x: Floats, z: Floats, s: Floats) -> Accuracy:
+def accuracy_of(program: Program, x: Floats, z: Floats, s: Floats) -> Residuals:
     """Of the point x with the duals z. The solver's slack s is only a witness."""
     by_row, units, *_ = program.units
     slack, length = program.slack(x), program.units.length(x)
@@ -63,7 +63,7 @@ def accuracy_of(program: Program, x: Floats, z: Floats, s: Floats) -> Accuracy:
     primal = float((outside / by_cone).max(initial=0.0))
     strict = float((outside / np.minimum(by_cone, _MOST_CANCELLING * constants)).max(initial=0.0))
     if not program.has_objective:
-        return Accuracy(primal, 0.0, 0.0, program.offset, 0.0, strict)
+        return Residuals(primal, 0.0, 0.0, program.offset, 0.0, strict)
 
     magnitudes = units * (abs(x) / units).clip(min(length, 1.0), _LONGEST)
     gradient, slopes = program.c, abs(program.c)
@@ -75,7 +75,7 @@ def accuracy_of(program: Program, x: Floats, z: Floats, s: Floats) -> Accuracy:
     outside_dual = float(program.distances(balanced, balanced, dual=True).max(initial=0.0))
     if outside_dual:
         outside_dual /= float(abs(balanced).max())
-    return Accuracy(
+    return Residuals(
         primal=primal,
         dual=max(float((abs(r) / terms).max()), outside_dual),
         gap=float(abs(program.totals(z * slack)).sum() + abs(r @ x)),

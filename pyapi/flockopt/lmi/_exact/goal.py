@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from flockopt._result import Status
-from flockopt.lmi._exact.accuracy import ROUNDING, Accuracy
+from flockopt.lmi._exact.accuracy import ROUNDING, Residuals
 from flockopt.lmi._exact.certificates import CERTAIN, SHARP
 from flockopt.sets import ConvexSet
 from flockopt_core.support.arrays import Floats
@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     z: Floats  # The duals of the point, or the certificate if it is infeasible.
     s: Floats  # The solver's own slack.
     error: float = math.inf
-    accuracy: Accuracy | None = None  # Only a point has one.
+    accuracy: Residuals | None = None  # Only a point has one.
     inside: bool = True  # False if the point was to meet the inequalities exactly, and does not.
 
 

@@ -1,6 +1,6 @@
 # Arrays of positions and moves are (n, p), of estimates and goals (m, p), and `seen` is (n, m).
 
-cdef class Search:
+cdef class Exploration:
     cdef readonly object lost, unvisited
     cdef Py_ssize_t n, m, p, n_cells
     cdef double max_range

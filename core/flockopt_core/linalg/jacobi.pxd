@@ -1,21 +1,16 @@
-# Eigenvectors of the 2 by 2 and 3 by 3 matrices of this family, and lengths of its vectors.
+# Eigenvectors of 2 by 2 and 3 by 3 matrices, by Jacobi's method.
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, sqrt
 
+from flockopt_core.linalg.lanes cimport Lanes, triangle
 from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
-from flockopt_core.sensing.lanes cimport Lanes, triangle
-from flockopt_core.support.dimensions cimport squared_distance
 
 cdef enum:
     SWEEPS = 8  # Jacobi's method converges quadratically, and a 3 by 3 matrix takes about four.
 
 ctypedef struct Square:
     double at[3][3]
-
-
-cdef inline double apart(Py_ssize_t p, const double* x, const double* y) noexcept nogil:
-    return sqrt(squared_distance(x, y, p))
 
 
 cdef inline void read(Py_ssize_t p, const double* matrix, Square* A) noexcept nogil:

@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t
 from flockopt_core.network.mixing cimport Block
 
 
-cdef class Radio:
+cdef class Connectivity:
     cdef readonly double reach
     cdef readonly Block block
     cdef Py_ssize_t n, p

@@ -5,7 +5,7 @@ from flockopt_core.support.arrays import Floats
 
 def cell_counts(bounds: Floats, max_range: float) -> Floats: ...
 
-class Search:
+class Exploration:
     lost: NDArray[np.bool_]
     unvisited: NDArray[np.bool_]
     def __init__(self, bounds: Floats, max_range: float, n: int, m: int) -> None: ...

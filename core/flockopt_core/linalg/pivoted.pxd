@@ -5,19 +5,19 @@ from libc.math cimport fabs
 
 cdef extern from *:
     """
-    #define FLOCKOPT_SENSING_SINGULAR 1e-10
-    #define FLOCKOPT_SENSING_CANCELLED 1e-14
-    #define FLOCKOPT_SENSING_FAINT 1e-250
-    #define FLOCKOPT_SENSING_STEADY 0.1
+    #define FLOCKOPT_SINGULAR 1e-10
+    #define FLOCKOPT_CANCELLED 1e-14
+    #define FLOCKOPT_FAINT 1e-250
+    #define FLOCKOPT_STEADY 0.1
     """
     # A pivot below this fraction of its diagonal entry may be rounding, built up over many updates.
-    const double SINGULAR "FLOCKOPT_SENSING_SINGULAR"
+    const double SINGULAR "FLOCKOPT_SINGULAR"
     # A difference below this fraction of its operands has no digit left.
-    const double CANCELLED "FLOCKOPT_SENSING_CANCELLED"
+    const double CANCELLED "FLOCKOPT_CANCELLED"
     # The inverse of a smaller pivot could overflow.
-    const double FAINT "FLOCKOPT_SENSING_FAINT"
+    const double FAINT "FLOCKOPT_FAINT"
     # A pivot within this factor of the best one amplifies rounding hardly more.
-    const double STEADY "FLOCKOPT_SENSING_STEADY"
+    const double STEADY "FLOCKOPT_STEADY"
 
 # The matrix is the sum over r < rank of weight[r] * outer(row[r], row[r]). Row r is 1 at pivot[r],
 # and 0 at the earlier pivots.
@@ -80,19 +80,7 @@ cdef inline void split(Py_ssize_t p, const double* A, Terms* terms) noexcept nog
         terms.rank, terms.pivot[r], terms.weight[r] = r + 1, k, rest[k * p + k]
         for j in range(p):
             row[j] = rest[k * p + j] / terms.weight[r]
-        for i in range(p if r + 1 < p else 0):
-            subtract(rest + i * p, rest[i * p + k], row, p, CANCELLED)
+        if r + 1 < p:
+            for i in range(p):
+                subtract(rest + i * p, rest[i * p + k], row, p, CANCELLED)
         row += p
-
-
-cdef inline void add_term(
-    Py_ssize_t p, double* belief, const double* row, double value, double weight
-) noexcept nogil:
-    # Add the measurement row @ x = value, whose variance is 1 / weight.
-    cdef Py_ssize_t i, j
-    for i in range(p):
-        for j in range(i + 1):
-            belief[j] += weight * row[i] * row[j]
-        belief += i + 1
-    for i in range(p):
-        belief[i] += weight * row[i] * value

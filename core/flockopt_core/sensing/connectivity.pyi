@@ -1,5 +1,5 @@
 from flockopt_core.network.mixing import Block
 
-class Radio:
+class Connectivity:
     reach: float
     block: Block | None

@@ -6,8 +6,8 @@ cimport cython
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memchr, memset
 
-from flockopt_core.sensing.lanes cimport data_of, reserve
-from flockopt_core.sensing.small cimport apart
+from flockopt_core.support.dimensions cimport apart
+from flockopt_core.support.memory cimport data_of, reserve
 
 # A cell's half diagonal is at most this fraction of the range, so all of it is in view from within
 # the rest of the range of its centre. An estimate is given up from as near.
@@ -44,7 +44,7 @@ cdef inline Py_ssize_t nearest_sensor(
 
 
 @cython.auto_pickle(False)
-cdef class Search:
+cdef class Exploration:
     """The team's shared record of which cells are `unvisited`, and which estimates are `lost`."""
 
     def __cinit__(self, bounds, double max_range, Py_ssize_t n, Py_ssize_t m):
@@ -65,16 +65,18 @@ cdef class Search:
         cdef double* x
         for i in range(self.m):
             x = estimates + i * p
-            for c in range(p if x[0] == x[0] else 0):
-                x[c] = min(max(x[c], self.bounds[c]), self.bounds[p + c])
-                if self.is_lost[i]:
-                    x[c] = NAN
+            if x[0] == x[0]:
+                for c in range(p):
+                    x[c] = min(max(x[c], self.bounds[c]), self.bounds[p + c])
+                    if self.is_lost[i]:
+                        x[c] = NAN
 
     cdef void keep_in_view(self, double* goals, const unsigned char* seen) noexcept nogil:
         cdef Py_ssize_t i, c
         for i in range(self.m):
-            for c in range(0 if seen_by_any(seen, self.n, self.m, i) else self.p):
-                goals[i * self.p + c] = NAN
+            if not seen_by_any(seen, self.n, self.m, i):
+                for c in range(self.p):
+                    goals[i * self.p + c] = NAN
 
     cdef void give_up(
         self, const double* positions, const double* estimates, const unsigned char* seen
@@ -115,11 +117,13 @@ cdef class Search:
         for k in range(self.m):
             if goals[k * p] == goals[k * p]:
                 self.places[count], count = goals + k * p, count + 1
-        for k in range(0 if together and count else self.n_cells):
-            if self.is_unvisited[k]:
-                self.places[count], count = self.cells + k * p, count + 1
-        for k in range(0 if together else count):
-            self.owner[k] = nearest_sensor(p, positions, n, self.places[k], &distance)
+        if not (together and count):
+            for k in range(self.n_cells):
+                if self.is_unvisited[k]:
+                    self.places[count], count = self.cells + k * p, count + 1
+        if not together:
+            for k in range(count):
+                self.owner[k] = nearest_sensor(p, positions, n, self.places[k], &distance)
         for c in range(p):
             for s in range(n):
                 centre[c] += positions[s * p + c]

@@ -1,12 +1,11 @@
-# Landmarks are worked on in chunks of LANES. Every loop over a chunk then has a constant length,
-# and becomes vector code. A point is p rows of lanes, and a symmetric matrix is its lower triangle,
-# row by row: t = p (p + 1) / 2 rows of lanes.
+# Many small items are worked on in chunks of LANES. Every loop over a chunk then has a constant
+# length, and becomes vector code. A point is p rows of lanes, and a symmetric matrix is its lower
+# triangle, row by row: t = p (p + 1) / 2 rows of lanes.
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from flockopt_core.support.memory cimport reserve
 
 cdef enum:
     LANES = 16
-    CACHE_LINE = 64
 
 ctypedef double Lanes[LANES]
 
@@ -79,20 +78,5 @@ cdef inline void add_combination(
             out[j][i] = total[i]
 
 
-cdef inline void* reserve(list owner, Py_ssize_t n_bytes) except NULL:
-    # Uninitialised memory on a cache line, which lasts as long as `owner`.
-    memory = PyBytes_FromStringAndSize(NULL, n_bytes + CACHE_LINE)
-    owner.append(memory)
-    return <void*>((<size_t>PyBytes_AS_STRING(memory) + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
-
-
-cdef inline double* reserve_floats(list owner, Py_ssize_t count) except NULL:
-    return <double*>reserve(owner, count * sizeof(double))
-
-
 cdef inline Lanes* reserve_lanes(list owner, Py_ssize_t rows) except NULL:
     return <Lanes*>reserve(owner, rows * sizeof(Lanes))
-
-
-cdef inline void* data_of(array) except NULL:
-    return <void*><size_t>array.ctypes.data

@@ -1,48 +1,12 @@
 # Between the two forms of a Gaussian, for a pack of beliefs at a time. The same map takes an
 # information matrix and vector to a covariance and mean, and takes those back.
-#
-# A pack is one number of each of PACK beliefs, and has the arithmetic of a double, but not with
-# literals. Loops over lanes will not do here: GCC keeps a factorisation in registers only if its
-# vectors are values.
 
-from libc.string cimport memset
-
-from flockopt_core.sensing.lanes cimport triangle
-
-cdef extern from *:
-    """
-    #ifndef FLOCKOPT_PACK
-    #ifdef __GNUC__
-    #define FLOCKOPT_PACK 4
-    typedef double flockopt_pack __attribute__((vector_size(32), aligned(8)));
-    #define flockopt_pack_of(x, at) ((flockopt_pack){x[at[0]], x[at[1]], x[at[2]], x[at[3]]})
-    #define flockopt_lane(x, i) ((x)[i])
-    #define flockopt_nan_unless_below(x, limit) ((flockopt_pack)~((x) < (limit)))
-    #else
-    #define FLOCKOPT_PACK 1
-    typedef double flockopt_pack;
-    #define flockopt_pack_of(x, at) (x[at[0]])
-    #define flockopt_lane(x, i) (x)
-    #define flockopt_nan_unless_below(x, limit) ((x) < (limit) ? 0.0 : NAN)
-    #endif
-    #define flockopt_reciprocal(x) (1.0 / (x))
-    #endif
-    """
-    enum: PACK "FLOCKOPT_PACK"
-    ctypedef double Pack "flockopt_pack"
-    Pack pack_of "flockopt_pack_of"(const double* x, const Py_ssize_t* at) noexcept nogil
-    double lane "flockopt_lane"(Pack x, Py_ssize_t i) noexcept nogil
-    Pack reciprocal "flockopt_reciprocal"(Pack x) noexcept nogil
-    # 0 in the lanes where x < limit, and NaN in the others.
-    Pack nan_unless_below "flockopt_nan_unless_below"(Pack x, double limit) noexcept nogil
+from flockopt_core.linalg.lanes cimport triangle
+from flockopt_core.linalg.packs cimport PACK, Pack, nan_unless_below, pack_of, reciprocal
 
 cdef enum:
     PLANAR = 4  # Position and velocity in the plane. For this dimension, the loops unroll.
     PLANAR_PACKS = PLANAR * (PLANAR + 7) // 2 + 1
-
-
-cdef inline void clear(Pack* x) noexcept nogil:
-    memset(x, 0, sizeof(Pack))
 
 
 cdef inline Py_ssize_t packs_to_invert(Py_ssize_t p) noexcept nogil:

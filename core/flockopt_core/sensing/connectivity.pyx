@@ -7,10 +7,9 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.vectors cimport dot
-from flockopt_core.sensing.lanes cimport data_of, reserve, reserve_floats
 from flockopt_core.sensing.limits cimport INSIDE
-from flockopt_core.sensing.small cimport apart
-from flockopt_core.support.dimensions cimport squared_distance
+from flockopt_core.support.dimensions cimport apart, squared_distance
+from flockopt_core.support.memory cimport data_of, reserve, reserve_floats
 
 cdef double SPARE = 1e-9  # Links are held this much inside the range, against rounding.
 
@@ -29,10 +28,11 @@ cdef inline void shorten(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t cou
     cdef Py_ssize_t k, c
     cdef double a, b, room, fraction = 1.0
     a = dot(move, move, p)
-    for k in range(count if a > 0 else 0):  # The larger t with |t move - centre| = radius.
-        b = dot(move, balls[k].centre, p)
-        room = balls[k].radius ** 2 - dot(balls[k].centre, balls[k].centre, p)
-        fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
+    if a > 0:  # The larger t with |t move - centre| = radius.
+        for k in range(count):
+            b = dot(move, balls[k].centre, p)
+            room = balls[k].radius ** 2 - dot(balls[k].centre, balls[k].centre, p)
+            fraction = min(fraction, max(0.0, (b + sqrt(b * b + a * max(room, 0.0))) / a))
     for c in range(p):
         move[c] *= fraction
 
@@ -68,7 +68,7 @@ cdef inline Py_ssize_t link_number(Py_ssize_t i, Py_ssize_t j, Py_ssize_t n) noe
 
 
 @cython.auto_pickle(False)
-cdef class Radio:
+cdef class Connectivity:
     """The links of n sensors. Only with `whole` has it a `block`, which `listen` rewrites."""
 
     def __cinit__(self, Py_ssize_t n, Py_ssize_t p, double reach, bint whole):
@@ -155,9 +155,10 @@ cdef class Radio:
 
     cdef void hold(self, const double* positions, double* moves, double max_step) noexcept nogil:
         cdef Py_ssize_t s, links
-        for s in range(self.n if self.taut else 0):
-            links = self.tether(positions, s, max_step, NULL)
-            shorten(self.p, moves + s * self.p, <Ball*>self.balls, links)
+        if self.taut:
+            for s in range(self.n):
+                links = self.tether(positions, s, max_step, NULL)
+                shorten(self.p, moves + s * self.p, <Ball*>self.balls, links)
 
     cdef Py_ssize_t tether(
         self, const double* positions, Py_ssize_t s, double max_step, double* move

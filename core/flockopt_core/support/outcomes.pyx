@@ -1,0 +1,1 @@
+"""What every tick and round returns. The .pxd file lists the outcomes."""
