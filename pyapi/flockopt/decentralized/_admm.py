@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt.costs._cost import Cost
+from flockopt.decentralized._arrays import Arrays
+from flockopt.decentralized._engine import Engine
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
 from flockopt.network._layout import LinkLayout
@@ -21,6 +23,35 @@ from flockopt_core.support.arrays import Floats, Ints
 _PENALTY = 0.1  # Times the step size, if that is given.
 _MARGIN = 1e-6  # Keeps the relaxation strictly between 0 and 1.
 _MOST_LOCAL_STEPS = 1000  # So that a round stays short enough for Ctrl-C.
+
+
+class _ADMMEngine(Engine):
+    """On each link, z is the multiplier plus penalty * x. Nothing has to be conserved."""
+
+    survives_regrouping = True
+    tuned_penalty = _PENALTY  # Times the step size.
+
+    def set_steps(self, steps: Floats, tuned: bool) -> None:
+        super().set_steps(steps, tuned)
+        now, layout = self.arrays.now, self.arrays.layout
+        assert isinstance(layout, LinkLayout)
+        given = self.declaration.parameters["penalty"]
+        penalty = given or (self.tuned_penalty if tuned else _PENALTY) / steps
+        # Keep the multiplier, unless the penalty has fallen so far that it belongs to a much
+        # steeper part of the costs.
+        before, x = now["rho"][0].copy(), now["x"][layout.receivers]
+        if (before != penalty).any():
+            kept = 4 * penalty / np.maximum(before, 4 * penalty) if tuned else 1.0
+            now["z"][:] = kept * (now["z"] - before * x) + penalty * x
+        self.arrays.heard["q"][:] = now["z"]
+        now["rho"][:] = penalty
+        now["local_step"][:] = 1 / (1 / steps + penalty * np.diff(layout.link_starts)[:, None])
+
+    def fill_new_links(self, arrays: Arrays, links: Ints) -> None:
+        now, layout = arrays.now, arrays.layout
+        assert isinstance(layout, LinkLayout)
+        now["z"][links] = (now["rho"] * now["x"])[layout.receivers[links]]  # A multiplier of zero.
+        arrays.heard["q"][:] = now["z"]
 
 
 class ADMM(FirstOrderMethod):
@@ -65,8 +96,8 @@ class ADMM(FirstOrderMethod):
     send = staticmethod(admm.send)
     receive = staticmethod(admm.receive)
 
-    _layout: LinkLayout
-    _tuned_penalty = _PENALTY  # Times the step size.
+    _engine_type = _ADMMEngine
+    _engine: _ADMMEngine
 
     def __init__(
         self,
@@ -96,36 +127,11 @@ class ADMM(FirstOrderMethod):
             local_steps=checks.between("local_steps", local_steps, 1, _MOST_LOCAL_STEPS),
         )
 
-    def _set_steps(self, steps: Floats) -> None:
-        super()._set_steps(steps)
-        now, layout = self._now, self._layout
-        penalty = (
-            self._parameters["penalty"]
-            or (self._tuned_penalty if self._tuner else _PENALTY) / steps
-        )
-        # z is the link's multiplier plus penalty * x. Keep the multiplier, unless the penalty has
-        # fallen so far that it belongs to a much steeper part of the costs.
-        before, x = now["rho"][0].copy(), now["x"][layout.receivers]
-        if (before != penalty).any():
-            kept = 4 * penalty / np.maximum(before, 4 * penalty) if self._tuner else 1.0
-            now["z"][:] = kept * (now["z"] - before * x) + penalty * x
-        self._arrays.heard["q"][:] = now["z"]
-        now["rho"][:] = penalty
-        now["local_step"][:] = 1 / (1 / steps + penalty * np.diff(layout.link_starts)[:, None])
-
-    def _link(self, links: Ints) -> None:
-        now = self._now
-        now["z"][links] = (now["rho"] * now["x"])[self._layout.receivers[links]]
-        self._arrays.heard["q"][:] = now["z"]
-
-    def _admit(self) -> None:
-        return
-
     def tuned_step(self, review: Review) -> float:
         # With d links an agent, the mean converges at about the rate least / (2 penalty d), and the
         # slowest mode of disagreement at penalty d gap / greatest. The best penalty equates them.
-        mixing, gap = self._wiring.mixing, review.gap / review.reliability
+        mixing, gap = review.wiring.mixing, review.gap / review.reliability
         root = math.sqrt(review.least) * math.sqrt(review.greatest) or 0.3 * review.steepest
         degree = max(mixing.n_links / mixing.n_total, 1.0)
-        self._tuned_penalty = root / (degree * math.sqrt(2 * gap)) / review.steepest
+        self._engine.tuned_penalty = root / (degree * math.sqrt(2 * gap)) / review.steepest
         return 1 / review.steepest

@@ -1,7 +1,7 @@
 """A first-order method's named arrays, laid out for one network, and the rounds that use them."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from flockopt._input.callbacks import is_jitted
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._stored import Record
-from flockopt.decentralized._names import Names, tuple_types
+from flockopt.decentralized._declaration import Declaration, tuple_types
 from flockopt.network._layout import LinkLayout
 from flockopt.network._wiring import Wiring
 from flockopt_core.decentralized.rounds import Rounds
@@ -20,10 +20,23 @@ from flockopt_core.support.outcomes import Outcome
 
 
 class Arrays:
-    """`views[parity]` maps each name to the block's own rows of it, in the order of the layout."""
+    """A round reads one copy of the state and writes the other, so that a failed one does no harm.
 
-    def __init__(self, names: Names, wiring: Wiring, dim: int, tracking: tuple[str, ...]) -> None:
-        self.names, self.layout = names, (layout := wiring.layout)
+    `views[parity]` maps each name to the block's own rows of it, in the order of the layout, for
+    the rounds of that parity. `heard` has what the neighbours sent.
+    """
+
+    def __init__(
+        self,
+        declaration: Declaration,
+        parameters: Mapping[str, float],
+        wiring: Wiring,
+        dim: int,
+        tracking: tuple[str, ...],
+    ) -> None:
+        names, layout = declaration.names, wiring.layout
+        self.names, self.layout = names, layout
+        self._halves, self._parameters = declaration.halves, parameters
         self.link_starts = getattr(layout, "link_starts", np.zeros(1, np.int64))
         n, n_links = layout.n_own, int(self.link_starts[-1])
 
@@ -57,11 +70,12 @@ class Arrays:
             [name in names.per_link for name in names.state],
             [names.state.index(name) for name in tracking],
         )
+        self._connect_halves()
 
-    def use(self, halves: list[Any], parameters: dict[str, float]) -> None:
-        """Hand a method's `send`, or None, and its `receive` to the rounds."""
-        self._halves, self._parameters = halves, parameters
-        numbers = {name: np.array(value) for name, value in parameters.items()}
+    def _connect_halves(self) -> None:
+        """Give the rounds each half: compiled with a table of its arguments, or as Python."""
+        halves = self._halves
+        numbers = {name: np.array(value) for name, value in self._parameters.items()}
         memory = self.rounds.memory
         numbers |= {"nit": memory[:1].reshape(()), "context": np.array(memory.ctypes.data)}
         addresses, tables = [0, 0], [[memory, memory], [memory, memory]]
@@ -81,18 +95,19 @@ class Arrays:
         )
         return (now, heard(**self.heard), new) if half else (now, new)
 
-    def for_python(self, half: int) -> tuple[Any, ...]:
+    def _python_arguments(self, half: int) -> tuple[Any, ...]:
         rounds = self.rounds
-        numbers = self._parameters | {"nit": rounds.nit, "context": rounds}
+        numbers = {**self._parameters, "nit": rounds.nit, "context": rounds}
         return self._arguments(half, rounds.nit & 1, numbers)
 
     def start(self, function: Callable[[Any], None]) -> None:
         """Let a method fill its arrays."""
         self.rounds.clear_fault()
-        function(self.for_python(0)[0])
+        function(self._python_arguments(0)[0])
         raise_unless_diverged(self.rounds.clear_fault())
 
     def raise_if_misused(self, fault: int, method: str) -> None:
+        """Raise for a fault that lies in the method's own code."""
         if fault == Outcome.WRONG_SHAPE:
             raise ValueError(
                 f"{method} must give `gradient` and `prox` arrays shaped like x, "
@@ -107,14 +122,15 @@ class Arrays:
         """Run a half as Python, even if it is jitted."""
         function = self._halves[half]
         with np.errstate(over="ignore", invalid="ignore"):  # The rounds check what comes of it.
-            getattr(function, "py_func", function)(*self.for_python(half))
+            getattr(function, "py_func", function)(*self._python_arguments(half))
 
     @property
     def now(self) -> dict[str, Floats]:
+        """The arrays that the next round reads."""
         return self.views[self.rounds.nit & 1]
 
     @property
-    def lasting(self) -> dict[str, Floats]:
+    def _lasting(self) -> dict[str, Floats]:
         """All that a later round depends on."""
         names, now = self.names, self.now
         arrays = {name: now[name] for name in names.state + names.constants}
@@ -125,23 +141,29 @@ class Arrays:
     def _is_per_link(self, name: str) -> bool:
         return name.rpartition(" ")[2] in self.names.per_link
 
-    def record(self) -> Record:
-        """Copies, in the agents' own order."""
+    @property
+    def snapshot(self) -> Record:
+        """Copies of the lasting arrays by their declared names, in the agents' own order."""
         return {
             name: array.copy() if self._is_per_link(name) else self.layout.to_agents(array)
-            for name, array in self.lasting.items()
+            for name, array in self._lasting.items()
         }
 
-    def fill(self, record: Record) -> None:
-        for name, array in self.lasting.items():
+    @snapshot.setter
+    def snapshot(self, record: Record) -> None:
+        for name, array in self._lasting.items():
             given = record[name]
             array[:] = given if self._is_per_link(name) else self.layout.to_rows(given)
 
     def carry_over(self, old: "Arrays", origins: Ints, split: bool) -> Ints:
-        """Fill in what `old` knows, where agent i was origins[i]. Returns the new links."""
-        was, record = self.layout.to_rows(origins), old.record()
+        """Take over the round and the state of `old`, where agent i was origins[i].
+
+        Returns the links that are new.
+        """
+        self.rounds.nit = old.rounds.nit
+        was, record = self.layout.to_rows(origins), old.snapshot
         links = self._links_in(old, origins, split) if self.names.mailboxes else was[:0]
-        for name, array in self.lasting.items():
+        for name, array in self._lasting.items():
             sources = links if self._is_per_link(name) else was
             known = np.flatnonzero(sources >= 0)
             array[known, : record[name].shape[1]] = record[name][sources[known]]

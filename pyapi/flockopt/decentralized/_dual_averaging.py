@@ -5,13 +5,41 @@ from typing import Any
 
 import numpy as np
 
+from flockopt._problem.problem import Problem
+from flockopt.decentralized._engine import Engine
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
-from flockopt.network._network import AnyNetwork
 from flockopt_core.decentralized import dual_averaging
 from flockopt_core.support.arrays import Floats
 
 _FAR = 10  # The solution's size counts for no more than this many of the agents' own steps.
+
+
+class _DualAveragingEngine(Engine):
+    """An estimate is the common `centre`, less a multiple of the sum of gradients z."""
+
+    survives_regrouping = True
+
+    def adopt_cost(self, problem: Problem, check: bool = False) -> None:
+        super().adopt_cost(problem, check)
+        # The sum holds gradients of the old problem, which would take as many rounds again to
+        # outweigh.
+        if self.wiring.mixing.sees_everyone:  # One agent alone cannot move the common centre.
+            self.recentre()
+
+    def recentre(self) -> None:
+        """Drop the mean of the sums, and centre the proximal function where the agents are."""
+        now = self.arrays.now
+        now["z"] -= self.group.mean(now["z"])
+        now["centre"][:] = self.group.mean(self.x_agents)
+
+    def set_steps(self, steps: Floats, tuned: bool) -> None:
+        # Estimates depend on step * z, so rescaling z keeps them from jumping.
+        self.arrays.now["z"] *= self.arrays.now["step"] / steps
+        super().set_steps(steps, tuned)
+
+    def restart_point(self) -> Floats:
+        return self.arrays.now["centre"].copy()  # All agents have the same.
 
 
 class DualAveraging(FirstOrderMethod):
@@ -57,38 +85,19 @@ class DualAveraging(FirstOrderMethod):
     )
     _nonsmooth = True
     _takes_regularizer = False
+    _engine_type = _DualAveragingEngine
+    _engine: _DualAveragingEngine
 
     def start(self, now: Any) -> None:
         now.centre[:] = self._group.mean(now.x)
-
-    def _admit(self) -> None:
-        return
-
-    def _start_again(self, network: AnyNetwork, x: Floats | None = None) -> None:
-        super()._start_again(network, self._now["centre"].copy())  # All agents have the same.
-
-    def _switch(self) -> None:
-        # The sum holds gradients of the old problem, which would take as many rounds again to
-        # outweigh. Drop its mean, and centre the proximal function where the agents are.
-        if self._wiring.mixing.sees_everyone:  # One agent alone cannot move the common centre.
-            self._recentre()
-
-    def _recentre(self) -> None:
-        self._now["z"] -= self._group.mean(self._now["z"])
-        self._now["centre"][:] = self.x
-
-    def _set_steps(self, steps: Floats) -> None:
-        # Estimates depend on step * z, so rescaling z keeps them from jumping.
-        self._now["z"] *= self._now["step"] / steps
-        super()._set_steps(steps)
 
     def tuned_step(self, review: Review) -> float:
         # The error is in proportion to the distance from the centre, which an offset makes large.
         x, errors = self.x, review.errors
         reach = _FAR * errors.own_steps if errors and self._problem.has_bound else math.inf
         size = min(abs(x).max(), reach)
-        if abs(x - self._now["centre"][0]).max() > 4 * size:
-            self._recentre()
+        if abs(x - self._engine.arrays.now["centre"][0]).max() > 4 * size:
+            self._engine.recentre()
         # z evolves by W - step / sqrt(k) * Hessian, whose eigenvalues must stay above -1.
         stable = 0.9 * min(1.0, 1.0 + review.lowest) * math.sqrt(self.nit + 1) / review.steepest
         present = float(self.step_size.min())

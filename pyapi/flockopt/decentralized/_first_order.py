@@ -1,6 +1,7 @@
 """The base of every first-order method, built-in or a user's."""
 
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,30 +14,23 @@ from flockopt._problem.problem import Problem
 from flockopt._running.group import ALONE
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
-from flockopt._stored import Record
+from flockopt._stored import Filled, Given, Part, Table
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.decentralized._arrays import Arrays
-from flockopt.decentralized._names import names_of
-from flockopt.decentralized._solver import Solver, finite_gradients
+from flockopt.decentralized._declaration import Declaration
+from flockopt.decentralized._engine import Engine
+from flockopt.decentralized._solver import PROBLEM_ON_NETWORK, Solver, finite_gradients
 from flockopt.decentralized._stopping import GatedTest
 from flockopt.decentralized._tuner import Review, Tuner
-from flockopt.network._links import Links, Mail, checked_links
-from flockopt.network._network import AnyNetwork, Network, mixing_of
+from flockopt.network._links import Links, checked_links
+from flockopt.network._network import AnyNetwork, Network
 from flockopt.network._steppers import WiredStepper
 from flockopt.network._wiring import Wiring
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
-from flockopt_core.costs.adapters import renumber
-from flockopt_core.costs.handle import CFunction
-from flockopt_core.decentralized.rounds import Rounds
 from flockopt_core.support.arrays import Floats, Ints
 from flockopt_core.support.outcomes import Outcome
 
-# Rounding in a huge transient, such as one absurd reading, stays in a conserved sum for ever and
-# would shift the answer. In an ordinary run it never reaches this fraction of the terms.
-DRIFT = 1e-11
-_DRIFT_CHECK_EVERY = 4096
-_FORGETTING = 0.8  # Of the peak, at each check: drift shows only once the transient has died down.
+_DRIFT_CHECK_EVERY = 4096  # Rounds, with fixed steps. Otherwise each review checks.
 
 
 class FirstOrderMethod(WiredStepper, Solver):
@@ -107,10 +101,22 @@ class FirstOrderMethod(WiredStepper, Solver):
         "If the residual has stopped falling, check that a minimiser exists. For badly conditioned "
         "data use method='newton', and for a cost with kinks method='dual_averaging'."
     )
-    _tracking: ClassVar[tuple[str, ...]] = ()  # A tracker of the mean gradient, and the own one.
-    _switch: ClassVar[Any] = None  # A method that is called after the problem has changed.
-    _rounds: Rounds
-    _tuner: Tuner | None = None
+    _engine_type: ClassVar[type[Engine]] = Engine
+    _table = PROBLEM_ON_NETWORK | Table(
+        links=Given("_engine.wiring.links"),
+        parameters=Given("_engine.declaration.parameters"),
+        nit="_engine.rounds.nit",  # The next two depend on it.
+        traffic="_engine.traffic",
+        state="_engine.arrays.snapshot",
+        size_at_start=Given("_start_size"),
+        peak_gradients=Filled("_engine.rounds.peak"),
+        last_gradients=Filled("_engine.rounds.size"),
+        next_review="_next_review",
+        tuning=Part("_tuner", Tuner.TABLE),
+    )
+
+    _problem: Any = property(attrgetter("_engine.problem"))  # No Python call, for a tick's sake.
+    _tuner: Tuner | None = None  # None if the user has fixed the step sizes.
 
     def __init__(
         self,
@@ -124,16 +130,18 @@ class FirstOrderMethod(WiredStepper, Solver):
         links: Links | None = None,
         **parameters: float,
     ) -> None:
-        self._set_up(cost, network, constraint, regularizer, links, parameters, 0)
-        cost = self.cost
-        fixed = None if step_size is None else _steps(step_size, self._problem)
+        wiring = self._pose(cost, network, constraint, regularizer, links, parameters)
+        problem, group = self._problem, wiring.mixing.group
+        fixed = None if step_size is None else _steps(step_size, problem)
         if x0 is None and fixed is None:
-            places = [x for x in self._group.gather(cost._rough_location()) if x is not None]
+            places = [x for x in group.gather(problem.cost._rough_location()) if x is not None]
             x0 = np.median(places, axis=0) if places else None
-        x = self._start_from(x0, self._wiring.mixing)
-        self._group.all_or_none(finite_gradients, cost, x, "x0")
-        self._start_size = self._group.greatest(abs(x).max(axis=0))
-        self._begin(x, fixed)
+        x = self._start_from(x0, wiring.mixing)
+        group.all_or_none(finite_gradients, problem.cost, x, "x0")
+        self._start_size = group.greatest(abs(x).max(axis=0))
+        self._rebuild(problem, wiring, x, np.zeros(()) if fixed is None else fixed)
+        self._engine.start(self.start)
+        self._choose_steps(fixed)
         if fixed is None:
             self._review()
 
@@ -149,33 +157,14 @@ class FirstOrderMethod(WiredStepper, Solver):
         `review` has ``steepest``, the greatest curvature of any agent's cost; ``least`` and
         ``greatest``, those of the mean cost; and the weights' ``gap`` and ``lowest`` eigenvalue.
         """
-        if not self._wiring.mixing.symmetric:
+        if not review.wiring.mixing.symmetric:
             return review.directed_step
         return min(1.0, 1.0 + review.lowest) / (2 * review.steepest)
-
-    def _link(self, links: Ints) -> None:
-        """Fill in what is kept for these new links."""
-
-    def _admit(self) -> None:
-        """Carry on after agents have joined or left, with no more known of the method."""
-        for name in self._arrays.names.state[1:]:
-            self._now[name][:] = 0.0
-        self._restart()
-
-    def _restore_invariant(self) -> None:
-        """Restore what the method conserves, if it has drifted."""
-
-    def _set_steps(self, steps: Floats) -> None:
-        self._now["step"][:] = steps
-
-    @property
-    def _now(self) -> dict[str, Floats]:
-        return self._arrays.views[self._rounds.nit & 1]
 
     @property
     def step_size(self) -> Floats:
         """The step size now in use for each coordinate, shape (dim,)."""
-        return self._now["step"][0].copy()
+        return self._engine.arrays.now["step"][0].copy()
 
     def update(
         self,
@@ -202,97 +191,67 @@ class FirstOrderMethod(WiredStepper, Solver):
             A fixed step size, which ends the automatic tuning.
         """
         with self._lock:
-            problem, wiring = self._revised(cost, constraint, regularizer), self._wiring
+            engine, problem = self._engine, self._revised(cost, constraint, regularizer)
+            earlier, wiring = engine.problem, engine.wiring
             if network is not None:
                 network = self._same_agents(network, problem)
                 if network is not wiring.network:
-                    wiring = self._wire(network, problem.cost, wiring.links, wiring)
-            same_operator = problem.operator is self._problem.operator
-            if wiring is self._wiring and same_operator and step_size is None:
-                self._replace_cost(problem)
+                    wiring = engine.rewired(network, problem.cost)
+            same_operator = problem.operator is earlier.operator
+            if wiring is not engine.wiring or not same_operator or step_size is not None:
+                fixed = None
+                if step_size is not None or self._tuner is None:
+                    fixed = _steps(self.step_size if step_size is None else step_size, problem)
+                x = self.x_agents if same_operator else problem.project(self.x_agents)
+                self._rebuild(problem, wiring, x, self.step_size, origins=np.arange(len(x)))
+                self._choose_steps(fixed)
                 return
-            fixed = None
-            if step_size is not None or self._tuner is None:
-                fixed = _steps(self.step_size if step_size is None else step_size, problem)
-            x = self.x_agents if same_operator else problem.project(self.x_agents)
-            self._carry_on(problem, wiring, np.arange(len(x)), x, fixed)
+            if problem is earlier:
+                return
 
-    def _replace_cost(self, problem: Problem) -> None:
-        """The update that a control loop makes in every tick."""
-        earlier, tuner, alone = self._problem, self._tuner, problem.group is ALONE
-        if problem is earlier:
-            return
-        cost = problem.cost
-        function = self._tried(cost) if alone else problem.group.all_or_none(self._tried, cost)
-        review = tuner.follow(problem, self._rounds.nit, self._around) if tuner else None
-        self._problem = problem
-        if type(cost) is not type(earlier.cost) or not alone:  # It may take far longer.
-            self._batch = 1
-        fallen = self._rounds.adopt_gradient()
-        if self._switch:
-            self._switch()
-        if review or (fallen if alone else not problem.group.all(not fallen)):
-            self._check_invariant()
-        if review is False:
-            self._retune(None)
-        elif tuner:
-            if tuner.watch:
-                self._rounds.use_gradient(tuner.watch.around(function))
-            self._adopt(review)
-
-    def _tried(self, cost: Cost) -> CFunction:
-        """A cost's gradient function, once it has given finite gradients at the estimates."""
-        function = cost._c_gradient if self._in_order else self._gradient_of(cost)
-        if fault := self._rounds.try_gradient(function):
-            raise_unless_diverged(fault)
-            finite_gradients(cost, self.x_agents, "the present estimates")
-            raise ValueError("the gradient of cost at the present estimates must be finite")
-        return function
-
-    def _around(self) -> tuple[Floats, Floats]:
-        return self.x_agents, self._layout.to_agents(self._rounds.gradients)
+            # Only the cost is new, as in every tick of a control loop, so nothing is rebuilt.
+            if problem.group is ALONE:
+                engine.try_cost(problem.cost)
+            else:
+                problem.group.all_or_none(engine.try_cost, problem.cost)
+            if type(problem.cost) is not type(earlier.cost) or problem.group is not ALONE:
+                self._batch = 1  # Its rounds may take far longer.
+            if self._tuner is None:
+                engine.adopt_cost(problem)
+            elif self._tuner.adopt_cost(problem, self.tuned_step):
+                self._next_review = self._tuner.due
+            else:
+                self._choose_steps(None)
 
     def _regroup(self, problem: Problem, network: Network, origins: Ints, x: Floats) -> None:
-        wiring = self._wire(network, problem.cost, self._wiring.links, self._wiring)
-        grown = 0, problem.cost.dim - self._shape[1]
-        steps = np.pad(self.step_size, grown, "minimum")
+        wiring = self._engine.rewired(network, problem.cost)
+        new_variables = 0, problem.cost.dim - self._shape[1]
+        steps = np.pad(self.step_size, new_variables, "minimum")
         steps = _steps(steps.min() if self._tuner and not problem.separable else steps, problem)
-        self._carry_on(problem, wiring, origins, x, None if self._tuner else steps, steps)
+        self._rebuild(problem, wiring, x, steps, origins)
+        self._start_size = np.pad(self._start_size, new_variables)
+        self._engine.regroup(self.start)
+        self._choose_steps(None if self._tuner else steps)
 
-    def _carry_on(
-        self,
-        problem: Problem,
-        wiring: Wiring,
-        origins: Ints,
-        x: Floats,
-        fixed: Floats | None,
-        regrouped_steps: Floats | None = None,
-    ) -> None:
-        """Make any change, of which all but the gradients has been checked."""
-        where, changed = "the present estimates", problem is not self._problem
-        self._group.all_or_none(finite_gradients, problem.cost, x, where)
-        self._problem, self._shape, new_links = problem, x.shape, origins[:0]
-        if wiring is not self._wiring:
-            earlier = self._arrays
-            self._lay_out(wiring, self.nit)
-            new_links = self._arrays.carry_over(earlier, origins, wiring.mixing.split)
-        self._now["x"][:] = self._layout.to_rows(x)
-        self._link(new_links)
-        self._use_gradient()
-        if regrouped_steps is not None:
-            self._start_size = np.pad(self._start_size, (0, x.shape[1] - len(self._start_size)))
-            self._now["step"][:] = regrouped_steps
-        if changed:
-            self._group.all_or_none(self._tried, problem.cost)
-            self._rounds.adopt_gradient()
-            if self._switch:
-                self._switch()
-            self._check_invariant()
-        if regrouped_steps is not None:
-            self._admit()
-        self._retune(fixed)
+    def _start_again(self, network: AnyNetwork) -> None:
+        """For a node: go back to round 0, on these links."""
+        engine, steps = self._engine, self.step_size
+        engine.try_cost(self.cost)
+        wiring = engine.declaration.wire(network, self.cost)
+        self._rebuild(engine.problem, wiring, engine.restart_point(), steps)
+        engine.start(self.start)
+        self._choose_steps(steps)
 
-    def _set_up(
+    def _restore(self, **record: Any) -> None:
+        given = self._table.given(record)
+        self._start_size = given.pop("size_at_start")
+        wiring = self._pose(**given)
+        self._rebuild(self._problem, wiring, np.zeros(self._shape), np.zeros(()))
+        if record["tuning"] is not None:
+            self._choose_steps(None)
+        self._table.load(self, record)
+
+    def _pose(
         self,
         cost: Cost,
         network: AnyNetwork,
@@ -300,128 +259,63 @@ class FirstOrderMethod(WiredStepper, Solver):
         regularizer: Regularizer | None,
         links: Links | None,
         parameters: Mapping[str, float],
-        nit: int,
-    ) -> None:
-        kind = type(self)
-        checks.function(f"{kind.__name__}.receive", kind.receive)
-        if kind.send is not None:
-            checks.function(f"{kind.__name__}.send", kind.send)
-        if unknown := sorted(set(parameters) - set(names_of(kind).parameters)):
-            raise TypeError(f"{kind.__name__} got an unexpected keyword argument {unknown[0]!r}")
-        given = {**self.parameters, **parameters}
-        self._parameters = {name: checks.number(name, value) for name, value in given.items()}
-        self._shape = as_cost("cost", cost).n_agents, cost.dim
-        wiring = self._wire(network, cost, checked_links(links, network, cost._axes.rows), None)
-        self._problem = self._posed(cost, wiring.mixing, constraint, regularizer)
-        self._lay_out(wiring, nit)
-
-    def _wire(
-        self, network: AnyNetwork, cost: Cost, links: Links | None, earlier: Wiring | None
     ) -> Wiring:
-        mixing, names = mixing_of(network, cost.n_agents, "cost", split=True), names_of(type(self))
-        mixing.require(type(self).__name__, self.weights, "Use method='push_pull'.")
-        n_rows = cost.n_agents + 2 * (links is not None or names.mailboxes) * mixing.weights.nnz
-        planes = 3 * len(names.arrays) + 6  # With a review's copies.
-        checks.fits_in_memory(8 * planes * n_rows * cost.dim, f"solving {cost}")
-        own = names.mailboxes
-        mail = Mail(cost.dim, cost.dim, len(names.sent), hold=own, mailboxes=own)
-        return Wiring(network, links, mail, self.nit if earlier else 0, earlier)
+        """Check the method and its problem, and make the engine. Returns the wiring for it."""
+        declaration = Declaration(self, parameters)
+        self._shape = as_cost("cost", cost).n_agents, cost.dim
+        wiring = declaration.wire(network, cost, checked_links(links, network, cost._axes.rows))
+        problem = self._posed(cost, wiring.mixing, constraint, regularizer)
+        self._engine = self._engine_type(declaration, problem)
+        return wiring
 
-    def _lay_out(self, wiring: Wiring, nit: int) -> None:
-        arrays = Arrays(names_of(type(self)), wiring, self._shape[1], self._tracking)
-        arrays.use([type(self).send, type(self).receive], self._round_parameters(wiring))
-        self._arrays, self._in_order = arrays, wiring.layout.order is None
-        self._use(wiring, arrays.rounds, nit)
+    def _rebuild(
+        self,
+        problem: Problem,
+        wiring: Wiring,
+        x: Floats,
+        steps: Floats,
+        origins: Ints | None = None,
+    ) -> None:
+        """`Engine.rebuild`, after which `step` runs the new rounds."""
+        engine, changed = self._engine, problem is not self._problem
+        engine.rebuild(problem, wiring, x, steps, origins)
+        self._shape = x.shape
+        self._use(wiring, engine.rounds, engine.rounds.nit)
+        if changed:
+            problem.group.all_or_none(engine.try_cost, problem.cost)
+            engine.adopt_cost(problem, check=True)
 
-    def _round_parameters(self, wiring: Wiring) -> dict[str, float]:
-        return self._parameters
-
-    def _gradient_of(self, cost: Cost) -> CFunction:
-        order = self._wiring.layout.order
-        return cost._c_gradient if order is None else renumber(cost._c_gradient, order, cost.dim)
-
-    def _watched(self, function: CFunction) -> CFunction:
-        return self._tuner.watch.around(function) if self._tuner and self._tuner.watch else function
-
-    def _use_gradient(self) -> None:
-        self._rounds.use_operator(self._problem.operator)
-        self._rounds.use_gradient(self._gradient_of(self.cost))
-
-    def _begin(self, x: Floats, fixed: Floats | None) -> None:
-        self._now["x"][:] = self._layout.to_rows(x)
-        self._now["step"][:] = 0.0 if fixed is None else fixed
-        self._use_gradient()
-        self._restart()
-        self._retune(fixed)
-
-    def _start_again(self, network: AnyNetwork, x: Floats | None = None) -> None:
-        """In round 0, for a node: from the present estimates, or from x."""
-        x, steps = self.x_agents if x is None else x, self.step_size
-        self._tried(self.cost)
-        self._lay_out(self._wire(network, self.cost, None, None), 0)
-        self._begin(x, steps)
-
-    def _restart(self) -> None:
-        self._group.all_or_none(self._arrays.start, self.start)
-
-    def _retune(self, fixed: Floats | None) -> None:
-        """Begin afresh with these steps, or with a review."""
+    def _choose_steps(self, fixed: Floats | None) -> None:
+        """Use these step sizes from now on, or else begin the tuning afresh."""
         self._batch, self._tuner = 1, None
         if fixed is None:
-            self._tuner = Tuner(self._problem, self._wiring, self.nit, self._nonsmooth)
+            self._tuner = Tuner(self._engine, self._start_size, self._nonsmooth)
         else:
-            self._set_steps(fixed)
-        self._rounds.use_gradient(self._watched(self._gradient_of(self.cost)))
+            self._engine.set_steps(fixed, tuned=False)
         self._next_review = self.nit + (0 if fixed is None else _DRIFT_CHECK_EVERY)
 
-    def _check_invariant(self) -> None:
-        self._rounds.peak[:] *= _FORGETTING
-        if self._wiring.faultless:
-            self._restore_invariant()
-
     def _review(self) -> None:
-        self._check_invariant()
+        self._engine.check_invariant()
         if self._tuner is None:
             self._next_review = self.nit + _DRIFT_CHECK_EVERY
-            return
-        if self._tuner.has_blown_up(self._problem, self.x_agents):
-            self._retreat()
-        self._adopt(self._tuner.review(self._problem, self.x_agents, self.nit, self._start_size))
-
-    def _adopt(self, review: Review | None) -> None:
-        """Act on what the tuner has decided; None leaves the step size as it is."""
-        assert self._tuner is not None
-        if review is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                steps = self.tuned_step(review) * review.units**2
-            if not (np.isfinite(steps).all() and steps.min() > 0):
-                raise ValueError(
-                    "the cost's curvature is out of the range of a float; rescale its data"
-                )
-            self._set_steps(steps)
-        if self._tuner.wants_checkpoint:
-            self._tuner.checkpoint = self._arrays.record()
-        self._next_review = self._tuner.due
-
-    def _retreat(self) -> bool:
-        checkpoint = self._tuner.retreat() if self._tuner else None
-        if checkpoint is not None:
-            self._rounds.nit = self._next_review = int(self._group.greatest(self.nit))
-            self._arrays.fill(checkpoint)
-        return checkpoint is not None
+        else:
+            self._tuner.review(self.tuned_step)
+            self._next_review = self._tuner.due
 
     def _fail(self, fault: int) -> None:
         raise_unless_diverged(fault)
-        self._arrays.raise_if_misused(fault, type(self).__name__)
-        if fault == Outcome.NOT_FINITE and not self._retreat():
-            remedy = (
-                "Check that the cost is convex, with a finite gradient wherever it is feasible."
-            )
-            if self._tuner is None:
-                remedy = "Use a smaller step_size, or leave it out."
-            if self._wiring.links:
-                remedy = f"{self._advice()} Otherwise: {remedy}"
-            raise DivergenceError(f"Diverged in round {self.nit + 1}. {remedy}")
+        self._engine.arrays.raise_if_misused(fault, type(self).__name__)
+        if fault != Outcome.NOT_FINITE:
+            return
+        if self._tuner and self._tuner.roll_back():
+            self._next_review = self.nit
+            return
+        remedy = "Check that the cost is convex, with a finite gradient wherever it is feasible."
+        if self._tuner is None:
+            remedy = "Use a smaller step_size, or leave it out."
+        if self._wiring.links:
+            remedy = f"{self._advice()} Otherwise: {remedy}"
+        raise DivergenceError(f"Diverged in round {self.nit + 1}. {remedy}")
 
     def _advice(self) -> str:
         if not self._wiring.links:
@@ -435,36 +329,6 @@ class FirstOrderMethod(WiredStepper, Solver):
 
     def _stopping_test(self, tol: float) -> Callable[[Floats], Judgement]:
         return GatedTest(self._problem, tol, self._start_size, self._nonsmooth, lambda: self.nit)
-
-    def _record(self) -> Record:
-        return self._problem_record() | {
-            "links": self._wiring.links,
-            "parameters": self._parameters,
-            "nit": self.nit,
-            "traffic": self._wiring.record(self.nit),
-            "state": self._arrays.record(),
-            "size_at_start": self._start_size,
-            "peak_gradients": self._rounds.peak,
-            "last_gradients": self._rounds.size,
-            "next_review": self._next_review,
-            "tuning": self._tuner and self._tuner.record(),
-        }
-
-    def _restore(self, nit: int, traffic: Record, state: Record, **record: Any) -> None:
-        parts = "cost", "network", "constraint", "regularizer", "links", "parameters"
-        self._set_up(**{name: record[name] for name in parts}, nit=nit)
-        self._wiring.resume(nit, **traffic)
-        self._arrays.fill(state)
-        self._start_size, self._next_review = record["size_at_start"], record["next_review"]
-        self._rounds.peak[:], self._rounds.size[:] = (
-            record["peak_gradients"],
-            record["last_gradients"],
-        )
-        if record["tuning"] is not None:
-            self._tuner = Tuner(self._problem, self._wiring, nit, self._nonsmooth)
-            self._tuner.resume(**record["tuning"])
-        self._rounds.use_operator(self._problem.operator)
-        self._rounds.use_gradient(self._watched(self._gradient_of(self.cost)))
 
 
 def _steps(step_size: ArrayLike, problem: Problem) -> Floats:

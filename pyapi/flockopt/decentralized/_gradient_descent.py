@@ -75,7 +75,7 @@ class GradientDescent(FirstOrderMethod):
         )
 
     def tuned_step(self, review: Review) -> float:
-        decayed = (self.nit + 1) ** self._parameters["decay"]
+        decayed = (self.nit + 1) ** self._engine.declaration.parameters["decay"]
         stable, present = decayed / review.steepest, float(self.step_size.min())
         if review.age == 0 or review.errors is None:
             return stable

@@ -5,9 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from flockopt.decentralized._first_order import DRIFT, FirstOrderMethod
+from flockopt.decentralized._engine import DRIFT, Engine
+from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
 from flockopt_core.decentralized import gradient_tracking
+
+
+class _TrackingEngine(Engine):
+    """The trackers y sum to the sum of the gradients g."""
+
+    tracking = "y", "g"
+    survives_regrouping = True
+
+    def restore_invariant(self) -> None:
+        y, g = self.arrays.now["y"], self.arrays.now["g"]
+        drift = self.group.total(((y - g) / self.wiring.mixing.n_total).sum(axis=0))
+        y -= np.where(abs(drift) > DRIFT * self.group.greatest(abs(g).max(axis=0)), drift, 0.0)
 
 
 class GradientTracking(FirstOrderMethod):
@@ -50,22 +63,14 @@ class GradientTracking(FirstOrderMethod):
     send = staticmethod(gradient_tracking.send)
     receive = staticmethod(gradient_tracking.receive)
 
-    _tracking = "y", "g"
+    _engine_type = _TrackingEngine
 
     def start(self, now: Any) -> None:
         now.gradient(now.x, out=now.g)
         now.y[:] = now.g
 
-    def _restore_invariant(self) -> None:
-        y, g = self._now["y"], self._now["g"]
-        drift = self._group.total(((y - g) / self._wiring.mixing.n_total).sum(axis=0))
-        y -= np.where(abs(drift) > DRIFT * self._group.greatest(abs(g).max(axis=0)), drift, 0.0)
-
-    def _admit(self) -> None:
-        self._restore_invariant()
-
     def tuned_step(self, review: Review) -> float:
-        if not self._wiring.mixing.symmetric:
+        if not review.wiring.mixing.symmetric:
             return review.directed_step
         # With curvature h, a mode of W with eigenvalue w evolves by the roots z of
         #     (z - w)^2 + step h w (z - 1) = 0.

@@ -15,12 +15,12 @@ from flockopt._problem.problem import Problem
 from flockopt._result import Status
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.consensus._consensus import Consensus
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.costs._sums import Order, Sums
 from flockopt.decentralized._newton import check_hessians
-from flockopt.decentralized._solver import Solver, finite_gradients
+from flockopt.decentralized._solver import CURVATURE_OUT_OF_RANGE, PROBLEM, Solver, finite_gradients
 from flockopt.decentralized._stopping import judge
 from flockopt.network._links import Links, checked_links
 from flockopt.network._mixing import Mixing
@@ -29,6 +29,7 @@ from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.support.arrays import Floats, Ints
 
+# An agent's view is its consensus estimate of the mean of all the agents' quadratic models.
 PERIOD = 20  # Rounds between an agent's solves of its view.
 
 # An agent makes a new model once its estimate has moved, in a period, by less than this share of
@@ -69,6 +70,12 @@ class NewtonTracking(Solver):
 
     _default_tol = 1e-7  # A view is a sum of normal equations, so it has fewer digits than a sweep.
     _rounds_between_tests = 2 * PERIOD
+    _table = PROBLEM | Table(
+        consensus=Given("_consensus"),
+        size_at_start="_start_size",
+        next_solve="_next_review",
+        state=Table(x="_x", centres="_centres", moves="_moves", trust="_trust"),
+    )
 
     def __init__(
         self,
@@ -99,7 +106,7 @@ class NewtonTracking(Solver):
 
     def _pose(self, problem: Problem, own_costs: list[Cost] | None = None) -> None:
         self._problem, self._shape = problem, (problem.cost.n_agents, problem.cost.dim)
-        self._own_costs = own_costs or _each_agents(problem.cost)
+        self._own_costs = own_costs or _cost_of_each_agent(problem.cost)
 
     @property
     def network(self) -> AnyNetwork:
@@ -131,6 +138,11 @@ class NewtonTracking(Solver):
         self._next_review = self.nit + PERIOD
 
     def _solve_views(self) -> tuple[Floats, ...]:
+        """Each agent's new estimate, and its new model if the estimate has settled.
+
+        A model is made at a centre. That moves the share `trust` of the way to the estimate, and
+        `moves` holds its last move.
+        """
         x, centres, moves, trust = map(np.copy, (self._x, self._centres, self._moves, self._trust))
         models, problem = self._consensus._inputs.copy(), self._problem
         for i, view in enumerate(self._consensus.x_agents):
@@ -165,11 +177,8 @@ class NewtonTracking(Solver):
         regularizer: Regularizer | None = UNCHANGED,
     ) -> None:
         """Replace parts of the problem, as for `FirstOrderMethod.update`, and keep the views."""
-        problem, own_costs, models = (
-            self._revised(cost, constraint, regularizer),
-            self._own_costs,
-            None,
-        )
+        problem = self._revised(cost, constraint, regularizer)
+        own_costs, models = self._own_costs, None
         if network is not None:
             network = self._same_agents(network, problem)
             self._suitable(network, problem.cost, self._consensus._wiring.links)
@@ -177,14 +186,14 @@ class NewtonTracking(Solver):
         if constraint is not UNCHANGED:
             x, centres = problem.project(x.copy()), problem.project(centres.copy())
         if cost is not None or constraint is not UNCHANGED:
-            own_costs, where = _each_agents(problem.cost), "the present estimates"
+            own_costs, where = _cost_of_each_agent(problem.cost), "the present estimates"
             models = self._group.all_or_none(_models, problem.cost, own_costs, centres, where)
         self._consensus.update(values=models, network=network)
         self._pose(problem, own_costs)
         self._x, self._centres = x, centres
 
     def _regroup(self, problem: Problem, network: Network, origins: Ints, x: Floats) -> None:
-        links, own_costs = self._consensus._wiring.links, _each_agents(problem.cost)
+        links, own_costs = self._consensus._wiring.links, _cost_of_each_agent(problem.cost)
         self._suitable(network, problem.cost, links)
         models = _models(problem.cost, own_costs, x, "the present estimates")
         self._consensus._start_afresh(models, network)
@@ -216,24 +225,12 @@ class NewtonTracking(Solver):
 
         return test
 
-    def _record(self) -> Record:
-        record = self._problem_record()
-        del record["network"]
-        state = {"x": self._x, "centres": self._centres, "moves": self._moves, "trust": self._trust}
-        rest = {"size_at_start": self._start_size, "next_solve": self._next_review}
-        return record | rest | {"consensus": self._consensus, "state": state}
-
-    def _restore(self, consensus: Consensus, state: Record, **record: Any) -> None:
-        parts = record["constraint"], record["regularizer"]
-        self._pose(self._posed(record["cost"], consensus.network._mixing, *parts))
-        self._consensus, self._start_size = consensus, record["size_at_start"]
-        self._x, self._centres, self._moves, self._trust = (
-            state[name] for name in ("x", "centres", "moves", "trust")
-        )
-        self._next_review = record["next_solve"]
+    def _construct(self, consensus: Consensus, **problem: Any) -> None:
+        self._consensus = consensus
+        self._pose(self._posed(mixing=consensus.network._mixing, **problem))
 
 
-def _each_agents(cost: Cost) -> list[Cost]:
+def _cost_of_each_agent(cost: Cost) -> list[Cost]:
     return [cost._take(np.array([i])) for i in range(cost.n_agents)]
 
 
@@ -242,7 +239,7 @@ def _models(cost: Cost, own_costs: list[Cost], centres: Floats, where: str) -> F
         models = np.array(list(map(_model, own_costs, centres)))
     if not checks.is_finite(models):
         finite_gradients(cost, centres, where)
-        raise ValueError("the cost's curvature is out of the range of a float; rescale its data")
+        raise ValueError(CURVATURE_OUT_OF_RANGE)
     return models
 
 

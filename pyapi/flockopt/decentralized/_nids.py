@@ -6,10 +6,26 @@ from typing import ClassVar
 import numpy as np
 
 from flockopt._input import checks
-from flockopt.decentralized._first_order import DRIFT, FirstOrderMethod
+from flockopt.decentralized._engine import DRIFT, Engine
+from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._tuner import Review
 from flockopt.network._wiring import Wiring
 from flockopt_core.decentralized import nids
+
+
+class _NIDSEngine(Engine):
+    """The duals sum to zero."""
+
+    survives_regrouping = True
+
+    def restore_invariant(self) -> None:
+        dual = self.arrays.now["dual"]
+        drift, size = self.group.mean(dual), self.group.greatest(abs(dual).max(axis=0))
+        dual -= np.where(abs(drift) > DRIFT * size, drift, 0.0)
+
+    def round_parameters(self, wiring: Wiring) -> dict[str, float]:
+        damping = checks.between("damping", self.declaration.parameters["damping"], 0, 1)
+        return {"damping": damping * (wiring.links._reliability if wiring.links else 1.0)}
 
 
 class NIDS(FirstOrderMethod):
@@ -45,19 +61,7 @@ class NIDS(FirstOrderMethod):
     send = staticmethod(nids.send)
     receive = staticmethod(nids.receive)
 
-    def _round_parameters(self, wiring: Wiring) -> dict[str, float]:
-        reliability = wiring.links._reliability if wiring.links else 1.0
-        return {
-            "damping": checks.between("damping", self._parameters["damping"], 0, 1) * reliability
-        }
-
-    def _restore_invariant(self) -> None:
-        dual = self._now["dual"]
-        drift, size = self._group.mean(dual), self._group.greatest(abs(dual).max(axis=0))
-        dual -= np.where(abs(drift) > DRIFT * size, drift, 0.0)
-
-    def _admit(self) -> None:
-        self._restore_invariant()
+    _engine_type = _NIDSEngine
 
     def tuned_step(self, review: Review) -> float:
         stable = 1 / review.steepest

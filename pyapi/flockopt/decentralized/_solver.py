@@ -13,7 +13,7 @@ from flockopt._input.labels import Axes, Labels
 from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
-from flockopt._stored import Record
+from flockopt._stored import Given, Record, Table
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
@@ -21,6 +21,15 @@ from flockopt.network._steppers import Communicating
 from flockopt.regularizers._regularizer import Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.support.arrays import Floats, Ints
+
+CURVATURE_OUT_OF_RANGE = "the cost's curvature is out of the range of a float; rescale its data"
+
+PROBLEM = Table(
+    cost=Given("_problem.cost"),
+    constraint=Given("_problem.constraint"),
+    regularizer=Given("_problem.regularizer"),
+)
+PROBLEM_ON_NETWORK = PROBLEM | Table(network=Given("network"))
 
 
 class Solver(Communicating):
@@ -33,7 +42,7 @@ class Solver(Communicating):
 
     @abstractmethod
     def _stopping_test(self, tol: float) -> Callable[[Floats], Judgement]:
-        """A judge of the agents' estimates, for one run."""
+        """A test of the agents' estimates, for one run."""
 
     @abstractmethod
     def update(
@@ -59,9 +68,7 @@ class Solver(Communicating):
         return self._problem.cost
 
     def _problem_record(self) -> Record:
-        problem = self._problem
-        parts = {"constraint": problem.constraint, "regularizer": problem.regularizer}
-        return {"cost": problem.cost, "network": self.network, **parts}
+        return PROBLEM_ON_NETWORK.save(self)
 
     def _posed(
         self,
@@ -70,6 +77,7 @@ class Solver(Communicating):
         constraint: ConvexSet | None = UNCHANGED,
         regularizer: Regularizer | None = UNCHANGED,
     ) -> Problem:
+        """The checked problem. What is unchanged comes from the present one."""
         constraint = self._problem.constraint if constraint is UNCHANGED else constraint
         regularizer = self._problem.regularizer if regularizer is UNCHANGED else regularizer
         if regularizer is not None and not self._takes_regularizer:
@@ -78,7 +86,7 @@ class Solver(Communicating):
                 "use method='newton', or on a directed network 'newton_tracking'"
             )
         problem = posed(cost, mixing, constraint, regularizer, self._columns)
-        if not hasattr(self, "_problem"):  # They must outlast a cost that comes without them.
+        if not hasattr(self, "_problem"):  # Keep the labels, since a later cost may have none.
             self._axes = Axes([problem.cost._axes.rows, problem.columns])
         return problem
 

@@ -10,10 +10,9 @@ from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._result import Result
 from flockopt._running.run import Run
-from flockopt._stored import Record, Stored, StoredResult
+from flockopt._stored import Stored, StoredResult, Table
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.decentralized._minimize import built, solve, solver_class
-from flockopt.decentralized._solver import Solver
 from flockopt.feasibility._subset import SubsetResult, max_feasible_subset
 from flockopt.network._mixing import components
 from flockopt.network._network import Network, mixing_of, whole
@@ -80,6 +79,8 @@ class EvolvingProblem(Stored):
     (3, 1)
     """
 
+    _table = Table(solver="_solver", best="_best")
+
     def __init__(
         self,
         cost: Cost,
@@ -94,12 +95,6 @@ class EvolvingProblem(Stored):
         parts = _valued("cost", cost), whole(network, "EvolvingProblem")
         self._solver = built(kind, *parts, given, step_size=step_size)
         self._best = self._solver.x
-
-    def _record(self) -> Record:
-        return {"solver": self._solver, "best": self._best}
-
-    def _restore(self, solver: Solver, best: Floats) -> None:
-        self._solver, self._best = solver, best
 
     @property
     def cost(self) -> Cost:

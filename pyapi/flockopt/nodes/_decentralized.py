@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from flockopt._stored import Record, rebuild
+from flockopt._stored import Given, Record, Table, rebuild
 from flockopt.costs._cost import Cost, one_agents
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._minimize import METHODS, name_of, solver_class
@@ -12,6 +12,19 @@ from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
 from flockopt.nodes._watch import Cuts
+
+
+def _stored_method(solver: FirstOrderMethod) -> str | type:
+    """A built-in method is stored by name, and a user's as its class."""
+    kind = type(solver)
+    return name_of(kind) if kind in METHODS.values() else kind
+
+
+_TABLE = Table(
+    method=Given("_stepper", _stored_method, solver_class),
+    solver=Given("_stepper", without_network),
+    next_cost="_pending",
+)
 
 
 class SolverNode(StepperNode):
@@ -67,45 +80,39 @@ class SolverNode(StepperNode):
         )
 
     def _run(self, solver: FirstOrderMethod, neighborhood: Neighborhood, backlog: int) -> None:
-        self._stepper, dim = solver, solver.cost.dim
-        self._tolerant = self._holds = addressed = solver._arrays.names.mailboxes
+        self._stepper, self._engine, dim = solver, solver._engine, solver.cost.dim
+        self._tolerant = self._holds = addressed = self._engine.declaration.names.mailboxes
         self._cuts = Cuts.ONE_WAY if solver.weights == "column_stochastic" else Cuts.BOTH_WAYS
         subject, size = f"{name_of(type(solver))} {dim}", dim * len(solver.sent)
         super().__init__(neighborhood, subject, backlog, size, addressed)
 
     def _record(self) -> Record:
-        kind = type(self._stepper)
-        return super()._record() | {
-            "method": name_of(kind) if kind in METHODS.values() else kind,
-            "solver": without_network(self._stepper),
-            "next_cost": self._pending,
-        }
+        return super()._record() | _TABLE.save(self)
 
-    def _restore(
-        self, method: Any, solver: Record, next_cost: Any, messages: Record, **node: Any
-    ) -> None:
-        network = OneAgent(messages["in_use"])
-        self._run(rebuild(solver_class(method), solver | {"network": network}), **node)
-        self._pending = next_cost
+    def _restore(self, messages: Record, **record: Any) -> None:
+        given, network = _TABLE.given(record), OneAgent(messages["in_use"])
+        solver = rebuild(given["method"], given["solver"] | {"network": network})
+        self._run(solver, record["neighborhood"], record["backlog"])
+        _TABLE.load(self, record)
         self._resume(messages)
         if self._mail.composed:  # The first half of a round can be done again.
-            self._stepper._rounds.send()
+            self._engine.rounds.send()
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         self._take_pending()
-        # A tolerant method conserves nothing, and so has nothing to restore.
+        # A method that tolerates lost messages conserves nothing, so it has nothing to restore.
         if not self._tolerant or neighborhood.weights != self._in_use.weights:
             self._stepper._start_again(OneAgent(neighborhood))
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost, from the next message on."""
-        solver = self._stepper
+        solver, engine = self._stepper, self._engine
         if not isinstance(cost, Cost) or (cost._n_agents, cost._dim) != solver._shape:
             raise ValueError(f"cost must have dim={solver.cost.dim}, got {one_agents(cost)}")
         cost = solver._matched(cost) if cost._axes else cost
-        problem = solver._problem.with_cost(cost)
+        problem = engine.problem.with_cost(cost)
+        engine.try_cost(cost)
         if self._mail.composed:
-            solver._tried(cost)
             self._pending = cost
         else:
-            solver._replace_cost(problem)
+            engine.adopt_cost(problem)

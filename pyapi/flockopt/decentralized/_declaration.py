@@ -2,19 +2,24 @@
 
 import keyword
 from collections import namedtuple
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flockopt._input import checks
+from flockopt.costs._cost import Cost
+from flockopt.network._links import Links, Mail
+from flockopt.network._network import AnyNetwork, mixing_of
+from flockopt.network._wiring import Wiring
 from flockopt_core.support.arrays import Floats
 
 _TAKEN = "step", "link_starts", "nit", "context", "gradient", "prox"
 
 
 class Names(NamedTuple):
-    """What a method declares; `FirstOrderMethod` says what each means."""
+    """The names of a method's arrays and parameters; `FirstOrderMethod` explains each kind."""
 
     state: tuple[str, ...]
     sent: tuple[str, ...]
@@ -34,9 +39,43 @@ class Names(NamedTuple):
         return self.sent[0] in self.per_link
 
 
+class Declaration:
+    """What a `FirstOrderMethod` declares, checked, with the values of its parameters."""
+
+    def __init__(self, method: Any, given: Mapping[str, float]) -> None:
+        kind: Any = type(method)
+        self.title, self.weights = kind.__name__, method.weights
+        self.halves = kind.send, kind.receive
+        checks.function(f"{self.title}.receive", kind.receive)
+        if kind.send is not None:
+            checks.function(f"{self.title}.send", kind.send)
+        self.names = _names_of(kind)
+        if unknown := sorted(set(given) - set(self.names.parameters)):
+            raise TypeError(f"{self.title} got an unexpected keyword argument {unknown[0]!r}")
+        values = {**method.parameters, **given}
+        self.parameters = {name: checks.number(name, value) for name, value in values.items()}
+
+    def wire(
+        self,
+        network: AnyNetwork,
+        cost: Cost,
+        links: Links | None = None,
+        since: int = 0,
+        earlier: Wiring | None = None,
+    ) -> Wiring:
+        """A `Wiring` for this method's messages, if the network suits it and the arrays fit."""
+        mixing, names = mixing_of(network, cost.n_agents, "cost", split=True), self.names
+        mixing.require(self.title, self.weights, "Use method='push_pull'.")
+        n_rows = cost.n_agents + 2 * (links is not None or names.mailboxes) * mixing.weights.nnz
+        planes = 3 * len(names.arrays) + 6  # With a review's copies.
+        checks.fits_in_memory(8 * planes * n_rows * cost.dim, f"solving {cost}")
+        own = names.mailboxes
+        mail = Mail(cost.dim, cost.dim, len(names.sent), hold=own, mailboxes=own)
+        return Wiring(network, links, mail, since, earlier)
+
+
 @cache
-def names_of(kind: type) -> Names:
-    """Check a method's declarations."""
+def _names_of(kind: type) -> Names:
     title, declared = kind.__name__, {}
     for field in Names._fields:
         given = checks.instance(
