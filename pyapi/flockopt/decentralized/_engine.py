@@ -7,7 +7,7 @@ import numpy as np
 
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
-from flockopt._running.group import ALONE
+from flockopt._running.group import ALONE, Group
 from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._arrays import Arrays
@@ -41,9 +41,10 @@ class Engine:
     wiring: Wiring
     arrays: Arrays
     rounds: Rounds
+    group: Group
 
     def __init__(self, declaration: Declaration, problem: Problem) -> None:
-        self.declaration, self.problem, self.group = declaration, problem, problem.group
+        self.declaration, self.problem = declaration, problem
 
     def rebuild(
         self, problem: Problem, wiring: Wiring, x: Floats, steps: Floats, origins: Ints | None
@@ -65,11 +66,11 @@ class Engine:
                 new_links = arrays.carry_over(self.arrays, origins, wiring.mixing.split)
         arrays.now["x"][:] = wiring.layout.to_rows(x)
         arrays.now["step"][:] = steps
-        if origins is not None:
-            self.fill_new_links(arrays, new_links)
+        self.fill_new_links(arrays, new_links)
         arrays.rounds.use_operator(problem.operator)
         arrays.rounds.use_gradient(gradient_in_rows(problem.cost, wiring))
-        self.problem, self.group, self.wiring = problem, problem.group, wiring
+        # These come last, so that an error above leaves the earlier arrays in use.
+        self.problem, self.wiring, self.group = problem, wiring, wiring.mixing.group
         self.arrays, self.rounds = arrays, arrays.rounds
 
     def rewired(self, network: AnyNetwork, cost: Cost) -> Wiring:
@@ -106,7 +107,7 @@ class Engine:
 
         The invariant is checked on request, or if the gradients have fallen far below their peak.
         """
-        self.problem, group = problem, self.group
+        self.problem, group = problem, problem.group
         fallen = self.rounds.adopt_gradient()
         if check or (fallen if group is ALONE else not group.all(not fallen)):
             self.check_invariant()
