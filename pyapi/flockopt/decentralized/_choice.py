@@ -20,7 +20,7 @@ from flockopt_core.support.arrays import Floats
 # triangle in each of its sweeps, or once for a quadratic cost.
 _NEWTON_SWEEPS, _LBFGS_SWEEPS = 10, 400
 _MOST_FOR_NEWTON, _MOST_FOR_TRACKING = 1000, 150  # Variables; beyond these they compute too long.
-_FOLDS, _FOLDS_FOR_MODELS = 18, 25  # Factors of e that an error must fall by; more for new models.
+_FOLDS, _FOLDS_FOR_MODELS = 18, 25  # Factors of e for an error to fall by; more if models change.
 _FLATTENING = 10  # How much worse conditioned a cost that is not quadratic gets, by the minimiser.
 _OVERHEAD = 8  # What a message costs beside its payload, in numbers.
 

@@ -10,7 +10,7 @@ _DENSE_UP_TO = 300
 
 
 def directed_step(mixing: Mixing, effort: int, flatness: float) -> tuple[float, float]:
-    """Remembered on the network, because a tick with new data asks again."""
+    """`_directed_step`, cached on the network because a tick with new data asks again."""
     known = mixing.derived.get("directed step")
     if known is None or known[0] != (effort, flatness):
         known = (effort, flatness), _directed_step(mixing, effort, flatness)

@@ -115,7 +115,8 @@ class FirstOrderMethod(WiredStepper, Solver):
         tuning=Part("_tuner", Tuner.TABLE),
     )
 
-    _problem: Any = property(attrgetter("_engine.problem"))  # No Python call, for a tick's sake.
+    # Unlike a getter in Python, this adds no call to a tick.
+    _problem: Problem = property(attrgetter("_engine.problem"))  # type: ignore[assignment]
     _tuner: Tuner | None = None  # None if the user has fixed the step sizes.
 
     def __init__(

@@ -37,6 +37,7 @@ METHODS: dict[str, Any] = {
     "dual_averaging": DualAveraging,
     "gradient_descent": GradientDescent,
 }
+# Options that `minimize` names, with the reason why a method that is not first-order may lack one.
 _SHARED = {
     "step_size": "it finds its own steps",
     "links": "a tree needs every message, so use method='newton_tracking'",

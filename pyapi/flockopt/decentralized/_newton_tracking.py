@@ -262,7 +262,7 @@ def _unpacked(model: Floats, dim: int) -> tuple[Floats, Floats]:
 
 
 def _minimiser(problem: Problem, H: Floats, pull: Floats, x: Floats) -> Floats | None:
-    """Of a view of the mean model; None while it is not convex, as news of a change may make it."""
+    """That of a view of the mean model. None if a recent change has left it not convex."""
     if problem.ridge is not None:
         H.flat[:: len(x) + 1] += problem.ridge / problem.n_total
     factor, failed = lapack.dpotrf(H, clean=True)

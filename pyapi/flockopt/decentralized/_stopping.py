@@ -1,4 +1,4 @@
-"""The stopping test of the methods in which no agent knows how far there is to go."""
+"""The stopping test of the methods in which no agent can estimate the error by itself."""
 
 from collections.abc import Callable
 
@@ -37,6 +37,7 @@ class GatedTest:
 def judge(
     problem: Problem, x_agents: Floats, tol: float, start: Floats, nonsmooth: bool = False
 ) -> Judgement:
+    """The thorough check: each coordinate's disagreement, and its distance from the minimiser."""
     mean = problem.group.mean(x_agents)
     apart = problem.group.greatest(abs(x_agents - mean).max(axis=0))
     residual = accuracy_at(problem, mean, tol, nonsmooth).residual(tol, start, apart, nonsmooth)

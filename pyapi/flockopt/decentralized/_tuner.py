@@ -56,7 +56,7 @@ class Review:
 
     @property
     def gap(self) -> float:
-        """One less its second highest, narrowed by faults on the links."""
+        """One minus its second highest eigenvalue, narrowed by faults on the links."""
         return (1 - self.wiring.mixing.spectrum.interval(self.effort).highest) * self.reliability
 
     @property
@@ -146,7 +146,7 @@ class Tuner:
             self._monitor.forget()
         self._caution /= 4
         engine = self._engine
-        engine.rounds.nit = int(engine.group.greatest(engine.rounds.nit))  # Ranks fail apart.
+        engine.rounds.nit = int(engine.group.greatest(engine.rounds.nit))  # Ranks may differ.
         engine.arrays.snapshot = self._checkpoint
         return True
 
@@ -167,6 +167,7 @@ class Tuner:
         return suits
 
     def _adopt_bounded(self, problem: Problem, rule: StepRule) -> bool:
+        """For a cost with a bound on its curvature, which the power method can follow."""
         assert self._power is not None
         assert self._curvatures is not None
         engine, (planned, least, greatest) = self._engine, self._curvatures

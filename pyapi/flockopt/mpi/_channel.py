@@ -16,12 +16,12 @@ from flockopt._loading.extras import require
 
 MPI = require("mpi4py.MPI", "mpi")
 
-ROWS, OBJECTS, _FAREWELL = range(3)  # Tags.
+ROWS, OBJECTS, _EXIT = range(3)  # Tags.
 _SPINS, _YIELDS = 30, 3000  # Polls before giving the core away, and before sleeping.
 _ASK_EVERY = 0.1  # Seconds between questions to the name service.
 _GRACE = 2.0  # Seconds for a copy to be completed that a rank did take part in before it left.
 _COLLECT_EVERY = 256  # Open channels. MPICH has 2,048 communicators in all.
-_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 _OPEN: list["Channel"] = []
 _PROCESS = os.getpid()
@@ -51,7 +51,7 @@ def watch_for_endings() -> None:
 
 
 def _leave() -> None:
-    """Say farewell on every channel before waiting on any, then take in all the others'."""
+    """Announce the exit on every channel before waiting on any, then wait for the other ranks."""
     global _has_left
     if _has_left or MPI.Is_finalized() or os.getpid() != _PROCESS:
         return
@@ -60,7 +60,7 @@ def _leave() -> None:
         with suppress(MPI.Exception):  # Not every launcher has a name service.
             MPI.Publish_name(_notice(MPI.COMM_WORLD.rank), "left")
     for channel in _OPEN:
-        channel.say_farewell()
+        channel.announce_exit()
     while _close_finished():
         time.sleep(1e-3)
 
@@ -69,7 +69,7 @@ def _close_finished() -> int:
     """Free the channels that every rank is done with, and count the others."""
     for channel in _OPEN:
         if channel.owner() is None:
-            channel.say_farewell()
+            channel.announce_exit()
     _OPEN[:] = [channel for channel in _OPEN if not channel.close()]
     return len(_OPEN)
 
@@ -81,7 +81,7 @@ def _notice(world_rank: int) -> str:
 def _copy_of(comm: Any) -> Any:
     """`comm.Dup()`, which aborts if one of the ranks has left.
 
-    Until it is done there is no way to say farewell: a message on the user's communicator could
+    Until it is done there is no way to announce an exit: a message on the user's communicator could
     fall into their own receive. So a rank that leaves posts a notice with the name service.
     """
     copy, request = comm.Idup()
@@ -114,7 +114,7 @@ class Channel:
     """Every wait is counted, and a rank that exits or drops the `owner` tells the others its count.
 
     One that is waiting with a higher count would wait for ever, and aborts instead. Once all have
-    said farewell, the copy is freed.
+    announced their exit, the copy is freed.
     """
 
     def __init__(self, comm: Any, owner: object) -> None:
@@ -123,7 +123,7 @@ class Channel:
             _close_finished()
         self.comm, self.owner, self._waits = _copy_of(comm), weakref.ref(owner), 0
         self._gone: dict[int, int] = {}
-        self._farewells: list[Any] | None = None
+        self._exit_requests: list[Any] | None = None
         _OPEN.append(self)
 
     def wait(self, requests: list[Any]) -> None:
@@ -133,32 +133,32 @@ class Channel:
         while not MPI.Request.Testall(requests):
             polls += 1
             if polls > _YIELDS:
-                self._hear_farewells()
+                self._receive_exits()
                 time.sleep(5e-5)
             elif polls > _SPINS:  # With more ranks than cores, the sender may need this one.
-                _give_way()
+                _yield_core()
 
-    def _hear_farewells(self) -> bool:
+    def _receive_exits(self) -> bool:
         """Whether all the others have gone. It aborts if one went too early."""
         status, count = MPI.Status(), np.zeros(1, np.int64)
-        while self.comm.Iprobe(tag=_FAREWELL, status=status):
-            self.comm.Recv(count, status.source, _FAREWELL)
+        while self.comm.Iprobe(tag=_EXIT, status=status):
+            self.comm.Recv(count, status.source, _EXIT)
             self._gone[status.source] = count.item()
         for rank, waits in self._gone.items():
             if waits < self._waits:
                 _abort(f"rank {rank} has exited, but rank {self.comm.rank} still needs it")
         return len(self._gone) == self.comm.size - 1
 
-    def say_farewell(self) -> None:
-        if self._farewells is None:
+    def announce_exit(self) -> None:
+        if self._exit_requests is None:
             count = np.array([self._waits], np.int64)
             others = set(range(self.comm.size)) - {self.comm.rank}
-            self._farewells = [self.comm.Isend(count, rank, _FAREWELL) for rank in others]
+            self._exit_requests = [self.comm.Isend(count, rank, _EXIT) for rank in others]
 
     def close(self) -> bool:
-        """Free the copy if all ranks have said farewell, and tell whether they have."""
-        if self._farewells is None or not self._hear_farewells():
+        """Free the copy if all ranks have announced their exit, and tell whether they have."""
+        if self._exit_requests is None or not self._receive_exits():
             return False
-        if done := MPI.Request.Testall(self._farewells):
+        if done := MPI.Request.Testall(self._exit_requests):
             self.comm.Free()
         return done

@@ -89,13 +89,13 @@ class Network(AnyNetwork):
         boxes = ranks.gather((points.min(axis=0) - reach, points.max(axis=0) + reach))
         if len(dims := {len(low) for low, _ in boxes}) > 1:
             raise ValueError(f"positions must have one dimension on all ranks, got {sorted(dims)}")
-        parcels = {}
+        outgoing = {}
         for rank, (low, high) in enumerate(boxes):
             touches = (low <= boxes[ranks.rank][1]).all() and (boxes[ranks.rank][0] <= high).all()
             if touches and rank != ranks.rank:
                 near = ((low <= points) & (points <= high)).all(axis=1)
-                parcels[rank] = ids[near], points[near]
-        parts = ranks.deal(parcels) | {ranks.rank: (ids, points)}
+                outgoing[rank] = ids[near], points[near]
+        parts = ranks.all_to_all(outgoing) | {ranks.rank: (ids, points)}
         numbers, places = map(np.concatenate, zip(*(parts[r] for r in sorted(parts)), strict=True))
         first = int(np.searchsorted(numbers, ids[0]))
         links = disk_graph(places, radius).adjacency[first : first + len(ids)]

@@ -1,4 +1,4 @@
-"""Sums, maxima and parcels among the ranks of a communicator."""
+"""Reductions and exchanges of objects among the ranks of a communicator."""
 
 import pickle
 import time
@@ -82,11 +82,11 @@ class Ranks(Group):
         return result
 
     def gather(self, value: T) -> list[T]:
-        return list(self.deal(dict.fromkeys(range(self.size), value)).values())
+        return list(self.all_to_all(dict.fromkeys(range(self.size), value)).values())
 
-    def deal(self, parcels: dict[int, T]) -> dict[int, T]:
-        """Send each parcel to its rank, and return those that came, in the order of the ranks."""
-        packed = {rank: pickle.dumps(parcel, 5) for rank, parcel in parcels.items()}
+    def all_to_all(self, outgoing: dict[int, T]) -> dict[int, T]:
+        """Send each object to its rank, and return those that came, in the order of the ranks."""
+        packed = {rank: pickle.dumps(value, 5) for rank, value in outgoing.items()}
         sizes, coming = np.zeros((2, self.size), np.int64)
         sizes[list(packed)] = [len(data) for data in packed.values()]
         self.wait([self.comm.Ialltoall(sizes, coming)])

@@ -61,7 +61,7 @@ class Slice(Mixing):
         self.n_total = int(starts[-1])
         self._wanted = {rank: n + rows for rank, rows in self._by_rank(halo).items()}
         requests = {rank: self.ids[rows] for rank, rows in self._wanted.items()}
-        self._needed = {rank: ids - first for rank, ids in ranks.deal(requests).items()}
+        self._needed = {rank: ids - first for rank, ids in ranks.all_to_all(requests).items()}
 
     def _by_rank(self, agents: np.ndarray) -> dict[int, Ints]:
         """The places, in order, of the agents that each rank holds."""
@@ -94,13 +94,13 @@ class Slice(Mixing):
         return Exchange(self.group, outgoing, dict(incoming))
 
     def everywhere(self, own: Floats) -> Floats:
-        parcels = self.group.deal({rank: own[rows] for rank, rows in self._needed.items()})
-        return np.concatenate([own, *parcels.values()])
+        came = self.group.all_to_all({rank: own[rows] for rank, rows in self._needed.items()})
+        return np.concatenate([own, *came.values()])
 
     def column_sums(self, matrix: Matrix) -> Floats:
         sums = matrix.sum(axis=0)
-        parcels = self.group.deal({rank: sums[rows] for rank, rows in self._wanted.items()})
-        for rank, part in parcels.items():
+        came = self.group.all_to_all({rank: sums[rows] for rank, rows in self._wanted.items()})
+        for rank, part in came.items():
             sums[self._needed[rank]] += part
         return sums[: self.n_own]
 
@@ -136,8 +136,8 @@ class Slice(Mixing):
         n, across = self.n_own, self.weights.T.tocsr()
         first, own = int(self.starts[self.group.rank]), across[:n]
         parts = [(row_of_entries(own), first + own.indices, own.data)]
-        parcels = {rank: across[rows] for rank, rows in self._wanted.items()}
-        for rank, part in self.group.deal(parcels).items():
+        outgoing = {rank: across[rows] for rank, rows in self._wanted.items()}
+        for rank, part in self.group.all_to_all(outgoing).items():
             rows = self._needed[rank][row_of_entries(part)]
             parts.append((rows, self.starts[rank] + part.indices, part.data))
         rows, columns, data = (np.concatenate(column) for column in zip(*parts, strict=True))
