@@ -111,12 +111,12 @@ def test_no_message_crashes_a_node(name):
 def test_a_child_that_has_the_same_job_with_another_verdict():
     nodes = [fo.nodes.NewtonNode(fo.costs.Quadratic([[1.0]], [[-i]]), i, 3) for i in range(2)]
     root, child = nodes
-    while child._said.parent != 0:
+    while child._tree.statement.parent != 0:
         for sender, receiver in nodes, nodes[::-1]:
             receiver.receive(sender.send())
     child.receive([])
-    said = child._said
-    child._said = said._replace(job=said.job._replace(verdict=0), sums=np.zeros(0))
+    said = child._tree.statement
+    child._tree.statement = said._replace(job=said.job._replace(verdict=0), sums=np.zeros(0))
     root.receive(child.send())
     assert (root.converged, root.n_rejected) == (False, 0)
 

@@ -8,8 +8,8 @@ Here f is a quadratic, given by its Hessian H and its gradient at a point. The `
 apart from the price, because with a small D the answer is more sensitive than their sum is precise.
 
 A variable's *reach* is the amount of it that would supply a whole `volume` of the resources. D is
-diagonal, and such that a change of price worth `stiffness` on that volume moves the variable across
-its box, or by its reach if that is less. So nothing depends on units.
+diagonal, and such that a change of `stiffness` in the scaled price moves the variable across its
+box, or by its reach if that is less. So nothing depends on units; `sweep.pxd` defines the scales.
 """
 
 import numpy as np
@@ -26,6 +26,13 @@ cdef double LEAST_SHARE = 1e-11  # Of the curvature, in D, so that a singular H 
 cdef double CANCELLED = 1e-5     # What terms that cancel in a gradient count for in its size.
 cdef double ROUNDING = 1e-14
 cdef double UNBOUNDED = 1e12     # A box as wide as this says nothing of sizes.
+
+cdef enum:
+    N_SCRATCH_VECTORS = 9  # From `reach` to `rate`. They share one array with K, L and Y.
+
+# The rows of a survey, which `Survey` in flockopt.allocation describes. GRAM is the first of r.
+cdef enum:
+    GROSS, DEMAND, GROSS_DEMAND, ROOM, WORTH, ELASTICITY, MOMENT, GRAM
 
 
 @cython.final
@@ -48,10 +55,11 @@ cdef class Agents:
         self.A, self.demand, self.lower, self.upper = coupling, demand, lower, upper
         n, self.r, self.dim = coupling.shape
         self.D = self.stiffnesses = np.zeros((n, self.dim))
-        cdef double[:, ::1] rows = np.zeros((9 + 2 * self.dim + self.r + 1, self.dim))
+        cdef Py_ssize_t n_rows = N_SCRATCH_VECTORS + 2 * self.dim + self.r + 1
+        cdef double[:, ::1] rows = np.zeros((n_rows, self.dim))
         self.reach, self.slope, self.worth, self.low = rows[0], rows[1], rows[2], rows[3]
         self.high, self.u, self.goal, self.pull = rows[4], rows[5], rows[6], rows[7]
-        self.rate, rows = rows[8], rows[9:]
+        self.rate, rows = rows[8], rows[N_SCRATCH_VECTORS:]
         self.K, self.L, self.Y = rows[:self.dim], rows[self.dim:2 * self.dim], rows[2 * self.dim:]
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
         self.choosers, self.fixed = np.empty(n, np.intp), np.zeros(size_of_sums(self.r))
@@ -68,15 +76,15 @@ cdef class Agents:
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
         const double[:, ::1] x,
     ):
-        """The sizes of the problem at x: the rows of a `Survey` in flockopt.allocation."""
-        result = np.zeros((7 + self.r, self.r))
+        """The sizes of the problem at x."""
+        result = np.zeros((GRAM + self.r, self.r))
         cdef double[:, ::1] rows = result
         cdef double slope, width, weight, give, room, a
         cdef Py_ssize_t i, j, k, m
         for i in range(x.shape[0]):
             for k in range(self.r):
-                rows[1, k] += self.demand[i, k]
-                rows[2, k] += fabs(self.demand[i, k])
+                rows[DEMAND, k] += self.demand[i, k]
+                rows[GROSS_DEMAND, k] += fabs(self.demand[i, k])
             for j in range(self.dim):
                 slope, width = gradient[i, j], self.upper[i, j] - self.lower[i, j]
                 for k in range(self.dim):
@@ -86,13 +94,14 @@ cdef class Agents:
                 room = width if width < UNBOUNDED else fabs(slope) * give
                 for k in range(self.r):
                     a = self.A[i, k, j]
-                    rows[0, k] += fabs(a * x[i, j])
-                    rows[3, k] += fabs(a) * room
-                    rows[4, k] += fabs(a * slope) * weight
-                    rows[5, k] += a * a * give
-                    rows[6, k] += a * slope * weight
-                    for m in range(self.r if a else 0):
-                        rows[7 + k, m] += a * weight * self.A[i, m, j]
+                    rows[GROSS, k] += fabs(a * x[i, j])
+                    rows[ROOM, k] += fabs(a) * room
+                    rows[WORTH, k] += fabs(a * slope) * weight
+                    rows[ELASTICITY, k] += a * a * give
+                    rows[MOMENT, k] += a * slope * weight
+                    if a:
+                        for m in range(self.r):
+                            rows[GRAM + k, m] += a * weight * self.A[i, m, j]
         return result.ravel()
 
     def answer(
@@ -285,19 +294,25 @@ cdef class Agents:
             else:
                 rate, lag, a = self.goal[a], 0.0, a + 1
             low, high = self.low[j] - self.u[j], self.high[j] - self.u[j]
-            for k in range(N_RUNGS if fabs(rate) > fabs(lag) else 0):
-                ladder[k] += weight * min(max(RUNGS[k] * rate - lag, low), high)
+            if fabs(rate) > fabs(lag):
+                for k in range(N_RUNGS):
+                    ladder[k] += weight * min(max(RUNGS[k] * rate - lag, low), high)
 
     cdef void add_slopes(self, Py_ssize_t i, Sums* sums) noexcept nogil:
         # On the free variables: drift += A @ solve(K, D * u);  slope += A @ solve(K, A.T)
+        # Row 0 of Y is solve(L, D * u), and row k is solve(L, A[k - 1]).
         cdef Py_ssize_t a, j, k, m, r = self.r
         cdef double total
-        for k in range(r + 1 if self.n_free else 0):
+        if not self.n_free:
+            return
+        for k in range(r + 1):
             for a in range(self.n_free):
                 j = self.free[a]
                 self.Y[k, a] = self.A[i, k - 1, j] if k else self.D[i, j] * self.u[j]
             self.forward(&self.Y[k, 0])
-            for m in range(k + 1 if k else 0):
+            if not k:
+                continue
+            for m in range(k + 1):
                 total = 0.0
                 for a in range(self.n_free):
                     total += self.Y[k, a] * self.Y[m, a]

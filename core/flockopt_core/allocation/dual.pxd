@@ -8,13 +8,13 @@ cdef double NEGLIGIBLE
 @cython.final
 cdef class Outcome:
     cdef Py_ssize_t r
-    cdef Totals totals       # In the problem's own units, as is
-    cdef double[::1] slack   # what is left of each limit.
+    cdef Totals totals       # These and the slack of each limit are in the problem's own units.
+    cdef double[::1] slack   # The other vectors are scaled.
     cdef double money
     cdef double[::1] imbalance, drift, offset
     cdef double[::1] used    # The gross supply and demand,
     cdef double[::1] sizes   # and what the imbalance is compared with.
-    cdef double[::1] gradient  # Of the dual function, with the hold on the price.
+    cdef double[::1] gradient  # Of the dual function, with the price's proximal term.
     cdef double[:, ::1] curvature
     cdef bint is_stale       # Whether the data is far from the question's scales.
 

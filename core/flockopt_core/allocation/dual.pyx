@@ -1,7 +1,4 @@
-"""What a sweep's sums say of the dual function.
-
-Each resource is measured in its volume, and a price by what that is worth, in money.
-"""
+"""What a sweep's sums say of the dual function, in the scaled units of `sweep.pxd`."""
 
 import numpy as np
 
@@ -12,9 +9,12 @@ from scipy.linalg.cython_lapack cimport dposv
 from flockopt_core.allocation.sweep cimport N_RUNGS, Sums, rung, sums_in
 from flockopt_core.linalg.vectors cimport all_finite, dot, max_magnitude
 
-NEGLIGIBLE = 1e-6  # Of the money or of a volume: the least that an error is compared with.
+NEGLIGIBLE = 1e-6  # The least scaled size that an error is compared with.
 cdef double STALE = 1e3  # Data that has changed in scale by this factor is surveyed again.
 cdef double ROUNDING = 1e-14
+
+cdef enum:
+    N_VECTORS = 7  # Of an `Outcome`. They share one array with its curvature.
 
 
 @cython.final
@@ -23,15 +23,16 @@ cdef class Outcome:
 
     def __init__(
         self, Question asked, const double[::1] numbers, const double[::1] slack,
-        const unsigned char[::1] limits, double hold,
+        const unsigned char[::1] limits, double damping,
     ):
         cdef Py_ssize_t k, m, r = asked.r
         cdef Sums sums = sums_in(<double*>&numbers[0], r)
-        cdef double[:, ::1] rows = np.zeros((7 + r, r))
+        cdef double[:, ::1] rows = np.zeros((N_VECTORS + r, r))
         cdef double volume, unit, most_supplied = 0.0, worth = sums.totals.turnover / asked.money
         self.r, self.money, self.totals = r, asked.money, sums.totals[0]
         self.slack, self.imbalance, self.drift, self.offset = rows[0], rows[1], rows[2], rows[3]
-        self.used, self.sizes, self.gradient, self.curvature = rows[4], rows[5], rows[6], rows[7:]
+        self.used, self.sizes, self.gradient = rows[4], rows[5], rows[6]
+        self.curvature = rows[N_VECTORS:]
         for k in range(r):
             volume = asked.volume[k]
             self.imbalance[k] = (sums.demand[k] - sums.supply[k]) / volume
@@ -44,8 +45,8 @@ cdef class Outcome:
             self.offset[k] = asked.offset[k] / (self.money / volume)
             self.used[k] = (sums.gross[k] + fabs(sums.demand[k])) / volume
             self.sizes[k] = max(self.used[k], NEGLIGIBLE)
-            self.gradient[k] = self.imbalance[k] - hold * self.offset[k]
-            self.curvature[k, k] += hold
+            self.gradient[k] = self.imbalance[k] - damping * self.offset[k]
+            self.curvature[k, k] += damping
             most_supplied = max(most_supplied, sums.gross[k] / volume)
         self.is_stale = not (1 / STALE < worth < STALE and 1 / STALE < most_supplied < STALE)
 
@@ -85,7 +86,8 @@ cdef class Outcome:
         return max(self.relative(self.imbalance), self.totals.gap / self.money / at_stake)
 
     cdef double proof_of_infeasibility(self, double tol) noexcept:
-        # By how much the demand is worth more than any supply, at the offset for a price; or 0.
+        # Farkas's certificate: with the offset as a price, by how much the demand is worth more
+        # than any supply within the bounds. It is 0 if that proves nothing.
         cdef double worth = dot(&self.offset[0], &self.imbalance[0], self.r), size = 0.0
         cdef double proof = worth - self.totals.headroom / self.money
         cdef double lack = max(max_magnitude(&self.imbalance[0], self.r), 1.0)
@@ -104,6 +106,7 @@ cpdef double[::1] solved(const double[:, ::1] matrix, const double[::1] vector):
     for k in range(r):
         rows[k, k] += ROUNDING * rows[k, k]
     dposv(b"L", &r, &one, &rows[0, 0], &r, &rows[r, 0], &r, &failed)
-    for k in range(r if failed else 0):
-        rows[r, k] = vector[k] / matrix[k, k]
+    if failed:
+        for k in range(r):
+            rows[r, k] = vector[k] / matrix[k, k]
     return rows[r]

@@ -1,9 +1,10 @@
 """The root's side of the proximal method of multipliers (Rockafellar, 1976).
 
-With the agents held near their centres, the dual function is concave with a continuous gradient,
-the imbalance. The root climbs it by Newton steps with a line search. When the balance holds, the
-centres move to the answers and the stiffness falls. A like hold on the price keeps it finite when
-the demand cannot be met. An upper limit is an equality with a slack, which the root keeps.
+Proximal terms keep the agents near their centres, so the dual function is concave with a continuous
+gradient, the imbalance. The root climbs it by Newton steps with a line search. When the imbalance
+is small, the centres move to the answers and the stiffness falls. The price has a proximal term
+too, of weight `damping`, which keeps it finite when the demand cannot be met. An upper limit is an
+equality with a slack, which the root keeps. `sweep.pxd` defines the scales.
 """
 
 import numpy as np
@@ -27,10 +28,10 @@ cdef double COLD = 0.1, WARM = 1e-3, SOFTEST = 1e-12  # Stiffnesses.
 cdef double SOFTER = 0.1  # The factor on them at each new centre.
 cdef double HARDER = 0.2  # What each Newton step at the last centre takes off its power.
 cdef double BALANCED = 0.05  # The Newton decrement that is let stand, as a share of the move.
-cdef double HOLD = 1e-7, LOOSER = 0.1, LOOSEST = 1e-11  # The imbalance that a unit offset excuses.
+cdef double DAMPING = 1e-7, LOOSER = 0.1, LOOSEST = 1e-11  # The first, its factor, and the least.
 cdef double TRUST = 4.0, REACH = 100.0  # In stiffnesses: the longest first trial, the first ladder.
-cdef double RUNAWAY = 1e9  # A turnover of so much money after a LONG_RUN of centres has no limit,
-cdef double ABSURD = 1e30  # and so has this much at any time.
+cdef double RUNAWAY = 1e9  # The run diverges if the cost passes this many times its scale after
+cdef double ABSURD = 1e30  # a LONG_RUN of centres, or this many at any time.
 
 cdef enum:
     LONG_RUN = 8
@@ -45,18 +46,18 @@ cdef class Root:
 
     cdef public Question question  # To go down next, or the last if there is a verdict.
     cdef public double[::1] slack  # The centre of what is left of each limit.
-    cdef public double[::1] start, direction  # The line of offsets, in money for a volume,
-    cdef public Search search                 # and the search along it.
-    cdef public double hold, residual
+    cdef public double[::1] start, direction  # The line search tries the scaled price offsets
+    cdef public Search search                 # start + search.t * direction.
+    cdef public double damping, residual
     cdef public int steps                     # Newton steps at this centre.
     cdef public int centres, sweeps, surveys  # On this data.
     cdef public bint infeasible               # Whether that has been proven.
     cdef public int verdict
     cdef Py_ssize_t r
 
-    def __init__(self, Question asked):
-        cdef double[:, ::1] rows = np.zeros((3, asked.r))
-        self.question, self.r = asked.copy(), asked.r
+    def __init__(self, Question question):
+        cdef double[:, ::1] rows = np.zeros((3, question.r))
+        self.question, self.r = question.copy(), question.r
         self.slack, self.start, self.direction = rows[0], rows[1], rows[2]
         self.begin(0)
 
@@ -79,7 +80,7 @@ cdef class Root:
 
     def following(self, sums, limits, double tol):
         """With the next question, or a verdict. `limits` says which resources are upper limits."""
-        cdef Outcome now = Outcome(self.question, sums, self.slack, limits, self.hold)
+        cdef Outcome now = Outcome(self.question, sums, self.slack, limits, self.damping)
         if self.question.phase == RENEW and now.is_stale:
             return Root(Question(self.r))
         cdef Root root = self.copy()
@@ -99,7 +100,7 @@ cdef class Root:
         if self.residual <= tol or self.centres >= MOST_CENTRES or self.sweeps >= MOST_SWEEPS:
             plain = max_magnitude(imbalance, self.r) <= tol * max_magnitude(&now.used[0], self.r)
             if self.surveys < 2 and not (plain and now.totals.gap <= tol * turnover):
-                self.survey_again()  # The scales may be to blame, or may flatter.
+                self.survey_again()  # Wrong scales can cause a failure, or a false success.
             else:
                 self.slack, self.verdict = now.slack, CONVERGED
                 if not self.residual <= tol:
@@ -107,20 +108,20 @@ cdef class Root:
             return True
         proof = now.proof_of_infeasibility(tol)
         most = sqrt(dot(imbalance, imbalance, self.r) * squared(now.offset))
-        if proof and (proof >= (1 - tol) * most or self.hold <= LOOSEST):
+        if proof and (proof >= (1 - tol) * most or self.damping <= LOOSEST):
             self.verdict = INFEASIBLE  # No imbalance is smaller.
             return True
         if not proof or self.infeasible:
             return False
-        # What is left is to find the least imbalance, which is easier under a firm hold.
+        # What is left is to find the least imbalance, which is easier with strong damping.
         self.begin(2)
-        self.slack, self.hold, self.infeasible = now.slack, 1.0, True
+        self.slack, self.damping, self.infeasible = now.slack, 1.0, True
         self.question.offset[:] = 0.0
         self.recentre(RECENTRE, COLD)
         return True
 
     cdef bint climb(self, Outcome now, double tol) except -1:
-        # Set the next trial up the dual function, unless the balance holds well enough.
+        # Set the next trial up the dual function, unless the imbalance is small enough.
         cdef double[::1] step = solved(now.curvature, now.gradient)
         cdef double decrement = dot(&now.gradient[0], &step[0], self.r)
         cdef double error = now.relative(now.gradient), stiffness = self.question.stiffness
@@ -140,20 +141,20 @@ cdef class Root:
     cdef bint search_on(self, Outcome now) noexcept:
         cdef double* direction = &self.direction[0]
         cdef double span = self.search.span, bend = 0.0
-        cdef double held = self.hold * span * squared(self.direction)
+        cdef double damped = self.damping * span * squared(self.direction)
         cdef double[N_RUNGS] falls
         cdef Py_ssize_t k
         for k in range(N_RUNGS):
-            falls[k] = now.totals.ladder[k] / (now.money * span) + held * rung(k)
+            falls[k] = now.totals.ladder[k] / (now.money * span) + damped * rung(k)
         for k in range(self.r):
             bend += direction[k] * dot(&now.curvature[k, 0], direction, self.r)
         return try_again(&self.search, dot(&now.gradient[0], direction, self.r), bend, falls)
 
     cdef int move_centres(self, Outcome now) except -1:
-        # Also weaken whichever hold is in the way.
+        # Also weaken whichever proximal term is larger: that of the price or the agents'.
         cdef double stiffness = self.question.stiffness, turnover = now.totals.turnover
-        if self.hold * squared(now.offset) > now.totals.move / now.money:
-            self.hold = max(self.hold * LOOSER, LOOSEST)
+        if self.damping * squared(now.offset) > now.totals.move / now.money:
+            self.damping = max(self.damping * LOOSER, LOOSEST)
         else:
             self.foresee_the_price(now)
             stiffness = max(stiffness * pow(SOFTER, max(1 - HARDER * self.steps, 0.5)), SOFTEST)
@@ -207,13 +208,14 @@ cdef class Root:
         self.question.phase = SURVEY
 
     cdef void begin(self, int surveys) noexcept:
-        self.hold, self.residual, self.surveys, self.infeasible = HOLD, INFINITY, surveys, False
+        self.damping, self.residual = DAMPING, INFINITY
+        self.surveys, self.infeasible = surveys, False
         self.steps = self.centres = self.sweeps = self.search.trials = 0
 
     cdef Root copy(self):
         cdef Root root = Root(self.question)
         root.slack[:], root.start[:], root.direction[:] = self.slack, self.start, self.direction
-        root.search, root.hold, root.infeasible = self.search, self.hold, self.infeasible
+        root.search, root.damping, root.infeasible = self.search, self.damping, self.infeasible
         root.steps, root.centres, root.surveys = self.steps, self.centres, self.surveys
         return root
 

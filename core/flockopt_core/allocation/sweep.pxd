@@ -1,4 +1,8 @@
 # What goes down the tree in an allocation of r resources, and what comes back up.
+#
+# Two scales make the method independent of units: a typical amount of each resource, its `volume`,
+# and the typical cost of those amounts, `money`. A *scaled* amount is divided by its volume, and a
+# scaled price by money / volume. An agent's `centre` is that of its proximal term.
 
 cimport cython
 
@@ -6,18 +10,18 @@ cimport cython
 cpdef enum Phase:
     SURVEY = 0    # Take up their newest data, and describe its sizes instead.
     RENEW = 1     # Take up their newest data, and move their centres.
-    RECENTRE = 2
-    TRIAL = 3
+    RECENTRE = 2  # Move their centres to their last answers.
+    TRIAL = 3     # Nothing: only the price is new.
 
 
 @cython.final
 cdef class Question:
     cdef readonly Py_ssize_t r
     cdef readonly int phase
-    cdef readonly double money  # About what the whole volume of the resources is worth.
-    cdef double stiffness       # As a share of that.
-    cdef double[::1] volume, price, offset
-    cdef double[::1] direction  # That of the ladder.
+    cdef readonly double money
+    cdef double stiffness  # The weight of the agents' proximal terms, as a share of `money`.
+    cdef double[::1] volume, price, offset  # The agents answer to price + offset,
+    cdef double[::1] direction  # and forecast their answers on a ladder of prices along this.
     cdef double[:, ::1] vectors  # Those four.
 
     cdef Question copy(self)
@@ -28,7 +32,7 @@ cdef enum:
 
 
 ctypedef struct Totals:
-    double gap        # What all the variables could gain within their reach.
+    double gap        # What all the variables could gain within their reach: the duality gap.
     double turnover   # The size of the terms of the cost.
     double move       # The squared distance from the centres, by their stiffnesses.
     double headroom   # The most that offset . supply could still grow,

@@ -6,11 +6,17 @@ cimport cython
 
 cdef double LARGEST = 1e150
 
+# A question's numbers are its phase, money and stiffness, and then its `vectors`.
+cdef enum:
+    N_SCALARS = 3
+    N_VECTORS = 4
+    N_SUMMED_VECTORS = 4  # Those of `Sums`, before its matrix.
+
 GAP = 0  # Its place in the sums.
 
 
 cpdef Py_ssize_t size_of_sums(Py_ssize_t r) noexcept:
-    return sizeof(Totals) // sizeof(double) + r * (r + 4)
+    return sizeof(Totals) // sizeof(double) + r * (N_SUMMED_VECTORS + r)
 
 
 @cython.final
@@ -19,7 +25,7 @@ cdef class Question:
 
     def __init__(self, Py_ssize_t r):
         self.r, self.phase, self.money, self.stiffness = r, SURVEY, 1.0, 1.0
-        self.vectors = np.zeros((4, r))
+        self.vectors = np.zeros((N_VECTORS, r))
         self.volume, self.price = self.vectors[0], self.vectors[1]
         self.offset, self.direction = self.vectors[2], self.vectors[3]
         self.volume[:] = 1.0
@@ -33,11 +39,15 @@ cdef class Question:
     @staticmethod
     def of(numbers):
         """The inverse of `numbers`. One that has come in a message may not make sense."""
-        cdef Question asked = Question((len(numbers) - 3) // 4)
+        cdef Question asked = Question((len(numbers) - N_SCALARS) // N_VECTORS)
         asked.phase = int(numbers[0]) if SURVEY <= numbers[0] <= TRIAL else TRIAL + 1
-        asked.money, asked.stiffness = numbers[1:3]
-        np.asarray(asked.vectors).flat = numbers[3:]
+        asked.money, asked.stiffness = numbers[1:N_SCALARS]
+        np.asarray(asked.vectors).flat = numbers[N_SCALARS:]
         return asked
+
+    @property
+    def size(self):
+        return N_SCALARS + N_VECTORS * self.r
 
     @property
     def makes_sense(self):

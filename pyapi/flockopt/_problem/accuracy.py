@@ -41,16 +41,16 @@ class Accuracy(NamedTuple):
     """Of the point x. `Model` defines the last three."""
 
     x: Floats
-    target: Floats  # The estimate of the minimiser,
-    doubt: Floats | float  # and how far that may be out.
+    target: Floats  # The estimate of the minimiser.
+    error: Floats | float  # A bound on its error.
     spread: Floats
     scale: Floats
     inflation: Floats
 
     @classmethod
     def of(cls, x: Floats, model: Model) -> "Accuracy":
-        doubt = math.inf if model.open_ended else model.step.error
-        return cls(x, model.step.target, doubt, model.spread, model.scale, model.inflation)
+        error = math.inf if model.open_ended else model.step.error
+        return cls(x, model.step.target, error, model.spread, model.scale, model.inflation)
 
     @property
     def rounding(self) -> Floats:
@@ -80,7 +80,7 @@ class Accuracy(NamedTuple):
         self, tol: float, start: Floats, apart: Floats | float = 0.0, slow: bool = False
     ) -> float:
         """The worst relative error of a coordinate, among agents up to `apart` from x."""
-        errors = np.maximum(abs(self.target - self.x) + self.doubt, apart)
+        errors = np.maximum(abs(self.target - self.x) + self.error, apart)
         sizes = np.maximum(self.sizes(tol, start, slow), np.finfo(float).tiny)
         worst = float((errors / sizes).max())
         return math.inf if math.isnan(worst) else worst
@@ -164,7 +164,7 @@ def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:
         restart = int(np.clip(_KRYLOV_NUMBERS // dim, 30, 500))
         move = gmres(jacobian, here, rtol=0, atol=enough, restart=restart, maxiter=4)[0]
         left = float(np.linalg.norm(here - derivative(move)))
-    return found._replace(target=x - move / metric, doubt=max(left - noise, 0.0) / least / metric)
+    return found._replace(target=x - move / metric, error=max(left - noise, 0.0) / least / metric)
 
 
 def _typical_scale(problem: Problem, x: Floats, sums: Sums) -> float:
@@ -181,7 +181,7 @@ def _by_subgradients(problem: Problem, x: Floats, tol: float) -> Accuracy:
     found = Accuracy(x, x, math.inf, lengths, 1 / problem.units, np.ones(len(x)))
     allowed = max(tol, _TIGHTEST) * float((found.sizes(tol, slow=True) / problem.units).min())
     radius = enclosing_radius(problem, x, steepest, _FIRST_RADIUS * allowed, 100 * allowed)
-    return found._replace(doubt=radius * problem.units)
+    return found._replace(error=radius * problem.units)
 
 
 def _spread_of_slopes(problem: Problem, x: Floats) -> tuple[float, float]:

@@ -9,8 +9,9 @@ from flockopt._problem.curvature import patternless
 from flockopt._problem.problem import Problem
 from flockopt._problem.subproblem import Step, constrained_step
 from flockopt._running.group import ALONE
+from flockopt.costs._cost import Cost
 from flockopt.costs._differences import RESOLUTION
-from flockopt.costs._sums import Order, Sums
+from flockopt.costs._sums import Order, Sums, merged_factor
 from flockopt_core.support.arrays import Floats
 
 EPSILON = np.finfo(float).eps
@@ -25,14 +26,14 @@ _GRADIENT_ROUNDING = 50 * EPSILON  # That of a long sum, relative to the size of
 _LEAK = 1e-8  # The share of a step that may seem to lie along flat directions, by their errors.
 
 
-def measure(problem: Problem, x: Floats, order: Order) -> Sums:
-    """The sums over all agents, with the smooth part of the regulariser."""
+def measure(problem: Problem, x: Floats, order: Order, cost: Cost | None = None) -> Sums:
+    """The sums over all agents, with the regulariser's smooth part. `cost` replaces their own."""
     sums, group = Sums(len(x), order), problem.group
-    group.all_or_none(problem.cost._add_to, sums, x, 1.0)
+    group.all_or_none((problem.cost if cost is None else cost)._add_to, sums, x, 1.0)
     if group is not ALONE:
         sums.numbers[:] = group.total(sums.numbers)
         if sums.factor is not None:
-            sums.factor[:] = np.linalg.qr(np.vstack(group.gather(sums.factor)), mode="r")
+            sums.factor[:] = merged_factor(group.gather(sums.factor))
     if problem.ridge is not None:
         sums.add_ridge(problem.ridge, x)
     return sums
@@ -112,7 +113,7 @@ class Model(NamedTuple):
     step: Step
     spread: Floats  # The change in each coordinate that doubles the misfit, if the others follow.
     scale: Floats  # The square root of the Hessian's diagonal.
-    inflation: Floats
+    inflation: Floats  # The variance inflation factors.
     open_ended: bool  # Whether the cost falls along a flat direction, with nothing to stop it.
 
 
@@ -135,12 +136,12 @@ def _cancelled(problem: Problem, x: Floats, sums: Sums, hessian: Hessian, scale:
     """The size of the terms that cancel in the gradient along the flat directions.
 
     Differences resolve so little that a flat direction may be a curved one with a real slope, so
-    there the rounding is measured, by jiggling x, and not assumed.
+    there the rounding is measured, by perturbing x, and not assumed.
     """
     if not len(hessian.flat) or problem.every_cost("_has_hessian"):
         return float(np.linalg.norm(hessian.scale * x))
-    jiggles = 1 + 64 * EPSILON * patternless(4 * len(x)).reshape(4, -1)
-    changes = [measure(problem, x * by, Order.GRADIENT).gradient - sums.gradient for by in jiggles]
+    factors = 1 + 64 * EPSILON * patternless(4 * len(x)).reshape(4, -1)
+    changes = [measure(problem, x * by, Order.GRADIENT).gradient - sums.gradient for by in factors]
     return float(abs(changes / scale @ hessian.flat.T).max()) / EPSILON
 
 

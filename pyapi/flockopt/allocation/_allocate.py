@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._result import Result, Status
-from flockopt._running.run import Judgement, Run
+from flockopt._result import Result
+from flockopt._running.run import Run
 from flockopt.allocation._allocation import Allocation
-from flockopt.allocation._root import FAILURES
 from flockopt.costs._cost import Cost
 from flockopt.network._network import AnyNetwork
 from flockopt_core.support.arrays import Floats
@@ -95,32 +94,6 @@ def allocate(
     """
     run = Run(tol, max_iter, max_time, history, progress)
     solver = Allocation(cost, network, demand, lower, upper, coupling, at_most=at_most, tol=tol)
-    share, group = solver._share, solver._group
-
-    def shortfall(x: Floats) -> Floats:
-        lack = group.total(share.demand.sum(axis=0) - np.einsum("ikj,ij->k", share.coupling, x))
-        return np.where(solver._limits & (lack > 0), 0.0, lack)
-
-    def judge(x: Floats) -> Judgement:
-        status, residual = solver.status, solver._progress.root.root.residual
-        if status is None or status is Status.CONVERGED:
-            return Judgement(residual, x, status is not None, measured=False)
-        lack = np.array2string(shortfall(x), precision=6, threshold=6)
-        return Judgement(residual, x, halt=(status, f"{FAILURES[status]} The shortfall is {lack}."))
-
-    def total_cost(x: Floats) -> float:
-        return float(group.total(group.all_or_none(share.cost._values, x).sum()))
-
-    result = run.to_the_end(
-        solver,
-        judge,
-        objective=total_cost if group.all(cost._has_value) else None,
-        min_interval=None,
-        advice=lambda: f"A sweep takes {2 * solver._tree.depth} rounds on this network.",
-    )
-    own: dict[str, Any] = {
-        "x": np.array(result.x),
-        "prices": solver.prices,
-        "n_sweeps": solver.n_sweeps,
-    }
-    return AllocationResult(**vars(result) | own, shortfall=shortfall(result.x))
+    result, shortfall = solver._solve(run)
+    fields: dict[str, Any] = vars(result) | {"x": np.array(result.x), "shortfall": shortfall}
+    return AllocationResult(**fields, prices=solver.prices, n_sweeps=solver.n_sweeps)

@@ -1,20 +1,22 @@
 """The stepper of an allocation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks, labels
+from flockopt._input import labels
 from flockopt._input.checks import UNCHANGED
-from flockopt._result import Status
+from flockopt._result import Result, Status
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record
+from flockopt._running.run import Judgement, Run
+from flockopt._stored import Given, Table
 from flockopt.allocation import _inputs
-from flockopt.allocation._root import cold, decide, record_of, restored, status_of
+from flockopt.allocation._method import FAILURES, STATUSES, Market
+from flockopt.allocation._tables import root_entry
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
-from flockopt.network._sweeps import Progress, SweepStepper
+from flockopt.network._sweeps import Progress, SweepStepper, progress_entry
 from flockopt.network._tree import Tree, spanning_tree
 from flockopt_core.allocation.root import Root
 from flockopt_core.allocation.sweep import Phase
@@ -23,10 +25,15 @@ from flockopt_core.support.arrays import Floats, Ints
 
 class _State(NamedTuple):
     root: Root
-    centre: Floats
-    x: Floats  # The answers in the last sweep that has begun,
-    prices: Floats  # and what they answered.
+    centre: Floats  # Of each agent's proximal term.
+    x: Floats  # The shares in the last sweep that has begun.
+    prices: Floats  # The prices in that sweep.
     n_sweeps: int = 0
+
+
+_STATE = Table(
+    root=root_entry("root"), centre="centre", x="x", prices="prices", n_sweeps="n_sweeps"
+)
 
 
 class Allocation(SweepStepper):
@@ -52,6 +59,18 @@ class Allocation(SweepStepper):
     (array([4., 1., 4.]), array([3.]))
     """
 
+    _table = Table(
+        cost=Given("_market.share.cost"),
+        demand=Given("_market.share.demand"),
+        lower=Given("_market.share.lower"),
+        upper=Given("_market.share.upper"),
+        coupling=Given("_market.share.coupling"),
+        network=Given("_network"),
+        at_most=Given("_market.limits"),
+        tol=Given("_market.tol"),
+        progress=progress_entry(_STATE.field("root", _State)),
+    )
+
     def __init__(
         self,
         cost: Cost,
@@ -66,41 +85,51 @@ class Allocation(SweepStepper):
     ) -> None:
         self._shape = as_cost("cost", cost).n_agents, cost.dim
         self._tree, self._network = _tree_for(network, cost.n_agents), network
-        group, problem = self._group, (cost, demand, lower, upper, coupling)
-        self._share, self._axes = group.all_or_none(
-            _inputs.read, labels_of(network), labels.NONE, *problem
+        group, data = self._group, (cost, demand, lower, upper, coupling)
+        market, self._axes = group.all_or_none(
+            _inputs.posed, labels_of(network), data, at_most, tol
         )
-        r, resources = self._share.demand.shape[1], labels.first(self._axes[1:2])
-        self._limits = group.all_or_none(_inputs.limits_of, at_most, r, resources)
-        self._tol = checks.number("tol", tol, at_least=0)
-        group.same("at_most, tol and the resources", (self._limits.tolist(), self._tol))
-        x = group.all_or_none(self._share.checked_start)
-        self._progress = Progress(_State(cold(r), x, x, np.zeros(r)), x)
-
-    def _record(self) -> Record:
-        state = self._progress.root
-        progress = self._progress.record(state._asdict() | {"root": record_of(state.root)})
-        settings = {"network": self._network, "at_most": self._limits, "tol": self._tol}
-        return self._share.record() | settings | {"progress": progress}
-
-    def _restore(self, progress: Record, **problem: Any) -> None:
-        Allocation.__init__(self, **problem)
-        known = progress["root"]
-        state = _State(**known)._replace(root=restored(**known["root"]))
-        self._progress = Progress.restored(progress, state)
+        group.same("at_most, tol and the resources", (market.limits.tolist(), market.tol))
+        x = group.all_or_none(market.checked_start)
+        self._market = market
+        self._progress = Progress(_State(market.cold_root(), x, x, np.zeros(market.n_resources)), x)
 
     def _sweep(self, state: _State) -> tuple[Floats, int, int, _State]:
-        root, centre, x, _, n_sweeps = state
-        asked, group = root.question, self._group
+        market, asked, group = self._market, state.root.question, self._group
         with np.errstate(all="ignore"):
-            centre, x, sums = group.all_or_none(self._share.answer, asked, centre, x)
-            following = decide(root, group.total(sums), self._limits, self._tol)
-        down = 0 if asked.phase == Phase.SURVEY and not n_sweeps else 3 + 4 * asked.r
-        return x, down, len(sums), _State(following, centre, x, asked.prices, n_sweeps + 1)
+            centre, x, sums = group.all_or_none(market.answer, asked, state.centre, state.x)
+            root = market.conclude(state.root, group.total(sums))
+        down = 0 if asked.phase == Phase.SURVEY and not state.n_sweeps else asked.size
+        return x, down, len(sums), _State(root, centre, x, asked.prices, state.n_sweeps + 1)
 
     @property
     def _is_at_rest(self) -> bool:
-        return status_of(self._progress.root.root) is not None
+        return STATUSES[self._progress.root.root.verdict] is not None
+
+    def _solve(self, run: Run) -> tuple[Result, Floats]:
+        """Step to a verdict or a limit. The shortfall comes with the result."""
+        market, group, share = self._market, self._group, self._market.share
+
+        def shortfall(x: Floats) -> Floats:
+            supply = np.einsum("ikj,ij->k", share.coupling, x)
+            return market.clipped(group.total(share.demand.sum(axis=0) - supply))
+
+        def judge(x: Floats) -> Judgement:
+            status, residual = self.status, self._progress.root.root.residual
+            if status is None or status is Status.CONVERGED:
+                return Judgement(residual, x, status is not None, measured=False)
+            lack = np.array2string(shortfall(x), precision=6, threshold=6)
+            message = f"{FAILURES[status]} The shortfall is {lack}."
+            return Judgement(residual, x, halt=(status, message))
+
+        def total_cost(x: Floats) -> float:
+            return float(group.total(group.all_or_none(share.cost._values, x).sum()))
+
+        objective = total_cost if group.all(share.cost._has_value) else None
+        result = run.to_the_end(
+            self, judge, objective=objective, min_interval=None, advice=self._advice
+        )
+        return result, shortfall(result.x)
 
     @property
     def x(self) -> Floats:
@@ -110,13 +139,12 @@ class Allocation(SweepStepper):
     @property
     def prices(self) -> Floats:
         """The cost of one more unit of each demand, shape (r,), as of the last sweep begun."""
-        prices = self._progress.root.prices
-        return np.where(self._limits & (prices > 0), 0.0, prices)
+        return self._market.clipped(self._progress.root.prices)
 
     @property
     def status(self) -> Status | None:
         """The verdict on the present data, or None while there is none."""
-        return status_of(self._progress.root.root) if self._has_news else None
+        return STATUSES[self._progress.root.root.verdict] if self._has_news else None
 
     @property
     def converged(self) -> bool:
@@ -147,25 +175,24 @@ class Allocation(SweepStepper):
         network : Network, optional
             A new network of the same agents. The sweep under way is dropped, and a tree is built.
         """
-        changes = {"demand": demand, "cost": cost, "lower": lower, "upper": upper}
+        group, data = self._group, (cost, demand, lower, upper, UNCHANGED)
         names, now, state = labels_of(self._network), self._progress, self._progress.root
-        share, axes = self._group.all_or_none(
-            lambda: _inputs.revised(self._share, names, self._axes, **changes)
-        )
-        x = self._group.all_or_none(share.checked_start, state.x)
+        market, axes = group.all_or_none(_inputs.revised, self._market, names, self._axes, data)
+        x = group.all_or_none(market.checked_start, state.x)
         state = state._replace(root=state.root.renewed(state.root.question), x=x)
         if network is not None and network is not self._network:
             network = in_order(network, names, axes.rows)
             self._move_to(network, _tree_for(network, len(x)), state, x)
         else:
             self._progress = now._replace(root=state, held=now.held if now.sweep else x)
-        self._share, self._axes = share, axes
+        self._market, self._axes = market, axes
 
     def _keep(self, agents: Ints, network: Network) -> None:
-        x = (state := self._progress.root).x[agents]
+        old, state = self._market, self._progress.root
+        x = state.x[agents]
         state = state._replace(root=state.root.renewed(state.root.question), centre=x, x=x)
         self._move_to(network, _tree_for(network, len(x)), state, x)
-        self._share, self._shape = self._share.of(agents), x.shape
+        self._market, self._shape = Market(old.share.of(agents), old.limits, old.tol), x.shape
         self._axes = labels.Axes([labels.some(self._axes.rows, agents), *self._axes[1:]])
 
 

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from flockopt._input import checks, labels
-from flockopt._input.checks import UNCHANGED, Flags
+from flockopt._input.checks import UNCHANGED
 from flockopt._input.labels import Axes, Labels
-from flockopt.allocation._share import Share
+from flockopt.allocation._method import Market, Share
 from flockopt.costs._cost import Cost, as_cost
 from flockopt_core.support.arrays import Floats
 
+Data = tuple[Any, ...]  # The fields of a `Share`, as the user gave them.
 
-def read(
+
+def _read(
     agents: Labels, known: Axes, cost: Cost, demand: Any, lower: Any, upper: Any, coupling: Any
 ) -> tuple[Share, Axes]:
     """The problem, and the labels of its agents, resources and variables."""
@@ -56,15 +58,27 @@ def read(
     return Share(cost, demand, low, high, np.full(shape, A)), Axes([own, resources, variables])
 
 
-def revised(share: Share, agents: Labels, known: Axes, **changes: Any) -> tuple[Share, Axes]:
-    """After an `update`, whose arguments that are not given are `UNCHANGED`."""
-    changes = {name: value for name, value in changes.items() if value is not UNCHANGED}
-    if "cost" in changes:
-        cost = as_cost("cost", changes["cost"])
-        if (cost.n_agents, cost.dim) != share.lower.shape:
-            n, dim = share.lower.shape
-            raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
-    return read(agents, known, **share.record() | changes)
+def posed(agents: Labels, data: Data, at_most: Any, tol: float) -> tuple[Market, Axes]:
+    """From a constructor's arguments."""
+    share, axes = _read(agents, labels.NONE, *data)
+    r = share.demand.shape[1]
+    if isinstance(at_most, bool | np.bool_):
+        limits = np.full(r, at_most)
+    else:
+        at_most = labels.matched("at_most", at_most, Axes([labels.first(axes[1:2])]))
+        limits = checks.flags("at_most", at_most, (r,)).copy()
+    return Market(share, limits, checks.number("tol", tol, at_least=0)), axes
+
+
+def revised(market: Market, agents: Labels, known: Axes, data: Data) -> tuple[Market, Axes]:
+    """From those of an `update`, any of which may be `UNCHANGED`."""
+    cost, (n, dim) = data[0], market.lower.shape
+    if cost is not UNCHANGED and (as_cost("cost", cost).n_agents, cost.dim) != (n, dim):
+        raise ValueError(f"cost must have n_agents={n} and dim={dim}, got {cost}")
+    pairs = zip(market.share, data, strict=True)
+    merged: list[Any] = [old if new is UNCHANGED else new for old, new in pairs]
+    share, axes = _read(agents, known, *merged)
+    return Market(share, market.limits, market.tol), axes
 
 
 def _bounds(name: str, value: Any, default: float, shape: tuple[int, int], axes: Axes) -> Floats:
@@ -80,11 +94,3 @@ def _bounds(name: str, value: Any, default: float, shape: tuple[int, int], axes:
             f"{name} must be a number or have shape {shape[1:]} or {shape}, got {bounds.shape}"
         )
     return np.full(shape, bounds)
-
-
-def limits_of(at_most: Any, r: int, resources: Labels) -> Flags:
-    if isinstance(at_most, bool | np.bool_):
-        return np.full(r, at_most)
-    return checks.flags(
-        "at_most", labels.matched("at_most", at_most, Axes([resources])), (r,)
-    ).copy()

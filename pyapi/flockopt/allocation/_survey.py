@@ -16,41 +16,46 @@ _RIDGE = 1e-3
 class Survey(NamedTuple):
     """Sums for each resource, over the variables. Weights are the widths of the boxes."""
 
-    gross: Floats  # At the start.
+    gross: Floats  # The supply at the start, with no regard to sign.
     demand: Floats
-    asked_for: Floats  # The demand with no regard to sign.
+    gross_demand: Floats
     room: Floats  # What the boxes span, or where there are none, the steps to the least costs.
     worth: Floats  # The weighted sizes of the marginal costs, times the coupling.
-    give: Floats  # The slope of the supply in the price, where costs are curved.
-    pull: Floats  # With `gram`, the normal equations of a fit of prices to the marginal costs.
+    elasticity: Floats  # The slope of the supply in the price, where costs are curved.
+    moment: Floats  # With `gram`, the normal equations of a fit of prices to the marginal costs.
     gram: Floats
 
     @classmethod
     def of(cls, numbers: Floats, r: int) -> "Survey":
         rows = numbers[: cls.size(r)].reshape(-1, r)
-        return cls._make([*rows[:7], rows[7:]])
+        return cls._make([*rows[:-r], rows[-r:]])
 
     @staticmethod
     def size(r: int) -> int:
-        return r * (r + 7)
+        return r * (len(Survey._fields) - 1) + r * r
 
     def start(self, limits: Flags, earlier: Floats | None) -> tuple[float, Floats, Floats, Floats]:
-        """The money, volumes, prices and slacks. `earlier` are the volumes of a first attempt."""
+        """The scales of the cost and of the resources, and the first prices and slacks.
+
+        `earlier` are the resources' scales, or volumes, from an earlier survey.
+        """
         volume, weight = self._volume(limits, earlier), _or(self.gram.diagonal(), 1.0)
-        unit, scale = self.worth / weight + volume / _or(self.give, np.inf), np.sqrt(weight)
+        unit, scale = self.worth / weight + volume / _or(self.elasticity, np.inf), np.sqrt(weight)
         money = min(filter(None, (unit * volume).tolist()), default=1.0)
         gram = self.gram / scale / scale[:, None] + _RIDGE * np.eye(len(limits))
-        price = np.divide(solved(gram, self.pull / scale), scale)
+        price = np.divide(solved(gram, self.moment / scale), scale)
         slack = np.maximum(self.demand - self.gross, 0.0) * limits
         return money, volume, np.where(limits & (price > 0), 0.0, price), slack
 
     def _volume(self, limits: Flags, earlier: Floats | None) -> Floats:
-        gross, demand, asked_for, room = self[:4]
-        wanted = np.where(limits & (room > 0), np.minimum(asked_for, room), asked_for)
-        if earlier is not None:  # A limit may stand for none, which shows once there are shares.
+        gross, demand, room = self.gross, self.demand, self.room
+        wanted = np.where(
+            limits & (room > 0), np.minimum(self.gross_demand, room), self.gross_demand
+        )
+        if earlier is not None:  # A limit may be a huge stand-in for infinity: go by the supply.
             wanted[limits & (demand > 0) & (gross > 0)] = 0.0
         least = np.maximum(gross, wanted)
-        # Supplies may cancel, which the boxes show. But they too may stand for none.
+        # Supplies may cancel, which the boxes show. But bounds too may stand for infinity.
         within = np.minimum(np.maximum(room / 2, least), _CANCELLED * least)
         volume = np.where(least > _DUST * room, within, room / 2)
         if earlier is not None:

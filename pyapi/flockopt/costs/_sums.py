@@ -6,6 +6,8 @@ import numpy as np
 
 from flockopt_core.support.arrays import Floats
 
+_N_SCALARS, _N_VECTORS = 2, 3  # The value and the misfit; the gradient, scatter and secant.
+
 
 class Order(IntEnum):
     """The values are those of `flockopt_core/costs/sums.pyx`."""
@@ -14,6 +16,11 @@ class Order(IntEnum):
     DIAGONAL = 1
     GRAM = 2
     FACTOR = 3
+
+
+def merged_factor(factors: list[Floats]) -> Floats:
+    """A triangular R with R.T @ R equal to the sum of F.T @ F, by a QR of the stacked factors."""
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
 
 
 class Sums:
@@ -31,9 +38,10 @@ class Sums:
     def __init__(self, dim: int, order: Order) -> None:
         self.dim, self.order = dim, order
         size = dim if order == Order.DIAGONAL else dim * dim if order > Order.DIAGONAL else 0
-        self.numbers = numbers = np.zeros(2 + 3 * dim + size)  # All that is simply added.
-        self.gradient, self.scatter, self.secant = numbers[2 : 2 + 3 * dim].reshape(3, dim)
-        self.curvature = numbers[2 + 3 * dim :]
+        end = _N_SCALARS + _N_VECTORS * dim
+        self.numbers = numbers = np.zeros(end + size)  # All that is simply added.
+        self.first_order, self.curvature = numbers[:end], numbers[end:]
+        self.gradient, self.scatter, self.secant = numbers[_N_SCALARS:end].reshape(_N_VECTORS, dim)
         self.factor = np.zeros((dim, dim), order="F") if order == Order.FACTOR else None
 
     @property
@@ -47,6 +55,14 @@ class Sums:
     @property
     def hessian(self) -> Floats:
         return self.curvature.reshape(self.dim, self.dim).T
+
+    @property
+    def message_size(self) -> int:
+        """The numbers to send, apart from the scatter and the secant. A matrix is a triangle."""
+        triangle = self.dim * (self.dim + 1) // 2
+        return (
+            _N_SCALARS + self.dim + (triangle if self.order >= Order.GRAM else len(self.curvature))
+        )
 
     def add_value(self, value: float, *, misfit: float = 0.0) -> None:
         self.numbers[0] += value
@@ -64,8 +80,8 @@ class Sums:
             self.curvature += np.einsum("kj,kj->j", rows, rows)
         elif self.factor is None:
             self.add_hessian(rows.T @ rows)
-        else:  # Two factors merge by a QR of their stack.
-            self.factor[:] = np.linalg.qr(np.vstack([self.factor, rows]), mode="r")
+        else:
+            self.factor[:] = merged_factor([self.factor, rows])
 
     def add_ridge(self, weights: Floats | float, x: Floats) -> None:
         """The cost sum(weights * x ** 2) / 2."""

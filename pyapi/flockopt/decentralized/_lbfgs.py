@@ -1,17 +1,19 @@
 """L-BFGS on a spanning tree."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot
 
 from flockopt._problem.accuracy import Accuracy, accuracy_at
 from flockopt._problem.model import Model, misfit_of, square_root, stand_in_scale
+from flockopt._problem.problem import Problem
 from flockopt._problem.subproblem import Spectrum, Step, constrained_step, splitting
-from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._root import Root
-from flockopt.decentralized._tree_method import TreeMethod
+from flockopt._stored import Table
+from flockopt.costs._sums import Order
+from flockopt.decentralized._descent import Answer, Descent, Root
+from flockopt.decentralized._tree_method import TreeMethod, table_with
 from flockopt_core.support.arrays import Floats
 
 # The root's arithmetic is cheap beside a sweep, so it keeps as many pairs as these numbers hold.
@@ -25,9 +27,52 @@ Pair = tuple[Floats, Floats, float]  # A step s, the change y in the gradient, a
 
 
 class _Memory(NamedTuple):
-    scale: Floats  # The root of the Hessian's diagonal, when that was last sent.
+    scale: Floats  # The square root of the Hessian's diagonal, when that was last sent.
     pairs: tuple[Pair, ...]
     steps: int  # Since the cost last changed.
+
+
+class _QuasiNewton(Descent):
+    patience = 12
+
+    def order(self, problem: Problem, root: Root) -> Order:
+        """The diagonal comes with the first step, and again whenever their count has doubled."""
+        steps = root.curvature.steps if root.curvature else 0
+        again = steps & (steps - 1) == 0 and not problem.every_cost("_is_quadratic")
+        return Order.DIAGONAL if steps == 0 or again else Order.GRADIENT
+
+    def model(self, problem: Problem, root: Root, answer: Answer) -> tuple[Model, _Memory]:
+        x, sums = root.point, answer.sums
+        scale, pairs, steps = root.curvature or (np.ones(len(x)), (), 0)
+        if sums.order and problem.every_cost("_has_hessian"):
+            scale = stand_in_scale(sums, x, np.sqrt(sums.curvature))
+        elif not steps and not pairs:  # With no diagonal, the first step is as long as x.
+            scale = np.full(len(x), stand_in_scale(sums, x, np.zeros(len(x))).max())
+        if root.line is not None:
+            s, change = x - root.line.start, answer.searched.gradient - root.line.gradient
+            curved = (bend := ddot(s, change)) > -_CURVED * root.line.t * root.line.slope
+            most = min(max(_NUMBERS // len(x), _FEWEST_PAIRS), _MOST_PAIRS)
+            pairs = (*pairs[1 - most :], (s, change, bend)) if curved else ()
+
+        # The first guess at the Hessian is diag(first ** 2), sized by the newest pair.
+        first = scale * math.sqrt(root.damping)
+        if pairs:
+            _, y, bend = pairs[-1]
+            first = scale * math.sqrt(ddot(y / scale, y / scale) / bend)
+        step = Step(x - _inverse_times(sums.gradient, first, pairs), None, 0.0)
+        if problem.nonsmooth_part is not None and np.isfinite(step.target).all():
+            step = _constrained(problem, x, step, sums.gradient, first, pairs)
+        known = scale if problem.every_cost("_has_hessian") else first
+        spread = math.sqrt(misfit_of(sums, known, problem.n_total)) / known
+        model = Model(step._replace(error=0.0), spread, known, np.ones(len(x)), False)
+        return model, _Memory(scale, pairs, steps + 1)
+
+    def carried_over(self, curvature: _Memory | None) -> _Memory | None:
+        return curvature and curvature._replace(steps=0)
+
+    def confirmed(self, problem: Problem, accuracy: Accuracy, tol: float) -> Accuracy:
+        # The pairs know nothing of a direction that no step has taken.
+        return accuracy_at(problem, accuracy.x, tol)
 
 
 class LBFGS(TreeMethod):
@@ -49,84 +94,45 @@ class LBFGS(TreeMethod):
     array([3., 3., 3.])
     """
 
-    _patience = 12
-
-    def _order(self, root: Root) -> Order:
-        steps, problem = root.curvature.steps if root.curvature else 0, self._problem
-        again = steps & (steps - 1) == 0 and not problem.every_cost("_is_quadratic")
-        return Order.DIAGONAL if steps == 0 or again else Order.GRADIENT
-
-    def _model(self, root: Root, sums: Sums, change: Floats | None) -> tuple[Model, _Memory]:
-        x, problem = root.point, self._problem
-        scale, pairs, steps = root.curvature or (np.ones(len(x)), (), 0)
-        if sums.order and problem.every_cost("_has_hessian"):
-            scale = stand_in_scale(sums, x, np.sqrt(sums.curvature))
-        elif not steps and not pairs:  # With no diagonal, the first step is as long as x.
-            scale = np.full(len(x), stand_in_scale(sums, x, np.zeros(len(x))).max())
-        if root.line is not None and change is not None:
-            s = x - root.line.start
-            curved = (bend := ddot(s, change)) > -_CURVED * root.line.t * root.line.slope
-            most = min(max(_NUMBERS // len(x), _FEWEST_PAIRS), _MOST_PAIRS)
-            pairs = (*pairs[1 - most :], (s, change, bend)) if curved else ()
-
-        # The first guess at the Hessian is diag(first ** 2), sized by the newest pair.
-        first = scale * math.sqrt(root.damping)
-        if pairs:
-            _, y, bend = pairs[-1]
-            first = scale * math.sqrt(ddot(y / scale, y / scale) / bend)
-        step = Step(x - _inverse_times(sums.gradient, first, pairs), None, 0.0)
-        if problem.nonsmooth_part is not None and np.isfinite(step.target).all():
-            step = self._constrained(x, step, sums.gradient, first, pairs)
-        known = scale if problem.every_cost("_has_hessian") else first
-        spread = math.sqrt(misfit_of(sums, known, problem.n_total)) / known
-        model = Model(step._replace(error=0.0), spread, known, np.ones(len(x)), False)
-        return model, _Memory(scale, pairs, steps + 1)
-
-    def _constrained(
-        self, x: Floats, free: Step, gradient: Floats, first: Floats, pairs: tuple[Pair, ...]
-    ) -> Step:
-        operator, dim = self._problem.nonsmooth_part, len(x)
-        assert operator is not None
-        if dim <= _DENSE_UP_TO:
-            model = _updated(np.eye(dim), [(s * first, y / first, bend) for s, y, bend in pairs])
-            root = square_root(model + _EIGENVALUE_ROUNDING * np.diag(model.diagonal()), 0.0)
-            return constrained_step(operator, x, free, gradient, root * first)
-        # The model differs from its first guess only within the span of the pairs.
-        first = first if operator.separable else np.full(dim, np.sqrt((first * first).mean()))
-        scaled = np.array(
-            [v for s, y, _ in pairs for v in (s * first, y / first)] or [np.ones(dim)]
-        )
-        span, within = np.linalg.qr(scaled.T)
-        small = [(within[:, 2 * k], within[:, 2 * k + 1], pair[2]) for k, pair in enumerate(pairs)]
-        values, axes = np.linalg.eigh(_updated(np.eye(len(within)), small))
-        spectrum = Spectrum(
-            np.maximum(values, _EIGENVALUE_ROUNDING * values[-1]), (span @ axes).T, 1.0
-        )
-
-        def prox(point: Floats, size: float) -> Floats:
-            return operator(point / first, size / first**2) * first
-
-        step = splitting(prox, x * first, gradient / first, spectrum, _INEXACTNESS)
-        assert step.subgradient is not None
-        return Step(self._problem.project(step.target / first), step.subgradient * first, 0.0)
-
-    def _confirmed(self, accuracy: Accuracy, tol: float) -> Accuracy:
-        # The pairs know nothing of a direction that no step has taken.
-        return accuracy_at(self._problem, accuracy.x, tol)
+    _method = _QuasiNewton()
+    _table = table_with(
+        Table(scale="scale", pairs="pairs", steps="steps").field("curvature", _Memory)
+    )
 
     def _advice(self) -> str:
         return (
             f"{super()._advice()} With nearly collinear features, method='newton' needs far fewer."
         )
 
-    def _forgetting(self, curvature: _Memory | None) -> _Memory | None:
-        return curvature and curvature._replace(steps=0)
 
-    def _stored(self, curvature: _Memory) -> dict[str, Any]:
-        return curvature._asdict()
+def _constrained(
+    problem: Problem,
+    x: Floats,
+    free: Step,
+    gradient: Floats,
+    first: Floats,
+    pairs: tuple[Pair, ...],
+) -> Step:
+    operator, dim = problem.nonsmooth_part, len(x)
+    assert operator is not None
+    if dim <= _DENSE_UP_TO:
+        model = _updated(np.eye(dim), [(s * first, y / first, bend) for s, y, bend in pairs])
+        root = square_root(model + _EIGENVALUE_ROUNDING * np.diag(model.diagonal()), 0.0)
+        return constrained_step(operator, x, free, gradient, root * first)
+    # The model differs from its first guess only within the span of the pairs.
+    first = first if operator.separable else np.full(dim, np.sqrt((first * first).mean()))
+    scaled = np.array([v for s, y, _ in pairs for v in (s * first, y / first)] or [np.ones(dim)])
+    span, within = np.linalg.qr(scaled.T)
+    small = [(within[:, 2 * k], within[:, 2 * k + 1], pair[2]) for k, pair in enumerate(pairs)]
+    values, axes = np.linalg.eigh(_updated(np.eye(len(within)), small))
+    spectrum = Spectrum(np.maximum(values, _EIGENVALUE_ROUNDING * values[-1]), (span @ axes).T, 1.0)
 
-    def _revived(self, stored: dict[str, Any]) -> _Memory:
-        return _Memory(**stored)
+    def prox(point: Floats, size: float) -> Floats:
+        return operator(point / first, size / first**2) * first
+
+    step = splitting(prox, x * first, gradient / first, spectrum, _INEXACTNESS)
+    assert step.subgradient is not None
+    return Step(problem.project(step.target / first), step.subgradient * first, 0.0)
 
 
 def _inverse_times(gradient: Floats, first: Floats, pairs: tuple[Pair, ...]) -> Floats:

@@ -26,21 +26,22 @@ class Line(NamedTuple):
     target: Floats
     value: float
     gradient: Floats
-    tilt: float  # The slope of that bound.
+    bound_slope: float
     slope: float
     t: float = 1.0
-    short: tuple[float, float] = (0.0, 0.0)  # A trial that was too short, and its slope,
+    short: tuple[float, float] = (0.0, 0.0)  # The bracket: a t that was too short, and its slope,
     long: tuple[float, float] = (math.inf, 0.0)  # and one that was too long.
 
     @classmethod
     def toward(cls, x: Floats, sums: Sums, step: Step) -> "Line | None":
         """None if the step is too short to be told from rounding."""
         move = step.target - x
-        tilt = 0.0 if step.subgradient is None else float(step.subgradient @ move)
-        slope = float(sums.gradient @ move) + tilt
+        bound_slope = 0.0 if step.subgradient is None else float(step.subgradient @ move)
+        slope = float(sums.gradient @ move) + bound_slope
         if not slope < 0:
             return None
-        return cls(x, step.target, sums.value, sums.gradient.copy(), tilt, slope, 1.0, (0.0, slope))
+        gradient = sums.gradient.copy()
+        return cls(x, step.target, sums.value, gradient, bound_slope, slope, short=(0.0, slope))
 
     @property
     def trial(self) -> Floats:
@@ -49,24 +50,23 @@ class Line(NamedTuple):
     def slope_at(self, sums: Sums) -> float:
         return self.slope + float((sums.gradient - self.gradient) @ (self.target - self.start))
 
-    def after(self, sums: Sums, valued: bool) -> "Line | None":
+    def after(self, sums: Sums, has_values: bool) -> "Line | None":
         """The search with its next trial, or None to accept the one that gave these sums."""
         slope, t = self.slope_at(sums), self.t
-        rise = sums.value - self.value + t * self.tilt
+        rise = sums.value - self.value + t * self.bound_slope
         if not math.isfinite(slope + rise):
             return self._bracketed(self.short, (t, math.inf))
         if slope <= 0:  # By convexity it has fallen all the way.
             too_short = t < 1 and slope < _WOLFE * self.slope
             return self._bracketed((t, slope), self.long) if too_short else None
-        visible = valued and abs(rise) > _VALUE_ROUNDING * abs(self.value)
+        # Armijo's test, or a test of slopes if rounding hides the change in value.
+        visible = has_values and abs(rise) > _VALUE_ROUNDING * abs(self.value)
         fallen = rise <= _ARMIJO * t * self.slope if visible else slope <= -_OVERSHOOT * self.slope
         return None if fallen else self._bracketed(self.short, (t, slope))
 
     def _bracketed(self, short: tuple[float, float], long: tuple[float, float]) -> "Line":
         (low, low_slope), (high, high_slope) = short, long
-        share = low_slope / (
-            low_slope - high_slope
-        )  # Where the slope would vanish, if it is linear.
+        share = low_slope / (low_slope - high_slope)  # The secant's root.
         if low and high > 10 * low:
             t = math.sqrt(low) * math.sqrt(high)
         elif low:

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from flockopt._input import checks
 from flockopt._problem.model import Hessian, Model, hessian_at, newton_model
-from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._root import Root
-from flockopt.decentralized._tree_method import TreeMethod
+from flockopt._problem.problem import Problem
+from flockopt._stored import Field
+from flockopt.costs._sums import Order
+from flockopt.decentralized._descent import Answer, Descent, Root
+from flockopt.decentralized._tree_method import TreeMethod, table_with
 from flockopt_core.support.arrays import Floats
 
 MOST_VARIABLES = 3000  # Beyond this the root's factorisation takes too long for Ctrl-C.
@@ -22,6 +24,39 @@ def check_hessians(method: str, dim: int, copies: int, instead: str) -> None:
         raise MemoryError(f"{error}; use {instead}") from None
     if dim > MOST_VARIABLES:
         raise ValueError(f"{what} is beyond its limit of {MOST_VARIABLES:,}; use {instead}")
+
+
+class _Memory(NamedTuple):
+    constant: Hessian | None  # A quadratic cost's, which need not be sent again.
+    by_qr: bool  # Whether the last Hessian was too badly conditioned to be summed.
+
+    def saved(self) -> tuple[Floats | None, bool]:
+        return self.constant.factor if self.constant else None, self.by_qr
+
+    @classmethod
+    def loaded(cls, stored: tuple[Floats | None, bool]) -> "_Memory":
+        factor, by_qr = stored
+        return cls(None if factor is None else Hessian(factor), by_qr)
+
+
+class NewtonDescent(Descent):
+    def order(self, problem: Problem, root: Root) -> Order:
+        if root.curvature and root.curvature.constant:
+            return Order.GRADIENT
+        return Order.FACTOR if root.curvature and root.curvature.by_qr else Order.GRAM
+
+    def model(self, problem: Problem, root: Root, answer: Answer) -> tuple[Model, _Memory]:
+        x, sums, memory = root.point, answer.sums, root.curvature
+        if sums.order == Order.GRADIENT:
+            hessian = memory.constant
+        else:
+            hessian = hessian_at(problem, x, sums)
+            constant = hessian if problem.every_cost("_is_quadratic") else None
+            memory = _Memory(constant, not hessian.well_conditioned)
+        return newton_model(problem, x, sums, hessian, root.damping, answer.terms), memory
+
+    def carried_over(self, curvature: _Memory | None) -> _Memory | None:
+        return curvature and _Memory(None, curvature.by_qr)
 
 
 class Newton(TreeMethod):
@@ -52,35 +87,8 @@ class Newton(TreeMethod):
     array([3., 3., 3.])
     """
 
+    _method = NewtonDescent()
+    _table = table_with(Field("curvature", _Memory.saved, _Memory.loaded))
+
     def _check_size(self, dim: int) -> None:
         check_hessians("method='newton'", dim, 10, "method='lbfgs'")
-
-    def _order(self, root: Root) -> Order:
-        if root.curvature is not None and root.curvature.lasting:
-            return Order.GRADIENT
-        return Order.FACTOR if root.curvature and root.curvature.by_qr else Order.GRAM
-
-    def _model(self, root: Root, sums: Sums, change: Floats | None) -> tuple[Model, "_Known"]:
-        problem = self._problem
-        if sums.order == Order.GRADIENT:
-            known = root.curvature
-        else:
-            hessian = hessian_at(problem, root.point, sums)
-            lasting = hessian if problem.every_cost("_is_quadratic") else None
-            known = _Known(lasting, not hessian.well_conditioned)
-        hessian = known.lasting or hessian
-        return newton_model(problem, root.point, sums, hessian, root.damping), known
-
-    def _forgetting(self, curvature: "_Known | None") -> "_Known | None":
-        return curvature and _Known(None, curvature.by_qr)
-
-    def _stored(self, curvature: "_Known") -> tuple[Floats | None, bool]:
-        return curvature.lasting.factor if curvature.lasting else None, curvature.by_qr
-
-    def _revived(self, stored: tuple[Floats | None, bool]) -> "_Known":
-        return _Known(None if stored[0] is None else Hessian(stored[0]), stored[1])
-
-
-class _Known(NamedTuple):
-    lasting: Hessian | None  # A quadratic cost's, which need not be sent again.
-    by_qr: bool  # Whether the last one was too badly conditioned to be summed.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record
+from flockopt._stored import Field, Table
 from flockopt.network._network import AnyNetwork
 from flockopt.network._steppers import Communicating
 from flockopt.network._tree import Sweep, Tree
@@ -17,20 +17,27 @@ class Progress(NamedTuple):
     """A whole state, which is replaced at a stroke so that Ctrl-C cannot leave half of one."""
 
     root: Any  # What the root knows, including the outcome of a sweep that is under way.
-    held: Floats  # What the agents were last sent.
-    sent: Floats | None = None  # What is going down in the sweep under way, if there is one,
-    sweep: Sweep | None = None
-    elapsed: int = 0  # and how many of its rounds are over.
+    held: Floats  # What the agents were sent in the last sweep that is over.
+    sent: Floats | None = None  # What is going down in the sweep under way.
+    sweep: Sweep | None = None  # The sweep under way.
+    elapsed: int = 0  # How many of its rounds are over.
     nit: int = 0
-    traffic: tuple[int, int] = (0, 0)  # Before that sweep.
-    built: bool = False
+    traffic: tuple[int, int] = (0, 0)  # The messages and bytes before that sweep.
+    built: bool = False  # Whether a sweep has paid for building the tree.
 
-    def record(self, root: Record) -> Record:
-        return self._asdict() | {"root": root, "sweep": self.sweep and self.sweep._asdict()}
 
-    @classmethod
-    def restored(cls, record: Record, root: Any) -> "Progress":
-        return cls(**record)._replace(root=root, sweep=record["sweep"] and Sweep(**record["sweep"]))
+def progress_entry(root: Field) -> Field:
+    """How a `SweepStepper` stores its progress, given how its method stores `Progress.root`."""
+    return Table(
+        root=root,
+        held="held",
+        sent="sent",
+        sweep=Table(builds="builds", down="down", up="up").field("sweep", Sweep),
+        elapsed="elapsed",
+        nit="nit",
+        traffic="traffic",
+        built="built",
+    ).field("_progress", Progress)
 
 
 class SweepStepper(Communicating):
@@ -57,6 +64,10 @@ class SweepStepper(Communicating):
     @property
     def nit(self) -> int:
         return self._progress.nit
+
+    def _advice(self) -> str:
+        """For a run that reached a limit."""
+        return f"A sweep takes {2 * self._tree.depth} rounds on this network."
 
     def _move_to(self, network: AnyNetwork, tree: Tree, root: Any, held: Floats) -> None:
         """Drop the sweep under way. The next one builds this tree."""
@@ -94,10 +105,8 @@ class SweepStepper(Communicating):
                 self._progress = now._replace(elapsed=now.elapsed + rounds, nit=now.nit + rounds)
                 return
             messages, n_bytes = self._tree.traffic(now.sweep, now.elapsed + left)
-            traffic, rounds = (
-                (now.traffic[0] + messages, now.traffic[1] + n_bytes),
-                0 if once else rounds - left,
-            )
+            traffic = now.traffic[0] + messages, now.traffic[1] + n_bytes
+            rounds = 0 if once else rounds - left
             self._progress = Progress(
                 now.root, now.sent, nit=now.nit + left, traffic=traffic, built=True
             )

@@ -58,6 +58,7 @@ class Tree:
         self._reached: list[int] = (np.cumsum(levels) - 1).astype(np.int64).tolist()
 
     def _phases(self, sweep: Sweep) -> tuple[int, int]:
+        """The rounds of building the tree, and those of going down it."""
         return (len(self._building) - 1) * sweep.builds, self.depth * bool(sweep.down)
 
     def rounds(self, sweep: Sweep) -> int:

@@ -5,21 +5,72 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt._input import checks, labels
+from flockopt._input import checks
 from flockopt._input.checks import UNCHANGED
 from flockopt._result import Status
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.allocation import _inputs
-from flockopt.allocation._root import FAILURES, cold, decide, record_of, restored, status_of
-from flockopt.allocation._share import Share
+from flockopt.allocation._method import FAILURES, STATUSES, Market, Share
 from flockopt.allocation._survey import Survey
+from flockopt.allocation._tables import root_entry
 from flockopt.costs._cost import Cost, one_agents
 from flockopt.nodes._jobs import WORKING
-from flockopt.nodes._sweeps import SweepNode
+from flockopt.nodes._sweeps import SweepNode, checked_numbers
+from flockopt.nodes._tree_protocol import Role
 from flockopt_core.allocation.sweep import Phase, Question, size_of_sums
 from flockopt_core.support.arrays import Floats
 
 _LARGEST = np.finfo(float).max
+_SHARE = Table(cost="cost", demand="demand", lower="lower", upper="upper", coupling="coupling")
+
+
+class AllocationRole(Role):
+    """A `Market` of one agent, in messages of a fixed size whose numbers are finite."""
+
+    FAILURES: ClassVar = {
+        status: f"The root, agent {{}}, has stopped. {sentence}"
+        for status, sentence in FAILURES.items()
+    }
+
+    def __init__(self, market: Market) -> None:
+        self.market = self.newest = market  # A solve keeps to the data that it began with.
+        self.root = market.cold_root()
+        self.centre = self.x = market.checked_start()
+        self.answer_size = max(size_of_sums(market.n_resources), Survey.size(market.n_resources))
+
+    def answer(self, question: Floats, was_counted: bool) -> Floats:
+        with np.errstate(all="ignore"):
+            asked = Question.of(question)
+            if not asked.makes_sense:
+                return np.full(self.answer_size, _LARGEST)
+            renew = asked.phase <= Phase.RENEW
+            market = self.newest if renew else self.market
+            centre, x, sums = market.answer(asked, self.centre, market.inside(self.x))
+        self.market, self.updated = market, self.updated and not renew
+        if checks.is_finite(x):
+            self.centre, self.x = centre, x
+        return self.merge([np.pad(sums, (0, self.answer_size - len(sums)))])
+
+    def merge(self, answers: list[Floats]) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.sum(answers, axis=0), nan=_LARGEST)
+
+    def lead(self, question: Floats, verdict: int) -> Floats:
+        asked = Question.of(question)
+        warm = asked.makes_sense and verdict not in FAILURES
+        self.root = self.root.renewed(asked) if warm else self.market.cold_root()
+        return self.root.question.numbers
+
+    def conclude(self, sums: Floats, new_data: bool, same_agents: bool) -> tuple[Floats, int]:
+        asked = self.root.question
+        if not same_agents and asked.phase > Phase.RENEW:  # It is another dual function now.
+            return self.lead(asked.numbers, WORKING), WORKING
+        with np.errstate(all="ignore"):
+            self.root = root = self.market.conclude(self.root, sums)
+        if not root.question.makes_sense:
+            return asked.numbers, Status.DIVERGED
+        status = STATUSES[root.verdict]
+        return root.question.numbers, WORKING if status is None else status
 
 
 class AllocationNode(SweepNode):
@@ -51,10 +102,15 @@ class AllocationNode(SweepNode):
     (array([4.]), array([2.]), array([2.]))
     """
 
-    _FAILURES: ClassVar = {
-        status: f"The root, agent {{}}, has stopped. {sentence}"
-        for status, sentence in FAILURES.items()
-    }
+    _table = SweepNode._table | Table(
+        data=Given("_role.market.share", _SHARE.save, lambda it: _SHARE.build(Share, it)),
+        newest_data=Given("_role.newest.share", _SHARE.save, lambda it: _SHARE.build(Share, it)),
+        at_most=Given("_role.market.limits"),
+        tol=Given("_role.market.tol"),
+        root=root_entry("_role.root"),
+        centre="_role.centre",
+        x="_role.x",
+    )
 
     def __init__(
         self,
@@ -69,50 +125,29 @@ class AllocationNode(SweepNode):
         at_most: ArrayLike = False,
         tol: float = 1e-8,
     ) -> None:
-        own = _as_rows(demand=demand, lower=lower, upper=upper)
-        share, self._axes = _inputs.read(
-            None, labels.NONE, one_agents(cost), **own, coupling=coupling
-        )
-        r = share.demand.shape[1]
-        self._limits = _inputs.limits_of(at_most, r, labels.first(self._axes[1:2]))
-        self._tol, self._root = checks.number("tol", tol, at_least=0), cold(r)
-        self._share = self._newest = share  # A solve keeps to the data that it began with.
-        self._centre = self._x = share.checked_start()
-        self._size = max(size_of_sums(r), Survey.size(r))
-        subject = f"allocation {self._limits.tolist()}"
-        self._join(subject, agent, n_agents, self._root.question.numbers, self._size)
+        data = one_agents(cost), *_as_rows(demand, lower, upper), coupling
+        market, self._axes = _inputs.posed(None, data, at_most, tol)
+        self._set_up(market, *checked_numbers(agent, n_agents))
 
-    def _record(self) -> Record:
-        state = {"root": record_of(self._root), "centre": self._centre, "x": self._x}
-        data = {"data": self._share.record(), "newest_data": self._newest.record()}
-        return super()._record() | data | state | {"at_most": self._limits, "tol": self._tol}
+    def _set_up(self, market: Market, agent: int, n_agents: int) -> None:
+        self._role = role = AllocationRole(market)
+        subject = f"allocation {market.limits.tolist()}"
+        self._join(subject, agent, n_agents, role, role.root.question.numbers)
 
-    def _restore(
-        self,
-        messages: Record,
-        data: Record,
-        newest_data: Record,
-        root: Record,
-        centre: Floats,
-        x: Floats,
-        **settings: Any,
-    ) -> None:
-        own = {name: it if name == "cost" else it[0] for name, it in newest_data.items()}
-        AllocationNode.__init__(self, **own, **settings)
-        self._share, self._root = Share(**data), restored(**root)
-        self._centre, self._x = centre, x
-        self._resume(**messages)
+    def _construct(self, *args: Any, **given: Any) -> None:
+        settings = given["at_most"], given["tol"]
+        self._set_up(Market(given["newest_data"], *settings), given["agent"], given["n_agents"])
+        self._role.market = Market(given["data"], *settings)
 
     @property
     def x(self) -> Floats:
         """A copy of this agent's share, shape (dim,). It is only a trial until `converged`."""
-        return self._x[0].copy()
+        return self._role.x[0].copy()
 
     @property
     def prices(self) -> Floats:
         """The last that it was sent, shape (r,)."""
-        prices = Question.of(self._known).prices
-        return np.where(self._limits & (prices > 0), 0.0, prices)
+        return self._role.market.clipped(Question.of(self._tree.question).prices)
 
     def update(
         self,
@@ -123,44 +158,11 @@ class AllocationNode(SweepNode):
         upper: ArrayLike | None = UNCHANGED,
     ) -> None:
         """Replace this agent's data. The team ends any solve under way, and starts one warm."""
-        own = _as_rows(demand=demand, lower=lower, upper=upper)
-        share, axes = _inputs.revised(self._newest, None, self._axes, cost=cost, **own)
-        share.checked_start(self._x)
-        self._newest, self._axes, self._updated = share, axes, True
-
-    def _answer(self, question: Floats, unbroken: bool) -> Floats:
-        with np.errstate(all="ignore"):
-            asked = Question.of(question)
-            renew = asked.phase <= Phase.RENEW
-            share = self._newest if renew else self._share
-            if not asked.makes_sense:
-                return np.full(self._size, _LARGEST)
-            centre, x, sums = share.answer(asked, self._centre, share.inside(self._x))
-        self._share, self._updated = share, self._updated and not renew
-        if checks.is_finite(x):
-            self._centre, self._x = centre, x
-        return self._merge([np.pad(sums, (0, self._size - len(sums)))])
-
-    def _merge(self, answers: list[Floats]) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(np.sum(answers, axis=0), nan=_LARGEST)
-
-    def _lead(self, question: Floats) -> Floats:
-        asked = Question.of(question)
-        warm = asked.makes_sense and self._said.job.verdict not in FAILURES
-        self._root = self._root.renewed(asked) if warm else cold(asked.r)
-        return self._root.question.numbers
-
-    def _conclude(self, sums: Floats, renewed: bool, unbroken: bool) -> tuple[Floats, int]:
-        asked = self._root.question
-        if not unbroken and asked.phase > Phase.RENEW:  # It is another dual function now.
-            return self._lead(asked.numbers), WORKING
-        with np.errstate(all="ignore"):
-            self._root = root = decide(self._root, sums, self._limits, self._tol)
-        if not root.question.makes_sense:
-            return asked.numbers, Status.DIVERGED
-        return root.question.numbers, WORKING if (status := status_of(root)) is None else status
+        role, data = self._role, (cost, *_as_rows(demand, lower, upper), UNCHANGED)
+        market, axes = _inputs.revised(role.newest, None, self._axes, data)
+        market.checked_start(role.x)
+        role.newest, role.updated, self._axes = market, True, axes
 
 
-def _as_rows(**arguments: Any) -> dict[str, Any]:
-    return {name: it if it is None or it is UNCHANGED else [it] for name, it in arguments.items()}
+def _as_rows(*arguments: Any) -> list[Any]:
+    return [it if it is None or it is UNCHANGED else [it] for it in arguments]

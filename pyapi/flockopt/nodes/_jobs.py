@@ -5,20 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockopt._stored import Table
 from flockopt_core.nodes.messages import Message, size_of
 from flockopt_core.support.arrays import Floats
 
-_FIELDS = struct.Struct("<IIQIiQiIII")
-_N_SETS = 4
+# The notes of a message are these two structs, and then four sets of agents.
+_JOB_NAME = struct.Struct("<IIQIi")  # root, incarnation, number, attempt, verdict
+_SENDER = struct.Struct("<QiIII")  # heartbeat, parent, depth, new_data, has_newcomer
+_SETS_AT, _N_SETS = _JOB_NAME.size + _SENDER.size, 4
 NOBODY, WORKING = -1, -1
 _COUNTERS = 2**63  # No run counts so far, and adding to a number below it cannot overflow.
 
 
 class Job(NamedTuple):
-    """One sweep. Once the root has a verdict its jobs only call the roll, and need no answers."""
+    """One sweep. After a verdict, a job is a roll call: it counts the agents, with no answers."""
 
     root: int
-    life: int  # The root's.
+    incarnation: int  # The root's: a random number that it draws at each boot.
     number: int
     attempt: int
     verdict: int  # A `Status`, or WORKING.
@@ -27,27 +30,50 @@ class Job(NamedTuple):
 
     @property
     def leader(self) -> tuple[int, int]:
-        return self.root, self.life
+        return self.root, self.incarnation
 
     @property
     def name(self) -> tuple[int, int, int, int, int]:
         """With the verdict, on which the size of the sums depends."""
-        return self.root, self.life, self.number, self.attempt, self.verdict
+        return self.root, self.incarnation, self.number, self.attempt, self.verdict
 
 
 class Statement(NamedTuple):
     """A node's whole state, so that a lost one only delays."""
 
     job: Job
-    beat: int  # The newest of the root's.
-    parent: int
-    depth: int
-    renewed: bool  # Whether anyone in this job has other data than in the last,
-    broken: bool  # or had no part in that.
-    hears: int
-    counted: int  # Those whose answers are in the sums,
-    wanted: int  # and their neighbours.
-    sums: Floats | None  # None once the parent has them.
+    heartbeat: int  # The newest of the root's.
+    new_data: bool  # Whether anyone in this job may have other data than in the last.
+    has_newcomer: bool  # Whether anyone in this job had no part in the last.
+    parent: int = NOBODY
+    depth: int = 0
+    hears: int = 0
+    counted: int = 0  # Those whose answers are in the sums.
+    adjacent: int = 0  # Their neighbours.
+    sums: Floats | None = None  # None once the parent has them.
+
+
+_JOB = Table(
+    root="root",
+    life="incarnation",
+    number="number",
+    attempt="attempt",
+    verdict="verdict",
+    agents="agents",
+    question="question",
+)
+STATEMENT = Table(
+    job=_JOB.field("job", Job),
+    beat="heartbeat",
+    parent="parent",
+    depth="depth",
+    renewed="new_data",
+    broken="has_newcomer",
+    hears="hears",
+    counted="counted",
+    wanted="adjacent",
+    sums="sums",
+)
 
 
 class Format:
@@ -56,14 +82,15 @@ class Format:
     def __init__(self, n_agents: int, down: int, up: int) -> None:
         self._n, self._down, self._up = n_agents, down, up
         self._set_size = -(-n_agents // 32) * 4
-        self._notes_size = _FIELDS.size + _N_SETS * self._set_size
+        self._notes_size = _SETS_AT + _N_SETS * self._set_size
         self.message_size = size_of(self._notes_size, [down, up])
 
     def written(self, said: Statement) -> tuple[bytes, list[bytes]]:
         """The notes and the frames of a message."""
         job = said.job
-        sets = job.agents, said.hears, said.counted, said.wanted
-        notes = [_FIELDS.pack(*job[:5], *said[1:6])]
+        sender = said.heartbeat, said.parent, said.depth, said.new_data, said.has_newcomer
+        sets = job.agents, said.hears, said.counted, said.adjacent
+        notes = [_JOB_NAME.pack(*job.name), _SENDER.pack(*sender)]
         notes += [agents.to_bytes(self._set_size, "little") for agents in sets]
         numbers = [job.question] if said.sums is None else [job.question, said.sums]
         return b"".join(notes), [frame.tobytes() for frame in numbers]
@@ -73,26 +100,24 @@ class Format:
         notes, size = message.notes, self._set_size
         if len(notes) != self._notes_size:
             return None
-        root, life, number, attempt, verdict, beat, parent, depth, *flags = _FIELDS.unpack_from(
-            notes
-        )
-        agents, hears, counted, wanted = (
+        root, incarnation, number, attempt, verdict = _JOB_NAME.unpack_from(notes)
+        heartbeat, parent, depth, new_data, newcomer = _SENDER.unpack_from(notes, _JOB_NAME.size)
+        agents, hears, counted, adjacent = (
             int.from_bytes(notes[at : at + size], "little")
-            for at in range(_FIELDS.size, len(notes), size)
+            for at in range(_SETS_AT, len(notes), size)
         )
         lengths = [len(frame) // 8 for frame in message.frames]
         if (
-            lengths not in ([self._down], [self._down, self._up * (verdict == WORKING)])
+            lengths not in ([self._down], [self._down, self._up if verdict == WORKING else 0])
             or max(message.sender, root, parent, depth) >= self._n
-            or max(number, beat) >= _COUNTERS
-            or (agents | hears | counted | wanted) >> self._n
+            or max(number, heartbeat) >= _COUNTERS
+            or (agents | hears | counted | adjacent) >> self._n
         ):
             return None
-        question, sums = [*map(np.frombuffer, message.frames), None][:2]
-        assert question is not None
-        job = Job(root, life, number, attempt, verdict, agents, question)
-        renewed, broken = map(bool, flags)
-        return Statement(job, beat, parent, depth, renewed, broken, hears, counted, wanted, sums)
+        question, *rest = map(np.frombuffer, message.frames)
+        job = Job(root, incarnation, number, attempt, verdict, agents, question)
+        tree = parent, depth, hears, counted, adjacent, rest[0] if rest else None
+        return Statement(job, heartbeat, bool(new_data), bool(newcomer), *tree)
 
 
 def members(agents: int) -> list[int]:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from flockopt_core.nodes.mailbox import SILENCE
 
-_FORMAT = struct.Struct("<IIHHQd")
+_FORMAT = struct.Struct("<IIHHQd")  # The fields of a `Notice`.
 _IN_A_MESSAGE = 8  # More than that take turns.
-_MOST = 2048
+_MOST = 2048  # On a board.
 MOST_BYTES = _IN_A_MESSAGE * _FORMAT.size
 
 
@@ -27,8 +27,8 @@ class Says(IntEnum):
     OUTDATED = 12  # It sends messages of version 1.
 
 
-# These lapse unless their authors keep saying them. The others hold until the era ends.
-_LAPSING = frozenset([Says.HEARS, Says.SILENT, Says.ALIVE, Says.OUTDATED])
+# These expire unless their authors keep saying them. The others hold until the epoch ends.
+_EXPIRING = frozenset([Says.HEARS, Says.SILENT, Says.ALIVE, Says.OUTDATED])
 _KNOWN = frozenset(Says)
 
 
@@ -41,19 +41,22 @@ class Notice(NamedTuple):
     weight: float  # That of the link.
 
 
+Entries = dict[tuple[int, int, int], tuple[Notice, int]]
+
+
 class Board:
     """The newest notice from each agent about each other on each topic, and when it came.
 
-    Those that have lapsed stay, unseen, so that an echo cannot revive them.
+    Those that have expired stay, unseen, so that a relayed copy cannot revive them.
     """
 
-    def __init__(self, n_agents: int, entries: list[tuple[tuple, int]]) -> None:
+    def __init__(self, n_agents: int) -> None:
         self._n_agents = n_agents
-        self.entries = {_key(*fields[:3]): (Notice(*fields), at) for fields, at in entries}
+        self.entries: Entries = {}
 
     def say(self, author: int, other: int, says: Says, clock: int, weight: float = 0.0) -> None:
         known = self.entries.get(key := _key(author, other, says))
-        if known is None or known[0].says != says or says in _LAPSING:
+        if known is None or known[0].says != says or says in _EXPIRING:
             self.entries[key] = Notice(author, other, says, True, clock, weight), clock
 
     def last_word(self, author: int, other: int) -> int | None:
@@ -80,7 +83,7 @@ class Board:
         return (
             (notice, at)
             for notice, at in self.entries.values()
-            if at > oldest or notice.says not in _LAPSING
+            if at > oldest or notice.says not in _EXPIRING
         )
 
     def notes(self, clock: int) -> bytes:
@@ -91,6 +94,16 @@ class Board:
             first = (clock * _IN_A_MESSAGE + clock // len(notices)) % len(notices)
             notices = (2 * notices)[first : first + _IN_A_MESSAGE]
         return b"".join(_FORMAT.pack(*notice) for notice in notices)
+
+
+def saved_entries(entries: Entries) -> list[tuple[tuple, int]]:
+    """A notice is stored as a tuple, in the order of its bytes."""
+    return [(tuple(notice), at) for notice, at in entries.values()]
+
+
+def loaded_entries(stored: list[tuple[tuple, int]]) -> Entries:
+    notices = [(Notice(*fields), at) for fields, at in stored]
+    return {_key(it.author, it.other, it.says): (it, at) for it, at in notices}
 
 
 def _key(author: int, other: int, says: int) -> tuple[int, int, int]:

@@ -4,8 +4,8 @@ A neighbour that is silent may only be late, so nothing changes until there is p
 
 1. The listener says SILENT, and this is passed on to everyone.
 2. The speaker, if it can do without the link, answers ALIVE.
-3. When that answer keeps coming by another way, the listener says CUT, and begins an era.
-4. The speaker says YIELDS, takes back the weight of the link, and begins an era.
+3. When that answer keeps coming by another way, the listener says CUT, and begins an epoch.
+4. The speaker says YIELDS, takes back the weight of the link, and begins an epoch.
 
 Several cuts could split the network. They have not if CUT and YIELDS of every one reach a node over
 links that are still in use. A listener that hears the speaker again undoes its cut in the same way.
@@ -15,10 +15,10 @@ import math
 from enum import Enum
 from typing import Any
 
-from flockopt._stored import Record
+from flockopt._stored import Field, Record, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes._node import repeated_reboots
-from flockopt.nodes._notices import Board, Notice, Says
+from flockopt.nodes._notices import Board, Notice, Says, loaded_entries, saved_entries
 from flockopt_core.nodes.mailbox import SILENCE, Mailbox, Peer
 from flockopt_core.nodes.messages import Refusal
 
@@ -50,31 +50,30 @@ class Cuts(Enum):
     ONE_WAY = 2  # It needs only columns that sum to one.
 
 
-class Watch:
-    """`cut` holds those that this agent has stopped listening to.
+class FailureDetector:
+    """One node's view of which links have failed."""
 
-    `yielded` holds those that have stopped listening to it, with the weights that they gave it.
-    """
+    TABLE = Table(  # A record that was migrated from version 1 has none of the keys.
+        notices=Field("board.entries", saved_entries, loaded_entries, optional=True),
+        cut=Field("cut", sorted, set, optional=True),
+        yielded=Field("yielded", load=dict, optional=True),
+        evidence=Field("evidence", load=dict, optional=True),
+    )
 
     def __init__(self, mail: Mailbox, neighborhood: Neighborhood, cuts: Cuts) -> None:
         self._mail, self._cuts, self.neighborhood = mail, cuts, neighborhood
-        self.resume()
+        self.board = Board(neighborhood.n_agents)
+        self.cut: set[int] = set()  # Those that this agent has stopped listening to.
+        # Those that have stopped listening to it, with the weights that they gave it.
+        self.yielded: dict[int, float] = {}
+        # For a link that may be cut or restored: how many ticks support that, and the last one.
+        self.evidence: dict[int, tuple[int, int]] = {}
 
     def record(self) -> Record:
-        return {
-            "notices": [(tuple(notice), at) for notice, at in self.board.entries.values()],
-            "cut": sorted(self.cut),
-            "yielded": self.yielded,
-            "evidence": self._evidence,
-        }
+        return self.TABLE.save(self)
 
-    def resume(
-        self, notices: Any = (), cut: Any = (), yielded: Any = (), evidence: Any = ()
-    ) -> None:
-        self.board = Board(self.neighborhood.n_agents, notices)
-        self.cut: set[int] = set(cut)
-        self.yielded: dict[int, float] = dict(yielded)
-        self._evidence: dict[int, tuple[int, int]] = dict(evidence)
+    def resume(self, **record: Any) -> None:
+        self.TABLE.load(self, record)
 
     def remaining(self) -> Neighborhood:
         """The neighbourhood without the links that are cut."""
@@ -131,14 +130,13 @@ class Watch:
         if peer.version == 1:
             self.say(j, Says.OUTDATED)
         silent, cut = clock - peer.heard_at >= SILENCE, j in self.cut
-        # The ticks that speak for a change, since the last one that spoke against it.
-        count, counted_at = self._evidence.pop(j, (0, -1))
+        count, counted_at = self.evidence.pop(j, (0, -1))
         if silent != cut:
             supported = peer.heard_at == clock if cut else answered
             if supported and counted_at < clock:
                 count, counted_at = count + 1, clock
             if count < SILENCE:
-                self._evidence[j] = count, counted_at
+                self.evidence[j] = count, counted_at
             else:
                 self.cut ^= {j}
         if j in self.cut or silent:
@@ -180,10 +178,10 @@ class Watch:
         return [Notice(*link, Says.CUT, True, 0, 0.0) for link, n in ends.items() if n < 2]
 
     def trouble(self) -> str:
-        """The gravest, and of those the nearest."""
+        """The most serious fault, and of those the nearest to this agent."""
         mail, me, clock = self._mail, self.neighborhood.agent, self._mail.radio.clock
-        if twins := repeated_reboots(mail.reboots, clock):
-            return twins
+        if reboots := repeated_reboots(mail.reboots, clock):
+            return reboots
         notices = self.unproven_cuts() + [
             notice
             for notice, _ in self.board.current(clock)
@@ -196,4 +194,7 @@ class Watch:
         first = min(
             notices, key=lambda n: (order.index(Says(n.says)), n.author != me, n.other != me)
         )
-        return _SENTENCES[Says(first.says)].format(**first._asdict())
+        return _SENTENCES[Says(first.says)].format(author=first.author, other=first.other)
+
+
+Watch = FailureDetector
