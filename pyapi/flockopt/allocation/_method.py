@@ -121,9 +121,8 @@ class Market:
         allowed = _OVERSHOOT * (np.einsum("ij,ijk,ik->i", step, H, step) + proximal)
         for _ in range(_MOST_HALVINGS):
             x = np.where(t == 1, target, self.inside(point + t * step))
-            bent = (
-                np.einsum("ij,ij->i", self.cost._gradients(x) - gradient, step) + t[:, 0] * proximal
-            )
+            change = self.cost._gradients(x) - gradient
+            bent = np.einsum("ij,ij->i", change, step) + t[:, 0] * proximal
             rounding = 1e-14 * np.einsum("ij,ij->i", abs(gradient), abs(step))
             if not (too_long := ~(bent <= allowed + rounding)).any():
                 return x

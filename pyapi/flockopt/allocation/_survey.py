@@ -49,9 +49,7 @@ class Survey(NamedTuple):
 
     def _volume(self, limits: Flags, earlier: Floats | None) -> Floats:
         gross, demand, room = self.gross, self.demand, self.room
-        wanted = np.where(
-            limits & (room > 0), np.minimum(self.gross_demand, room), self.gross_demand
-        )
+        wanted = np.minimum(self.gross_demand, np.where(limits & (room > 0), room, np.inf))
         if earlier is not None:  # A limit may be a huge stand-in for infinity: go by the supply.
             wanted[limits & (demand > 0) & (gross > 0)] = 0.0
         least = np.maximum(gross, wanted)

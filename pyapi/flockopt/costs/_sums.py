@@ -60,9 +60,8 @@ class Sums:
     def message_size(self) -> int:
         """The numbers to send, apart from the scatter and the secant. A matrix is a triangle."""
         triangle = self.dim * (self.dim + 1) // 2
-        return (
-            _N_SCALARS + self.dim + (triangle if self.order >= Order.GRAM else len(self.curvature))
-        )
+        curvature = triangle if self.order >= Order.GRAM else len(self.curvature)
+        return _N_SCALARS + self.dim + curvature
 
     def add_value(self, value: float, *, misfit: float = 0.0) -> None:
         self.numbers[0] += value

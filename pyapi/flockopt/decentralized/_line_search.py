@@ -26,8 +26,8 @@ class Line(NamedTuple):
     target: Floats
     value: float
     gradient: Floats
-    bound_slope: float
-    slope: float
+    bound_slope: float  # The regulariser's part of every slope.
+    slope: float  # At the start.
     t: float = 1.0
     short: tuple[float, float] = (0.0, 0.0)  # The bracket: a t that was too short, and its slope,
     long: tuple[float, float] = (math.inf, 0.0)  # and one that was too long.

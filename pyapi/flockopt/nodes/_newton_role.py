@@ -50,7 +50,7 @@ def _layouts(dim: int) -> tuple[np.dtype, np.dtype]:
         ("searched_value", float, ()),  # Of the cost that the line search began on.
         ("searched_gradient", float, (dim,)),
         ("first_order", float, Sums(dim, Order.GRADIENT).first_order.shape),  # Of the present one.
-        ("factor", float, (dim * (dim + 1) // 2,)),  # The upper triangle, of its Hessian's.
+        ("factor", float, (dim * (dim + 1) // 2,)),  # The upper triangle of its Hessian's factor.
     ]
     return np.dtype(question), np.dtype(answer)
 
@@ -74,7 +74,8 @@ class NewtonRole(Role):
     def __init__(self, agent: int, problem: Problem, start: Floats, tol: float) -> None:
         self.agent, self.problem, self.start = agent, problem, start
         self.root, self.test = Root(start), ConvergenceTest(tol, abs(start))
-        self.earlier_costs = problem.cost, problem.cost  # At the line's start; in the last answer.
+        # The cost that the line search began on, and that of the last answer.
+        self.earlier_costs = problem.cost, problem.cost
         self.triangle = np.triu_indices(len(start))
         self.down, self.up = _layouts(len(start))
         self.answer_size = self.up.itemsize // 8
@@ -94,14 +95,9 @@ class NewtonRole(Role):
         searched, measured = self.earlier_costs if was_counted else (cost, cost)
         if asked["accepted"]:  # A new line begins at the last point.
             searched = measured
-        # The root adds the regulariser, once.
-        own, x, earlier = (
-            Problem(cost, None),
-            asked["x"].copy(),
-            None if searched is cost else searched,
-        )
+        own, x = Problem(cost, None), asked["x"].copy()  # The root adds the regulariser, once.
         with np.errstate(all="ignore"):
-            answer = _NEWTON.answer(own, x, Order.FACTOR, earlier)
+            answer = _NEWTON.answer(own, x, Order.FACTOR, None if searched is cost else searched)
             factor = whole_factor(answer.sums, cost._has_hessian)
         self.earlier_costs, self.updated = (searched, cost), False
         flags = _Flags(
