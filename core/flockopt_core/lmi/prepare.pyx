@@ -47,12 +47,13 @@ def number_lines(const int64_t[::1] sizes, const int64_t[::1] rows):
     numbers, which are equal on a diagonal. A constraint that is no matrix, with a size below 1, is
     one line.
     """
-    cdef Py_ssize_t i, r, c, row = 0, first = 0
+    cdef Py_ssize_t i, r, c, length, row = 0, first = 0
     result = np.empty((2, count_rows(rows)), np.int64)
     cdef int64_t[:, ::1] out = result
     for i in range(sizes.shape[0]):
         for r in range(max(sizes[i], 1)):
-            for c in range(r + 1 if sizes[i] > 0 else rows[i]):
+            length = r + 1 if sizes[i] > 0 else rows[i]
+            for c in range(length):
                 out[0, row], out[1, row] = first + r, first + (c if sizes[i] > 0 else 0)
                 row += 1
         first += max(sizes[i], 1)

@@ -78,6 +78,15 @@ cdef class Rounds:
         """The planes that are sent in this round."""
         return self.planes[self.nit & 1]
 
+    def estimate(self):
+        """A copy of the first agent's estimate, for a block that has only one."""
+        cdef calls.Call call
+        calls.begin(&call)
+        out = calls.output(&call, None, len(self.shape), self.lengths, self.shape)
+        self.estimates(call.out)
+        calls.end(&call)
+        return out[0]
+
     def send(self):
         cdef int fault
         with nogil:

@@ -8,7 +8,7 @@ WINDOW: int
 SILENCE: int
 
 class Peer:
-    life: int
+    incarnation: int
     heard_at: int
     in_step_at: int
     version: int
@@ -21,7 +21,7 @@ class Peer:
 
 class Mailbox:
     radio: Radio
-    era: int
+    epoch: int
     nit: int
     earlier_rounds: int
     advanced_at: int
@@ -39,7 +39,7 @@ class Mailbox:
         self, radio: Radio, backlog: int, size: int, tolerant: bool, addressed: bool, wary: bool
     ) -> None: ...
     def listen_to(self, neighbors: list[int], in_use: list[int]) -> None: ...
-    def begin_era(self, era: int | None = None) -> None: ...
+    def begin_epoch(self, epoch: int | None = None) -> None: ...
     def post(self, frame: bytes) -> None: ...
     def message(self) -> bytes: ...
     def file(

@@ -1,9 +1,11 @@
 """The mailbox of a node that works in rounds: which frames have come, and from whom.
 
-Rounds are counted within an *era*, at whose start every node sets up its method afresh. A node that
-hears of a later era joins it, and earlier ones are ignored. In one era each neighbour has one life,
-so on meeting a second the mailbox begins the next era. Lives are thus never put in order, and
-whatever an earlier one sent belongs to an earlier era.
+Rounds are counted within an *epoch*, at whose start every node sets up its method afresh. A node
+that hears of a later epoch joins it, and earlier ones are ignored.
+
+An *incarnation* is one boot of an agent, named by a random number. In one epoch each neighbour has
+one incarnation, so on meeting a second the mailbox begins the next epoch. Incarnations thus need no
+order, since whatever an earlier one sent belongs to an earlier epoch.
 """
 
 import numpy as np
@@ -35,20 +37,20 @@ cdef double largest(bytes frame):
 
 
 cdef class Peer:
-    """A neighbour. `life` is -1 until it is heard, and the times are in ticks."""
+    """A neighbour. `incarnation` is -1 until it is heard, and the times are in ticks."""
 
-    cdef public int64_t life, heard_at, in_step_at, version
+    cdef public int64_t incarnation, heard_at, in_step_at, version
     cdef public int64_t used  # Its last round that was used,
     cdef public int64_t gone  # and the one below which none will come.
     cdef public dict frames
-    cdef public bint met      # In this era.
+    cdef public bint met      # In this epoch.
     cdef public bint dropped
     cdef Py_ssize_t row       # In a plane, or 0 if the link is not in use.
     cdef int64_t chosen       # The round whose frame is in use, or -1.
 
     def __init__(self, int64_t clock):
         self.heard_at = self.in_step_at = clock
-        self.life, self.used, self.frames = -1, -1, {}
+        self.incarnation, self.used, self.frames = -1, -1, {}
 
 
 cdef class Mailbox:
@@ -60,11 +62,11 @@ cdef class Mailbox:
     """
 
     cdef readonly Radio radio
-    cdef public uint32_t era
-    cdef public int64_t nit, earlier_rounds  # In this era, and before it.
+    cdef public uint32_t epoch
+    cdef public int64_t nit, earlier_rounds  # In this epoch, and before it.
     cdef public int64_t advanced_at          # The tick in which the last round ended.
     cdef public bint composed, announced
-    cdef public bint is_new     # Whether the method has yet to be set up for this era.
+    cdef public bint is_new     # Whether the method has yet to be set up for this epoch.
     cdef public object skipped  # A neighbour without which a round was done, or None.
     cdef public list outbox     # The newest comes first.
     cdef public list reboots    # The last few: (tick, neighbour).
@@ -90,10 +92,10 @@ cdef class Mailbox:
             peer.row = in_use.index(j) + 1 if j in in_use else 0
         self.in_use = [(j, self.peers[j]) for j in in_use]
 
-    cpdef begin_era(self, era=None):
+    cpdef begin_epoch(self, epoch=None):
         """The next one, by default."""
         cdef Peer peer
-        self.era = self.era + 1U if era is None else <uint32_t>era
+        self.epoch = self.epoch + 1U if epoch is None else <uint32_t>epoch
         self.earlier_rounds, self.nit = self.earlier_rounds + self.nit, 0
         self.composed, self.announced, self.is_new, self.skipped = False, False, True, None
         self.outbox, self.notes, self.advanced_at = [], b"", self.radio.clock
@@ -113,7 +115,7 @@ cdef class Mailbox:
         if self.composed and not self.announced:
             frames, self.announced = frames[:1], True
         cdef int64_t nit = max(self.nit - (not self.composed), 0)
-        return self.radio.write(self.era, nit, self.notes, frames, self.skipped is not None)
+        return self.radio.write(self.epoch, nit, self.notes, frames, self.skipped is not None)
 
     cdef bint is_news(self, Peer peer, int64_t nit):
         return nit > peer.used and (self.tolerant or nit >= self.nit)
@@ -154,22 +156,22 @@ cdef class Mailbox:
         return True
 
     cdef bint is_present(self, Message message, Peer peer) except -1:
-        # Follow the message into a later era, or begin one. Then: is it of the present one?
-        cdef int32_t ahead = <int32_t>(message.era - self.era)  # So the count may wrap around.
-        if peer.dropped and peer.life < 0:
-            peer.life = message.life
-        cdef bint rebooted = message.life != peer.life
+        # Follow the message into a later epoch, or begin one. Then: is it of the present one?
+        cdef int32_t ahead = <int32_t>(message.epoch - self.epoch)  # So the count may wrap around.
+        if peer.dropped and peer.incarnation < 0:
+            peer.incarnation = message.incarnation
+        cdef bint rebooted = message.incarnation != peer.incarnation
         if ahead < 0 or peer.dropped and not rebooted:
             return False
         if rebooted and (peer.dropped or peer.met and not ahead):
             peer.dropped = False
             self.reboots.append((self.radio.clock, message.sender))
             del self.reboots[:max(len(self.reboots) - 4, 0)]
-            self.begin_era(message.era + 1U)
+            self.begin_epoch(message.epoch + 1U)
             return False
         if ahead:
-            self.begin_era(message.era)
-        peer.life, peer.met = message.life, True
+            self.begin_epoch(message.epoch)
+        peer.incarnation, peer.met = message.incarnation, True
         return True
 
     cdef keep(self, Message message, Peer peer):

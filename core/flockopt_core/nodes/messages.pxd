@@ -3,7 +3,7 @@ from libc.string cimport memcpy
 
 
 cdef class Message:
-    cdef readonly uint32_t version, sender, life, era
+    cdef readonly uint32_t version, sender, incarnation, epoch
     cdef readonly int64_t nit
     cdef readonly bint skipped
     cdef readonly bytes notes
@@ -12,7 +12,7 @@ cdef class Message:
 
 cdef class Radio:
     cdef readonly uint32_t subject, agent
-    cdef public uint32_t life
+    cdef public uint32_t incarnation
     cdef public int64_t clock, n_rejected
     cdef public bint has_sent
     cdef public tuple refusal
@@ -20,7 +20,7 @@ cdef class Radio:
     cdef public Py_ssize_t room
     cdef Py_ssize_t held
 
-    cpdef bytes write(self, uint32_t era, int64_t nit, bytes notes, list frames, bint skipped=*)
+    cpdef bytes write(self, uint32_t epoch, int64_t nit, bytes notes, list frames, bint skipped=*)
     cpdef bint tick(self)
     cpdef Message read(self, data)
     cpdef Message refuse(self, int cause, sender=*, detail=*)

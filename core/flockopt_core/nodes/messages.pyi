@@ -17,8 +17,8 @@ def split(message: bytes, size: int) -> list[bytes]: ...
 class Message:
     version: int
     sender: int
-    life: int
-    era: int
+    incarnation: int
+    epoch: int
     nit: int
     skipped: bool
     notes: bytes
@@ -27,7 +27,7 @@ class Message:
 class Radio:
     subject: int
     agent: int
-    life: int
+    incarnation: int
     clock: int
     n_rejected: int
     has_sent: bool
@@ -36,7 +36,7 @@ class Radio:
     room: int
     def __init__(self, subject: str, agent: int) -> None: ...
     def write(
-        self, era: int, nit: int, notes: bytes, frames: list[bytes], skipped: bool = False
+        self, epoch: int, nit: int, notes: bytes, frames: list[bytes], skipped: bool = False
     ) -> bytes: ...
     def tick(self) -> bool: ...
     def refuse(self, cause: int, sender: int | None = None, detail: int | None = None) -> None: ...

@@ -110,11 +110,11 @@ def split(bytes message, Py_ssize_t size):
 
 
 cdef class Message:
-    """One of version 1 has no `notes`, and its `life` and `era` are 0."""
+    """One of version 1 has no `notes`, and its `incarnation` and `epoch` are 0."""
 
 
 cdef class Radio:
-    """One life of one agent, writing and reading messages on one subject.
+    """One incarnation of one agent, writing and reading messages on one subject.
 
     Its `clock` counts ticks, each of which is sending followed by receiving. `refusal` is the last
     one: (clock, `Refusal`, sender or None, detail). `parts` holds those of incomplete messages, of
@@ -124,10 +124,10 @@ cdef class Radio:
     def __init__(self, str subject, agent):
         self.subject, self.agent, self.parts = crc32(subject.encode()), agent, {}
         # No seed can supply this, since a restarted program would draw the same again.
-        self.life = int.from_bytes(os.urandom(WORD), "little") or 1
+        self.incarnation = int.from_bytes(os.urandom(WORD), "little") or 1
 
     cpdef bytes write(
-        self, uint32_t era, int64_t nit, bytes notes, list frames, bint skipped=False
+        self, uint32_t epoch, int64_t nit, bytes notes, list frames, bint skipped=False
     ):
         """`notes` must be whole words."""
         cdef Py_ssize_t size = HEADER + len(notes)
@@ -139,7 +139,7 @@ cdef class Radio:
         memcpy(start, b"flk\x02", WORD)
         cdef char* at = put(put(start + WORD, self.subject), self.agent | (SKIPPED * skipped))
         memcpy(at, &nit, 8)
-        at = put_counted(put(put(at + 8, self.life), era), notes, WORD)
+        at = put_counted(put(put(at + 8, self.incarnation), epoch), notes, WORD)
         for frame in frames:
             at = put_counted(at, frame, 8)
         put(at, crc(start, size))
@@ -191,7 +191,7 @@ cdef class Radio:
         if message.version == 2:
             if end < HEADER or word_at(raw + 28) > (end - HEADER) // WORD:
                 return self.refuse(CONTENT, message.sender)
-            message.life, message.era = word_at(raw + 20), word_at(raw + 24)
+            message.incarnation, message.epoch = word_at(raw + 20), word_at(raw + 24)
             at = HEADER + WORD * <Py_ssize_t>word_at(raw + 28)
             message.notes = PyBytes_FromStringAndSize(raw + HEADER, at - HEADER)
         message.frames = frames_in(raw, at, end)

@@ -51,10 +51,10 @@ cdef class Team:
         self.arrays[name] = np.full(length, -1, np.intp)
         return <Py_ssize_t*><size_t>self.arrays[name].ctypes.data
 
-    def resume(self, Py_ssize_t nit, Py_ssize_t n_active):
-        """Set the counts of a stored run. Its arrays, the matching's included, are written next."""
+    def resume(self, Py_ssize_t n_active):
+        """Set the count of a stored run. Its arrays, the matching's included, are written next."""
         cdef State* S = &self.state
-        S.nit, S.n_live = nit, n_active
+        S.n_live = n_active
         reset(&S.matching, min(n_active, S.n_agents), max(n_active, S.n_agents))
 
     @property
@@ -68,6 +68,10 @@ cdef class Team:
     @property
     def nit(self):
         return self.state.nit
+
+    @nit.setter
+    def nit(self, value):
+        self.state.nit = value
 
     @property
     def n_active(self):

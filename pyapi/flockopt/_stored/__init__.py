@@ -6,7 +6,7 @@ the user's own functions and other stored objects. Everything else is rebuilt, s
 nothing private but `restore`. Each class declares the keys of its record in a `Table`.
 
 Whoever changes the keys or the meaning of a record raises `VERSION` and migrates the older ones, as
-`flockopt._version_1` does. A new key that is `optional` needs neither.
+`flockopt._version_1` does. A new key that is `optional`, or `Given` with a default, needs neither.
 """
 
 import importlib
@@ -20,11 +20,14 @@ from flockopt._stored.records import (
     as_arrays,
     from_arrays,
     rebuild,
+    restored_matrix,
+    stored_matrix,
 )
-from flockopt._stored.tables import Field, Filled, Given, Part, Record, Table
+from flockopt._stored.tables import Computed, Field, Filled, Given, Part, Record, Table
 
 __all__ = [
     "VERSION",
+    "Computed",
     "Field",
     "Filled",
     "Given",
@@ -38,6 +41,8 @@ __all__ = [
     "from_arrays",
     "rebuild",
     "restore",
+    "restored_matrix",
+    "stored_matrix",
 ]
 
 

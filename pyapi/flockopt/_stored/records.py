@@ -31,15 +31,12 @@ class Stored:
 
     def _restore(self, *args: Any, **record: Any) -> None:
         """Fill an empty object. A subclass extends this to rebuild what follows from its fields."""
-        if not hasattr(self, "_table"):
-            self._construct(**record)
-            return
         if given := self._table.given(record):
             self._construct(**given)
         self._table.load(self, record)
 
     def _construct(self, *args: Any, **given: Any) -> None:
-        """Set an empty object up from the `Given` keys of its table, by its constructor."""
+        """Set an empty object up from its `Given` keys, by default through its constructor."""
         library_class(type(self)).__init__(self, **given)  # type: ignore[misc]
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -116,3 +113,12 @@ def from_arrays(arrays: Record) -> Any:
     from scipy import sparse
 
     return sparse.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), arrays["shape"])
+
+
+def stored_matrix(matrix: Any) -> Any:
+    """An array or a number as it is, and a sparse matrix `as_arrays`."""
+    return as_arrays(matrix) if hasattr(matrix, "indptr") else matrix
+
+
+def restored_matrix(stored: Any) -> Any:
+    return from_arrays(stored) if isinstance(stored, dict) else stored

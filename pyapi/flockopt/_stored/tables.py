@@ -17,6 +17,7 @@ Saving and restoring both follow from the table:
 {'_most': 5, '_n': 3}
 """
 
+import copy
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
@@ -37,7 +38,8 @@ def _unchanged(value: Any) -> Any:
 class Entry:
     """What one key holds. `save` and `load` convert any value but None, to the record and back.
 
-    If it is `optional`, records of an earlier release may lack the key.
+    If it is `optional`, records of an earlier release may lack the key. With `when`, only the
+    records of some objects have it.
     """
 
     def __init__(
@@ -47,8 +49,11 @@ class Entry:
         load: Conversion = _unchanged,
         *,
         optional: bool = False,
+        when: Callable[[Any], Any] | None = None,
     ) -> None:
-        self.source, self.optional, self._save, self._load = source, optional, save, load
+        self.source, self._save, self._load = source, save, load
+        self.optional, self.when = optional or when is not None, when
+        self.owner_in: Conversion = _unchanged  # See `Table.within`.
         self.get = attrgetter(source) if isinstance(source, str) else source
 
     def save(self, owner: Any) -> Any:
@@ -73,10 +78,10 @@ class Field(Entry):
 
 
 class Given(Entry):
-    """An argument of the constructor, or of whatever else sets the object up."""
+    """An argument of the constructor, or of whatever else sets the object up.
 
-    def load(self, owner: Any, stored: Any) -> None:
-        """The object has had it already."""
+    If a record lacks the key, the argument's default applies.
+    """
 
 
 class Filled(Entry):
@@ -91,11 +96,23 @@ class Filled(Entry):
             self.get(owner)[...] = self.read(stored)
 
 
+class Computed(Entry):
+    """A value that `source` works out from the owner, and that `put` takes back into it."""
+
+    def __init__(self, source: Source, put: Callable[[Any, Any], None], **options: Any) -> None:
+        super().__init__(source, **options)
+        self._put = put
+
+    def load(self, owner: Any, stored: Any) -> None:
+        if stored is not None:
+            self._put(owner, stored)
+
+
 class Part(Entry):
     """An object with a table of its own, which the set-up has made. It may be None."""
 
-    def __init__(self, source: Source, table: "Table", *, optional: bool = False) -> None:
-        super().__init__(source, table.save, optional=optional)
+    def __init__(self, source: Source, table: "Table", **options: Any) -> None:
+        super().__init__(source, table.save, **options)
         self._table = table
 
     def load(self, owner: Any, stored: Any) -> None:
@@ -116,29 +133,47 @@ class Table:
     def __or__(self, other: "Table") -> "Table":
         return Table(**(self._entries | other._entries))
 
+    def within(self, source: str) -> "Table":
+        """The same keys, for an object that keeps their owner in an attribute."""
+        return self._changed(owner_in=attrgetter(source))
+
+    def optional(self) -> "Table":
+        """The same keys, of which a record that was migrated from version 1 may lack any."""
+        return self._changed(optional=True)
+
+    def _changed(self, **attributes: Any) -> "Table":
+        entries = {key: copy.copy(entry) for key, entry in self._entries.items()}
+        for entry in entries.values():
+            vars(entry).update(attributes)
+        return Table(**entries)
+
     def save(self, owner: Any) -> Record:
-        return {key: entry.save(owner) for key, entry in self._entries.items()}
+        return {
+            key: entry.save(entry.owner_in(owner))
+            for key, entry in self._entries.items()
+            if entry.when is None or entry.when(entry.owner_in(owner))
+        }
 
     def given(self, record: Record) -> Record:
         """The arguments with which to set the object up, under the names of their keys."""
-        found = self._in(record)
-        return {key: entry.read(record[key]) for key, entry in found if isinstance(entry, Given)}
+        return {
+            key: entry.read(record[key])
+            for key, entry in self._entries.items()
+            if isinstance(entry, Given) and key in record
+        }
 
     def load(self, owner: Any, record: Record) -> None:
         """Everything else, into an object that has been set up."""
-        for key, entry in self._in(record):
-            entry.load(owner, record[key])
+        for key, entry in self._entries.items():
+            if not isinstance(entry, Given) and (key in record or not entry.optional):
+                entry.load(entry.owner_in(owner), record[key])
 
     def build(self, kind: Callable[..., Any], record: Record) -> Any:
         """A named tuple or a dataclass, whose constructor takes the fields."""
         return kind(
-            **{str(entry.source): entry.read(record[key]) for key, entry in self._in(record)}
+            **{str(entry.source): entry.read(record[key]) for key, entry in self._entries.items()}
         )
 
     def field(self, source: str, kind: Callable[..., Any]) -> Field:
         """The entry of an attribute that holds a named tuple or a dataclass with this table."""
         return Field(source, self.save, lambda record: self.build(kind, record))
-
-    def _in(self, record: Record) -> list[tuple[str, Entry]]:
-        entries = self._entries.items()
-        return [(key, entry) for key, entry in entries if key in record or not entry.optional]

@@ -17,7 +17,7 @@ def _model(old: Old) -> Record:
         "users": old._users.ids,
         "items": old._items.ids,
         "ratings": dict(zip(("starts", "items", "values"), old._ratings.arguments, strict=True)),
-        "fit": Fit(*old._fit.arguments).record(old._rank) if old._nit else None,
+        "fit": Fit(*old._fit.arguments).trimmed(old._rank) if old._nit else None,
     }
 
 

@@ -12,7 +12,7 @@ def _search(old: Old) -> Record:
     encoded = EncodedSets(arena.sets, arena.dim, None, tol, arena.units)
     encoded.roles, encoded.family.spread = arena.roles, spread
     encoded.family.centre[:], encoded.family.margins[:] = centre, margins
-    return encoded.record() | {
+    return EncodedSets.TABLE.save(encoded) | {
         "x": old._x * arena.units,
         "nit": old._nit,
         "key": old._key,

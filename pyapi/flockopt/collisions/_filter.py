@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED, Flags
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record, Stored
+from flockopt._stored import Filled, Given, Part, Stored, Table
 from flockopt.collisions._walls import Walls
 from flockopt.sets import ConvexSet
 from flockopt.sets._set import NO_COMMON_POINT
@@ -17,7 +16,17 @@ from flockopt_core.collisions.guard import BYTES_PER_AGENT, Guard
 from flockopt_core.costs.callback import take_error
 from flockopt_core.support.arrays import Floats
 
-_MEMORY = "pace", "age", "blocked", "delay", "obstacle", "overlap"  # The kernel's columns.
+# What a `Guard` remembers of each agent, in the columns of its memory.
+_PACE, _AGE, _BLOCKED, _DELAY, _OBSTACLE, _OVERLAP = range(6)
+RIGHT_OF_WAY = Table(
+    nit="nit",
+    pace=Filled(lambda guard: guard.memory[:, _PACE]),
+    age=Filled(lambda guard: guard.memory[:, _AGE]),
+    blocked=Filled(lambda guard: guard.memory[:, _BLOCKED]),
+    delay=Filled(lambda guard: guard.memory[:, _DELAY]),
+    obstacle=Filled(lambda guard: guard.memory[:, _OBSTACLE]),
+    overlap=Filled(lambda guard: guard.memory[:, _OVERLAP]),
+)
 _MOST_AGENTS = 2**28  # The kernel counts agents and cells in 32 bits.
 _STUCK = 0.75  # The delay from which an agent is reported.
 
@@ -55,6 +64,16 @@ class CollisionFilter(Stored):
     True
     """
 
+    _table = Table(
+        n_agents=Given(lambda self: self._shape[0]),
+        dim=Given(lambda self: self._shape[1]),
+        separation=Given("_separation"),
+        max_step=Given("_max_step"),
+        obstacles=Given("_walls.obstacles"),
+        workspace=Given("_walls.workspace"),
+        state=Part("_guard", RIGHT_OF_WAY),
+    )
+
     def __init__(
         self,
         n_agents: int,
@@ -78,28 +97,6 @@ class CollisionFilter(Stored):
         walls.install(self._guard)
         self._guard.set_limits(*limits)
         (self._separation, self._max_step), self._walls = limits, walls
-
-    def _record(self) -> Record:
-        return {
-            "n_agents": self._shape[0],
-            "dim": self._shape[1],
-            "separation": self._separation,
-            "max_step": self._max_step,
-            "obstacles": self._walls.obstacles,
-            "workspace": self._walls.workspace,
-            "state": self._state(),
-        }
-
-    def _restore(self, state: Record, **problem: Any) -> None:
-        CollisionFilter.__init__(self, **problem)
-        self._resume(state)
-
-    def _state(self) -> Record:
-        return {"nit": self.nit} | dict(zip(_MEMORY, self._guard.memory.T.copy(), strict=True))
-
-    def _resume(self, state: Record) -> None:
-        self._guard.nit = state["nit"]
-        self._guard.memory.T[:] = [state[name] for name in _MEMORY]
 
     @exclusive
     def step(self, positions: ArrayLike, moves: ArrayLike, out: Floats | None = None) -> Floats:
@@ -178,7 +175,7 @@ class CollisionFilter(Stored):
     @property
     def stuck(self) -> Flags:
         """Who has got under a quarter of the way wished for, over some 30 ticks; shape (n,)."""
-        return self._guard.memory[:, _MEMORY.index("delay")] > _STUCK
+        return self._guard.memory[:, _DELAY] > _STUCK
 
     @property
     def kernel(self) -> Guard:

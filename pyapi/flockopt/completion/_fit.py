@@ -60,8 +60,8 @@ class Fit(NamedTuple):
         nothing = np.empty((0, CHUNK))
         return cls(0.0, np.empty(0), np.empty(0), nothing, nothing, nothing, np.empty(0), 0.0)
 
-    def record(self, rank: int) -> Record:
-        """The arguments of `restored`, which have none of the padding."""
+    def trimmed(self, rank: int) -> Record:
+        """The stored form, which has none of the padding: the arguments of `padded`."""
         return {
             "mean": self.mean,
             "user_biases": self.user_bias,
@@ -74,7 +74,7 @@ class Fit(NamedTuple):
         }
 
     @classmethod
-    def restored(
+    def padded(
         cls,
         mean: float,
         user_biases: Floats,

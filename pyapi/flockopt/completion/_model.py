@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record, Stored
+from flockopt._stored import Computed, Field, Given, Record, Stored, Table
 from flockopt.completion import _fit
 from flockopt.completion._fit import NO_RATINGS, Fit, Ratings
 from flockopt.completion._ids import Index
@@ -33,6 +33,11 @@ def _in_one_order(**columns: Any) -> Iterable[Any]:
         return columns.values()
     index = labels.first(labels.of(column).rows for column in series)
     return [labels.matched(name, column, [index]) for name, column in columns.items()]
+
+
+def _take_fit(model: "MatrixCompletion", record: Record) -> None:
+    model._fit, values = Fit.padded(**record), model._ratings.values
+    model._range = values.min(), values.max()
 
 
 class MatrixCompletion(Stored):
@@ -63,6 +68,20 @@ class MatrixCompletion(Stored):
     [8]
     """
 
+    _table = Table(
+        rank=Given("_rank"),
+        penalty=Given("_penalty"),
+        biases=Given("_biases"),
+        clip=Given("_clip"),
+        key="_key",
+        nit="_nit",
+        converged="_converged",
+        users=Field("_users", lambda index: list(index.ids), Index),
+        items=Field("_items", lambda index: list(index.ids), Index),
+        ratings=Table(starts="starts", items="items", values="values").field("_ratings", Ratings),
+        fit=Computed(lambda self: self._fit.trimmed(self._rank) if self._nit else None, _take_fit),
+    )
+
     def __init__(
         self,
         rank: int = 20,
@@ -82,39 +101,6 @@ class MatrixCompletion(Stored):
         self._users, self._items = Index(), Index()
         self._ratings, self._fit = NO_RATINGS, Fit.empty()
         self._range, self._nit, self._converged = (math.inf, -math.inf), 0, False
-
-    def _record(self) -> Record:
-        return {
-            "rank": self._rank,
-            "penalty": self._penalty,
-            "biases": self._biases,
-            "clip": self._clip,
-            "key": self._key,
-            "nit": self._nit,
-            "converged": self._converged,
-            "users": self.users,
-            "items": self.items,
-            "ratings": self._ratings._asdict(),
-            "fit": self._fit.record(self._rank) if self._nit else None,
-        }
-
-    def _restore(
-        self,
-        key: int,
-        nit: int,
-        converged: bool,
-        users: list[Hashable],
-        items: list[Hashable],
-        ratings: Record,
-        fit: Record | None,
-        **options: Any,
-    ) -> None:
-        MatrixCompletion.__init__(self, **options)
-        self._key, self._nit, self._converged = key, nit, converged
-        if fit is not None:
-            self._users, self._items = Index(users), Index(items)
-            self._ratings, self._fit = Ratings(**ratings), Fit.restored(**fit)
-            self._range = self._ratings.values.min(), self._ratings.values.max()
 
     @property
     def users(self) -> list[Hashable]:

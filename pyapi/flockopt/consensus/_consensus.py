@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
+from flockopt.consensus._tables import STATE
 from flockopt.network._links import Links, Mail, checked_links
 from flockopt.network._network import AnyNetwork, Network, group_of, in_order, labels_of, mixing_of
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._steppers import WiredStepper
-from flockopt.network._wiring import Wiring
-from flockopt_core.consensus.rounds import SPOILING_FALL, Method, Plane, Rounds
+from flockopt.network._wiring import TRAFFIC, Wiring
+from flockopt_core.consensus.rounds import SPOILING_FALL, Method, Rounds
 from flockopt_core.support.arrays import Floats, Ints
 
 METHODS = {
@@ -35,13 +36,6 @@ _WORK_PER_THREAD = 300_000
 # An estimate of the spectrum that is not exact lies inside it. Its lower end gets this much room,
 # and its gap counts as known once more effort shrinks it by less than this factor.
 _LOWER_MARGIN, _SETTLED = 0.04, 1.05
-
-# What robust consensus keeps beside its estimates, and in which planes.
-_SUMS: dict[str, list[int]] = {
-    "offered": [Plane.OFFERED, Plane.OFFERED + 1],
-    "taken": [Plane.TAKEN, Plane.TAKEN + 1],
-    "last_offer": [Plane.GROWTH],
-}
 
 
 def agent_values(values: ArrayLike, network: object) -> tuple[Floats, Axes]:
@@ -102,6 +96,19 @@ class Consensus(WiredStepper):
     _rounds: Rounds
     _effort, _gap = MIN_EFFORT, math.inf
 
+    _table = Table(
+        values=Given(lambda self: self._inputs.reshape(self._shape)),
+        network=Given("network"),
+        method=Given("_method"),
+        links=Given("_wiring.links"),
+        allow_disconnected=Given("_allow_disconnected"),
+        workers=Given("_workers"),
+        key=Given("_key"),
+        nit=Given("nit"),
+        traffic=TRAFFIC,
+        state=STATE,
+    )
+
     def __init__(
         self,
         values: ArrayLike,
@@ -132,45 +139,10 @@ class Consensus(WiredStepper):
         self._key = wiring.mixing.group.gather(checks.key(seed))[0] if method == "gossip" else 0
         self._connect(wiring, self._fresh(self._inputs), 0, np.zeros(self._inputs.shape[1]))
 
-    def _record(self) -> Record:
-        planes, layout, now = self._rounds.buffers, self._layout, self.nit & 1
-        state: Record = {"estimates": layout.stored(planes[now]), "peak_values": self._rounds.peak}
-        if self._method == "robust":
-            state |= {name: [layout.stored(planes[k]) for k in ks] for name, ks in _SUMS.items()}
-        if self._method == "chebyshev":
-            state["previous_estimates"] = layout.stored(planes[1 - now])
-            state["recurrence"] = self._rounds.recurrence
-            state["spectrum"] = {"effort": self._effort, "gap": self._gap, "due": self._next_review}
-        return {
-            "values": self._inputs.reshape(self._shape),
-            "network": self.network,
-            "method": self._method,
-            "links": self._wiring.links,
-            "allow_disconnected": self._allow_disconnected,
-            "workers": self._workers,
-            "key": self._key,
-            "nit": self.nit,
-            "traffic": self._wiring.record(self.nit),
-            "state": state,
-        }
-
-    def _restore(
-        self, key: int, nit: int, traffic: Record, state: Record, **arguments: Any
-    ) -> None:
+    def _construct(self, key: int, nit: int, **arguments: Any) -> None:
         Consensus.__init__(self, **arguments)
         self._key = key
-        self._wiring.resume(nit, **traffic)
-        self._connect(self._wiring, self._state(), nit, state["peak_values"])
-        planes, layout, now = self._rounds.buffers, self._layout, nit & 1
-        planes[now] = layout.restored(state["estimates"])
-        if self._method == "robust":
-            for name, indices in _SUMS.items():
-                planes[indices] = [layout.restored(plane) for plane in state[name]]
-        if self._method == "chebyshev":
-            planes[1 - now] = layout.restored(state["previous_estimates"])
-            self._rounds.recurrence = state["recurrence"]
-            known = state["spectrum"]
-            self._effort, self._gap, self._next_review = known["effort"], known["gap"], known["due"]
+        self._connect(self._wiring, self._state(), nit, self._rounds.peak)
 
     def update(self, *, values: ArrayLike | None = None, network: AnyNetwork | None = None) -> None:
         """Replace the inputs, the network or both, and carry on from the present estimates.

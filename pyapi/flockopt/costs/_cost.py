@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
 from flockopt._loading.lazy import cached
-from flockopt._stored import Labelled, Record
+from flockopt._stored import Given, Labelled, Record, Table
 from flockopt.costs._sums import Sums
 from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.callback import take_error
@@ -266,8 +266,27 @@ class _Term(NamedTuple):
         return slice(self.cost.dim)
 
 
+_TERM = Table(cost="cost", first_agent="first", factor="scale")
+
+
+def _restored_terms(records: list[Record]) -> list[_Term]:
+    """A term that was migrated from version 1 may be a combination itself."""
+    terms = [_TERM.build(_Term, record) for record in records]
+    return [
+        _Term(cost, outer_first + first, factor * scale)
+        for outer, outer_first, factor in terms
+        for cost, first, scale in outer._terms()
+    ]
+
+
 class _Combination(Cost):
     """A sum of scaled costs, each on its own run of agents and on the first of the variables."""
+
+    _table = Table(
+        terms=Given("_parts", lambda parts: [*map(_TERM.save, parts)], _restored_terms),
+        n_agents=Given("_n_agents"),
+        dim=Given("_dim"),
+    )
 
     def __init__(self, terms: list[_Term], n_agents: int, dim: int) -> None:
         self._parts, self._n_agents, self._dim = terms, n_agents, dim
@@ -283,17 +302,8 @@ class _Combination(Cost):
             if columns is not None and (known is None or len(known) < len(columns)):
                 self._axes = Axes([None, columns])
 
-    def _record(self) -> Record:
-        terms = [{"cost": c, "first_agent": first, "factor": s} for c, first, s in self._parts]
-        return {"terms": terms, "n_agents": self._n_agents, "dim": self._dim}
-
-    def _restore(self, terms: list[Record], n_agents: int, dim: int) -> None:
-        parts = [
-            _Term(cost, term["first_agent"] + first, term["factor"] * scale)
-            for term in terms
-            for cost, first, scale in term["cost"]._terms()
-        ]
-        _Combination.__init__(self, parts, n_agents, dim)
+    def _construct(self, terms: list[_Term], n_agents: int, dim: int) -> None:
+        _Combination.__init__(self, terms, n_agents, dim)
 
     def _terms(self) -> list[_Term]:
         return self._parts

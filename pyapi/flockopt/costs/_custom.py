@@ -7,7 +7,7 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._input.callbacks import UserFunction
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._differences import hessian_by_differences
 from flockopt.costs._sums import Order, Sums
@@ -54,6 +54,17 @@ class Custom(Cost):
 
     _has_bound = False
 
+    _table = Table(
+        gradient=Given("_gradient.function"),
+        n_agents=Given("_n_agents"),
+        dim=Given("_dim"),
+        value=Given("_value", lambda value: value.function),
+        args=Given("_gradient.args"),
+        inplace=Given("_gradient.inplace"),
+        hessian=Given("_hessian"),
+        agents="_numbers",
+    )
+
     def __init__(
         self,
         gradient: Callable[..., Any],
@@ -75,22 +86,6 @@ class Custom(Cost):
         if hessian is not None:
             checks.function("hessian", hessian)
         self._numbers: Ints | None = None  # In a subset, the i that each agent is called with.
-
-    def _record(self) -> Record:
-        return {
-            "gradient": self._gradient.function,
-            "n_agents": self._n_agents,
-            "dim": self._dim,
-            "value": self._value and self._value.function,
-            "args": self._gradient.args,
-            "inplace": self._gradient.inplace,
-            "hessian": self._hessian,
-            "agents": self._numbers,
-        }
-
-    def _restore(self, agents: Ints | None, **arguments: Any) -> None:
-        Custom.__init__(self, **arguments)
-        self._numbers = agents
 
     @property
     def _agents(self) -> Iterable[int]:

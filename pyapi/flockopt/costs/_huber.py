@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
 from flockopt.costs._sums import Sums
@@ -41,15 +41,16 @@ class Huber(Cost):
     _has_linear_pieces, _has_scatter = True, False
     _by_column = ("readings",)
 
+    _table = Table(
+        readings=Given("_rows.matrix"), counts=Given("_rows.counts"), delta=Given("_delta")
+    )
+
     def __init__(self, readings: Any, delta: float) -> None:
         rows = Rows.read("readings", readings)
-        self._restore(rows.matrix, rows.counts, checks.positive("delta", delta))
+        self._construct(rows.matrix, rows.counts, checks.positive("delta", delta))
         self._axes = rows.axes
 
-    def _record(self) -> Record:
-        return {"readings": self._rows.matrix, "counts": self._rows.counts, "delta": self._delta}
-
-    def _restore(self, readings: Floats, counts: Ints, delta: float) -> None:
+    def _construct(self, readings: Floats, counts: Ints, delta: float) -> None:
         self._rows, self._delta = Rows(readings, counts), delta
         self._n_agents, self._dim = len(counts), readings.shape[1]
 

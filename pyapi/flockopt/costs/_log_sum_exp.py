@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._row_cost import gram_times
 from flockopt.costs._rows import Rows
@@ -34,15 +34,16 @@ class LogSumExp(Cost):
 
     _by_column = ("rows",)
 
+    _table = Table(
+        rows=Given("_rows.matrix"), counts=Given("_rows.counts"), offsets=Given("_offsets")
+    )
+
     def __init__(self, A: Any, b: Any) -> None:
         rows = Rows.read("A", A)
-        self._restore(rows.matrix, rows.counts, rows.one_per_row("b", b))
+        self._construct(rows.matrix, rows.counts, rows.one_per_row("b", b))
         self._axes = rows.axes
 
-    def _record(self) -> Record:
-        return {"rows": self._rows.matrix, "counts": self._rows.counts, "offsets": self._offsets}
-
-    def _restore(self, rows: Floats, counts: Ints, offsets: Floats) -> None:
+    def _construct(self, rows: Floats, counts: Ints, offsets: Floats) -> None:
         self._rows, self._offsets = Rows(rows, counts), offsets
         self._n_agents, self._dim = len(counts), rows.shape[1]
 

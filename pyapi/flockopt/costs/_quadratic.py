@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels, rounding
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._sums import Sums
 from flockopt_core.costs import builtin, values
@@ -33,14 +33,13 @@ class Linear(Cost):
     _is_quadratic = True
     _by_column = ("c",)
 
+    _table = Table(c=Given("_c"))
+
     def __init__(self, c: ArrayLike) -> None:
         if type(c) is not np.ndarray:
             self._axes = labels.of(c)
         self._c = checks.floats("c", c, ("n", "dim"))
         self._n_agents, self._dim = self._c.shape
-
-    def _record(self) -> Record:
-        return {"c": self._c}
 
     def _compile(self, form: Form) -> CFunction:
         return bind(in_form(form, builtin.linear, values.linear, unroll=False), self._c)
@@ -67,6 +66,8 @@ class Quadratic(Cost):
 
     _is_quadratic = True
 
+    _table = Table(H=Given("_H"), b=Given("_b"))
+
     def __init__(self, H: ArrayLike, b: ArrayLike) -> None:
         if type(H) is not np.ndarray or type(b) is not np.ndarray:
             of_H, of_b = labels.of(H), labels.of(b)
@@ -82,9 +83,6 @@ class Quadratic(Cost):
         half = checks.floats("H", given, (n, dim, dim)) / 2
         self._H = np.ascontiguousarray(half + half.swapaxes(-1, -2))
         _require_convex(self._H)
-
-    def _record(self) -> Record:
-        return {"H": self._H, "b": self._b}
 
     def _compile(self, form: Form) -> CFunction:
         return bind(in_form(form, builtin.quadratic, values.quadratic), self._H, self._b)

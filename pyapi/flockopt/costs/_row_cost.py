@@ -9,7 +9,12 @@ import numpy as np
 
 from flockopt._input import checks
 from flockopt._loading.lazy import cached
-from flockopt._stored import Record
+from flockopt._stored import (
+    Given,
+    Table,
+    restored_matrix,
+    stored_matrix,
+)
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows, even
 from flockopt.costs._sums import Order, Sums
@@ -42,6 +47,14 @@ class RowCost(Cost):
     _l2 = 0.0
     _targets: Floats
 
+    _table = Table(
+        rows=Given("_rows.matrix", stored_matrix, restored_matrix),
+        counts=Given("_rows.counts"),
+        targets="_targets",
+        weights=Given("_weights"),
+        l2=Given("_l2"),
+    )
+
     @staticmethod
     @abstractmethod
     def _loss(z: float, y: float) -> float: ...
@@ -69,20 +82,8 @@ class RowCost(Cost):
         self._has_bound = self._greatest_curvature is not None
         self._ridge = l2 * rows.n_agents
 
-    def _record(self) -> Record:
-        return {
-            "rows": self._rows.stored(),
-            "counts": self._rows.counts,
-            "targets": self._targets,
-            "weights": self._weights,
-            "l2": self._l2,
-        }
-
-    def _restore(
-        self, rows: Any, counts: Ints, targets: Floats, weights: Any = None, l2: float = 0.0
-    ) -> None:
-        self._hold(Rows.restored(rows, counts), weights, l2)
-        self._targets = targets
+    def _construct(self, rows: Any, counts: Ints, weights: Any = None, l2: float = 0.0) -> None:
+        self._hold(Rows(rows, counts), weights, l2)
 
     def _take(self, agents: Ints) -> Cost:
         rows, kept = self._rows.take(agents)

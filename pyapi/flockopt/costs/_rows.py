@@ -8,7 +8,6 @@ import numpy as np
 
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes
-from flockopt._stored import Record, as_arrays, from_arrays
 from flockopt_core.support.arrays import Floats, Ints
 
 _FLOAT = np.dtype(np.float64)
@@ -138,13 +137,6 @@ class Rows:
         if rows.sparse and not sparse:
             raise TypeError(f"{name} must be dense for this cost, got a sparse matrix")
         return rows
-
-    def stored(self) -> Floats | Record:
-        return as_arrays(self.matrix) if self.sparse else self.matrix
-
-    @classmethod
-    def restored(cls, rows: Floats | Record, counts: Ints) -> "Rows":
-        return cls(from_arrays(rows) if isinstance(rows, dict) else rows, counts)
 
     @cached_property
     def arrays(self) -> tuple[Floats, Ints | None, np.ndarray | None]:

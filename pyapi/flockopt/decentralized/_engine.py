@@ -8,7 +8,6 @@ import numpy as np
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
 from flockopt._running.group import ALONE, Group
-from flockopt._stored import Record
 from flockopt.costs._cost import Cost
 from flockopt.decentralized._arrays import Arrays
 from flockopt.decentralized._declaration import Declaration
@@ -122,15 +121,6 @@ class Engine:
     def x_agents(self) -> Floats:
         """A copy of the estimates, in the agents' order."""
         return self.wiring.layout.to_agents(self.arrays.now["x"])
-
-    @property
-    def traffic(self) -> Record:
-        """The messages counted so far, and those in flight."""
-        return self.wiring.record(self.rounds.nit)
-
-    @traffic.setter
-    def traffic(self, record: Record) -> None:
-        self.wiring.resume(self.rounds.nit, **record)
 
     # A method's subclass may override the rest.
 

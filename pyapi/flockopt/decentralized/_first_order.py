@@ -24,7 +24,7 @@ from flockopt.decentralized._tuner import Review, Tuner
 from flockopt.network._links import Links, checked_links
 from flockopt.network._network import AnyNetwork, Network
 from flockopt.network._steppers import WiredStepper
-from flockopt.network._wiring import Wiring
+from flockopt.network._wiring import TRAFFIC, Wiring
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
 from flockopt_core.support.arrays import Floats, Ints
@@ -106,7 +106,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         links=Given("_engine.wiring.links"),
         parameters=Given("_engine.declaration.parameters"),
         nit="_engine.rounds.nit",  # The next two depend on it.
-        traffic="_engine.traffic",
+        traffic=TRAFFIC,
         state="_engine.arrays.snapshot",
         size_at_start=Given("_start_size"),
         peak_gradients=Filled("_engine.rounds.peak"),

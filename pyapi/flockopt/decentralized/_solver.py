@@ -13,7 +13,7 @@ from flockopt._input.labels import Axes, Labels
 from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
-from flockopt._stored import Given, Record, Table
+from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost, as_cost, stack
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, mixing_of
@@ -66,9 +66,6 @@ class Solver(Communicating):
     def cost(self) -> Cost:
         """The cost in use."""
         return self._problem.cost
-
-    def _problem_record(self) -> Record:
-        return PROBLEM_ON_NETWORK.save(self)
 
     def _posed(
         self,

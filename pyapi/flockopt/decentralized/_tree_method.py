@@ -14,10 +14,16 @@ from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError
-from flockopt._stored import Field, Given, Table
+from flockopt._stored import Field, Table
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._descent import NO_MINIMISER, ConvergenceTest, Descent, Root, root_entry
-from flockopt.decentralized._solver import Solver, common_start, finite_gradients
+from flockopt.decentralized._solver import (
+    CURVATURE_OUT_OF_RANGE,
+    PROBLEM_ON_NETWORK,
+    Solver,
+    common_start,
+    finite_gradients,
+)
 from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.network._sweeps import Progress, SweepStepper, progress_entry
 from flockopt.network._tree import Tree, spanning_tree
@@ -28,11 +34,7 @@ from flockopt_core.support.arrays import Floats, Ints
 
 def table_with(curvature: Field) -> Table:
     """That of a `TreeMethod`, given how its method stores `Root.curvature`."""
-    return Table(
-        cost=Given("cost"),
-        network=Given("network"),
-        constraint=Given("_problem.constraint"),
-        regularizer=Given("_problem.regularizer"),
+    return PROBLEM_ON_NETWORK | Table(
         size_at_start="_start_size",
         progress=progress_entry(root_entry("root", curvature)),
     )
@@ -71,9 +73,7 @@ class TreeMethod(SweepStepper, Solver):
             if root.line is None and not checks.is_finite(answer.sums.numbers):
                 where = "the present estimates" if self.nit else "x0"
                 group.all_or_none(finite_gradients, cost, np.full(self._shape, x), where)
-                raise ValueError(
-                    "the cost's curvature is out of the range of a float; rescale its data"
-                )
+                raise ValueError(CURVATURE_OUT_OF_RANGE)
             following = method.conclude(problem, root, answer)
         if not checks.is_finite(following.point):
             raise DivergenceError(f"Diverged in round {self.nit + 1}. {NO_MINIMISER}")

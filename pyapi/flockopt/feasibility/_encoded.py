@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
-from flockopt._stored import Record
+from flockopt._stored import Computed, Filled, Given, Table
 from flockopt.feasibility._inputs import starts_of
 from flockopt.sets._set import ConvexSet
 from flockopt_core.feasibility.family import Family
@@ -33,11 +33,31 @@ class NoCommonPoint(ValueError):
         super().__init__(f"the mandatory sets {verdict}")
 
 
+def _rule_out(encoded: "EncodedSets", indices: Ints) -> None:
+    encoded.roles[np.isin(encoded.order, indices)] = Role.RULED_OUT
+
+
+def _set_margins(encoded: "EncodedSets", margins: Floats) -> None:
+    """They are stored for each piece, in the user's order of the sets."""
+    encoded.family.margins[encoded.pieces_by_set()] = margins
+
+
 class EncodedSets:
     """The kernels see the sets in their own order: their set k is the user's set `order[k]`.
 
     Points and sets here are in the variables x / units. Sets given with `units` already are.
     """
+
+    TABLE = Table(
+        sets=Given("sets"),
+        units=Given("units"),
+        mandatory=Given(lambda self: self.original_indices(self.mandatory)),
+        tol=Given("family.tol"),
+        ruled_out=Computed(lambda self: self.original_indices(~self.eligible), _rule_out),
+        center=Filled("family.centre"),
+        spread="family.spread",
+        margins=Computed(lambda self: self.family.margins[self.pieces_by_set()], _set_margins),
+    )
 
     def __init__(
         self,
@@ -86,39 +106,7 @@ class EncodedSets:
             return None
         return np.ldexp(1.0, np.minimum(-np.frexp(sizes)[1], _MOST_DOUBLINGS))
 
-    def record(self) -> Record:
-        """The arguments of `restored`. Margins are for each piece, in the user's order of sets."""
-        family = self.family
-        return {
-            "sets": self.sets,
-            "units": self.units,
-            "mandatory": self.original_indices(self.mandatory),
-            "ruled_out": self.original_indices(~self.eligible),
-            "tol": family.tol,
-            "center": family.centre.copy(),
-            "spread": family.spread,
-            "margins": family.margins[self._pieces_by_set()],
-        }
-
-    @classmethod
-    def restored(
-        cls,
-        sets: list[ConvexSet],
-        units: Floats,
-        mandatory: Ints,
-        ruled_out: Ints,
-        tol: float,
-        center: Floats,
-        spread: float,
-        margins: Floats,
-    ) -> "EncodedSets":
-        encoded = cls(sets, len(units), mandatory, tol, units)
-        encoded.roles[np.isin(encoded.order, ruled_out)] = Role.RULED_OUT
-        encoded.family.centre[:], encoded.family.spread = center, spread
-        encoded.family.margins[encoded._pieces_by_set()] = margins
-        return encoded
-
-    def _pieces_by_set(self) -> Ints:
+    def pieces_by_set(self) -> Ints:
         return np.argsort(np.repeat(self.order, np.diff(self._first)), kind="stable")
 
     def search(self, rng: np.random.Generator) -> Search:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import Stepper
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.feasibility._encoded import EncodedSets
 from flockopt.feasibility._inputs import picked, sets_and_start
 from flockopt.sets._set import ConvexSet
@@ -44,6 +44,13 @@ class SubsetSearch(Stepper):
     (True, array([1, 2]))
     """
 
+    _table = EncodedSets.TABLE.within("_encoded") | Table(
+        x=Given("x"),
+        nit="_nit",
+        key="_key",
+        best_count=Given(lambda self: self._size if self._ready else None),  # None before a round.
+    )
+
     def __init__(
         self,
         sets: Iterable[ConvexSet],
@@ -60,14 +67,17 @@ class SubsetSearch(Stepper):
         self._x /= self._encoded.units
         self._key = checks.key(seed)
 
-    def _record(self) -> Record:
-        count = self._size if self._ready else None  # None until a round has seen these sets.
-        state = {"x": self.x, "nit": self._nit, "key": self._key, "best_count": count}
-        return state | self._encoded.record()
-
-    def _restore(self, x: Floats, nit: int, key: int, best_count: int | None, **sets: Any) -> None:
-        self._encoded = EncodedSets.restored(**sets)
-        self._x, self._shape, self._nit, self._key = x / self._encoded.units, x.shape, nit, key
+    def _construct(
+        self,
+        x: Floats,
+        best_count: int | None,
+        sets: Any,
+        units: Floats,
+        mandatory: Ints,
+        tol: float,
+    ) -> None:
+        self._encoded = EncodedSets(sets, len(units), mandatory, tol, units)
+        self._x, self._shape = x / self._encoded.units, x.shape
         self._size, self._ready = best_count or 0, best_count is not None
 
     @property

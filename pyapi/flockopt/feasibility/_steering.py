@@ -11,7 +11,7 @@ from flockopt._result import Result
 from flockopt._running.exclusive import exclusive
 from flockopt._running.run import Judgement, Run
 from flockopt._running.stepper import Stepper
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.feasibility._inputs import sets_and_start, starts_of
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.feasibility.steering import Sweeps
@@ -41,6 +41,15 @@ class SteeredProjections(Stepper):
     array([1.])
     """
 
+    _table = Table(
+        sets=Given("_sets"),
+        decay=Given(lambda self: self._decay or None),
+        x=Given("x"),
+        rounding_error=Given(lambda self: self._state[self._shape[0] : -2].copy()),
+        sigma=Given(lambda self: float(self._state[-2])),
+        nit=Given("nit"),
+    )
+
     def __init__(
         self, sets: Iterable[ConvexSet], *, x0: ArrayLike | None = None, decay: float | None = None
     ) -> None:
@@ -56,17 +65,7 @@ class SteeredProjections(Stepper):
         self._sweeps = Sweeps(np.concatenate(specs), starts_of(specs)[:-1], work, self._state)
         self._sets, self._batch = sets, 1
 
-    def _record(self) -> Record:
-        return {
-            "sets": self._sets,
-            "decay": self._decay or None,
-            "x": self.x,
-            "rounding_error": self._state[self._shape[0] : -2].copy(),
-            "sigma": float(self._state[-2]),
-            "nit": self.nit,
-        }
-
-    def _restore(
+    def _construct(
         self,
         sets: list[ConvexSet],
         decay: float | None,

@@ -8,7 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from flockopt._input import checks, labels, nested
-from flockopt._stored import Record, as_arrays, from_arrays
+from flockopt._stored import (
+    Field,
+    Table,
+    restored_matrix,
+    stored_matrix,
+)
 from flockopt.lmi._psd import asymmetries, require_symmetric, symmetry_tolerance
 from flockopt_core.lmi.polyak import System
 from flockopt_core.lmi.prepare import identities, pack
@@ -20,6 +25,12 @@ _TINY = 1e-300  # A smaller number may have no reciprocal.
 
 def is_sparse(value: object) -> bool:
     return sparse.issparse(value)
+
+
+# Of matrices only, which are all that a stepper can be given.
+INEQUALITIES = Table(
+    constant="constant", coefficients=Field("matrix", stored_matrix, restored_matrix), sizes="sizes"
+)
 
 
 class Constraints:
@@ -47,16 +58,6 @@ class Constraints:
             self.system = System(
                 self.dim, self.starts, self.sizes, self.constant, self.matrix, None, None
             )
-
-    def record(self) -> Record:
-        """Of matrices only, which are all that a stepper can be given."""
-        matrix = as_arrays(self.matrix) if is_sparse(self.matrix) else self.matrix
-        return {"constant": self.constant, "coefficients": matrix, "sizes": self.sizes}
-
-    @classmethod
-    def restored(cls, constant: Floats, coefficients: Any, sizes: Ints) -> "Constraints":
-        packed = isinstance(coefficients, dict)
-        return cls(constant, from_arrays(coefficients) if packed else coefficients, sizes)
 
     def with_constant(self, constant: Floats) -> "Constraints":
         return Constraints(constant, self.matrix, self.sizes, self.rows)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from flockopt._stored import Record
 from flockopt.lmi._constraints import Constraints
 from flockopt.sets import Affine
 from flockopt.sets._set import ConvexSet, Projector
@@ -22,7 +21,7 @@ class Geometry:
     def __init__(
         self, convex_set: ConvexSet | None, basis: Floats, left_inverse: Floats, units: Floats
     ) -> None:
-        self.set, self.basis, self._to_w, self.units = convex_set, basis, left_inverse, units
+        self.set, self.basis, self.left_inverse, self.units = convex_set, basis, left_inverse, units
         self.projector = None if convex_set is None else Projector(convex_set, len(units))
         self.inverse = basis**2 if basis.ndim == 1 else basis @ basis.T
 
@@ -54,13 +53,10 @@ class Geometry:
         basis = units if precondition and separable else np.ones(len(units))
         return cls(convex_set, basis, 1 / basis, units)
 
-    def record(self) -> Record:
-        return {"basis": self.basis, "left_inverse": self._to_w, "units": self.units}
-
     @property
     def unit_length(self) -> float:
         """About the length in w of a move of every variable by its own factor."""
-        return float(norms((self._to_w * self.units).ravel()))
+        return float(norms((self.left_inverse * self.units).ravel()))
 
     @property
     def handle(self) -> tuple[int, int]:
@@ -79,7 +75,7 @@ class Geometry:
 
     def length(self, moves: Floats) -> float:
         """The greatest length in w of some moves in z."""
-        w = moves * self._to_w if self.basis.ndim == 1 else moves @ self._to_w.T
+        w = moves * self.left_inverse if self.basis.ndim == 1 else moves @ self.left_inverse.T
         return float(norms(w).max())
 
     def distance(self, constraints: Constraints, z: Floats) -> float:

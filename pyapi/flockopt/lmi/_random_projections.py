@@ -1,6 +1,7 @@
 """The stepper for matrix inequalities."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from flockopt._input import checks, labels
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
-from flockopt._stored import Record
+from flockopt._stored import Filled, Given, Record, Table
 from flockopt.lmi import _constraints, _objective
 from flockopt.lmi._geometry import Geometry, norms
 from flockopt.lmi._objective import Convex, Linear, Objective
@@ -30,6 +31,9 @@ _STEP_CHANGE = 0.35, 3.0  # The least and the greatest factor of one review.
 _MOST_REMEMBERED = 256  # An agent searches its memory at each step.
 
 
+_METRIC = Table(basis="basis", left_inverse="left_inverse", units="units")
+
+
 class RandomProjections(NetworkStepper):
     """In each round, an agent steps toward one of its constraints, drawn at random.
 
@@ -47,6 +51,34 @@ class RandomProjections(NetworkStepper):
     >>> bool(2 <= solver.step(100).item() <= 3), solver.violation
     (True, 0.0)
     """
+
+    _table = Table(
+        inequalities=Given("_constraints", _constraints.INEQUALITIES.save),
+        c=Given("_objective", lambda objective: objective.given),
+        network=Given("_network"),
+        owners=Given(lambda self: owners_of(self._rounds.first, self._rounds.held)),
+        constraint=Given("_geometry.set"),
+        method=Given(lambda self: "adaptive" if self._adaptive else "plain"),
+        step_size=Given("_fixed_step"),
+        relaxation=Given("_relaxation"),
+        allow_disconnected=Given("_allow_disconnected"),
+        metric=Given("_geometry", _METRIC.save),
+        random_keys=Given("_rounds.keys"),
+        nit=Given("nit"),
+        x_agents=Given("x_agents"),
+        recently_violated=Table(
+            constraint=Filled(lambda self: self._rounds.memory[:, 0]),
+            round=Filled(lambda self: self._rounds.memory[:, 1]),
+        ),
+        tuning=Table(
+            step="_step",
+            margin="_margin",
+            length="_length",
+            last_value="_last_value",
+            restarted_at="_restarted_at",
+            next_review="_next_review",
+        ),
+    )
 
     def __init__(
         self,
@@ -112,34 +144,7 @@ class RandomProjections(NetworkStepper):
         self._rounds.nit, self._rounds_per_pass = nit, max(most_held, 1)
         self._rounds.current[:n] = x_agents
 
-    def _record(self) -> Record:
-        rounds = self._rounds
-        return {
-            "inequalities": self._constraints.record(),
-            "c": self._objective and self._objective.given,
-            "network": self._network,
-            "owners": owners_of(rounds.first, rounds.held),
-            "constraint": self._geometry.set,
-            "method": "adaptive" if self._adaptive else "plain",
-            "step_size": self._fixed_step,
-            "relaxation": self._relaxation,
-            "allow_disconnected": self._allow_disconnected,
-            "metric": self._geometry.record(),
-            "random_keys": rounds.keys,
-            "nit": self.nit,
-            "x_agents": self.x_agents,
-            "recently_violated": {"constraint": rounds.memory[:, 0], "round": rounds.memory[:, 1]},
-            "tuning": {
-                "step": self._step,
-                "margin": self._margin,
-                "length": self._length,
-                "last_value": self._last_value,
-                "restarted_at": self._restarted_at,
-                "next_review": self._next_review,
-            },
-        }
-
-    def _restore(
+    def _construct(
         self,
         inequalities: Record,
         owners: Ints,
@@ -148,20 +153,19 @@ class RandomProjections(NetworkStepper):
         random_keys: Any,
         nit: int,
         x_agents: Floats,
-        recently_violated: Record,
-        tuning: Record,
         **settings: Any,
     ) -> None:
-        self._constraints = _constraints.Constraints.restored(**inequalities)
+        self._constraints = _constraints.INEQUALITIES.build(_constraints.Constraints, inequalities)
         self._configure(**settings)
-        self._geometry = Geometry(constraint, **metric)
+        self._geometry = _METRIC.build(partial(Geometry, constraint), metric)
         self._place(*_share_out(owners, len(x_agents), len(owners)), random_keys, x_agents, nit)
-        self._rounds.memory[:, 0] = recently_violated["constraint"]
-        self._rounds.memory[:, 1] = recently_violated["round"]
-        self._step, self._margin, self._length = tuning["step"], tuning["margin"], tuning["length"]
-        self._last_value, self._restarted_at = tuning["last_value"], tuning["restarted_at"]
-        self._next_review = tuning["next_review"]
         self._set_descent()
+
+    def _start_again(self, network: Any) -> None:
+        """For a node: go back to round 0, on these links."""
+        rounds, x_agents = self._rounds, self.x_agents
+        self._network, self._block = network, self._accept(network)
+        self._place(rounds.first, rounds.held, rounds.keys, x_agents, 0)
 
     @property
     def nit(self) -> int:

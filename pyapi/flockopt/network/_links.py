@@ -9,8 +9,13 @@ from scipy import sparse
 
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
-from flockopt._stored import Record, Stored
-from flockopt._stored.records import as_arrays, from_arrays
+from flockopt._stored import (
+    Given,
+    Stored,
+    Table,
+    restored_matrix,
+    stored_matrix,
+)
 from flockopt.network._layout import LinkLayout
 from flockopt.network._network import Network, in_order, labels_of
 from flockopt_core.network.channel import Channel
@@ -26,6 +31,10 @@ class Mail(NamedTuple):
     hold: bool = False
     mailboxes: bool = False
     addressed: bool = False
+
+
+def _fault(name: str, *conversions: Any) -> Given:
+    return Given(lambda links: links._faults[name], *conversions)
 
 
 class Links(Stored):
@@ -63,6 +72,17 @@ class Links(Stored):
     array([3., 3., 3.])
     """
 
+    _table = Table(
+        loss=_fault("loss", stored_matrix, restored_matrix),
+        delay=_fault("delay"),
+        noise=_fault("noise"),
+        quantization=_fault("quantization"),
+        sleep=_fault("sleep"),
+        outage=_fault("outage"),
+        schedule="_schedule",
+        key="_key",
+    )
+
     def __init__(
         self,
         *,
@@ -93,15 +113,8 @@ class Links(Stored):
         ]
         self._key = checks.key(seed)
 
-    def _record(self) -> Record:
-        loss = self._faults["loss"]
-        stored = loss if isinstance(loss, float) else as_arrays(loss)
-        return self._faults | {"loss": stored, "schedule": self._schedule, "key": self._key}
-
-    def _restore(self, schedule: list[Network], key: int, **faults: Any) -> None:
-        self._faults, self._schedule, self._key = faults, schedule, key
-        if isinstance(faults["loss"], dict):
-            faults["loss"] = from_arrays(faults["loss"])
+    def _construct(self, **faults: Any) -> None:
+        self._faults = faults
 
     def _in_order(self, names: Labels, data: Labels) -> "Links":
         """The same faults, with the agents in the order of a network's labels or of their data."""

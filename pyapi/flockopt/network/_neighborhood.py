@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._stored import Given, Stored, Table
 
 
 class Neighborhood(Stored):
@@ -27,6 +27,8 @@ class Neighborhood(Stored):
     {0: 0.5, 1: 0.25, 4: 0.25}
     """
 
+    _table = Table(agent=Given("_agent"), weights=Given("_weights"), n_agents=Given("_n_agents"))
+
     def __init__(self, agent: int, weights: Mapping[int, float], n_agents: int) -> None:
         self._n_agents = n = checks.count("n_agents", n_agents, at_least=1)
         self._agent = checks.whole_numbers("agent", agent, (), n).item()
@@ -39,9 +41,6 @@ class Neighborhood(Stored):
                 raise ValueError(f"weights must sum to at most 1, got {sum(values):g}")
             row[self._agent] = max(1 - sum(values), 0.0)
         self._weights = {j: row[j] for j in sorted(row) if row[j] or j == self._agent}
-
-    def _record(self) -> Record:
-        return {"agent": self._agent, "weights": self._weights, "n_agents": self._n_agents}
 
     @property
     def agent(self) -> int:

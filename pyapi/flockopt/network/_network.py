@@ -12,7 +12,15 @@ from scipy import sparse
 from flockopt._input import checks, labels
 from flockopt._input.labels import Labels, Numbers
 from flockopt._running.group import ALONE, Group
-from flockopt._stored import Record, Stored, as_arrays, from_arrays
+from flockopt._stored import (
+    Given,
+    Stored,
+    Table,
+    as_arrays,
+    from_arrays,
+    restored_matrix,
+    stored_matrix,
+)
 from flockopt.network import _adjacency, _weights
 from flockopt.network._adjacency import Graph, check_size, from_edges, is_symmetric
 from flockopt.network._geometry import connecting_radius, disk_graph
@@ -63,6 +71,19 @@ class Network(Stored, AnyNetwork):
 
     _last_ordered: "tuple[object, Network] | None" = None
 
+    _table = Table(
+        adjacency=Given("_adjacency", as_arrays, from_arrays),
+        directed=Given("_directed"),
+        labels=Given("_labels"),
+        labelled_by=Given("_labelled_by"),
+        positions=Given("_positions"),
+        weights=Given(
+            lambda self: self._mixing.weights if self._weights_given else self._rule,
+            stored_matrix,
+            restored_matrix,
+        ),
+    )
+
     def __init__(
         self, graph: Any, *, weights: Any = None, positions: ArrayLike | None = None
     ) -> None:
@@ -83,22 +104,11 @@ class Network(Stored, AnyNetwork):
         if weights is None and not self._directed:
             self._mixing.symmetric = True  # Known, which saves transposing a large matrix.
 
-    def _record(self) -> Record:
-        return {
-            "adjacency": as_arrays(self._adjacency),
-            "directed": self._directed,
-            "labels": self._labels,
-            "labelled_by": self._labelled_by,
-            "positions": self._positions,
-            "weights": as_arrays(self._mixing.weights) if self._weights_given else self._rule,
-        }
-
-    def _restore(self, adjacency: Record, weights: Record | str | None, **graph: Any) -> None:
-        given = from_arrays(weights) if isinstance(weights, dict) else weights
+    def _construct(self, adjacency: Any, weights: Any, **graph: Any) -> None:
         # Records of release 0.1 do not say. There, only text is sure not to be a numbering.
         named = "labelled_by" not in graph and not all(type(it) is int for it in graph["labels"])
         graph.setdefault("labelled_by", "names" if named else None)
-        Network.__init__(self, Graph(from_arrays(adjacency), **graph), weights=given)
+        Network.__init__(self, Graph(adjacency, **graph), weights=weights)
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, radius: float, *, weights: Any = None) -> "Self":

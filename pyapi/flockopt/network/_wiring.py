@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockopt._stored import Record
+from flockopt._stored import Computed, Given, Record, Table
 from flockopt.network._layout import LinkLayout
 from flockopt.network._links import Links, Mail
 from flockopt.network._network import AnyNetwork
@@ -49,13 +49,22 @@ class Wiring:
         sent = self.channel.traffic if self.channel else (messages, messages * self._bytes)
         return self._before[0] + sent[0], self._before[1] + sent[1]
 
-    def record(self, nit: int) -> Record:
-        n_messages, n_bytes = self.traffic(nit)
-        in_flight = self.channel.in_flight if self.channel and self.links else {}
-        return {"n_messages": n_messages, "n_bytes": n_bytes, "in_flight": in_flight}
+    @property
+    def in_flight(self) -> dict[str, np.ndarray]:
+        """What is under way on simulated links, as arrays that can be written to."""
+        return self.channel.in_flight if self.channel and self.links else {}
 
-    def resume(self, nit: int, n_messages: int, n_bytes: int, in_flight: Record) -> None:
-        self._since, self._before = nit, (n_messages, n_bytes)
-        for name, array in in_flight.items():
-            assert self.channel is not None
-            np.copyto(self.channel.in_flight[name], array)
+    def resume(self, nit: int, record: Record) -> None:
+        """Go on counting from the `TRAFFIC` that was stored in this round."""
+        self._since, self._before = nit, (record["n_messages"], record["n_bytes"])
+        for name, array in record["in_flight"].items():
+            np.copyto(self.in_flight[name], array)
+
+
+_COUNTS = Table(
+    n_messages=Given(lambda stepper: stepper._wiring.traffic(stepper.nit)[0]),
+    n_bytes=Given(lambda stepper: stepper._wiring.traffic(stepper.nit)[1]),
+    in_flight=Given("_wiring.in_flight"),
+)
+# The entry of a stepper's traffic. It must come after that of `nit`.
+TRAFFIC = Computed(_COUNTS.save, lambda stepper, it: stepper._wiring.resume(stepper.nit, it))

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt._stored import Record, rebuild
+from flockopt._stored import Given, Record, Table, rebuild
 from flockopt.consensus._consensus import METHODS, Consensus
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
+from flockopt.nodes._failures import Cuts
 from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
-from flockopt.nodes._watch import Cuts
 
 
 class ConsensusNode(StepperNode):
@@ -46,6 +46,10 @@ class ConsensusNode(StepperNode):
     _stepper: Consensus
     _wary = False
 
+    _table = StepperNode._table | Table(
+        consensus=Given("_stepper", without_network), next_value="_pending"
+    )
+
     def __init__(
         self,
         value: ArrayLike,
@@ -65,15 +69,9 @@ class ConsensusNode(StepperNode):
         size = sum(plane.shape[1] for plane in self._stepper._rounds.outgoing)
         super().__init__(neighborhood, f"{method} consensus {own.shape}", backlog, size)
 
-    def _record(self) -> Record:
-        own = {"consensus": without_network(self._stepper), "next_value": self._pending}
-        return super()._record() | own
-
-    def _restore(self, consensus: Record, next_value: Any, messages: Record, **node: Any) -> None:
+    def _construct(self, consensus: Record, in_use: Neighborhood, **node: Any) -> None:
         ConsensusNode.__init__(self, consensus["values"][0], method=consensus["method"], **node)
-        self._stepper = rebuild(Consensus, consensus | {"network": OneAgent(messages["in_use"])})
-        self._pending = next_value
-        self._resume(messages)
+        self._stepper = rebuild(Consensus, consensus | {"network": OneAgent(in_use)})
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         self._take_pending()

@@ -10,21 +10,14 @@ from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._minimize import METHODS, name_of, solver_class
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
+from flockopt.nodes._failures import Cuts
 from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
-from flockopt.nodes._watch import Cuts
 
 
 def _stored_method(solver: FirstOrderMethod) -> str | type:
     """A built-in method is stored by name, and a user's as its class."""
     kind = type(solver)
     return name_of(kind) if kind in METHODS.values() else kind
-
-
-_TABLE = Table(
-    method=Given("_stepper", _stored_method, solver_class),
-    solver=Given("_stepper", without_network),
-    next_cost="_pending",
-)
 
 
 class SolverNode(StepperNode):
@@ -60,6 +53,12 @@ class SolverNode(StepperNode):
 
     _stepper: FirstOrderMethod
 
+    _table = StepperNode._table | Table(
+        method=Given("_stepper", _stored_method, solver_class),
+        solver=Given("_stepper", without_network),
+        next_cost="_pending",
+    )
+
     def __init__(
         self,
         cost: Cost,
@@ -86,15 +85,11 @@ class SolverNode(StepperNode):
         subject, size = f"{name_of(type(solver))} {dim}", dim * len(solver.sent)
         super().__init__(neighborhood, subject, backlog, size, addressed)
 
-    def _record(self) -> Record:
-        return super()._record() | _TABLE.save(self)
+    def _construct(self, method: type, solver: Record, in_use: Neighborhood, **node: Any) -> None:
+        self._run(rebuild(method, solver | {"network": OneAgent(in_use)}), **node)
 
-    def _restore(self, messages: Record, **record: Any) -> None:
-        given, network = _TABLE.given(record), OneAgent(messages["in_use"])
-        solver = rebuild(given["method"], given["solver"] | {"network": network})
-        self._run(solver, record["neighborhood"], record["backlog"])
-        _TABLE.load(self, record)
-        self._resume(messages)
+    def _restore(self, *args: Any, **record: Any) -> None:
+        super()._restore(**record)
         if self._mail.composed:  # The first half of a round can be done again.
             self._engine.rounds.send()
 

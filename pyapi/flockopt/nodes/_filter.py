@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt._stored import Record
+from flockopt._stored import Given, Record, Table
 from flockopt._stored.records import rebuild
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
@@ -57,6 +57,14 @@ class FilterNode(ArrayNode):
     (True, True, False, array([[3.]]))
     """
 
+    _table = ArrayNode._table | Table(
+        rounds=Given("_rounds"),
+        filter=Given(
+            "_filter", lambda it: without_network(it) | {"axis_labels": it._axes.record()}
+        ),
+        ticks=Table(own="_tick", newest="_newest", apart="_apart", busy="_busy"),
+    )
+
     def __init__(
         self,
         n_states: int,
@@ -76,31 +84,14 @@ class FilterNode(ArrayNode):
         self._tick, self._newest, self._busy = -1, -1, False
         self._apart: tuple[int, int, int] | None = None  # A neighbour, its tick, and this one's.
 
-    def _record(self) -> Record:
-        ticks = {"own": self._tick, "newest": self._newest, "apart": self._apart}
-        return super()._record() | {
-            "rounds": self._rounds,
-            "filter": self._filter_record(),
-            "ticks": ticks | {"busy": self._busy},
-        }
-
-    def _restore(self, messages: Record, filter: Record, ticks: Record, **settings: Any) -> None:
+    def _construct(self, filter: Record, in_use: Neighborhood, **settings: Any) -> None:
         sizes = {name: filter[name] for name in ("n_states", "dim", "conservative")}
         FilterNode.__init__(self, **sizes, **settings)
-        self._resume(messages)
-        self._connect(filter, self._in_use)
-        self._tick, self._newest = ticks["own"], ticks["newest"]
-        self._apart, self._busy = ticks["apart"], ticks["busy"]
-
-    def _filter_record(self) -> Record:
-        return without_network(self._filter) | {"axis_labels": self._filter._axes.record()}
-
-    def _connect(self, record: Record, neighborhood: Neighborhood) -> None:
-        self._filter = rebuild(InformationFilter, record | {"network": OneAgent(neighborhood)})
+        self._filter = rebuild(InformationFilter, filter | {"network": OneAgent(in_use)})
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         # Every view is an unbiased estimate by itself, so a tick under way just gets more rounds.
-        self._connect(self._filter_record(), neighborhood)
+        self._filter._rewire(OneAgent(neighborhood))
 
     @property
     def busy(self) -> bool:
@@ -187,14 +178,15 @@ class FilterNode(ArrayNode):
         return self._filter
 
     def _move_to(self, neighborhood: Neighborhood) -> None:
-        mine, watch = self.neighborhood, self._watch
+        mine, detector = self.neighborhood, self._detector
         if (neighborhood.agent, neighborhood.n_agents) != (mine.agent, mine.n_agents):
             raise ValueError(
                 f"neighborhood must be of agent {mine.agent} of {mine.n_agents}, got {neighborhood}"
             )
         OneAgent(neighborhood)._mixing.require_averaging("FilterNode")
-        watch.cut.intersection_update(neighborhood.neighbors)
-        watch.yielded = {j: w for j, w in watch.yielded.items() if j in neighborhood.neighbors}
+        detector.cut.intersection_update(neighborhood.neighbors)
+        yielded = detector.yielded
+        detector.yielded = {j: w for j, w in yielded.items() if j in neighborhood.neighbors}
         self._listen(neighborhood)
         self._start_again(self._in_use)
 

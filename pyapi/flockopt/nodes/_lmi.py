@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks
-from flockopt._stored import Record, rebuild
+from flockopt._stored import Given, Record, Table, rebuild
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
@@ -48,6 +48,8 @@ class LMINode(ArrayNode):
     (array([2.]), 0.0)
     """
 
+    _table = ArrayNode._table | Table(solver=Given("_solver", without_network))
+
     def __init__(
         self,
         F0: Any,
@@ -83,22 +85,14 @@ class LMINode(ArrayNode):
         dim = self._solver._shape[1]
         super().__init__(neighborhood, f"random projections {dim}", backlog, dim)
 
-    def _record(self) -> Record:
-        return super()._record() | {"solver": without_network(self._solver)}
-
-    def _restore(
-        self, neighborhood: Neighborhood, backlog: int, messages: Record, solver: Record
-    ) -> None:
-        self._rebuild(solver, messages["in_use"])
-        self._join(neighborhood, backlog)
-        self._resume(messages)
-
-    def _rebuild(self, solver: Record, neighborhood: Neighborhood) -> None:
-        self._network = OneAgent(neighborhood)
+    def _construct(self, solver: Record, in_use: Neighborhood, **node: Any) -> None:
+        self._network = OneAgent(in_use)
         self._solver = rebuild(RandomProjections, solver | {"network": self._network})
+        self._join(**node)
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
-        self._rebuild(without_network(self._solver) | {"nit": 0}, neighborhood)
+        self._network = OneAgent(neighborhood)
+        self._solver._start_again(self._network)
 
     @property
     def x(self) -> Floats:

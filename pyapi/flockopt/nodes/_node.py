@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._stored import Computed, Stored, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt_core.nodes.mailbox import SILENCE
 from flockopt_core.nodes.messages import MOST_PARTS, SMALLEST_DATAGRAM, Radio, Refusal, split
@@ -24,6 +24,16 @@ _REFUSALS = {
     ),
     Refusal.CONTENT: "a message from agent {} whose contents do not fit this agent's set-up",
 }
+
+
+RADIO = Table(
+    life="incarnation",
+    clock="clock",
+    n_rejected="n_rejected",
+    has_sent="has_sent",
+    refusal="refusal",
+    parts=Computed("parts", Radio.hold),
+).optional()
 
 
 class Node(Stored, ABC):
@@ -52,15 +62,6 @@ class Node(Stored, ABC):
         """Call this once `message_size` is known."""
         self._radio = Radio(f"{subject} among {n_agents}", agent)
         self._radio.room = _ROOM + _INCOMPLETE * self.message_size
-
-    def _radio_record(self) -> Record:
-        names = "life", "clock", "n_rejected", "has_sent", "refusal", "parts"
-        return {name: getattr(self._radio, name) for name in names}
-
-    def _resume_radio(self, parts: Any = None, **state: Any) -> None:
-        self._radio.hold(parts or {})
-        for name, value in state.items():
-            setattr(self._radio, name, value)
 
     @abstractmethod
     def _trouble(self) -> str:
@@ -134,7 +135,7 @@ class Node(Stored, ABC):
 
 
 def repeated_reboots(reboots: list[tuple[int, int]], clock: int) -> str:
-    """A diagnosis, from the last few (tick, neighbour) at which a life has changed."""
+    """A diagnosis, from the last few (tick, neighbour) at which an incarnation has changed."""
     recent = [j for at, j in reboots if clock - at < 2 * SILENCE]
     if recent and recent.count(recent[-1]) >= _TOO_OFTEN:
         return f"Agent {recent[-1]} keeps rebooting, or two agents have its number."

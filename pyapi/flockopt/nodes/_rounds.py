@@ -7,28 +7,59 @@ from typing import Any
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._stored import Computed, Field, Given, Part, Record, Stored, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._steppers import WiredStepper
-from flockopt.nodes._node import Node, listed
+from flockopt.nodes._failures import Cuts, FailureDetector
+from flockopt.nodes._node import RADIO, Node, listed
 from flockopt.nodes._notices import MOST_BYTES, Says
-from flockopt.nodes._watch import Cuts, Watch
 from flockopt_core.nodes.mailbox import SILENCE, WINDOW, Mailbox, Peer
 from flockopt_core.nodes.messages import size_of
 from flockopt_core.support.arrays import Floats
 
-_OF_THE_MAILBOX = (
-    *("era", "nit", "earlier_rounds", "advanced_at", "composed", "announced"),
-    *("is_new", "skipped", "reboots", "notes"),
-)
-_OF_A_PEER = "life", "met", "heard_at", "in_step_at", "version", "used", "gone", "dropped"
+_MAILBOX = Table(
+    era="epoch",
+    nit="nit",
+    earlier_rounds="earlier_rounds",
+    advanced_at="advanced_at",
+    composed="composed",
+    announced="announced",
+    is_new="is_new",
+    skipped="skipped",
+    reboots="reboots",
+    notes="notes",
+).optional()
+_PEER = Table(
+    life="incarnation",
+    met="met",
+    heard_at="heard_at",
+    in_step_at="in_step_at",
+    version="version",
+    used="used",
+    gone="gone",
+    dropped="dropped",
+    frames=Field(
+        "frames",
+        lambda frames: _as_numbers(frames),
+        lambda stored: {nit: numbers.tobytes() for nit, numbers in stored.items()},
+    ),
+).optional()
+
+
+def _saved_peers(mail: Mailbox) -> dict[int, Record]:
+    return {j: _PEER.save(peer) for j, peer in mail.peers.items()}
+
+
+def _load_peers(mail: Mailbox, records: dict[int, Record]) -> None:
+    for j, record in records.items():
+        _PEER.load(mail.peers.setdefault(j, Peer(0)), record)
 
 
 class RoundNode(Node):
     """By default it waits until it has heard every neighbour in the present round.
 
     The nodes then compute exactly what one process would. After a reboot, or when a link is cut,
-    they all begin a new era, in which `_start_again` gives the method its invariants anew.
+    they all begin a new epoch, in which `_start_again` gives the method its invariants anew.
     """
 
     _unpack: Any = None  # A test of frames whose size varies.
@@ -37,6 +68,23 @@ class RoundNode(Node):
     _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
     _wary = True  # Whether it does more with its neighbours' numbers than to mix them.
     _cuts = Cuts.BOTH_WAYS
+
+    _table = Table(
+        neighborhood=Given("neighborhood"),
+        backlog=Given("_mail.backlog"),
+        messages=Table(
+            radio=Part("_radio", RADIO),
+            rounds=Part("_mail", _MAILBOX),
+            sent=Field(
+                "_mail.outbox",
+                lambda frames: [*map(np.frombuffer, frames)],
+                lambda stored: [numbers.tobytes() for numbers in stored],
+            ),
+            links=Part("_detector", FailureDetector.TABLE),
+            in_use="_in_use",
+        )
+        | Table(neighbors=Computed(_saved_peers, _load_peers)).within("_mail"),
+    )
 
     def __init__(
         self,
@@ -52,45 +100,19 @@ class RoundNode(Node):
         self._message_size = size_of(MOST_BYTES, [frame] * (backlog + 1))
         self._tune_in(subject, neighborhood.agent, neighborhood.n_agents)
         self._mail = Mailbox(self._radio, backlog, size, self._tolerant, addressed, self._wary)
-        self._watch = Watch(self._mail, neighborhood, self._cuts)
+        self._detector = FailureDetector(self._mail, neighborhood, self._cuts)
         self._listen(neighborhood)
 
     def _listen(self, neighborhood: Neighborhood) -> None:
-        self._watch.neighborhood = neighborhood
-        self._in_use = self._watch.remaining()
+        self._detector.neighborhood = neighborhood
+        self._in_use = self._detector.remaining()
         self._mail.listen_to(neighborhood.neighbors, self._in_use.neighbors)
 
-    def _record(self) -> Record:
-        """A subclass adds its own part. Its `_restore` sets the node up, and calls `_resume`."""
-        mail = self._mail
-        messages = {
-            "radio": self._radio_record(),
-            "rounds": {name: getattr(mail, name) for name in _OF_THE_MAILBOX},
-            "sent": [np.frombuffer(frame) for frame in mail.outbox],
-            "neighbors": {
-                j: {name: getattr(peer, name) for name in _OF_A_PEER}
-                | {"frames": _as_numbers(peer.frames)}
-                for j, peer in mail.peers.items()
-            },
-            "links": self._watch.record(),
-            "in_use": self._in_use,
-        }
-        return {"neighborhood": self.neighborhood, "backlog": mail.backlog, "messages": messages}
-
-    def _resume(self, messages: Record) -> None:
-        mail = self._mail
-        self._resume_radio(**messages["radio"])
-        for name, value in messages["rounds"].items():
-            setattr(mail, name, value)
-        mail.outbox = [frame.tobytes() for frame in messages["sent"]]
-        for j, known in messages["neighbors"].items():
-            peer = mail.peers.setdefault(j, Peer(0))
-            for name in known.keys() & _OF_A_PEER:
-                setattr(peer, name, known[name])
-            peer.frames = {nit: frame.tobytes() for nit, frame in known["frames"].items()}
-        self._watch.resume(**messages["links"])
-        self._in_use = messages["in_use"]
-        mail.listen_to(self.neighborhood.neighbors, self._in_use.neighbors)
+    def _restore(self, *args: Any, **record: Any) -> None:
+        """A subclass's `_construct` also gets the neighbourhood that is `in_use`."""
+        self._construct(in_use=record["messages"]["in_use"], **self._table.given(record))
+        self._table.load(self, record)
+        self._mail.listen_to(self.neighborhood.neighbors, self._in_use.neighbors)
 
     @abstractmethod
     def _first_half(self) -> None:
@@ -106,7 +128,7 @@ class RoundNode(Node):
 
     @property
     def neighborhood(self) -> Neighborhood:
-        return self._watch.neighborhood
+        return self._detector.neighborhood
 
     @property
     def nit(self) -> int:
@@ -121,7 +143,7 @@ class RoundNode(Node):
         return self._message_size
 
     def _trouble(self) -> str:
-        mail, trouble = self._mail, self._watch.trouble()
+        mail, trouble = self._mail, self._detector.trouble()
         waited = self._radio.clock - mail.advanced_at
         if trouble or waited < SILENCE or self._idle or not (missing := mail.missing()):
             return trouble
@@ -137,12 +159,12 @@ class RoundNode(Node):
         self._mail.peers[int(neighbor)].dropped = True
         self._attend()
         if not self._tolerant:
-            self._watch.say(int(neighbor), Says.KEEPS_DATA)
+            self._detector.say(int(neighbor), Says.KEEPS_DATA)
 
     def send(self) -> bytes:
         mail = self._mail
         if not mail.composed:
-            if mail.is_new:  # The user's code raised while the era began.
+            if mail.is_new:  # The user's code raised while the epoch began.
                 self._attend()
             if not self._idle:
                 self._first_half()
@@ -153,7 +175,7 @@ class RoundNode(Node):
         mail = self._mail
         if mail.file(messages if type(messages) is list else listed(messages), self._unpack):
             self._attend()
-            if waiting and self._watch.unproven_cuts():
+            if waiting and self._detector.unproven_cuts():
                 return False
         if self._idle or (waiting and mail.missing()):
             return False
@@ -164,13 +186,13 @@ class RoundNode(Node):
 
     def _attend(self) -> None:
         if not self._mail.is_new:
-            self._watch.review(self._in_use.neighbors)
+            self._detector.review(self._in_use.neighbors)
         while self._mail.is_new:
-            self._start_again(self._watch.remaining())
+            self._start_again(self._detector.remaining())
             self._listen(self.neighborhood)
-            self._watch.board.entries.clear()
+            self._detector.board.entries.clear()
             self._mail.is_new = False
-            self._watch.review(self._in_use.neighbors)
+            self._detector.review(self._in_use.neighbors)
 
 
 class ArrayNode(RoundNode):
@@ -182,7 +204,7 @@ class ArrayNode(RoundNode):
 
     @abstractmethod
     def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        """A neighbour's numbers, or None if they do not fit that round of the era."""
+        """A neighbour's numbers, or None if they do not fit that round of the epoch."""
 
     @abstractmethod
     def _complete(self, heard: dict[int, Floats]) -> None:
@@ -205,7 +227,7 @@ class StepperNode(RoundNode):
     @property
     def x(self) -> Floats:
         """A copy of this agent's estimate."""
-        return self._stepper._rounds.tick(0, None, 0, 0)[0]
+        return self._stepper._rounds.estimate()
 
     @abstractmethod
     def update(self, data: Any, /) -> None: ...

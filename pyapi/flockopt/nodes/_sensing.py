@@ -8,18 +8,28 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
-from flockopt._stored import Record
+from flockopt._stored import Computed, Filled, Given, Part, Record, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
+from flockopt.nodes._failures import Cuts
 from flockopt.nodes._rounds import ArrayNode, as_neighborhood
-from flockopt.nodes._watch import Cuts
-from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import observation, places
 from flockopt.sensing._mission import Mission
 from flockopt.sensing._sensors import Sensor
+from flockopt.sensing._tables import SHARES
 from flockopt_core.support.arrays import Floats
 
 _EQUAL = 1e-9  # Weights this close, relatively, average as well in one round as equal ones.
+
+
+_PLAN = Table(
+    tracked=Computed(
+        lambda ascent: ascent.tracked(),
+        lambda ascent, tracked: ascent.hear(np.ascontiguousarray(tracked).reshape(1, -1)),
+    ),
+    move_in_steps=Filled(lambda ascent: ascent.u[0]),
+    squared_subgradients=Filled(lambda ascent: ascent.squares[:1], lambda it: it.item()),
+)
 
 
 class SensingNode(ArrayNode):
@@ -53,6 +63,22 @@ class SensingNode(ArrayNode):
     """
 
     _cuts = Cuts.NEVER  # The planner needs every link of the step.
+
+    _table = (
+        ArrayNode._table
+        | Mission.TABLE.within("_mission")
+        | Table(
+            key=Given("_key"),
+            position=Given(lambda self: self._sensors.positions[0].copy()),
+            move=Filled(lambda self: self._sensors.moves[0]),
+            seen=Filled(lambda self: self._sensors.seen[0]),
+            steps="_sensors.nit",
+            positions=Computed(lambda self: self._positions(), lambda self, it: self._place(it)),
+            shares=Part("_fusion", SHARES),
+            measured=Filled("_measured", optional=True),
+            plan=Computed(lambda self: self._saved_plan(), lambda self, it: self._resume_plan(it)),
+        )
+    )
 
     def __init__(
         self,
@@ -105,52 +131,27 @@ class SensingNode(ArrayNode):
         self._tracked = np.zeros((n, m * p * p))  # The planner's messages.
         self._places = np.zeros((n, p + 1))  # Everyone's position, after a 1 if it is known.
 
-    def _record(self) -> Record:
-        sensors, plan = self._sensors, None
-        if self._turn > 0 or (self._turn == 0 and self._mail.composed):
-            plan = {
-                "tracked": self._ascent.tracked(),
-                "move_in_steps": self._ascent.u[0].copy(),
-                "squared_subgradients": float(self._ascent.squares[0]),
-            }
-        state = {
-            "key": self._key,
-            "position": sensors.positions[0].copy(),
-            "move": sensors.moves[0].copy(),
-            "seen": sensors.seen[0].copy(),
-            "steps": sensors.nit,
-            "positions": self._positions(),
-            "shares": record_shares(self._fusion),
-            "measured": self._measured,
-            "plan": plan,
-        }
-        return super()._record() | self._mission.record() | state
-
-    def _restore(
-        self,
-        messages: Record,
-        move: Floats,
-        seen: Flags,
-        steps: int,
-        positions: Floats,
-        shares: Record,
-        plan: Record | None,
-        measured: Floats | None = None,
-        **settings: Any,
-    ) -> None:
+    def _construct(self, in_use: Neighborhood, **settings: Any) -> None:
         self._set_up(**settings)
-        self._resume(messages)
-        self._sensors.moves[0], self._sensors.seen[0], self._sensors.nit = move, seen, steps
-        self._unfinished = self._mail.nit < steps * self._cycle
+
+    def _restore(self, *args: Any, **record: Any) -> None:
+        super()._restore(**record)
+        self._unfinished = self._mail.nit < self._sensors.nit * self._cycle
+        if record.get("measured") is None:
+            self._measured[:] = self._fusion.shares[0]
+
+    def _place(self, positions: Floats) -> None:
         known = ~np.isnan(positions[:, 0])
         self._places[known, 0], self._places[known, 1:] = 1.0, positions[known]
-        resume_shares(self._fusion, **shares)
-        self._measured[:] = self._fusion.shares[0] if measured is None else measured
-        if plan is not None:
-            self._sensors.start_plan()
-            self._ascent.hear(np.ascontiguousarray(plan["tracked"]).reshape(1, -1))
-            self._ascent.u[0] = plan["move_in_steps"]
-            self._ascent.nit, self._ascent.squares[0] = self._turn, plan["squared_subgradients"]
+
+    def _saved_plan(self) -> Record | None:
+        is_planning = self._turn > 0 or (self._turn == 0 and self._mail.composed)
+        return _PLAN.save(self._ascent) if is_planning else None
+
+    def _resume_plan(self, record: Record) -> None:
+        self._sensors.start_plan()
+        _PLAN.load(self._ascent, record)
+        self._ascent.nit = self._turn
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         # A step under way begins again, and the shares go back to where they were measured.

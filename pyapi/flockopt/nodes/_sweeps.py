@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from flockopt._input import checks
 from flockopt._result import Status
-from flockopt._stored import Given, Part, Record, Table
+from flockopt._stored import Given, Part, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes._jobs import Format, members
-from flockopt.nodes._node import Node, listed, repeated_reboots
+from flockopt.nodes._node import RADIO, Node, listed, repeated_reboots
 from flockopt.nodes._peers import Peers
 from flockopt.nodes._tree_protocol import Role, TreeProtocol
 from flockopt_core.nodes.messages import Refusal
@@ -30,7 +30,7 @@ class SweepNode(Node):
         agent=Given("_tree.agent"),
         n_agents=Given("_tree.n_agents"),
         messages=Table(
-            radio="_radio_state",
+            radio=Part("_radio", RADIO),
             peers=Part("_tree.peers", Peers.TABLE),
             tree=Part("_tree", TreeProtocol.TABLE),
         ),
@@ -40,14 +40,6 @@ class SweepNode(Node):
         self._format = Format(n_agents, len(question), role.answer_size)
         self._tune_in(subject, agent, n_agents)
         self._tree = TreeProtocol(role, self._radio, n_agents, question)
-
-    @property
-    def _radio_state(self) -> Record:
-        return self._radio_record()
-
-    @_radio_state.setter
-    def _radio_state(self, record: Record) -> None:
-        self._resume_radio(**record)
 
     @property
     def converged(self) -> bool:
@@ -118,6 +110,8 @@ class SweepNode(Node):
             if (statement := self._format.read(message)) is None:
                 radio.refuse(Refusal.CONTENT, message.sender)
             else:
-                tree.peers.hear(message.sender, message.life, message.nit, statement, radio.clock)
+                tree.peers.hear(
+                    message.sender, message.incarnation, message.nit, statement, radio.clock
+                )
         tree.tick()
         return True

@@ -87,7 +87,7 @@ class TreeProtocol:
         self.expected = (1 << n_agents) - 1  # As the root: those that it will wait for.
         self.growth = Growth(0, 0, 0)
         self.last_merge: tuple[list[Floats], Floats] = [], _NOTHING
-        job = Job(self.agent, radio.life, 0, 0, WORKING, 0, question)
+        job = Job(self.agent, radio.incarnation, 0, 0, WORKING, 0, question)
         self.statement = Statement(job, heartbeat=0, new_data=True, has_newcomer=True)
 
     @property
@@ -130,7 +130,9 @@ class TreeProtocol:
         if best.leader != own.leader and best.agents.bit_count() > self.contributors.bit_count():
             self.take_over(best, self.statement.job.number)
         # Its heartbeat must overtake those of its earlier incarnations, which others may follow.
-        stale = [job for job in jobs if job.root == me and job.incarnation != self.radio.life]
+        stale = [
+            job for job in jobs if job.root == me and job.incarnation != self.radio.incarnation
+        ]
         last = max([self.statement.heartbeat, *(peers.heartbeat(job) + SILENCE for job in stale)])
         self.statement = self.statement._replace(heartbeat=max(last + 1, self.nit))
 
@@ -141,7 +143,9 @@ class TreeProtocol:
             self.expected = last.agents & ~(1 << last.root) | 1 << me
             self.question, self.contributors = last.question, last.agents
         heartbeat = self.statement.heartbeat if self.is_root else 0
-        self.join(Job(me, self.radio.life, max(number, self.nit) + 2, 0, WORKING, 0, question))
+        self.join(
+            Job(me, self.radio.incarnation, max(number, self.nit) + 2, 0, WORKING, 0, question)
+        )
         self.statement = self.statement._replace(heartbeat=heartbeat)
         self.growth = Growth(0, self.radio.clock, 0)
 

@@ -11,7 +11,7 @@ from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.stepper import DivergenceError, Stepper
-from flockopt._stored import Record, Stored
+from flockopt._stored import Filled, Given, Stored, Table
 from flockopt.online._noise import AdversarialNoise, GradientNoise, WhiteNoise, as_noise
 from flockopt.online._sampling import SampleSize, checked_sample_size, sample_sizes
 from flockopt.online._trace import Trace
@@ -27,6 +27,11 @@ if TYPE_CHECKING:
 # The rows of the kernel's vectors. The last gradient is scratch, and the two running means of the
 # corrections take a row each, so that they fit in one dimension too.
 _X, _CORRECTED, _DRIFT, _CORRECTION, _GRADIENT, _MEANS, _ROWS = 0, 1, 2, 3, 4, 5, 7
+
+
+def _model_of(noise: dict[str, Any]) -> GradientNoise:
+    kind = WhiteNoise if noise["white"] else AdversarialNoise
+    return kind(noise["size"], relative=noise["relative"], decay=noise["decay"])
 
 
 class OnlineGradientDescent(Stored):
@@ -62,6 +67,26 @@ class OnlineGradientDescent(Stored):
     >>> learner.step([-6.0, -8.0])
     array([0.6, 0.8])
     """
+
+    _table = Table(
+        x=Given("x"),
+        step_size=Given("step_size"),
+        constraint=Given("_operator.constraint"),
+        regularizer=Given("_operator.regularizer"),
+        prediction=Given(lambda self: self._settings["prediction"]),
+        decay=Given(lambda self: self._settings["decay"]),
+        sample_size=Given("_sample_size"),
+        noise=Given(lambda self: _model_of(self._settings["noise"])),
+        key=Given(lambda self: self._settings["noise"]["key"]),
+        nit=Given("nit"),
+        default_step="_default_step",
+        predictor=Table(
+            x_before_prediction=Filled(lambda self: self._vectors[_CORRECTED]),
+            drift=Filled(lambda self: self._vectors[_DRIFT]),
+            last_correction=Filled(lambda self: self._vectors[_CORRECTION]),
+            correction_moments=Filled(lambda self: self._vectors[_MEANS:].reshape(-1)[:2]),
+        ),
+    )
 
     def __init__(
         self,
@@ -104,48 +129,13 @@ class OnlineGradientDescent(Stored):
         self._default_step = True
         self.update(step_size=step_size, constraint=constraint, regularizer=regularizer)
 
-    def _record(self) -> Record:
-        settings, noise, vectors = self._settings, self._settings["noise"], self._vectors.copy()
-        model = WhiteNoise if noise["white"] else AdversarialNoise
-        return {
-            "x": self.x,
-            "nit": self.nit,
-            "step_size": self.step_size,
-            "default_step": self._default_step,
-            "constraint": self._operator.constraint,
-            "regularizer": self._operator.regularizer,
-            "prediction": settings["prediction"],
-            "decay": settings["decay"],
-            "sample_size": self._sample_size,
-            "noise": model(noise["size"], relative=noise["relative"], decay=noise["decay"]),
-            "key": noise["key"],
-            "predictor": {
-                "x_before_prediction": vectors[_CORRECTED],
-                "drift": vectors[_DRIFT],
-                "last_correction": vectors[_CORRECTION],
-                "correction_moments": vectors[_MEANS:].ravel()[:2],
-            },
-        }
-
-    def _restore(
-        self,
-        x: Floats,
-        nit: int,
-        default_step: bool,
-        constraint: ConvexSet | None,
-        regularizer: Regularizer | None,
-        key: int,
-        predictor: Record,
-        **options: Any,
+    def _construct(
+        self, x: Floats, constraint: Any, regularizer: Any, key: int, nit: int, **options: Any
     ) -> None:
         OnlineGradientDescent.__init__(self, x, **options)
         # Past the constructor, because projecting x again could move it.
         self._operator = Proximal(regularizer, constraint, x.size)
-        self._nit[0], self._default_step, self._settings["noise"]["key"] = nit, default_step, key
-        self._vectors[_CORRECTED] = predictor["x_before_prediction"]
-        self._vectors[_DRIFT] = predictor["drift"]
-        self._vectors[_CORRECTION] = predictor["last_correction"]
-        self._vectors[_MEANS:].flat[:2] = predictor["correction_moments"]
+        self._nit[0], self._settings["noise"]["key"] = nit, key
         self._link()
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._stored import Given, Stored, Table
 from flockopt_core.support.arrays import Floats
 
 
@@ -30,13 +30,12 @@ class GradientNoise(Stored):
 
     _white = False
 
+    _table = Table(size=Given("_size"), relative=Given("_relative"), decay=Given("_decay"))
+
     def __init__(self, size: float, *, relative: float = 0.0, decay: float = 0.0) -> None:
         self._size = checks.number("size", size, at_least=0)
         self._relative = checks.number("relative", relative, at_least=0)
         self._decay = checks.number("decay", decay, at_least=0)
-
-    def _record(self) -> Record:
-        return {"size": self._size, "relative": self._relative, "decay": self._decay}
 
     def sizes(self, n_ticks: int) -> Floats:
         """The part that does not depend on the gradient, at ticks 1 to `n_ticks`."""
@@ -84,11 +83,10 @@ class ProportionalNoise(AdversarialNoise):
     array([-1.8])
     """
 
+    _table = Table(relative=Given("_relative"))
+
     def __init__(self, relative: float) -> None:
         super().__init__(0.0, relative=relative)
-
-    def _record(self) -> Record:
-        return {"relative": self._relative}
 
     def __repr__(self) -> str:
         return f"ProportionalNoise({self._relative})"

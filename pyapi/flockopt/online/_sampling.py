@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flockopt._input import checks
-from flockopt._stored import Record, Stored
+from flockopt._stored import Given, Stored, Table
 from flockopt_core.support.arrays import Ints
 
 SampleSize = int | Callable[[int, int], int] | None
@@ -27,11 +27,10 @@ class GrowingSample(Stored):
     [1, 50, 100]
     """
 
+    _table = Table(rate=Given("_rate"))
+
     def __init__(self, rate: float = 1.0) -> None:
         self._rate = checks.between("rate", rate, 0, 8)
-
-    def _record(self) -> Record:
-        return {"rate": self._rate}
 
     def _sizes(self, ticks: Ints, terms: int) -> Ints:
         power = ticks.astype(float) ** self._rate

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt_core.regularizers.proximal import Penalty
 from flockopt_core.support.arrays import Floats
@@ -38,6 +38,8 @@ class ElasticNet(Regularizer):
     _separable = True
     _by_column: ClassVar[tuple[str, ...]] = "l1", "l2"
 
+    _table = Table(l1=Given("_l1"), l2=Given("_l2"))
+
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
         l2, self._axes = labels.followed("l2", l2, labels.of(l1))
         self._l1, self._l2 = _weights("l1", l1), _weights("l2", l2)
@@ -45,9 +47,6 @@ class ElasticNet(Regularizer):
             checks.has_shape("l2", self._l2, self._l1.shape)
         self._dim = next((part.size for part in (self._l1, self._l2) if part.ndim), None)
         self._round = not self._l1.any() and self._l2.min() == self._l2.max()
-
-    def _record(self) -> Record:
-        return {"l1": self._l1, "l2": self._l2}
 
     def _split(self, dim: int) -> tuple[Floats | None, Regularizer | None]:
         ridge = np.full(dim, self._l2) if self._l2.any() else None
@@ -76,12 +75,11 @@ class L1(ElasticNet):
 
     _by_column = ("weight",)
 
+    _table = Table(weight=Given("_l1"))
+
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(_weights("weight", weight), 0.0)
         self._axes = labels.of(weight)
-
-    def _record(self) -> Record:
-        return {"weight": self._l1}
 
 
 class SquaredL2(ElasticNet):
@@ -100,12 +98,11 @@ class SquaredL2(ElasticNet):
 
     _by_column = ("weight",)
 
+    _table = Table(weight=Given("_l2"))
+
     def __init__(self, weight: ArrayLike) -> None:
         super().__init__(0.0, _weights("weight", weight))
         self._axes = labels.of(weight)
-
-    def _record(self) -> Record:
-        return {"weight": self._l2}
 
 
 class NuclearNorm(Regularizer):
@@ -127,6 +124,8 @@ class NuclearNorm(Regularizer):
            [0., 0.]])
     """
 
+    _table = Table(weight=Given("_weight"), shape=Given(lambda self: (self._rows, self._columns)))
+
     def __init__(self, weight: float, shape: tuple[int, int]) -> None:
         self._weight = checks.number("weight", weight, at_least=0)
         sizes = checks.floats("shape", shape, (2,)).tolist()
@@ -134,9 +133,6 @@ class NuclearNorm(Regularizer):
         self._dim = self._rows * self._columns
         if self._dim >= 2**30:
             raise ValueError(f"shape must have fewer than 2**30 entries, got {self._dim:,}")
-
-    def _record(self) -> Record:
-        return {"weight": self._weight, "shape": (self._rows, self._columns)}
 
     def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         if len(shape) > 1 and shape != (self._rows, self._columns):
@@ -179,6 +175,13 @@ class Custom(Regularizer):
     array([2.4, 3.2])
     """
 
+    _table = Table(
+        prox=Given("_prox.function"),
+        dim=Given("_dim"),
+        value=Given(lambda self: self._value.function if self._has_value else None),
+        args=Given("_prox.args"),
+    )
+
     def __init__(
         self,
         prox: Callable[..., Any],
@@ -191,14 +194,6 @@ class Custom(Regularizer):
         if value is not None:
             self._value = UserFunction("value", value, args, leading="x", scalar=True)
         self._dim = checks.count("dim", dim, at_least=1)
-
-    def _record(self) -> Record:
-        return {
-            "prox": self._prox.function,
-            "dim": self._dim,
-            "value": self._value.function if self._has_value else None,
-            "args": self._prox.args,
-        }
 
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
         function = self._prox.compile(dim)

@@ -13,29 +13,34 @@ from flockopt._input import checks, labels
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import DivergenceError, NetworkStepper
-from flockopt._stored import Record
+from flockopt._stored import Computed, Given, Table
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sde._analysis import curvature, settings
 from flockopt.sde._graph import laplacian_of
-from flockopt.sde._noise import AdditiveNoise, IndependentNoise, StateNoise, as_noise, noise_matrix
+from flockopt.sde._noise import IndependentNoise, StateNoise, as_noise, noise_matrix
 from flockopt_core.costs.compiled import LANES
 from flockopt_core.sde import ensemble, normals
 from flockopt_core.sde.ensemble import ORIGIN, PLANES, SQUARES, SUM, WORK_PLANES, X, Z
 from flockopt_core.support.arrays import Floats, aligned
 
 SCHEMES = ("euler_maruyama", "sra1")
-_STORED_PLANES = {
-    "x": X,
-    "z": Z,
-    "x_at_reset": ORIGIN,
-    "sum_of_offsets": SUM,
-    "sum_of_squared_offsets": SQUARES,
-}
 _NONE = np.empty((0, 0, 0, 0))
 _WORK_PER_THREAD = 200_000  # Numbers to update; less than this does not earn back a thread.
 _WORK_PER_SHARE = 20_000  # Nor does less than this earn back a call of the kernel.
 _ROUNDING = 1e-12  # In t_final / dt, which must not add a step.
+
+
+def _paths(plane: int) -> Computed:
+    def put(dynamics: "Dynamics", paths: Floats) -> None:
+        _to_lanes(paths, dynamics._states[:, plane])
+
+    return Computed(lambda dynamics: dynamics._plane(plane), put)
+
+
+def _random_states(dynamics: "Dynamics") -> np.ndarray:
+    words = np.empty((dynamics._shape[0], 4), np.uint64)
+    return _from_lanes(dynamics._streams.view(np.uint64), words)
 
 
 class Dynamics(NetworkStepper):
@@ -60,6 +65,28 @@ class Dynamics(NetworkStepper):
     >>> dynamics.step(2000)[0, 0].round(6)
     array([ 1.098775, -2.745494])
     """
+
+    _table = Table(
+        cost=Given("_cost"),
+        network=Given("_network"),
+        noise=Given("_noise"),
+        gamma=Given("gamma"),
+        gradient_scale=Given("gradient_scale"),
+        dt=Given("dt"),
+        scheme=Given(lambda self: SCHEMES[self._second_order]),
+        workers=Given(lambda self: len(self._work)),
+        random_states=Given(_random_states),
+        default_dt="_stable_dt",
+        nit="_nit",
+        statistics_since="_since",
+        paths=Table(
+            x=_paths(X),
+            z=_paths(Z),
+            x_at_reset=_paths(ORIGIN),
+            sum_of_offsets=_paths(SUM),
+            sum_of_squared_offsets=_paths(SQUARES),
+        ),
+    )
 
     def __init__(
         self,
@@ -121,48 +148,13 @@ class Dynamics(NetworkStepper):
         self._backup = np.empty_like(self._states), np.empty_like(self._streams)
         self._work = aligned((workers, WORK_PLANES, n, dim, LANES))
 
-    def _record(self) -> Record:
-        words = np.empty((self._shape[0], 4), np.uint64)
-        return {
-            "cost": self._cost,
-            "network": self._network,
-            "noise": self._noise,
-            "gamma": self.gamma,
-            "gradient_scale": self.gradient_scale,
-            "dt": self.dt,
-            "default_dt": self._stable_dt,
-            "scheme": SCHEMES[self._second_order],
-            "workers": len(self._work),
-            "nit": self._nit,
-            "statistics_since": self._since,
-            "random_states": _from_lanes(self._streams.view(np.uint64), words),
-            "paths": {name: self._plane(plane) for name, plane in _STORED_PLANES.items()},
-        }
-
-    def _restore(
-        self,
-        cost: Cost,
-        network: Network,
-        noise: AdditiveNoise | StateNoise,
-        gamma: float,
-        gradient_scale: float,
-        dt: float,
-        default_dt: float,
-        scheme: str,
-        workers: int,
-        nit: int,
-        statistics_since: int,
-        random_states: np.ndarray,
-        paths: Record,
-    ) -> None:
+    def _construct(self, cost: Cost, network: Network, random_states: Any, **given: Any) -> None:
         self._cost, self._network, self._laplacian = cost, network, network.laplacian
-        self._settings, self._stable_dt = (gamma, gradient_scale, dt), default_dt
-        self._second_order, self._nit, self._since = scheme == "sra1", nit, statistics_since
-        self._allocate(len(random_states), len(random_states), workers)
-        self._set_noise(noise)
+        self._settings = given["gamma"], given["gradient_scale"], given["dt"]
+        self._second_order = given["scheme"] == "sra1"
+        self._allocate(len(random_states), len(random_states), given["workers"])
+        self._set_noise(given["noise"])
         _to_lanes(random_states, self._streams.view(np.uint64))
-        for name, plane in _STORED_PLANES.items():
-            _to_lanes(paths[name], self._states[:, plane])
 
     def _set_noise(self, noise: Any) -> None:
         model = as_noise(noise)._matched(self._axes)

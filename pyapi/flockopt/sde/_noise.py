@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flockopt._input import checks, labels
-from flockopt._stored import Record, Stored
+from flockopt._stored import Given, Stored, Table
 from flockopt_core.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -60,6 +60,8 @@ def noise_matrix(factors: Floats) -> sparse.csr_array:
 
 
 class _OnBoth(AdditiveNoise):
+    _table = Table(x=Given("_x"), z=Given("_z"))
+
     def __init__(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
         z = x if z is None else z
         self._axes = labels.merged(labels.of(it)[::-1] for it in (x, z))  # From the last axis.
@@ -77,9 +79,6 @@ class _OnBoth(AdditiveNoise):
             if order := labels.order("noise", own, wanted):
                 other._x, other._z = (_taken(it, order, axis) for it in (other._x, other._z))
         return other
-
-    def _record(self) -> Record:
-        return {"x": self._x, "z": self._z}
 
     def _both(self, n: int, dim: int) -> tuple[Floats, Floats]:
         return _spread("the noise on x", self._x, (n, dim)), _spread(
@@ -149,6 +148,8 @@ class LinkNoise(AdditiveNoise):
     0.81994
     """
 
+    _table = Table(communication=Given("_links"), computation=Given("_own"))
+
     def __init__(self, communication: ArrayLike, computation: ArrayLike = 0.0) -> None:
         of_own = labels.of(computation)
         self._links = checks.floats("communication", communication)
@@ -161,9 +162,6 @@ class LinkNoise(AdditiveNoise):
         )
         for name, sizes in ("communication", self._links), ("computation", self._own):
             _sizes(name, sizes if sizes.ndim < 2 else 0.0)
-
-    def _record(self) -> Record:
-        return {"communication": self._links, "computation": self._own}
 
     def _matched(self, axes: labels.Axes) -> "Self":
         if not self._axes:
@@ -232,15 +230,14 @@ class StateNoise(Noise):
     True
     """
 
+    _table = Table(diffusion=Given("_diffusion"), n_sources=Given("_count"), args=Given("_args"))
+
     def __init__(
         self, diffusion: Callable[..., Any], n_sources: int, args: tuple[Any, ...] = ()
     ) -> None:
         checks.function("diffusion", diffusion)
         self._diffusion, self._count = diffusion, checks.count("n_sources", n_sources, at_least=1)
         self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
-
-    def _record(self) -> Record:
-        return {"diffusion": self._diffusion, "n_sources": self._count, "args": self._args}
 
     def _increments(self, t: float, x: Floats, z: Floats, normals: Floats) -> Floats:
         """G @ normals for each path, flattened."""

@@ -10,12 +10,12 @@ from flockopt._input import checks, labels
 from flockopt._input.labels import Axes
 from flockopt._running.exclusive import exclusive
 from flockopt._running.stepper import NetworkStepper
-from flockopt._stored import Record
+from flockopt._stored import Given, Part, Table
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network, in_order, labels_of, mixing_of
 from flockopt.sensing._inputs import motion, motion_by_label, partial_by_label, partial_observation
+from flockopt.sensing._tables import NEWS, SHARES
 from flockopt_core.sensing.estimator import Estimator
-from flockopt_core.sensing.filter import Filter
 from flockopt_core.support.arrays import Floats
 
 
@@ -63,6 +63,18 @@ class InformationFilter(NetworkStepper):
     array([[1.5, 5. ]])
     """
 
+    _table = Table(
+        n_states=Given("_kernel.m"),
+        dim=Given("_kernel.p"),
+        network=Given("_network"),
+        allow_disconnected=Given("_allow_disconnected"),
+        conservative=Given("_kernel.conservative"),
+        shares=Part("_kernel", SHARES),
+        news=Part(
+            lambda self: self._kernel if self._kernel.conservative else None, NEWS, optional=True
+        ),
+    )
+
     def __init__(
         self,
         n_states: int,
@@ -86,22 +98,18 @@ class InformationFilter(NetworkStepper):
         self._kernel = Estimator(mixing.block, n, m, p, apart, mixing.ids[0])
         self._network = network
 
-    def _record(self) -> Record:
-        return {
-            "n_states": self._shape[1],
-            "dim": self._shape[2],
-            "network": self._network,
-            "allow_disconnected": self._allow_disconnected,
-            "conservative": self._kernel.conservative,
-            "shares": record_shares(self._kernel),
-            "news": _record_news(self._kernel) if self._kernel.conservative else None,
-        }
-
-    def _restore(self, shares: Record, news: Record | None = None, **problem: Any) -> None:
-        InformationFilter.__init__(self, **problem)
-        resume_shares(self._kernel, **shares)
-        if news is not None:
-            _resume_news(self._kernel, **news)
+    def _rewire(self, network: Any) -> None:
+        """For a node: keep its own beliefs, among other neighbours."""
+        mixing, old = self._accept(network), self._kernel
+        if mixing.block.n_rows != old.block.n_rows:
+            new = Estimator(
+                mixing.block, old.n_total, old.m, old.p, old.conservative, mixing.ids[0]
+            )
+            new.nit, new.news_since = old.nit, old.news_since
+            for plane, earlier in zip(new.mixed, old.mixed, strict=True):
+                plane[: old.n] = earlier[: old.n]
+            self._kernel = new
+        self._kernel.block, self._network = mixing.block, network
 
     @property
     def nit(self) -> int:
@@ -221,41 +229,3 @@ class InformationFilter(NetworkStepper):
         if self._kernel.step(0, out) is None:
             out[...] = self._kernel.x_agents
         return out
-
-
-def record_shares(kernel: Filter) -> Record:
-    """Each agent's share: information matrices (n, m, p, p) and information vectors (n, m, p)."""
-    return {"nit": kernel.nit} | _unpacked(kernel, kernel.shares)
-
-
-def resume_shares(kernel: Filter, nit: int, matrices: Floats, vectors: Floats) -> None:
-    kernel.nit = nit
-    kernel.shares[: kernel.n] = _packed(matrices, vectors)
-
-
-def _record_news(kernel: Estimator) -> Record:
-    """What is kept apart from the shares, and the weight of each agent's part in it."""
-    _, news, counts = kernel.mixed
-    weights = counts[: kernel.n].copy()
-    return {"since": kernel.news_since, "weights": weights} | _unpacked(kernel, news)
-
-
-def _resume_news(
-    kernel: Estimator, since: int, weights: Floats, matrices: Floats, vectors: Floats
-) -> None:
-    _, news, counts = kernel.mixed
-    kernel.news_since = since
-    news[: kernel.n], counts[: kernel.n] = _packed(matrices, vectors), weights
-
-
-def _unpacked(kernel: Filter, plane: Floats) -> Record:
-    p, beliefs = kernel.p, plane[: kernel.n].reshape(kernel.n, kernel.m, -1)
-    rows, columns = np.tril_indices(p)
-    matrices = np.empty((kernel.n, kernel.m, p, p))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = beliefs[..., :-p]
-    return {"matrices": matrices, "vectors": beliefs[..., -p:].copy()}
-
-
-def _packed(matrices: Floats, vectors: Floats) -> Floats:
-    rows, columns = np.tril_indices(vectors.shape[-1])
-    return np.concatenate([matrices[..., rows, columns], vectors], -1).reshape(len(vectors), -1)

@@ -5,7 +5,7 @@ from typing import Any
 
 from flockopt._input import checks
 from flockopt._input.checks import Flags
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.sensing._inputs import thresholds
 from flockopt.sensing._sensors import as_sensor
 from flockopt_core.linalg.jacobi import least_eigenvalues
@@ -18,6 +18,15 @@ _MOST_ROUNDS = 10_000
 
 class Mission:
     """The settings of a team of this `shape`, (n, dim), which keeps `copies` of each landmark."""
+
+    TABLE = Table(
+        n_landmarks=Given("n_landmarks"),
+        tau=Given("tau"),
+        max_step=Given("max_step"),
+        sensor=Given("sensor"),
+        radio_range=Given(lambda self: self.reach if self.reach < math.inf else None),
+        rounds=Given("rounds"),
+    )
 
     def __init__(
         self,
@@ -42,16 +51,6 @@ class Mission:
         self.reach = math.inf if radio_range is None else checks.length("radio_range", radio_range)
         # One round of a complete network is exact.
         self.filter_rounds = 1 if radio_range is None else self.rounds
-
-    def record(self) -> Record:
-        return {
-            "n_landmarks": self.n_landmarks,
-            "tau": self.tau,
-            "max_step": self.max_step,
-            "sensor": self.sensor,
-            "radio_range": self.reach if self.reach < math.inf else None,
-            "rounds": self.rounds,
-        }
 
     def sensors(
         self, positions: Floats, key: int, block: Block | None = None, first: int = 0

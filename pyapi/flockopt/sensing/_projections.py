@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from flockopt._stored import Record
+from flockopt._stored import Filled, Table
 from flockopt.lmi._constraints import Constraints
 from flockopt.sensing._mission import Mission
 from flockopt.sets import Ball, Box
@@ -29,6 +29,8 @@ class RandomProjections:
     step to step, without which the team hardly moves. z is in units of tau and of the longest step.
     """
 
+    TABLE = Table(nit="_copies.nit", copies=Filled("_copies.current"))
+
     def __init__(self, mission: Mission, key: int) -> None:
         self._mission = mission
         n, m, p = mission.n_sensors, mission.n_landmarks, mission.dim
@@ -41,13 +43,6 @@ class RandomProjections:
         self._gamma = sparse.vstack(
             [sparse.kron(sparse.eye_array(m), 1.0 * (rows == columns)[:, None])] * n
         )
-
-    def record(self) -> Record:
-        return {"nit": self._copies.nit, "copies": self._copies.current.copy()}
-
-    def resume(self, nit: int, copies: Floats) -> None:
-        self._copies.nit = nit
-        self._copies.current[:] = copies
 
     def __call__(self, team: Team) -> Floats:
         """Run the filter's rounds, and return the sensors' moves."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.callbacks import is_jitted
-from flockopt._stored import Record, Stored
+from flockopt._stored import Given, Stored, Table
 from flockopt.sensing._inputs import information_matrices, places
 from flockopt_core.sensing import models
 from flockopt_core.sensing.jitted import looped
@@ -39,11 +39,12 @@ class Sensor(Stored, ABC):
 
     _kernel: models.Model
 
+    _table = Table(
+        max_range=Given(lambda self: self._max_range if self._max_range < math.inf else None)
+    )
+
     def __init__(self, max_range: float | None) -> None:
         self._max_range = math.inf if max_range is None else checks.positive("max_range", max_range)
-
-    def _record(self) -> Record:
-        return {"max_range": self._max_range if self._max_range < math.inf else None}
 
     @property
     def max_range(self) -> float:
@@ -79,14 +80,15 @@ class Sensor(Stored, ABC):
         return matrices
 
 
+def _parameter(name: str) -> Given:
+    return Given(lambda sensor: sensor._parameters[name])
+
+
 class _Radial(Sensor):
     _kernel: models.Radial
 
     def _set_up(self, kind: models.Kind, **parameters: float) -> None:
         self._parameters, self._kernel = parameters, models.Radial(kind, *parameters.values())
-
-    def _record(self) -> Record:
-        return self._parameters | super()._record()
 
     def _model(
         self, positions: Floats, points: Floats, max_step: float = 0
@@ -112,6 +114,12 @@ class FalloffSensor(_Radial):
     array([[0.05, 0.  ],
            [0.  , 1.5 ]])
     """
+
+    _table = Sensor._table | Table(
+        quality=_parameter("quality"),
+        falloff=_parameter("falloff"),
+        anisotropy=_parameter("anisotropy"),
+    )
 
     def __init__(
         self,
@@ -148,6 +156,10 @@ class RangeBearingSensor(_Radial):
            [  0., 100.]])
     """
 
+    _table = Sensor._table | Table(
+        range_sd=_parameter("range_sd"), bearing_sd=_parameter("bearing_sd")
+    )
+
     def __init__(
         self, range_sd: float, bearing_sd: float, *, max_range: float | None = None
     ) -> None:
@@ -182,6 +194,12 @@ class CustomSensor(Sensor):
            [0. , 0.5]])
     """
 
+    _table = Sensor._table | Table(
+        information=Given(lambda self: self._functions["information"]),
+        derivative=Given(lambda self: self._functions["derivative"]),
+        args=Given("_args"),
+    )
+
     def __init__(
         self,
         information: Callable[..., Any],
@@ -197,9 +215,6 @@ class CustomSensor(Sensor):
         self._functions = {"information": information, "derivative": derivative}
         self._args = checks.instance("args", args, tuple, "a tuple, such as (data,)")
         self._kernel = models.Callback(self._model)
-
-    def _record(self) -> Record:
-        return self._functions | {"args": self._args} | super()._record()
 
     def _call(self, name: str, positions: Floats, points: Floats) -> Floats:
         function, (n, p) = self._functions[name], positions.shape

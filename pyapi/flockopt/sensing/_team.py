@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.checks import Flags
 from flockopt._running.exclusive import exclusive
-from flockopt._stored import Record, Stored
+from flockopt._stored import Filled, Given, Part, Stored, Table
 from flockopt.collisions import CollisionFilter
+from flockopt.collisions._filter import RIGHT_OF_WAY
 from flockopt.network import Network
-from flockopt.sensing._filter import record_shares, resume_shares
 from flockopt.sensing._inputs import by_label, observation, places
 from flockopt.sensing._mission import Mission
 from flockopt.sensing._projections import RandomProjections
 from flockopt.sensing._sensors import Sensor
+from flockopt.sensing._tables import SHARES
 from flockopt.sets import Box
 from flockopt.sets._set import in_columns
 from flockopt_core.sensing import team
@@ -66,6 +67,21 @@ class Team(Stored):
     >>> team.done
     False
     """
+
+    _table = Mission.TABLE.within("_mission") | Table(
+        positions=Given("positions"),
+        planner=Given("_planner"),
+        workspace=Given("_workspace"),
+        separation=Given("_guard", lambda guard: guard._separation),
+        key=Given("_key"),
+        nit="_sensors.nit",
+        shares=Part("_fusion", SHARES),
+        right_of_way=Part(
+            lambda self: self._guard and self._guard.kernel, RIGHT_OF_WAY, optional=True
+        ),
+        search=Part("_search", Table(lost=Filled("lost"), unvisited=Filled("unvisited"))),
+        projections=Part("_projections", RandomProjections.TABLE),
+    )
 
     def __init__(
         self,
@@ -130,43 +146,10 @@ class Team(Stored):
         guard = self._guard.kernel if self._guard else None
         self._kernel = team.Team(sensors, self._search, guard, planner, mission.rounds)
 
-    def _record(self) -> Record:
-        search, projections, guard = self._search, self._projections, self._guard
-        return self._mission.record() | {
-            "positions": self.positions,
-            "planner": self._planner,
-            "workspace": self._workspace,
-            "separation": guard and guard._separation,
-            "right_of_way": guard and guard._state(),
-            "key": self._key,
-            "nit": self.nit,
-            "shares": record_shares(self._fusion),
-            "search": search and {"lost": search.lost.copy(), "unvisited": search.unvisited.copy()},
-            "projections": projections and projections.record(),
-        }
-
-    def _restore(
-        self,
-        positions: Floats,
-        key: int,
-        nit: int,
-        shares: Record,
-        search: Record | None,
-        projections: Record | None,
-        right_of_way: Record | None = None,
-        **settings: Any,
-    ) -> None:
+    def _construct(self, positions: Floats, key: int, **settings: Any) -> None:
         # Not through the constructor, since drift may have left the team disconnected.
         self._set_up(positions, **settings)
         self._start(positions, key)
-        self._sensors.nit = nit
-        resume_shares(self._fusion, **shares)
-        if self._search and search:
-            self._search.lost[:], self._search.unvisited[:] = search["lost"], search["unvisited"]
-        if self._projections and projections:
-            self._projections.resume(**projections)
-        if self._guard and right_of_way:
-            self._guard._resume(right_of_way)
 
     @exclusive
     def step(

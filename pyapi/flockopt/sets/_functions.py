@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.callbacks import UserFunction
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.sets._set import ConvexSet, encoded
 from flockopt_core.costs.handle import CFunction
 from flockopt_core.sets.projections import Kind
@@ -44,13 +44,14 @@ class Custom(ConvexSet):
     _kind = Kind.CUSTOM
     _dim: int
 
+    _table = Table(
+        project=Given("_project.function"), dim=Given("_dim"), args=Given("_project.args")
+    )
+
     def __init__(self, project: Callable[..., Any], dim: int, args: tuple[Any, ...] = ()) -> None:
         self._project = UserFunction("project", project, args, leading="x", finite=True)
         self._dim = checks.count("dim", dim, at_least=1)
         checks.fits_in_memory(64 * self._dim, f"a set of dim {self._dim:,}")
-
-    def _record(self) -> Record:
-        return {"project": self._project.function, "dim": self._dim, "args": self._project.args}
 
     @cached_property
     def _c_function(self) -> CFunction:
@@ -83,6 +84,8 @@ class Sublevel(ConvexSet):
 
     _kind = Kind.SUBLEVEL
 
+    _table = Table(cost=Given("_cost"), level=Given("_level"))
+
     def __init__(self, cost: "Cost", level: float) -> None:
         from flockopt.costs._cost import as_cost
 
@@ -91,9 +94,6 @@ class Sublevel(ConvexSet):
             raise ValueError("cost must have a value: pass value= to costs.Custom")
         self._dim, self._axes = cost.dim, labels.Axes([cost._axes.columns])
         checks.fits_in_memory(16 * cost.dim**2, f"a sublevel set of dim {cost.dim:,}")
-
-    def _record(self) -> Record:
-        return {"cost": self._cost, "level": self._level}
 
     def _permuted(self, name: str, order: list[int]) -> "Sublevel":
         return Sublevel(self._cost._reordered(name, order), self._level)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt._stored import Labelled, Record
+from flockopt._stored import Given, Labelled, Table
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets.projections import Kind, project_in_place, scratch_length
 from flockopt_core.support.arrays import Floats
@@ -120,6 +120,8 @@ class Intersection(ConvexSet):
 
     _kind = Kind.INTERSECTION
 
+    _table = Table(sets=Given("_members"))
+
     def __init__(self, *sets: ConvexSet | list[ConvexSet]) -> None:
         given = sets[0] if len(sets) == 1 and isinstance(sets[0], list | tuple) else sets
         if not given:
@@ -137,10 +139,7 @@ class Intersection(ConvexSet):
         for kind in {type(member) for member in self._members}:
             self._members = kind._merged(self._members)
 
-    def _record(self) -> Record:
-        return {"sets": self._members}
-
-    def _restore(self, sets: list[ConvexSet]) -> None:
+    def _construct(self, sets: list[ConvexSet]) -> None:
         Intersection.__init__(self, sets)
 
     def _permuted(self, name: str, order: list[int]) -> "Intersection":

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels, rounding
-from flockopt._stored import Record
+from flockopt._stored import Given, Table
 from flockopt.sets._set import NO_COMMON_POINT, ConvexSet
 from flockopt_core.sets.projections import Kind
 from flockopt_core.support.arrays import Floats
@@ -30,6 +30,11 @@ class Box(ConvexSet):
     _separable = True
     _by_column = "lower", "upper"
 
+    _table = Table(
+        lower=Given(lambda self: self._bounds[0].copy()),
+        upper=Given(lambda self: self._bounds[1].copy()),
+    )
+
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         if type(lower) is not np.ndarray or type(upper) is not np.ndarray:
             upper, self._axes = labels.followed("upper", upper, labels.of(lower))
@@ -46,9 +51,6 @@ class Box(ConvexSet):
             )
         self._dim = low.size if low.ndim else None
 
-    def _record(self) -> Record:
-        return {"lower": self._bounds[0].copy(), "upper": self._bounds[1].copy()}
-
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [np.broadcast_to(bound, dim) for bound in self._bounds]
 
@@ -59,14 +61,13 @@ class Box(ConvexSet):
 class _NormBall(ConvexSet):
     _by_column = ("center",)
 
+    _table = Table(center=Given("_center"), radius=Given("_radius"))
+
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self._axes = labels.of(center)
         self._center = checks.number_or_vector("center", center)
         self._radius = checks.number("radius", radius, at_least=0)
         self._dim = self._center.size if self._center.ndim else None
-
-    def _record(self) -> Record:
-        return {"center": self._center, "radius": self._radius}
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._radius, np.broadcast_to(self._center, dim)]
@@ -139,6 +140,10 @@ class Halfspace(ConvexSet):
     _kind = Kind.HALFSPACE
     _by_column = ("a",)
 
+    _table = Table(
+        a=Given(lambda self: self._normal[0]), b=Given(lambda self: float(self._offset[0]))
+    )
+
     def __init__(self, a: ArrayLike, b: float) -> None:
         self._axes = labels.of(a)
         normal = checks.floats("a", a, ("dim",))
@@ -147,10 +152,7 @@ class Halfspace(ConvexSet):
         self._normal, self._offset = _unit_rows(normal[None], np.array([checks.number("b", b)]))
         self._dim = normal.size
 
-    def _record(self) -> Record:
-        return {"a": self._normal[0], "b": float(self._offset[0])}
-
-    def _restore(self, a: Floats, b: float) -> None:
+    def _construct(self, a: Floats, b: float) -> None:
         self._normal, self._offset, self._dim = a[None], np.array([b]), a.size  # a has length one.
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
@@ -179,6 +181,10 @@ class Affine(ConvexSet):
     _kind = Kind.AFFINE
     _by_column = ("A",)
 
+    _table = Table(
+        A=Given(lambda self: self._planes[:, 1:]), b=Given(lambda self: self._planes[:, 0])
+    )
+
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         axes = labels.of(A)
         self._axes = labels.Axes(axes[-1:])
@@ -195,10 +201,7 @@ class Affine(ConvexSet):
         self._planes = np.column_stack([reachable / singular[:rank], right[:rank]])
         self._dim = rows.shape[1]
 
-    def _record(self) -> Record:
-        return {"A": self._planes[:, 1:], "b": self._planes[:, 0]}
-
-    def _restore(self, A: Floats, b: Floats) -> None:
+    def _construct(self, A: Floats, b: Floats) -> None:
         self._planes, self._dim = np.column_stack([b, A]), A.shape[1]  # The rows are orthonormal.
 
     @classmethod
@@ -240,11 +243,10 @@ class Simplex(ConvexSet):
 
     _kind = Kind.SIMPLEX
 
+    _table = Table(total=Given("_total"))
+
     def __init__(self, total: float = 1.0) -> None:
         self._total = checks.positive("total", total)
-
-    def _record(self) -> Record:
-        return {"total": self._total}
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._total]

@@ -1,5 +1,6 @@
 """The tracker."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,24 +8,51 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, between, coordinates, flags, length
-from flockopt._stored import Record, Stored
+from flockopt._stored import Computed, Filled, Given, Part, Stored, Table
 from flockopt.collisions import CollisionFilter
+from flockopt.collisions._filter import RIGHT_OF_WAY
 from flockopt_core.support.arrays import Floats, Ints
 from flockopt_core.tracking.team import Team
 
 _LARGEST_GAIN = 1e9  # A gain times a capped dual and a squared distance then stays in range.
 
-# The kernel's name for each array of a stored state.
-_STATE_ARRAYS = {
-    "active": "live",
-    "targets": "live_targets",
-    "assignment": "agent_of",
-    "target_duals": "target_duals",
-    "speed_duals": "speed_duals",
-    "mean_move": "mean_move",
-    "matching": "column_of",
-    "matching_duals": "potential",
-}
+
+def _setting(name: str, **options: Any) -> Given:
+    return Given(lambda self: self._team.settings[name], **options)
+
+
+def _is_sigmoid(tracker: "Tracker") -> bool:
+    return bool(tracker._team.settings["sigmoid"])
+
+
+def _rows(name: str, count: Callable[[Team], int | None] = lambda team: None) -> Filled:
+    """The first rows of one of the kernel's arrays."""
+    return Filled(lambda team: team.arrays[name][: count(team)])
+
+
+def _sides(team: Team) -> list[int]:
+    """The matching is of the fewer of the agents and the active targets, to the more."""
+    return sorted([team.n_active, len(team.arrays["positions"])])
+
+
+def _activate(team: Team, active: Ints) -> None:
+    team.resume(len(active))
+    team.arrays["live"][: len(active)] = active
+
+
+_STATE = Table(
+    nit="nit",
+    active=Computed(lambda team: team.arrays["live"][: team.n_active].copy(), _activate),
+    targets=_rows("live_targets", lambda team: team.n_active),
+    assignment=_rows("agent_of"),
+    target_duals=_rows("target_duals"),
+    speed_duals=_rows("speed_duals"),
+    mean_move=_rows("mean_move"),
+    matching=_rows("column_of", lambda team: _sides(team)[0]),
+    matching_duals=_rows("potential", lambda team: _sides(team)[1]),
+).within("_team") | Table(
+    right_of_way=Part("_guard.kernel", RIGHT_OF_WAY, when=lambda self: self._guard)
+)
 
 
 class Tracker(Stored):
@@ -69,6 +97,19 @@ class Tracker(Stored):
     1.0
     """
 
+    _table = Table(
+        positions=Given("positions"),
+        n_targets=Given("_n_targets"),
+        method=Given(lambda self: "sigmoid" if _is_sigmoid(self) else "assignment"),
+        max_step=_setting("max_step"),
+        radius=_setting("radius"),
+        cohesion=_setting("cohesion"),
+        steepness=_setting("steepness", when=_is_sigmoid),
+        step_size=_setting("step_size", when=_is_sigmoid),
+        separation=Given("_guard._separation", when=lambda self: self._guard),
+        state=_STATE,
+    )
+
     def __init__(
         self,
         positions: ArrayLike,
@@ -105,39 +146,11 @@ class Tracker(Stored):
             "step_size": 1.0 if step_size is None else _gain("step_size", step_size),
         }
 
-    def _record(self) -> Record:
-        settings, arrays, count = dict(self._team.settings), self._team.arrays, self._team.n_active
-        method = "sigmoid" if settings.pop("sigmoid") else "assignment"
-        if method == "assignment":
-            del settings["steepness"], settings["step_size"]
-        fewer, more = sorted([count, self._shape[0]])
-        state = {
-            "nit": self.nit,
-            "active": arrays["live"][:count].copy(),
-            "targets": arrays["live_targets"][:count].copy(),
-            "assignment": self.assignment,
-            "target_duals": self.target_duals,
-            "speed_duals": self.speed_duals,
-            "mean_move": arrays["mean_move"].copy(),
-            # Of the fewer of the agents and the active targets to the others, who have the duals.
-            "matching": arrays["column_of"][:fewer].copy(),
-            "matching_duals": arrays["potential"][:more].copy(),
-        }
-        if self._guard:
-            settings["separation"] = self._guard._separation
-            state["right_of_way"] = self._guard._state()
-        problem = {"positions": self.positions, "n_targets": self._n_targets, "method": method}
-        return problem | settings | {"state": state}
-
-    def _restore(self, state: Record, **problem: Any) -> None:
-        Tracker.__init__(self, **problem)
-        self._team.resume(state["nit"], len(state["active"]))
-        for name, array in _STATE_ARRAYS.items():
-            self._team.arrays[array][: len(state[name])] = state[name]
-        matched = np.flatnonzero(state["matching"] >= 0)
-        self._team.arrays["row_of"][state["matching"][matched]] = matched
-        if self._guard:
-            self._guard._resume(state["right_of_way"])
+    def _restore(self, *args: Any, **record: Any) -> None:
+        super()._restore(**record)
+        matching = record["state"]["matching"]
+        matched = np.flatnonzero(matching >= 0)
+        self._team.arrays["row_of"][matching[matched]] = matched
 
     def step(
         self,

@@ -57,9 +57,9 @@ def check_farkas(program: Program, z: Floats) -> Check:
     margin = _share(-program.b @ z, abs(program.b) @ magnitudes)
 
     # A matrix stays semidefinite only if whole lines go.
-    in_leaks = (program.absolute_A.times(1.0 * (leaks > _FAILING)) > 0) & (first == second)
+    in_leaks = (program.absolute_A.times((leaks > _FAILING).astype(float)) > 0) & (first == second)
     in_leaks |= (outside > _FAILING).repeat(program.rows)
-    suspects = _on_lines(program, 1.0 * in_leaks).any(axis=0)
+    suspects = _on_lines(program, 1.0 * in_leaks).max(axis=0) > 0
     return Check(_error(np.append(leaks, outside), margin), suspects)
 
 

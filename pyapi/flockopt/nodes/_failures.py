@@ -13,9 +13,8 @@ links that are still in use. A listener that hears the speaker again undoes its 
 
 import math
 from enum import Enum
-from typing import Any
 
-from flockopt._stored import Field, Record, Table
+from flockopt._stored import Field, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.nodes._node import repeated_reboots
 from flockopt.nodes._notices import Board, Notice, Says, loaded_entries, saved_entries
@@ -53,12 +52,12 @@ class Cuts(Enum):
 class FailureDetector:
     """One node's view of which links have failed."""
 
-    TABLE = Table(  # A record that was migrated from version 1 has none of the keys.
-        notices=Field("board.entries", saved_entries, loaded_entries, optional=True),
-        cut=Field("cut", sorted, set, optional=True),
-        yielded=Field("yielded", load=dict, optional=True),
-        evidence=Field("evidence", load=dict, optional=True),
-    )
+    TABLE = Table(
+        notices=Field("board.entries", saved_entries, loaded_entries),
+        cut=Field("cut", sorted, set),
+        yielded=Field("yielded", load=dict),
+        evidence=Field("evidence", load=dict),
+    ).optional()
 
     def __init__(self, mail: Mailbox, neighborhood: Neighborhood, cuts: Cuts) -> None:
         self._mail, self._cuts, self.neighborhood = mail, cuts, neighborhood
@@ -68,12 +67,6 @@ class FailureDetector:
         self.yielded: dict[int, float] = {}
         # For a link that may be cut or restored: how many ticks support that, and the last one.
         self.evidence: dict[int, tuple[int, int]] = {}
-
-    def record(self) -> Record:
-        return self.TABLE.save(self)
-
-    def resume(self, **record: Any) -> None:
-        self.TABLE.load(self, record)
 
     def remaining(self) -> Neighborhood:
         """The neighbourhood without the links that are cut."""
@@ -116,7 +109,7 @@ class FailureDetector:
             self.say(mail.skipped, Says.SKIPPED)
 
         if before != (self.cut, set(self.yielded)) or any(map(self._is_out_of_step, in_use)):
-            mail.begin_era()
+            mail.begin_epoch()
         else:
             mail.notes = self.board.notes(clock)
 
@@ -195,6 +188,3 @@ class FailureDetector:
             notices, key=lambda n: (order.index(Says(n.says)), n.author != me, n.other != me)
         )
         return _SENTENCES[Says(first.says)].format(author=first.author, other=first.other)
-
-
-Watch = FailureDetector
