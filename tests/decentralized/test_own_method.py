@@ -50,6 +50,24 @@ def test_it_restarts_when_agents_leave():
     assert_allclose(solver.step(1500) - expected, 0, atol=1e-9)
 
 
+class NeedsEveryone(EXTRA):
+    def start(self, now):
+        if len(now.x) < N:
+            raise LookupError("too few")
+        super().start(now)
+
+
+@pytest.mark.parametrize("links", [None, fo.Links(outage=0.3)])
+@pytest.mark.parametrize("step_size", [None, 0.05])
+def test_a_start_that_raises_when_agents_leave_loses_no_state(step_size, links):
+    solver, twin = (NeedsEveryone(COST, NETWORK, step_size=step_size, links=links) for _ in "ab")
+    solver.step(20)
+    with pytest.raises(LookupError, match="too few"):
+        solver.remove_agents([5, 6], fo.Network.ring(5))
+    assert_array_equal(solver.step(200), twin.step(220))
+    assert solver.n_messages == twin.n_messages
+
+
 class FiveVectors(fo.FirstOrderMethod):
     state = sent = "x", "a", "b", "c", "d"
     parameters = {"gain": 1.0}  # noqa: RUF012

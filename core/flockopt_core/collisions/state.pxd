@@ -47,8 +47,8 @@ ctypedef struct Contact:
 ctypedef struct State:
     Py_ssize_t n_agents, dim, nit
     double separation, max_step
-    # Sets as in sets.pxd. The walls are balls, boxes and half-spaces, end to end: the obstacles,
-    # and then sets that hold the workspace.
+    # Sets as in sets/projections.pxd. The walls are balls, boxes and half-spaces, end to end:
+    # the obstacles, and then sets that hold the workspace.
     const double* walls
     Py_ssize_t n_obstacles, n_walls
     const double* workspace  # Or NULL.

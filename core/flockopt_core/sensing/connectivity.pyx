@@ -145,7 +145,9 @@ cdef class Connectivity:
         self.taut = self.reach < INFINITY and (
             self.span(positions, first) + 2 * max_step >= self.reach
         )
-        for s in range(first, first + count if self.taut else first):
+        if not self.taut:
+            return
+        for s in range(first, first + count):
             links = self.tether(positions, s, max_step, moves)
             if p == 2:
                 project(2, moves, <Ball*>self.balls, links)

@@ -293,7 +293,9 @@ class Consensus(WiredStepper):
         starts = layout.weights.indptr
         entries = int(starts[-1])
         threads = min(self._workers, 256, max(1, entries * width // _WORK_PER_THREAD))
-        cuts = [entries * k // threads for k in range(1, 1 if wiring.channel else threads)]
+        if wiring.channel:
+            threads = 1
+        cuts = [entries * k // threads for k in range(1, threads)]
         self._shares = list(pairwise([0, *starts.searchsorted(cuts).tolist(), n]))
         self._quick &= len(self._shares) == 1
 

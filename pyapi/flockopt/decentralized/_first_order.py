@@ -1,5 +1,6 @@
 """The base of every first-order method, built-in or a user's."""
 
+import copy
 from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any, ClassVar
@@ -229,9 +230,18 @@ class FirstOrderMethod(WiredStepper, Solver):
         new_variables = 0, problem.cost.dim - self._shape[1]
         steps = np.pad(self.step_size, new_variables, "minimum")
         steps = _steps(steps.min() if self._tuner and not problem.separable else steps, problem)
-        self._rebuild(problem, wiring, x, steps, origins)
+
+        # The user's `start` may raise, so the earlier engine is kept until it has run.
+        earlier, shape = self._engine, self._shape
+        self._engine = copy.copy(earlier)
+        try:
+            self._rebuild(problem, wiring, x, steps, origins)
+            self._engine.regroup(self.start)
+        except BaseException:
+            self._engine, self._shape = earlier, shape
+            self._use(earlier.wiring, earlier.rounds, earlier.rounds.nit)
+            raise
         self._start_size = np.pad(self._start_size, new_variables)
-        self._engine.regroup(self.start)
         self._choose_steps(None if self._tuner else steps)
 
     def _start_again(self, network: AnyNetwork) -> None:
