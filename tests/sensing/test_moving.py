@@ -394,3 +394,12 @@ def test_constant_velocity_is_filterpys(dim):
     assert_allclose(F, kinematic_kf(dim, 1, 0.3, order_by_dim=False).F)
     assert_allclose(Q, Q_continuous_white_noise(2, 0.3, 4.0, dim, order_by_dim=False))
     assert_allclose(constant_velocity(0.3, 2.0 * np.eye(dim)[0], dim=dim)[1][0], Q[0])
+
+
+def test_a_measurement_with_more_numbers_than_the_state_is_least_squares():
+    rng = np.random.default_rng(0)
+    fusion = fo.sensing.InformationFilter(1, 2, fo.Network.complete(1))
+    H, z = rng.standard_normal((9, 2)), rng.standard_normal(9)
+    for rows in (slice(0, 3), slice(3, 9)):
+        fusion.observe(z[None, None, rows], information=np.eye(len(z[rows])), matrix=H[rows])
+    assert_allclose(fusion.x[0], np.linalg.lstsq(H, z)[0])

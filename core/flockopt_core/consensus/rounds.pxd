@@ -1,5 +1,23 @@
-from flockopt_core.network.mixing cimport Weights
+from libc.stdint cimport int64_t, uint64_t
 
+from flockopt_core.network.rounds cimport Agents, Round
+from flockopt_core.support.outcomes cimport Outcome
+
+cpdef enum Method:
+    PLAIN = 0
+    CHEBYSHEV = 1
+    ROBUST = 2
+    GOSSIP = 3
+    MAXIMUM = 4
+
+cpdef enum Plane:
+    SCRATCH = 2  # Planes 0 and 1 take turns as the current iterate.
+    OFFERED = 3  # This and the next plane hold the robust method's sums,
+    TAKEN = 5    # and these two hold them as they were last mixed.
+    GROWTH = 7
+
+cdef enum:
+    MOST_PLANES = 8
 
 # The Chebyshev recurrence for eigenvalues in [centre - radius, centre + radius].
 # `omega` is 0 before its first round. A radius of 0 with a centre of 0 is plain mixing.
@@ -8,12 +26,30 @@ ctypedef struct Chebyshev:
     double radius
     double omega
 
+ctypedef struct State:
+    Round round
+    Agents agents
+    Method method
+    bint weighted        # Whether a last column of weights divides the others, as in push-sum.
+    Chebyshev recurrence
+    double* inputs       # (n, dim), in the agents' own order.
+    const int64_t* ids   # For gossip, the agent behind each row,
+    uint64_t key         # and the key of the links' tickets.
+    # `lay_out` sets the rest.
+    Py_ssize_t n_rows, width
+    double* planes[MOST_PLANES]
+    bint fallen          # Whether the last inputs were so far below their peak that rounding shows.
 
-# Move the recurrence on by one round; call it once before each round's `accelerated_mix`.
-cdef void next_omega(Chebyshev* recurrence) noexcept nogil
 
-# Overwrite rows start:stop of `previous` with the next iterate. `mixed` is scratch, shaped like x.
-cdef void accelerated_mix(
-    const Weights* W, const Chebyshev* recurrence, const double* x, double* previous,
-    double* mixed, Py_ssize_t width, Py_ssize_t start, Py_ssize_t stop,
-) noexcept nogil
+# How many planes the method needs, and how many numbers are in a row of one.
+cdef Py_ssize_t planes_needed(const State* state) noexcept nogil
+cdef Py_ssize_t width_needed(const State* state) noexcept nogil
+
+# Make the state ready for `network.rounds.run`. `memory` holds the planes, of `n_rows` rows each.
+cdef void lay_out(State* state, Py_ssize_t n_rows, double* memory) noexcept nogil
+
+# Carry on with new inputs (n, dim). It is REFUSED unless they are finite.
+cdef Outcome replace(State* state, const double* values) noexcept nogil
+
+# Write the estimates, (n, dim).
+cdef void read(const State* state, double* out) noexcept nogil

@@ -20,7 +20,7 @@ class Plane(IntEnum):
     TAKEN = 5
     GROWTH = 7
 
-class Rounds(rounds.Rounds):
+class Rounds(rounds.Iteration):
     recurrence: dict[str, float]
     buffers: Floats
     def __init__(

@@ -21,28 +21,16 @@ where omega[1] = 1, omega[2] = 1 / (1 - rho^2 / 2) and omega[k+1] = 1 / (1 - ome
 
 import numpy as np
 
-from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from flockopt_core.linalg.vectors cimport all_finite
 from flockopt_core.network.channel cimport Channel
-from flockopt_core.network.mixing cimport Block, mix
-from flockopt_core.network.rounds cimport Rounds as AnyRounds
+from flockopt_core.network.mixing cimport Block, Weights, mix
+from flockopt_core.network.rounds cimport Iteration, has_fallen, to_agents
 from flockopt_core.support cimport calls
 from flockopt_core.support.draws cimport draw
-
-cpdef enum Method:
-    PLAIN = 0
-    CHEBYSHEV = 1
-    ROBUST = 2
-    GOSSIP = 3
-    MAXIMUM = 4
-
-cpdef enum Plane:
-    SCRATCH = 2  # Planes 0 and 1 take turns as the current iterate.
-    OFFERED = 3  # This and the next plane hold the sums,
-    TAKEN = 5    # and these two hold them as they were last mixed.
-    GROWTH = 7
+from flockopt_core.support.memory cimport data_of
+from flockopt_core.support.outcomes cimport DONE, REFUSED
 
 # A robust agent that hears nothing stops giving once its weight is this fraction of its sum.
 cdef double LEAST_WEIGHT = 1e-19
@@ -66,7 +54,8 @@ cdef void accelerated_mix(
     const Weights* W, const Chebyshev* recurrence, const double* x, double* previous,
     double* mixed, Py_ssize_t width, Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
-    # Written in differences, so that rounding vanishes as the agents agree:
+    # The next iterate overwrites `previous`. It is written in differences, so that rounding
+    # vanishes as the agents agree:
     # previous = x + omega / (1 - c) * (W @ x - x) + (omega - 1) * (x - previous)
     cdef double pull = recurrence.omega / (1.0 - recurrence.centre)
     cdef double momentum = recurrence.omega - 1.0
@@ -120,37 +109,184 @@ cdef void maximum(
             y[i * width + c] = top
 
 
-cdef class Rounds(AnyRounds):
-    """The state of consensus on one block. `inputs` has a row for each agent, in their own order.
+cdef inline void offer(State* S, Py_ssize_t i, const double* x) noexcept nogil:
+    # Add agent i's row x to its running sum.
+    cdef Py_ssize_t c, last = S.width - 1
+    cdef double* high = S.planes[<int>OFFERED] + i * S.width
+    cdef double* low = S.planes[<int>OFFERED + 1] + i * S.width
+    cdef double* growth = S.planes[<int>GROWTH] + i * S.width
+    cdef double given, total, part, rest
+    cdef bint keeps = x[last] < LEAST_WEIGHT * high[last]
+    if S.round.links != NULL and S.round.links.asleep[i]:
+        keeps = True
+    for c in range(S.width):
+        given = growth[c] = 0.0 if keeps else x[c]
+        total = high[c] + given  # Knuth's two-sum finds what this rounds away.
+        part = total - high[c]
+        rest = low[c] + ((high[c] - (total - part)) + (given - part))
+        high[c] = total + rest
+        low[c] = rest - (high[c] - total)
+
+
+cdef void collect(State* S) noexcept nogil:
+    # How much each neighbour's running sum has grown since it was last mixed.
+    cdef double** offered = &S.planes[<int>OFFERED]
+    cdef double** taken = &S.planes[<int>TAKEN]
+    cdef double growth
+    cdef Py_ssize_t k, part
+    for k in range(S.agents.n * S.width, S.n_rows * S.width):
+        growth = 0.0
+        for part in range(2):
+            growth += offered[part][k] - taken[part][k]
+            taken[part][k] = offered[part][k]
+        S.planes[<int>GROWTH][k] = growth
+
+
+cdef void mix_rows(State* S, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef const Weights* W = S.round.weights
+    cdef Py_ssize_t k, now = S.round.nit & 1, width = S.width
+    cdef double* x = S.planes[now]
+    cdef double* y = S.planes[1 - now]
+    cdef const double* growth
+    if S.method == PLAIN:
+        mix(W, x, y, width, start, stop)
+    elif S.method == CHEBYSHEV:
+        accelerated_mix(W, &S.recurrence, x, y, S.planes[<int>SCRATCH], width, start, stop)
+    elif S.method == GOSSIP:
+        gossip(W, S.ids, x, y, width, start, stop)
+    elif S.method == MAXIMUM:
+        maximum(W, x, y, width, start, stop)
+    else:
+        growth = S.planes[<int>GROWTH]
+        mix(W, growth, y, width, start, stop)
+        for k in range(start * width, stop * width):
+            y[k] += x[k] - growth[k]
+
+
+cdef Outcome send(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    cdef double* x = S.planes[round.nit & 1]
+    cdef Py_ssize_t i
+    if S.method == CHEBYSHEV:
+        next_omega(&S.recurrence)
+    elif S.method == GOSSIP:
+        name_partners(round.weights, S.ids, draw(S.key, round.nit), x, S.width)
+    elif S.method == ROBUST:
+        for i in range(S.agents.n):
+            offer(S, i, x + i * S.width)
+    return DONE
+
+
+cdef Outcome receive(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    cdef const double* x = S.planes[round.nit & 1]
+    cdef double* y = S.planes[1 - (round.nit & 1)]
+    cdef Py_ssize_t i, width = S.width
+    if S.method == ROBUST:
+        collect(S)
+    mix_rows(S, 0, S.agents.n)
+    if S.method == PLAIN and round.links != NULL:
+        for i in range(S.agents.n):
+            if not round.links.heard[i]:  # Mixing its own value with itself would round it.
+                memcpy(y + i * width, x + i * width, width * sizeof(double))
+    return DONE
+
+
+cdef Py_ssize_t planes_needed(const State* state) noexcept nogil:
+    return MOST_PLANES if state.method == ROBUST else <int>SCRATCH + 1
+
+
+cdef Py_ssize_t width_needed(const State* state) noexcept nogil:
+    return state.agents.dim + (state.weighted or state.method == GOSSIP)
+
+
+cdef void lay_out(State* state, Py_ssize_t n_rows, double* memory) noexcept nogil:
+    cdef Round* round = &state.round
+    cdef Py_ssize_t k
+    state.n_rows, state.width = n_rows, width_needed(state)
+    for k in range(planes_needed(state)):
+        state.planes[k] = memory + k * n_rows * state.width
+    round.send, round.receive = send, receive
+    if state.method == ROBUST:
+        round.sent[0] = round.sent[1] = &state.planes[<int>OFFERED]
+        round.n_sent = 2
+    else:
+        round.sent[0], round.sent[1], round.n_sent = &state.planes[0], &state.planes[1], 1
+
+
+cdef Outcome replace(State* state, const double* values) noexcept nogil:
+    # x += values - inputs. Chebyshev's last iterate moves too, or that would count as momentum.
+    cdef Agents* agents = &state.agents
+    cdef Py_ssize_t r, c, i, dim = agents.dim, now = state.round.nit & 1
+    cdef double* x = state.planes[now]
+    cdef double* other = state.planes[1 - now]
+    cdef const double* given
+    cdef double* last
+    if not all_finite(values, agents.n * dim):
+        return REFUSED
+    for r in range(agents.n):
+        i = r if agents.order == NULL else agents.order[r]
+        given, last = values + i * dim, state.inputs + i * dim
+        for c in range(dim):
+            if state.method == MAXIMUM:
+                x[c] = max(x[c], given[c])
+            else:
+                x[c] += given[c] - last[c]
+                other[c] += given[c] - last[c]
+            last[c] = given[c]
+        x, other = x + state.width, other + state.width
+    state.fallen = has_fallen(agents, values, FALL) and state.method != MAXIMUM
+    return DONE
+
+
+cdef void read(const State* state, double* out) noexcept nogil:
+    cdef const Agents* agents = &state.agents
+    cdef const double* x = state.planes[state.round.nit & 1]
+    cdef Py_ssize_t r, c, i, dim = agents.dim
+    to_agents(agents, x, state.width, out)
+    if state.weighted:
+        for r in range(agents.n):
+            i = r if agents.order == NULL else agents.order[r]
+            for c in range(dim):
+                out[i * dim + c] /= x[r * state.width + dim]
+
+
+cdef class Rounds(Iteration):
+    """The owner of a `State`, whose planes are its `buffers`.
 
     Threads share a round by `send`, `mix_rows` over all own rows in any split, and a step of `nit`.
-    Gossip needs `ids`, the agent behind each row.
     """
 
-    cdef public Chebyshev recurrence
+    cdef State state
     cdef readonly object buffers
-    cdef double[:, :, ::1] rows
     cdef double[:, ::1] inputs
     cdef const int64_t[::1] ids
-    cdef Py_ssize_t width
-    cdef Method method
-    cdef bint weighted
-    cdef uint64_t key
 
     def __init__(
         self, Block block, Channel channel, order, tuple shape, inputs, Method method,
         bint weighted, ids, uint64_t key,
     ):
-        self.inputs, self.method, self.weighted = inputs, method, weighted
-        self.ids, self.key, self.width = ids, key, inputs.shape[1] + (weighted or method == GOSSIP)
-        planes = np.zeros((8 if method == ROBUST else 3, block.n_rows, self.width))
-        self.rows = self.buffers = planes
-        offers = list(planes[<int>OFFERED:<int>TAKEN])
-        self.set_up(block, channel, order, shape, (offers or [planes[0]], offers or [planes[1]]))
+        cdef State* S = &self.state
+        self.round, self.inputs, self.ids = &S.round, inputs, ids
+        self.set_up(&S.agents, block, channel, order, shape)
+        S.method, S.weighted, S.key = method, weighted, key
+        S.inputs, S.ids = &self.inputs[0, 0], &self.ids[0]
+        self.buffers = np.zeros((planes_needed(S), block.n_rows, width_needed(S)))
+        lay_out(S, block.n_rows, <double*>data_of(self.buffers))
+        offers = list(self.buffers[<int>OFFERED:<int>TAKEN])
+        self.planes = offers or [self.buffers[0]], offers or [self.buffers[1]]
+
+    @property
+    def recurrence(self):
+        return self.state.recurrence
+
+    @recurrence.setter
+    def recurrence(self, Chebyshev recurrence):
+        self.state.recurrence = recurrence
 
     @property
     def current(self):
-        return self.buffers[self.nit & 1]
+        return self.buffers[self.round.nit & 1]
 
     def replace(self, values):
         """Take new inputs, and return whether some have fallen far below their `peak`.
@@ -160,117 +296,13 @@ cdef class Rounds(AnyRounds):
         cdef calls.Call call
         calls.begin(&call)
         cdef const double* given = calls.floats(&call, values, len(self.shape), self.lengths)
-        try:
-            if not (call.fits and all_finite(given, self.n * self.dim)):
-                return None
-            self.follow(given)
-            return self.has_fallen(given, FALL) and self.method != MAXIMUM
-        finally:
-            calls.end(&call)
-
-    cdef void follow(self, const double* values) noexcept nogil:
-        # x += values - inputs. Chebyshev's last iterate moves too, or that would count as momentum.
-        cdef Py_ssize_t r, c, i, now = self.nit & 1
-        cdef const double* given
-        cdef double* last
-        cdef double* x = &self.rows[now, 0, 0]
-        cdef double* other = &self.rows[1 - now, 0, 0]
-        cdef Py_ssize_t dim = self.dim, width = self.width
-        for r in range(self.n):
-            i = r if self.order is None else self.order[r]
-            given, last = values + i * dim, &self.inputs[i, 0]
-            for c in range(dim):
-                if self.method == MAXIMUM:
-                    x[c] = max(x[c], given[c])
-                else:
-                    x[c] += given[c] - last[c]
-                    other[c] += given[c] - last[c]
-                last[c] = given[c]
-            x, other = x + width, other + width
+        cdef bint done = call.fits and replace(&self.state, given) == DONE
+        calls.end(&call)
+        return self.state.fallen if done else None
 
     cdef void estimates(self, double* out) noexcept nogil:
-        cdef const double* x = &self.rows[self.nit & 1, 0, 0]
-        cdef Py_ssize_t r, c, i
-        self.to_agents(x, self.width, out)
-        if self.weighted:
-            for r in range(self.n):
-                i = r if self.order is None else self.order[r]
-                for c in range(self.dim):
-                    out[i * self.dim + c] /= x[r * self.width + self.dim]
-
-    cdef int first_half(self) noexcept nogil:
-        cdef const Weights* W = &self.block.weights
-        cdef double* x = &self.rows[self.nit & 1, 0, 0]
-        cdef Py_ssize_t i, width = self.width
-        if self.method == CHEBYSHEV:
-            next_omega(&self.recurrence)
-        elif self.method == GOSSIP:
-            name_partners(W, &self.ids[0], draw(self.key, self.nit), x, width)
-        elif self.method == ROBUST:
-            for i in range(W.n_own):
-                self.offer(i, x + i * width)
-        return 0
-
-    cdef inline void offer(self, Py_ssize_t i, const double* x) noexcept nogil:
-        cdef double* high = &self.rows[<int>OFFERED, i, 0]
-        cdef double* low = &self.rows[<int>OFFERED + 1, i, 0]
-        cdef Py_ssize_t c, last = self.width - 1
-        cdef double given, total, part, rest
-        cdef bint keeps = x[last] < LEAST_WEIGHT * high[last]
-        if self.channel is not None and self.channel.asleep[i]:
-            keeps = True
-        for c in range(self.width):
-            given = self.rows[<int>GROWTH, i, c] = 0.0 if keeps else x[c]
-            total = high[c] + given  # Knuth's two-sum finds what this rounds away.
-            part = total - high[c]
-            rest = low[c] + ((high[c] - (total - part)) + (given - part))
-            high[c] = total + rest
-            low[c] = rest - (high[c] - total)
-
-    cdef void collect(self) noexcept nogil:
-        # How much each neighbour's running sum has grown since it was last mixed.
-        cdef Py_ssize_t r, c, k
-        for r in range(self.n, self.rows.shape[1]):
-            for c in range(self.width):
-                self.rows[<int>GROWTH, r, c] = 0.0
-                for k in range(2):
-                    self.rows[<int>GROWTH, r, c] += (
-                        self.rows[<int>OFFERED + k, r, c] - self.rows[<int>TAKEN + k, r, c]
-                    )
-                    self.rows[<int>TAKEN + k, r, c] = self.rows[<int>OFFERED + k, r, c]
-
-    cdef void _mix_rows(self, const Weights* W, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t k, now = self.nit & 1, width = self.width
-        cdef double* x = &self.rows[now, 0, 0]
-        cdef double* y = &self.rows[1 - now, 0, 0]
-        cdef const double* growth
-        if self.method == PLAIN:
-            mix(W, x, y, width, start, stop)
-        elif self.method == CHEBYSHEV:
-            accelerated_mix(
-                W, &self.recurrence, x, y, &self.rows[<int>SCRATCH, 0, 0], width, start, stop
-            )
-        elif self.method == GOSSIP:
-            gossip(W, &self.ids[0], x, y, width, start, stop)
-        elif self.method == MAXIMUM:
-            maximum(W, x, y, width, start, stop)
-        else:
-            growth = &self.rows[<int>GROWTH, 0, 0]
-            mix(W, growth, y, width, start, stop)
-            for k in range(start * width, stop * width):
-                y[k] += x[k] - growth[k]
-
-    cdef int second_half(self) noexcept nogil:
-        cdef Py_ssize_t i, now = self.nit & 1, row_bytes = self.width * sizeof(double)
-        if self.method == ROBUST:
-            self.collect()
-        self._mix_rows(&self.block.weights, 0, self.n)
-        if self.method == PLAIN and self.channel is not None:
-            for i in range(self.n):
-                if not self.channel.heard[i]:  # Mixing its own value with itself would round it.
-                    memcpy(&self.rows[1 - now, i, 0], &self.rows[now, i, 0], row_bytes)
-        return 0
+        read(&self.state, out)
 
     def mix_rows(self, Py_ssize_t start, Py_ssize_t stop):
         with nogil:
-            self._mix_rows(&self.block.weights, start, stop)
+            mix_rows(&self.state, start, stop)

@@ -7,7 +7,7 @@ from flockopt_core.network.channel import Channel
 from flockopt_core.network.mixing import Block
 from flockopt_core.support.arrays import Floats, Ints
 
-class Rounds(rounds.Rounds):
+class Rounds(rounds.Iteration):
     memory: Ints
     gradients: Floats
     def __init__(

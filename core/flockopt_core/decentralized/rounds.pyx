@@ -6,33 +6,60 @@ last good state untouched. Its first fault is kept in a `Context`, and spares th
 
 import numpy as np
 
+from cpython.object cimport PyObject
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from flockopt_core.costs.handle cimport CFunction
+from flockopt_core.linalg.lanes cimport LANES
 from flockopt_core.linalg.vectors cimport all_finite
 from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block, Weights, mix
-from flockopt_core.network.rounds cimport Rounds as AnyRounds
+from flockopt_core.network.rounds cimport Agents, Iteration, Round, has_fallen, to_agents
 from flockopt_core.regularizers.proximal cimport prox_rows
+from flockopt_core.support.memory cimport data_of, reserve
 from flockopt_core.support.outcomes cimport (
-    CALLBACK, NOT_FINITE, PROJECTION, RECEIVE_RAISED, SEND_RAISED, WRONG_SHAPE,
+    CALLBACK, NOT_FINITE, PROJECTION, RECEIVE_RAISED, SEND_RAISED, WRONG_SHAPE, Outcome,
 )
 from flockopt_core.support.wide cimport wide
-from flockopt_core.linalg.lanes cimport LANES
 
 from flockopt_core.costs.callback import keep_error
 
 # Gradients that fall below this fraction of their peak leave rounding errors that may matter.
 cdef double FALL = 1e-3
 
-ctypedef int64_t (*Half)(int64_t table) noexcept nogil
-
 ctypedef struct Context:
     int64_t nit  # It comes first, because the halves' tables point to it.
     int64_t fault, n, dim, function, data
     const double* operator
     double* work
+
+# A half is a compiled function of a table of addresses, or else a function in Python.
+ctypedef struct Half:
+    int64_t (*compiled)(int64_t table) noexcept nogil
+    int64_t tables[2]  # For even and for odd rounds.
+    PyObject* in_python
+
+# An array that is carried from round to round, with a row for each agent or for each link.
+ctypedef struct Carried:
+    double* planes[2]
+    Py_ssize_t size
+    bint per_link
+
+# Where a sent array goes once it is mixed.
+ctypedef struct Mixed:
+    double* heard
+    const Weights* weights
+
+ctypedef struct State:
+    Round round
+    Agents agents
+    Context* context
+    Half sending, receiving
+    Carried* carried  # x comes first.
+    Mixed* mixed
+    Py_ssize_t n_carried, n_mixed
+    const int64_t* link_starts
 
 
 cdef wide check(Context* context, const double* x, Py_ssize_t size) noexcept nogil:
@@ -83,7 +110,64 @@ cdef api void prox(
             context.fault = PROJECTION
 
 
-cdef class Rounds(AnyRounds):
+cdef void call(const Half* half, Context* context, Outcome if_it_raises) noexcept nogil:
+    if half.compiled != NULL:
+        if half.compiled(half.tables[context.nit & 1]) and not context.fault:
+            context.fault = if_it_raises
+        return
+    with gil:
+        try:
+            (<object>half.in_python)()
+        except BaseException as error:
+            if not context.fault:
+                keep_error(error)
+                context.fault = CALLBACK
+
+
+cdef Outcome send(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    S.context.nit, S.context.fault = round.nit, 0
+    call(&S.sending, S.context, SEND_RAISED)
+    return <Outcome>S.context.fault
+
+
+cdef Outcome receive(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    cdef Py_ssize_t k, now = round.nit & 1
+    S.context.nit, S.context.fault = round.nit, 0
+    for k in range(S.n_mixed):
+        mix(S.mixed[k].weights, round.sent[now][k], S.mixed[k].heard, S.agents.dim, 0, S.agents.n)
+    call(&S.receiving, S.context, RECEIVE_RAISED)
+    for k in range(S.n_carried):
+        check(S.context, S.carried[k].planes[1 - now], S.carried[k].size)
+    if round.links != NULL and round.links.faults.sleep:
+        for k in range(S.n_carried):
+            keep_sleepers(S, &S.carried[k], now)
+    return <Outcome>S.context.fault
+
+
+cdef void keep_sleepers(const State* S, const Carried* array, Py_ssize_t now) noexcept nogil:
+    cdef Py_ssize_t i, first, count, dim = S.agents.dim
+    for i in range(S.agents.n):
+        if S.round.links.asleep[i]:
+            first, count = i, 1
+            if array.per_link:
+                first, count = S.link_starts[i], S.link_starts[i + 1] - S.link_starts[i]
+            memcpy(
+                array.planes[1 - now] + first * dim, array.planes[now] + first * dim,
+                count * dim * sizeof(double),
+            )
+
+
+cdef Half half_of(size_t address, tables, in_python) except *:
+    cdef Half half
+    half.compiled = <int64_t (*)(int64_t) noexcept nogil>address
+    half.tables[0], half.tables[1] = tables[0].ctypes.data, tables[1].ctypes.data
+    half.in_python = <PyObject*>in_python
+    return half
+
+
+cdef class Rounds(Iteration):
     """`state` lists the pairs (even, odd) of each array that is carried over, x first.
 
     `planes` are those sent in even and in odd rounds. Each is mixed by its `weights` into its array
@@ -91,46 +175,61 @@ cdef class Rounds(AnyRounds):
     `tracking` may give the places in `state` of a tracker of the mean gradient, and of the own one.
     """
 
+    cdef State state
     cdef Context* context
     cdef readonly object memory, gradients
     cdef double[:, ::1] fresh
-    cdef int64_t[:, ::1] state, mixed  # For each array, its addresses and its size or its weights.
     cdef const int64_t[::1] link_starts
-    cdef int64_t[:, ::1] tables        # By half and by parity.
-    cdef Half halves[2]
-    cdef bint sends
     cdef Py_ssize_t tracker, tracked
-    cdef CFunction tried
-    cdef object in_python, owners, operator, arguments
-    cdef CFunction function
+    cdef CFunction function, tried
+    cdef list owners
+    cdef object halves, operator
 
     def __init__(
         self, Block block, Channel channel, order, state, tuple planes, weights, heard, link_starts,
         per_link, tracking,
     ):
-        self.set_up(block, channel, order, state[0][0].shape, planes)
+        cdef State* S = &self.state
+        self.round, self.planes, self.owners = &S.round, planes, [state, weights, heard]
+        self.set_up(&S.agents, block, channel, order, state[0][0].shape)
         self.memory = np.zeros(sizeof(Context) // 8, np.int64)
-        self.context = <Context*><size_t>self.memory.ctypes.data
-        self.context.n, self.context.dim = self.n, self.dim
+        self.context = S.context = <Context*>data_of(self.memory)
+        self.context.n, self.context.dim = S.agents.n, S.agents.dim
         self.fresh = self.gradients = np.empty(self.shape)
-        self.state = np.array([
-            (even.ctypes.data, odd.ctypes.data, even.size, linked)
-            for (even, odd), linked in zip(state, per_link)
-        ], np.int64)
-        pairs = [(out.ctypes.data, each.address) for out, each in zip(heard, weights)]
-        self.mixed = np.array(pairs, np.int64).reshape(-1, 2)
         self.tracker, self.tracked = tracking or (0, 0)
-        self.link_starts, self.owners = link_starts, (state, weights, heard)
+        self.link_starts = link_starts
+        S.link_starts = &self.link_starts[0]
+
+        S.n_carried, S.n_mixed = len(state), min(len(heard), len(weights))
+        S.carried = <Carried*>reserve(self.owners, S.n_carried * sizeof(Carried))
+        S.mixed = <Mixed*>reserve(self.owners, S.n_mixed * sizeof(Mixed))
+        for k, (even, odd) in enumerate(state):
+            S.carried[k].planes[0] = <double*>data_of(even)
+            S.carried[k].planes[1] = <double*>data_of(odd)
+            S.carried[k].size, S.carried[k].per_link = even.size, per_link[k]
+        for k in range(S.n_mixed):
+            S.mixed[k] = Mixed(<double*>data_of(heard[k]), &(<Block?>weights[k]).weights)
+
+        S.round.receive, S.round.n_sent = receive, len(planes[0])
+        for parity in range(2):
+            S.round.sent[parity] = <double**>reserve(self.owners, S.round.n_sent * sizeof(double*))
+            for k, plane in enumerate(planes[parity]):
+                S.round.sent[parity][k] = <double*>data_of(plane)
 
     def use_halves(self, addresses, tables, in_python):
         """Each half is a compiled function of a table, or else `in_python[half]()`.
 
         A method may have no first half, and then None in `in_python`.
         """
-        self.sends = in_python[0] is not None
-        self.halves[0], self.halves[1] = <Half><size_t>addresses[0], <Half><size_t>addresses[1]
-        self.tables = np.array([[table.ctypes.data for table in two] for two in tables], np.int64)
-        self.in_python, self.arguments = in_python, tables
+        self.halves = tables, tuple(in_python)
+        self.state.sending = half_of(addresses[0], tables[0], in_python[0])
+        self.state.receiving = half_of(addresses[1], tables[1], in_python[1])
+        self.round.send = NULL
+        if in_python[0] is not None:
+            self.round.send = send
+
+    cdef inline double* carried(self, Py_ssize_t k) noexcept nogil:
+        return self.state.carried[k].planes[self.round.nit & 1]
 
     def use_operator(self, operator):
         spec, work = operator.handle if operator else (0, 0)
@@ -149,75 +248,28 @@ cdef class Rounds(AnyRounds):
     def try_gradient(self, CFunction function not None):
         """Fill `gradients` with a function's at the estimates, and return an `Outcome`."""
         cdef Context trial = self.context[0]
-        cdef Py_ssize_t size = self.n * self.dim
+        cdef Py_ssize_t size = trial.n * trial.dim
         trial.fault, trial.function, trial.data = 0, function.address, function.data
-        gradient(&trial, <double*>self.state[0, self.nit & 1], size, &self.fresh[0, 0], size)
+        gradient(&trial, self.carried(0), size, &self.fresh[0, 0], size)
         check(&trial, &self.fresh[0, 0], size)
         self.tried = None if trial.fault else function
         return trial.fault
 
     def adopt_gradient(self):
         """Carry on with the function just tried. Returns whether the gradients have fallen far."""
-        cdef double* y = <double*>self.state[self.tracker, self.nit & 1]
-        cdef double* g = <double*>self.state[self.tracked, self.nit & 1]
+        cdef double* y = self.carried(self.tracker)
+        cdef double* g = self.carried(self.tracked)
         cdef const double* fresh = &self.fresh[0, 0]
         cdef Py_ssize_t k
         self.use(self.tried)
         if self.tracker:
-            for k in range(self.n * self.dim):
+            for k in range(self.context.n * self.context.dim):
                 y[k] += fresh[k] - g[k]
                 g[k] = fresh[k]
-        return self.has_fallen(fresh, FALL)
-
-    cdef void call(self, int half) noexcept nogil:
-        if self.halves[half] != NULL:
-            if self.halves[half](self.tables[half, self.nit & 1]) and not self.context.fault:
-                self.context.fault = RECEIVE_RAISED if half else SEND_RAISED
-            return
-        with gil:
-            try:
-                self.in_python[half]()
-            except BaseException as error:
-                if not self.context.fault:
-                    keep_error(error)
-                    self.context.fault = CALLBACK
-
-    cdef int first_half(self) noexcept nogil:
-        self.context.nit, self.context.fault = self.nit, 0
-        if self.sends:
-            self.call(0)
-        return self.context.fault
-
-    cdef int second_half(self) noexcept nogil:
-        cdef Py_ssize_t k, now = self.nit & 1
-        self.context.nit, self.context.fault = self.nit, 0
-        for k in range(self.mixed.shape[0]):
-            mix(
-                <Weights*>self.mixed[k, 1], <double*>self.sent[now, k], <double*>self.mixed[k, 0],
-                self.dim, 0, self.n,
-            )
-        self.call(1)
-        for k in range(self.state.shape[0]):
-            check(self.context, <double*>self.state[k, 1 - now], self.state[k, 2])
-        if self.channel is not None and self.channel.faults.sleep:
-            self.keep_sleepers(now)
-        return self.context.fault
-
-    cdef void keep_sleepers(self, Py_ssize_t now) noexcept nogil:
-        cdef Py_ssize_t i, k, first, count
-        for i in range(self.n):
-            if self.channel.asleep[i]:
-                for k in range(self.state.shape[0]):
-                    first = self.link_starts[i] if self.state[k, 3] else i
-                    count = self.link_starts[i + 1] - first if self.state[k, 3] else 1
-                    memcpy(
-                        <double*>self.state[k, 1 - now] + first * self.dim,
-                        <double*>self.state[k, now] + first * self.dim,
-                        count * self.dim * sizeof(double),
-                    )
+        return has_fallen(&self.state.agents, fresh, FALL)
 
     cdef void estimates(self, double* out) noexcept nogil:
-        self.to_agents(<double*>self.state[0, self.nit & 1], self.dim, out)
+        to_agents(&self.state.agents, self.carried(0), self.context.dim, out)
 
     def clear_fault(self):
         fault, self.context.fault = self.context.fault, 0

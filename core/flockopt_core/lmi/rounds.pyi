@@ -2,11 +2,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockopt_core.lmi.polyak import System
+from flockopt_core.network import rounds
 from flockopt_core.network.mixing import Block
 from flockopt_core.support.arrays import Floats, Ints
 
-class Rounds:
-    nit: int
+class Rounds(rounds.Rounds):
     estimates: Floats
     memory: Ints
     first: Ints
@@ -17,9 +17,8 @@ class Rounds:
     ) -> None: ...
     @property
     def current(self) -> Floats: ...
-    def run(
+    def pose(
         self,
-        rounds: int,
         block: Block,
         system: System,
         inverse: Floats,
@@ -30,4 +29,4 @@ class Rounds:
         descent: Floats | None,
         step: float,
         decay: bool,
-    ) -> int: ...
+    ) -> None: ...

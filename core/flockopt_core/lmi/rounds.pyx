@@ -26,9 +26,11 @@ from flockopt_core.linalg.vectors cimport add_scaled, norm
 from flockopt_core.lmi.polyak cimport StepRule, System, polyak_step, precondition, step_rule
 from flockopt_core.lmi.screen cimport UNKNOWN, Inequalities, holds, screen
 from flockopt_core.network.mixing cimport Block, mix
+from flockopt_core.network.rounds cimport Round, Rounds as AnyRounds
 from flockopt_core.sets.projections cimport project
 from flockopt_core.support.draws cimport draw
-from flockopt_core.support.outcomes cimport CALLBACK, NOT_FINITE, PROJECTION
+from flockopt_core.support.memory cimport data_of
+from flockopt_core.support.outcomes cimport CALLBACK, DONE, NOT_FINITE, PROJECTION, Outcome
 
 cdef extern from *:
     """
@@ -47,6 +49,34 @@ cdef extern from *:
 cdef enum:
     STILL = 6  # Rounds without a step, after which screening is likely to pay.
 
+# The objective is a gradient function, or one preconditioned gradient for all agents, or neither.
+ctypedef struct Objective:
+    CFunction gradient
+    int64_t data
+    const double* descent
+    double step
+    bint decay  # Whether round k takes step / k.
+
+# Agent s holds the constraints held[first[s]:first[s + 1]], and draws from them with keys[s].
+ctypedef struct State:
+    Round round
+    Py_ssize_t n_rows, dim, slots
+    double* z[2]     # Two planes take turns.
+    int64_t* memory  # (n, 2, slots): violated constraints or -1, and the rounds in which they were.
+    const int64_t* first
+    const int64_t* held
+    const uint64_t* keys
+    const Inequalities* inequalities
+    StepRule rule
+    Objective objective
+    const double* spec  # The simple set, or NULL.
+    double* set_work
+    double* work
+    double* gradients
+    bint may_skip     # Whether the agent is alone, and has no objective.
+    int steps         # Those that the last agent took.
+    Py_ssize_t still  # The rounds since the last step.
+
 
 cdef inline void remember(
     int64_t* constraints, int64_t* seen_at, Py_ssize_t slots, int64_t violated, int64_t nit
@@ -62,148 +92,149 @@ cdef inline void remember(
     constraints[oldest], seen_at[oldest] = violated, nit
 
 
-cdef class Rounds:
-    """The state of a block, whose agent s holds the constraints held[first[s]:first[s + 1]].
+cdef Py_ssize_t idle_rounds(const State* S, Py_ssize_t most) noexcept nogil:
+    # How many of the coming rounds take no step, for an agent that is alone.
+    cdef int64_t[LANES] chosen
+    cdef const double* z = S.z[S.round.nit & 1]
+    cdef uint64_t key = S.keys[0], n_held = S.first[1]
+    cdef uint64_t reciprocal = UINT64_MAX // n_held
+    cdef Py_ssize_t k, nit, idle = 0, n_slots = min(S.slots, <Py_ssize_t>n_held)
+    cdef unsigned failing = 0
+    while idle < most and not failing:
+        nit = S.round.nit + idle
+        for k in range(LANES):
+            chosen[k] = S.held[remainder(draw(key, nit + k), n_held, reciprocal)]
+        failing = screen(S.inequalities, chosen, z, NULL)
+        if S.still + idle < n_slots and failing != UNKNOWN:  # Some in memory are untested.
+            for k in range(LANES):
+                if S.memory[(nit + k) % n_slots] >= 0:
+                    chosen[k] = S.memory[(nit + k) % n_slots]
+            failing |= screen(S.inequalities, chosen, z, NULL)
+        k = 0 if failing else LANES
+        while k < LANES and not failing >> k & 1:
+            k += 1
+        idle += k
+    return min(idle, most)
 
-    A block with outside neighbours writes what they sent into `current[n_own:]` before each round.
-    """
 
-    cdef public Py_ssize_t nit
+cdef inline int approach(const State* S, Py_ssize_t s, double* z, bint calm) noexcept nogil:
+    # Returns how many steps agent s took, or -1 if a projection failed. While it is `calm`,
+    # a constraint is likely to hold, and the bare test comes first.
+    cdef const Inequalities* system = S.inequalities
+    cdef Py_ssize_t turn, n_held = S.first[s + 1] - S.first[s], n_slots = min(S.slots, n_held)
+    cdef int64_t* memory = S.memory + 2 * s * S.slots
+    cdef int64_t i, nit = S.round.nit
+    cdef double* work = S.work
+    cdef int steps = 0
+    for turn in range(min(n_held, 1) + min(n_slots, 1)):
+        if turn == 0:
+            i = S.held[S.first[s] + draw(S.keys[s], nit) % n_held]
+        else:
+            i = memory[nit % n_slots]
+        if i < 0:
+            continue
+        if calm and holds(system, i, z, 0.0, work, work + system.sizes[i] * system.sizes[i]):
+            continue
+        if polyak_step(system, i, &S.rule, z, work) > 0.0:
+            steps += 1
+            if n_slots:
+                remember(memory, memory + S.slots, n_slots, i, nit)
+            if S.spec != NULL and project(S.spec, z, S.dim, S.set_work):
+                return -1
+    return steps
+
+
+cdef Outcome receive(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    cdef const Objective* objective = &S.objective
+    cdef Py_ssize_t s, n = round.weights.n_own, dim = S.dim
+    if S.may_skip and S.still >= STILL and round.last - round.nit >= LANES:
+        skip_idle_rounds(S)
+
+    cdef double* z = S.z[1 - (round.nit & 1)]
+    cdef const double* downhill = objective.descent
+    cdef double step = objective.step / (round.nit + 1) if objective.decay else objective.step
+    mix(round.weights, S.z[round.nit & 1], z, dim, 0, n)
+    if objective.gradient != NULL:
+        memset(S.gradients, 0, n * dim * sizeof(double))
+        if objective.gradient(objective.data, 0, n, dim, 1.0, <int64_t>z, <int64_t>S.gradients):
+            return CALLBACK
+    for s in range(n):
+        if objective.gradient != NULL:
+            precondition(&S.rule, S.gradients + s * dim, S.work, dim)
+            downhill = S.work
+        if downhill != NULL:
+            add_scaled(z, -step, downhill, dim)
+            if S.spec != NULL and project(S.spec, z, dim, S.set_work):
+                return PROJECTION
+        S.steps = approach(S, s, z, not S.steps)
+        if S.steps < 0:
+            return PROJECTION
+        if not norm(z, dim) < INFINITY:
+            return NOT_FINITE
+        z += dim
+    S.still = 0 if S.steps else S.still + 1
+    return DONE
+
+
+cdef void skip_idle_rounds(State* S) noexcept nogil:
+    # Both planes hold the same estimate by now, so it does not matter which is current.
+    S.round.nit += idle_rounds(S, S.round.last - S.round.nit - 1)
+    S.still = -4 * LANES  # A step is due. If none comes, screening is of no use here.
+
+
+cdef class Rounds(AnyRounds):
+    """The owner of a `State`. Call `pose` before the first round, and whenever its data changes."""
+
+    cdef State state
     cdef readonly object estimates, memory, first, held, keys
-    cdef double[:, :, ::1] z
-    cdef int64_t[:, :, ::1] slots
-    cdef const int64_t[::1] first_of, held_by
-    cdef const uint64_t[::1] key_of
+    cdef object gradients, posed
+    cdef const double[::1] descent
     cdef double[::1] work
-    cdef double[:, ::1] gradients
 
     def __cinit__(self, first, held, keys, Py_ssize_t n_rows, Py_ssize_t dim, Py_ssize_t slots):
-        self.first, self.held, self.keys = first, held, keys
-        self.first_of, self.held_by, self.key_of = first, held, keys
-        self.estimates = np.zeros((2, n_rows, dim))  # Two planes take turns.
+        cdef State* S = &self.state
+        self.first = np.ascontiguousarray(first, np.int64)
+        self.held = np.ascontiguousarray(held, np.int64)
+        self.keys = np.ascontiguousarray(keys, np.uint64)
+        self.estimates = np.zeros((2, n_rows, dim))
         self.memory = np.full((len(keys), 2, slots), -1, np.int64)
-        self.z, self.slots = self.estimates, self.memory
-        self.gradients = np.empty((len(keys), dim))
-        self.work = np.empty(0)
+        self.gradients, self.work = np.empty((len(keys), dim)), np.empty(0)
+
+        S.n_rows, S.dim, S.slots = n_rows, dim, slots
+        S.first, S.held = <int64_t*>data_of(self.first), <int64_t*>data_of(self.held)
+        S.keys, S.memory = <uint64_t*>data_of(self.keys), <int64_t*>data_of(self.memory)
+        S.gradients = <double*>data_of(self.gradients)
+        S.z[0] = <double*>data_of(self.estimates)
+        S.z[1] = S.z[0] + n_rows * dim
+        self.round = &S.round
+        S.round.receive, S.round.n_sent = receive, 1
+        S.round.sent[0], S.round.sent[1] = &S.z[0], &S.z[1]
 
     @property
     def current(self):
-        return self.estimates[self.nit & 1]
+        return self.estimates[self.round.nit & 1]
 
-    def run(
-        self, Py_ssize_t rounds, Block block, System system, inverse, double relaxation,
-        double margin, tuple constraint, tuple gradient, const double[::1] descent, double step,
-        bint decay,
+    def pose(
+        self, Block block, System system, inverse, double relaxation, double margin,
+        tuple constraint, tuple gradient, const double[::1] descent, double step, bint decay,
     ):
-        """Do rounds, and return an `Outcome`. A round that fails leaves the last estimates.
-
-        `constraint` and `gradient` are pairs of addresses, as in the decentralized solvers, or
-        zeros. Without a gradient function, every agent's preconditioned gradient is `descent`,
-        which may be None. With `decay`, round k uses step / k.
+        """`constraint` and `gradient` are pairs of addresses, as in the decentralized solvers, or
+        zeros, and the caller keeps what they point to. `descent` may be None.
         """
-        cdef StepRule rule = step_rule(inverse, relaxation, margin)
-        cdef const double* spec = <double*><size_t>constraint[0]
-        cdef double* set_work = <double*><size_t>constraint[1]
-        cdef CFunction function = <CFunction><size_t>gradient[0]
-        cdef int64_t data = gradient[1]
-        cdef const double* downhill = NULL if descent is None else &descent[0]
-        cdef Py_ssize_t s, n = block.n_own, dim = self.z.shape[2]
-        cdef double* z
-        cdef double* g = &self.gradients[0, 0]
+        cdef State* S = &self.state
         if self.work.shape[0] < system.inequalities.work_size:
             self.work = np.empty(system.inequalities.work_size)
-        cdef double[::1] work = self.work
-        cdef bint may_skip = (
-            function == NULL and downhill == NULL and block.n_rows == 1 and self.held_by.shape[0]
+        self.rewire(block)
+        self.posed, self.descent = (system, inverse), descent
+        S.inequalities, S.work = &system.inequalities, &self.work[0]
+        S.rule = step_rule(inverse, relaxation, margin)
+        S.spec, S.set_work = <double*><size_t>constraint[0], <double*><size_t>constraint[1]
+        S.objective.gradient, S.objective.data = <CFunction><size_t>gradient[0], gradient[1]
+        S.objective.descent = NULL if descent is None else &descent[0]
+        S.objective.step, S.objective.decay = step, decay
+        S.may_skip = (
+            S.objective.gradient == NULL and descent is None and S.n_rows == 1 and S.first[1] > 0
             and block.weights.indptr[1] == 1 and block.weights.data[0] == 1.0
         )
-        cdef Py_ssize_t skipped, still = 0
-        cdef int steps = 0
-        with nogil:
-            while rounds > 0:
-                if may_skip and still >= STILL and rounds >= LANES:
-                    skipped = self.idle_rounds(&system.inequalities, rounds - 1, still)
-                    self.nit += skipped
-                    rounds -= skipped
-                    still = -4 * LANES  # A step is due. If none comes, screening is of no use here.
-                z = &self.z[1 - (self.nit & 1), 0, 0]
-                mix(&block.weights, &self.z[self.nit & 1, 0, 0], z, dim, 0, n)
-                if function != NULL:
-                    memset(g, 0, n * dim * sizeof(double))
-                    if function(data, 0, n, dim, 1.0, <int64_t>z, <int64_t>g):
-                        with gil:
-                            return <int>CALLBACK
-                for s in range(n):
-                    if function != NULL:
-                        precondition(&rule, g + s * dim, &work[0], dim)
-                        downhill = &work[0]
-                    if downhill != NULL:
-                        add_scaled(z, -step / (self.nit + 1) if decay else -step, downhill, dim)
-                        if spec != NULL and project(spec, z, dim, set_work):
-                            with gil:
-                                return <int>PROJECTION
-                    steps = self.approach(s, system, &rule, z, spec, set_work, &work[0], not steps)
-                    if steps < 0:
-                        with gil:
-                            return <int>PROJECTION
-                    if not norm(z, dim) < INFINITY:
-                        with gil:
-                            return <int>NOT_FINITE
-                    z += dim
-                self.nit += 1
-                rounds -= 1
-                still = 0 if steps else still + 1
-        return 0
-
-    cdef Py_ssize_t idle_rounds(
-        self, const Inequalities* S, Py_ssize_t most, Py_ssize_t still
-    ) noexcept nogil:
-        # How many of the coming rounds take no step, given that the last `still` took none.
-        cdef int64_t[LANES] chosen
-        cdef const double* z = &self.z[self.nit & 1, 0, 0]
-        cdef const int64_t* held = &self.held_by[0]
-        cdef uint64_t key = self.key_of[0], n_held = self.held_by.shape[0]
-        cdef uint64_t reciprocal = UINT64_MAX // n_held
-        cdef Py_ssize_t k, nit, idle = 0, n_slots = min(self.slots.shape[2], <Py_ssize_t>n_held)
-        cdef unsigned failing = 0
-        while idle < most and not failing:
-            nit = self.nit + idle
-            for k in range(LANES):
-                chosen[k] = held[remainder(draw(key, nit + k), n_held, reciprocal)]
-            failing = screen(S, chosen, z, NULL)
-            if still + idle < n_slots and failing != UNKNOWN:  # Some in memory are untested.
-                for k in range(LANES):
-                    if self.slots[0, 0, (nit + k) % n_slots] >= 0:
-                        chosen[k] = self.slots[0, 0, (nit + k) % n_slots]
-                failing |= screen(S, chosen, z, NULL)
-            k = 0 if failing else LANES
-            while k < LANES and not failing >> k & 1:
-                k += 1
-            idle += k
-        return min(idle, most)
-
-    cdef inline int approach(
-        self, Py_ssize_t s, System system, const StepRule* rule, double* z, const double* spec,
-        double* set_work, double* work, bint calm,
-    ) noexcept nogil:
-        # Returns how many steps agent s took, or -1 if a projection failed. While it is `calm`,
-        # a constraint is likely to hold, and the bare test comes first.
-        cdef const Inequalities* S = &system.inequalities
-        cdef int steps = 0
-        cdef Py_ssize_t turn, n_held = self.first_of[s + 1] - self.first_of[s]
-        cdef Py_ssize_t n_slots = min(self.slots.shape[2], n_held), dim = self.z.shape[2]
-        cdef int64_t i
-        for turn in range(min(n_held, 1) + min(n_slots, 1)):
-            if turn == 0:
-                i = self.held_by[self.first_of[s] + draw(self.key_of[s], self.nit) % n_held]
-            else:
-                i = self.slots[s, 0, self.nit % n_slots]
-            if i < 0 or (calm and holds(S, i, z, 0.0, work, work + S.sizes[i] * S.sizes[i])):
-                continue
-            if polyak_step(S, i, rule, z, work) > 0.0:
-                steps += 1
-                if n_slots:
-                    remember(&self.slots[s, 0, 0], &self.slots[s, 1, 0], n_slots, i, self.nit)
-                if spec != NULL and project(spec, z, dim, set_work):
-                    return -1
-        return steps
+        S.steps = S.still = 0

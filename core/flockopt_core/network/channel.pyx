@@ -10,6 +10,7 @@ from libc.math cimport fabs, rint
 from libc.string cimport memcpy, memset
 
 from flockopt_core.support.draws cimport Stream, below, draw, normal, substream, uniform
+from flockopt_core.support.memory cimport data_of
 
 cdef enum:
     SLEEP, OUTAGE, MESSAGE, NOISE, PURPOSES
@@ -39,110 +40,136 @@ cdef inline int64_t bytes_of(double level) noexcept nogil:
     return length
 
 
-cdef class Channel:
-    """Link e takes the row sources[e] of what agents send, from senders[e] to receivers[e].
+cdef void wake(Links* links, int64_t nit) noexcept nogil:
+    cdef Py_ssize_t i
+    if links.faults.sleep:
+        for i in range(links.n):
+            links.asleep[i] = happens(links.faults.sleep, links.faults.key, nit, SLEEP, i)
 
-    It is up in round k if schedule[k % len(schedule), e] is, and loses the share loss[e].
-    """
+
+cdef inline double* message_of(
+    const Links* links, Py_ssize_t slot, Py_ssize_t source
+) noexcept nogil:
+    return links.history + (slot * links.n_sources + source) * links.mail.parts * links.mail.width
+
+
+cdef void post(Links* links, int64_t nit, double** planes) noexcept nogil:
+    # Keep this round's rows, as they are sent, for as long as they may be under way.
+    cdef Mail mail = links.mail
+    cdef Py_ssize_t r, p, c, width = mail.width, slot = nit % (links.faults.delay + 1)
+    cdef Py_ssize_t first = links.n + links.n_links if mail.mailboxes else 0
+    cdef double level, quantum = links.faults.quantum
+    cdef double* row = message_of(links, slot, 0)
+    for r in range(links.n_sources):
+        if quantum:
+            links.sizes[r] = 8 * mail.parts * (width - mail.analog)
+        for p in range(mail.parts):
+            for c in range(width):
+                row[c] = planes[p][(first + r) * width + c]
+            if quantum:
+                for c in range(mail.analog):
+                    level = rint(row[c] / quantum)
+                    row[c] = level * quantum if fabs(level) < 1e18 else row[c]
+                    links.sizes[r] += bytes_of(level)
+            row += width
+
+
+cdef inline bint is_sent(
+    const Links* links, int64_t nit, Py_ssize_t link, const double* row
+) noexcept nogil:
+    cdef int64_t i = links.receivers[link], j = links.senders[link]
+    if links.asleep[j] or links.mail.addressed and row[links.mail.width - 1] != i:
+        return False
+    if links.period and not links.schedule[nit % links.period * links.n_links + link]:
+        return False
+    return not happens(
+        links.faults.outage, links.faults.key, nit, OUTAGE, min(i, j) * links.n + max(i, j)
+    )
+
+
+cdef void transmit(Links* links, int64_t nit, double** planes) noexcept nogil:
+    # A message counts only if it is newer than all before it.
+    cdef Mail mail = links.mail
+    cdef Faults faults = links.faults
+    cdef Py_ssize_t e, p, c, i, source, slot, width = mail.width, ring = faults.delay + 1
+    cdef Py_ssize_t now = nit % ring
+    cdef int64_t sent_at
+    cdef int64_t* arriving = links.arrivals + now * links.n_links
+    cdef double* row
+    cdef const double* message
+    cdef Stream stream
+    post(links, nit, planes)
+    memset(links.heard, 0, links.n)
+    for e in range(links.n_links):
+        i, source = links.receivers[e], links.sources[e]
+        if is_sent(links, nit, e, message_of(links, now, source)):
+            links.n_messages += 1
+            links.n_bytes += links.sizes[source]
+            if links.loss[e] == 0.0 and ring == 1:
+                arriving[e] = nit
+            else:
+                stream = stream_for(faults.key, nit, MESSAGE, e)
+                if uniform(&stream) >= links.loss[e]:
+                    slot = now + below(&stream, ring)
+                    if slot >= ring:
+                        slot -= ring
+                    links.arrivals[slot * links.n_links + e] = nit
+        sent_at, arriving[e] = arriving[e], -1
+
+        if sent_at > links.last_heard[e] and not links.asleep[i]:
+            links.last_heard[e], links.heard[i], slot = sent_at, True, now - (nit - sent_at)
+            message = message_of(links, slot + ring if slot < 0 else slot, source)
+            if faults.noise:
+                stream = stream_for(faults.key, nit, NOISE, e)
+            for p in range(mail.parts):
+                row = planes[p] + (links.n + e) * width
+                for c in range(width):
+                    row[c] = message[p * width + c]
+                if faults.noise:
+                    for c in range(mail.analog):
+                        row[c] += faults.noise * normal(&stream)
+        elif not mail.hold:
+            for p in range(mail.parts):
+                row = planes[p] + (links.n + e) * width
+                memcpy(row, planes[p] + i * width, width * sizeof(double))
+
+
+cdef void* kept(list memory, array, dtype) except NULL:
+    memory.append(np.ascontiguousarray(array, dtype))
+    return data_of(memory[len(memory) - 1])
+
+
+cdef class Channel:
+    """The owner of a `Links` struct. `in_flight` has what is under way, and can be written to."""
 
     def __cinit__(self, Faults faults, Mail mail, Py_ssize_t n, ends, loss, schedule):
-        self.faults, self.mail, self.n, self.schedule = faults, mail, n, schedule
-        self.receivers, self.senders, self.sources = ends
-        self.loss = loss
-        self.n_links = self.receivers.shape[0]
-        cdef Py_ssize_t n_sources = self.n_links if mail.mailboxes else n, ring = faults.delay + 1
-        self.state = (
-            np.full((ring, self.n_links), -1, np.int64),
-            np.full(self.n_links, -1, np.int64),
-            np.zeros(2, np.int64),
-            np.zeros((ring, n_sources, mail.parts, mail.width)),
-        )
-        self.arrivals, self.stamps, self.totals, self.history = self.state
-        self.sizes = np.full(n_sources, 8 * mail.parts * mail.width, np.int64)
-        self.asleep, self.heard = np.zeros(n, np.uint8), np.zeros(n, np.uint8)
+        cdef Links* links = &self.links
+        cdef Py_ssize_t ring = faults.delay + 1
+        receivers, senders, sources = ends
+        links.faults, links.mail, links.period = faults, mail, len(schedule)
+        links.n, links.n_links = n, len(receivers)
+        links.n_sources = links.n_links if mail.mailboxes else n
+        self.in_flight = {
+            "arrivals": np.full((ring, links.n_links), -1, np.int64),
+            "last_heard": np.full(links.n_links, -1, np.int64),
+            "messages": np.zeros((ring, links.n_sources, mail.parts, mail.width)),
+        }
+        links.arrivals = <int64_t*>data_of(self.in_flight["arrivals"])
+        links.last_heard = <int64_t*>data_of(self.in_flight["last_heard"])
+        links.history = <double*>data_of(self.in_flight["messages"])
 
-    @property
-    def in_flight(self):
-        """What is under way, as arrays that can be written to."""
-        return {"arrivals": self.state[0], "last_heard": self.state[1], "messages": self.state[3]}
+        self.memory = list(self.in_flight.values())
+        sizes = np.full(links.n_sources, 8 * mail.parts * mail.width)
+        links.receivers = <int64_t*>kept(self.memory, receivers, np.int64)
+        links.senders = <int64_t*>kept(self.memory, senders, np.int64)
+        links.sources = <int64_t*>kept(self.memory, sources, np.int64)
+        links.loss = <double*>kept(self.memory, loss, np.float64)
+        links.schedule = <uint8_t*>kept(self.memory, schedule, np.uint8)
+        links.sizes = <int64_t*>kept(self.memory, sizes, np.int64)
+        links.asleep = <uint8_t*>kept(self.memory, np.zeros(n), np.uint8)
+        links.heard = <uint8_t*>kept(self.memory, np.zeros(n), np.uint8)
 
     @property
     def traffic(self):
         """The messages and the bytes sent, whether or not they arrived."""
-        return self.totals[0], self.totals[1]
-
-    cdef void wake(self, int64_t nit) noexcept nogil:
-        cdef Py_ssize_t i
-        if self.faults.sleep:
-            for i in range(self.n):
-                self.asleep[i] = happens(self.faults.sleep, self.faults.key, nit, SLEEP, i)
-
-    cdef void post(self, int64_t nit, double** planes) noexcept nogil:
-        # Keep this round's rows, as they are sent, for as long as they may be under way.
-        cdef Py_ssize_t r, p, c, width = self.mail.width, slot = nit % (self.faults.delay + 1)
-        cdef Py_ssize_t first = self.n + self.n_links if self.mail.mailboxes else 0
-        cdef double level, quantum = self.faults.quantum
-        cdef double* row
-        for r in range(self.sizes.shape[0]):
-            if quantum:
-                self.sizes[r] = 8 * self.mail.parts * (width - self.mail.analog)
-            for p in range(self.mail.parts):
-                row = &self.history[slot, r, p, 0]
-                for c in range(width):
-                    row[c] = planes[p][(first + r) * width + c]
-                if quantum:
-                    for c in range(self.mail.analog):
-                        level = rint(row[c] / quantum)
-                        row[c] = level * quantum if fabs(level) < 1e18 else row[c]
-                        self.sizes[r] += bytes_of(level)
-
-    cdef bint is_sent(self, int64_t nit, Py_ssize_t link, const double* row) noexcept nogil:
-        cdef int64_t i = self.receivers[link], j = self.senders[link]
-        if self.asleep[j] or self.mail.addressed and row[self.mail.width - 1] != i:
-            return False
-        if self.schedule.shape[0] and not self.schedule[nit % self.schedule.shape[0], link]:
-            return False
-        return not happens(
-            self.faults.outage, self.faults.key, nit, OUTAGE, min(i, j) * self.n + max(i, j)
-        )
-
-    cdef void transmit(self, int64_t nit, double** planes) noexcept nogil:
-        # Fill the incoming rows. A message counts only if it is newer than all before it.
-        cdef Py_ssize_t e, p, c, i, source, width = self.mail.width, ring = self.faults.delay + 1
-        cdef Py_ssize_t now = nit % ring, slot
-        cdef int64_t sent_at
-        cdef double* row
-        cdef const double* message
-        cdef Stream stream
-        self.post(nit, planes)
-        memset(&self.heard[0], 0, self.n)
-        for e in range(self.n_links):
-            i, source = self.receivers[e], self.sources[e]
-            if self.is_sent(nit, e, &self.history[now, source, 0, 0]):
-                self.totals[0] += 1
-                self.totals[1] += self.sizes[source]
-                if self.loss[e] == 0.0 and ring == 1:
-                    self.arrivals[0, e] = nit
-                else:
-                    stream = stream_for(self.faults.key, nit, MESSAGE, e)
-                    if uniform(&stream) >= self.loss[e]:
-                        slot = now + below(&stream, ring)
-                        self.arrivals[slot - ring if slot >= ring else slot, e] = nit
-            sent_at, self.arrivals[now, e] = self.arrivals[now, e], -1
-
-            if sent_at > self.stamps[e] and not self.asleep[i]:
-                self.stamps[e], self.heard[i], slot = sent_at, True, now - (nit - sent_at)
-                message = &self.history[slot + ring if slot < 0 else slot, source, 0, 0]
-                if self.faults.noise:
-                    stream = stream_for(self.faults.key, nit, NOISE, e)
-                for p in range(self.mail.parts):
-                    row = planes[p] + (self.n + e) * width
-                    for c in range(width):
-                        row[c] = message[p * width + c]
-                    if self.faults.noise:
-                        for c in range(self.mail.analog):
-                            row[c] += self.faults.noise * normal(&stream)
-            elif not self.mail.hold:
-                for p in range(self.mail.parts):
-                    row = planes[p] + (self.n + e) * width
-                    memcpy(row, planes[p] + i * width, width * sizeof(double))
+        return self.links.n_messages, self.links.n_bytes

@@ -15,7 +15,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
-from flockopt_core.network.rounds cimport Rounds
+from flockopt_core.network.rounds cimport Round, Rounds, receive, send
 from flockopt_core.nodes.messages cimport Message, Radio, number_at
 
 from flockopt_core.nodes.messages import Refusal
@@ -256,31 +256,30 @@ cdef class Mailbox:
 
     def begin_round(self, Rounds rounds not None):
         """Do a stepper's first half, and post what it sends; or else return the `Outcome`."""
-        cdef int fault = rounds.first_half()
+        cdef int fault = send(rounds.round)
         if not fault:
-            self.post(self.frame_of(rounds))
+            self.post(self.frame_of(rounds.round))
         return fault
 
     def end_round(self, Rounds rounds not None, bint newest, bint hold):
         """Give a stepper what was heard, and do its second half; or else return the `Outcome`."""
-        self.deliver(self.heard(newest), rounds, hold)
-        cdef int fault = rounds.second_half()
+        self.deliver(self.heard(newest), rounds.round, hold)
+        cdef int fault = receive(rounds.round)
         if not fault:
-            rounds.nit += 1
             self.finish_round()
         return fault
 
-    cdef bytes frame_of(self, Rounds rounds):
+    cdef bytes frame_of(self, const Round* round):
         # The own row of each plane, or if addressed the row that goes out to each neighbour.
         cdef Py_ssize_t k, j, lines = len(self.in_use) if self.addressed else 1
-        cdef Py_ssize_t width = 8 * self.size // rounds.sent.shape[1], head = 8 * self.addressed
+        cdef Py_ssize_t width = 8 * self.size // round.n_sent, head = 8 * self.addressed
         cdef Py_ssize_t line = head + 8 * self.size, first = (1 + lines) * self.addressed
         cdef bytes frame = PyBytes_FromStringAndSize(NULL, lines * line)
         cdef char* out = PyBytes_AS_STRING(frame)
         cdef char* plane
         cdef double listener
-        for k in range(rounds.sent.shape[1]):
-            plane = <char*>rounds.sent[rounds.nit & 1, k]
+        for k in range(round.n_sent):
+            plane = <char*>round.sent[round.nit & 1][k]
             for j in range(lines):
                 memcpy(out + j * line + head + k * width, plane + (first + j) * width, width)
         for j in range(lines * self.addressed):
@@ -288,15 +287,15 @@ cdef class Mailbox:
             memcpy(out + j * line, &listener, 8)
         return frame
 
-    cdef deliver(self, dict frames, Rounds rounds, bint hold):
+    cdef deliver(self, dict frames, const Round* round, bint hold):
         # Unless rows `hold`, the agent's own stands in for what was not heard.
-        cdef Py_ssize_t k, row, width = 8 * self.size // rounds.sent.shape[1]
+        cdef Py_ssize_t k, row, width = 8 * self.size // round.n_sent
         cdef char* plane
         cdef Peer peer
         for j, peer in self.in_use:
             frame, row = frames.get(j), peer.row
-            for k in range(rounds.sent.shape[1]):
-                plane = <char*>rounds.sent[rounds.nit & 1, k]
+            for k in range(round.n_sent):
+                plane = <char*>round.sent[round.nit & 1][k]
                 if frame is not None and len(<bytes>frame) == 8 * self.size:
                     memcpy(plane + row * width, PyBytes_AS_STRING(frame) + k * width, width)
                 elif not hold:

@@ -23,9 +23,10 @@ from libc.string cimport memcpy, memset
 from flockopt_core.linalg.lanes cimport chunks_for, reserve_lanes, triangle
 from flockopt_core.linalg.padded cimport padded
 from flockopt_core.linalg.vectors cimport all_within, dot
+from flockopt_core.network.rounds cimport BRIEF
 from flockopt_core.sensing.balls cimport newton_point
 from flockopt_core.sensing.filter cimport count_suitable
-from flockopt_core.sensing.limits cimport BRIEF, LARGEST, MOST_DIM
+from flockopt_core.sensing.limits cimport LARGEST, MOST_DIM
 from flockopt_core.sensing.models cimport Model
 from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
 from flockopt_core.support cimport calls

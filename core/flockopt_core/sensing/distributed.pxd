@@ -1,5 +1,6 @@
 from flockopt_core.linalg.lanes cimport Lanes
 from flockopt_core.network.mixing cimport Block
+from flockopt_core.network.rounds cimport Round, Rounds
 from flockopt_core.sensing.forecast cimport Forecast
 
 # Matrices are shifted, and so have t - 1 rows of lanes. A run of chunks has `length` rows.
@@ -15,14 +16,18 @@ ctypedef struct Arrays:
     double* u        # (n, p)
     double* squares  # (n,): the sum of each sensor's squared subgradients.
 
+ctypedef struct State:
+    Round round
+    Py_ssize_t p
+    Arrays arrays
 
-cdef class Ascent:
+
+cdef class Ascent(Rounds):
+    cdef State state
     cdef Forecast forecast
     cdef bint prioritise
-    cdef public Py_ssize_t nit
     cdef readonly object u, squares
-    cdef Arrays arrays
     cdef list memory
 
     cdef void start(self) noexcept
-    cpdef int run(self, Block block, Py_ssize_t rounds) except -1
+    cpdef int ascend(self, Block block, Py_ssize_t rounds) except -1

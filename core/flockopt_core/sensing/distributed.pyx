@@ -12,7 +12,6 @@ that entry is left out, which in the plane saves a third of the work.
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memset
 
@@ -23,8 +22,8 @@ from flockopt_core.linalg.lanes cimport (
 from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
 from flockopt_core.linalg.vectors cimport dot
 from flockopt_core.network.mixing cimport Weights, mix
-from flockopt_core.sensing.limits cimport BATCH
 from flockopt_core.support.memory cimport data_of, reserve_floats
+from flockopt_core.support.outcomes cimport DONE, Outcome
 from flockopt_core.support.wide cimport wide
 
 # Unless lagging landmarks count for more, a mission ends with a long walk to a remote one. The
@@ -172,8 +171,14 @@ cdef wide round_in(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexc
         one_round(3, w, W, k)
 
 
+cdef Outcome receive(Round* round) noexcept nogil:
+    cdef State* state = <State*>round
+    round_in(state.p, state.arrays, round.weights, round.nit + 1)
+    return DONE
+
+
 @cython.auto_pickle(False)
-cdef class Ascent:
+cdef class Ascent(Rounds):
     """The planner's state on a block with `n_rows` rows, of a team of `n_total`.
 
     A block with outside neighbours sends `tracked()`, and passes all rows to `hear` before a round.
@@ -187,7 +192,9 @@ cdef class Ascent:
         cdef Py_ssize_t chunks = chunks_for(forecast.m), length = chunks * (triangle(p) - 1)
         self.forecast, self.prioritise, self.memory = forecast, prioritise, []
         self.u, self.squares = np.zeros((n, p)), np.zeros(n)
-        self.arrays = Arrays(
+        self.round = &self.state.round
+        self.round.receive, self.state.p = receive, p
+        self.state.arrays = Arrays(
             n, n_total, views, 0, reserve_lanes(self.memory, views * length),
             reserve_lanes(self.memory, views * chunks), reserve_lanes(self.memory, n * p * length),
             reserve_floats(self.memory, n * p), reserve_lanes(self.memory, n_rows * length),
@@ -197,32 +204,24 @@ cdef class Ascent:
 
     cdef void start(self) noexcept:
         # From standing still, with the forecast as it is now.
-        self.arrays.chunks, self.nit = chunks_for(self.forecast.count), 0
-        take_in(self.arrays, self.forecast, self.prioritise)
+        self.state.arrays.chunks, self.round.nit = chunks_for(self.forecast.count), 0
+        take_in(self.state.arrays, self.forecast, self.prioritise)
 
-    cpdef int run(self, Block block, Py_ssize_t rounds) except -1:
-        cdef Arrays w = self.arrays
-        cdef Py_ssize_t _, batch, p = self.forecast.p
-        cdef Py_ssize_t each = block.weights.indptr[w.n] * w.chunks * LANES * p * p + 1
-        while rounds > 0:
-            PyErr_CheckSignals()
-            batch = min(rounds, BATCH // each + 1)
-            with nogil:
-                for _ in range(batch):
-                    self.nit += 1
-                    round_in(p, w, &block.weights, self.nit)
-            rounds -= batch
-        return 0
+    cpdef int ascend(self, Block block, Py_ssize_t rounds) except -1:
+        cdef Py_ssize_t p = self.state.p
+        self.rewire(block)
+        return self.run_until_interrupted(rounds, self.state.arrays.chunks * LANES * p * p)
 
     def tracked(self):
         """The first sensor's matrices, (count, p, p)."""
         cdef Py_ssize_t k, a, b, p = self.forecast.p, rows = triangle(p) - 1
         result = np.zeros((self.forecast.count, p, p))
         cdef double[:, :, ::1] M = result
+        cdef Lanes* tracked = self.state.arrays.tracked
         for k in range(M.shape[0]):
             for a in range(p):
                 for b in range(min(a + 1, p - 1)):
-                    M[k, a, b] = self.arrays.tracked[k // LANES * rows + triangle(a) + b][k % LANES]
+                    M[k, a, b] = tracked[k // LANES * rows + triangle(a) + b][k % LANES]
                     M[k, b, a] = M[k, a, b]
         return result
 
@@ -231,7 +230,7 @@ cdef class Ascent:
         cdef Py_ssize_t s, k, p = self.forecast.p, rows = triangle(p) - 1
         cdef Lanes* tracked
         for s in range(matrices.shape[0]):
-            tracked = self.arrays.tracked + s * self.arrays.chunks * rows
-            memset(tracked, 0, self.arrays.chunks * rows * sizeof(Lanes))
+            tracked = self.state.arrays.tracked + s * self.state.arrays.chunks * rows
+            memset(tracked, 0, self.state.arrays.chunks * rows * sizeof(Lanes))
             for k in range(self.forecast.count):
                 put_shifted(p, &matrices[s, k * p * p], tracked + k // LANES * rows, k % LANES)

@@ -15,15 +15,16 @@ from flockopt_core.linalg.inversion cimport PLANAR
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.pivoted cimport CANCELLED, Terms, split, subtract, terms_in, terms_size
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
-from flockopt_core.network.mixing cimport Block, Weights, mix
-from flockopt_core.sensing.filter cimport Filter, Observation, add_all, add_term, count_suitable
-from flockopt_core.sensing.limits cimport BRIEF, LARGEST
+from flockopt_core.network.mixing cimport Block
+from flockopt_core.network.rounds cimport BRIEF
+from flockopt_core.sensing.filter cimport (
+    COUNTS, NEWS, SHARES, Filter, Observation, add_all, add_term, count_suitable,
+)
+from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.sensing.prediction cimport Matrices, Predictor
 from flockopt_core.support cimport calls
-from flockopt_core.support.memory cimport data_of, reserve_floats
+from flockopt_core.support.memory cimport reserve_floats
 from flockopt_core.support.wide cimport wide
-
-from flockopt_core.support.arrays import aligned
 
 cdef object ndarray = np.ndarray
 
@@ -130,9 +131,7 @@ cdef class Estimator(Filter):
     cdef readonly bint conservative
     cdef Py_ssize_t first, room
     cdef Predictor predictor
-    cdef list news_planes, count_planes, scratch_memory
-    cdef double* news[2]
-    cdef double* counts[2]
+    cdef list scratch_memory
     cdef double* combined
     cdef double* scratch  # For measurements of up to `room` numbers.
 
@@ -144,62 +143,51 @@ cdef class Estimator(Filter):
         self.make_room(p)
         self.predictor = Predictor(n_total, m, p)
         if conservative:
-            self.news_planes = [aligned((block.n_rows, self.width)) for _ in range(2)]
-            self.count_planes = [aligned((block.n_rows, n_total)) for _ in range(2)]
-            for k in range(2):
-                self.news[k] = <double*>data_of(self.news_planes[k])
-                self.counts[k] = <double*>data_of(self.count_planes[k])
+            self.mix_also(self.width)
+            self.mix_also(n_total)
             self.combined = reserve_floats(self.memory, self.n * self.width)
-            self.mixed_width = 2 * self.width + n_total
             self.clear_news()
 
-    cdef int make_room(self, Py_ssize_t k) except -1:
+    cpdef int make_room(self, Py_ssize_t k) except -1:
+        """Let `observe`, which allocates nothing, take measurements of up to k numbers."""
         cdef list memory = []
-        self.scratch = reserve_floats(memory, partial_work(k, self.p))
-        self.scratch_memory, self.room = memory, k
+        if k > self.room:
+            self.scratch = reserve_floats(memory, partial_work(k, self.p))
+            self.scratch_memory, self.room = memory, k
         return 0
-
-    cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil:
-        cdef Py_ssize_t now, k
-        if self.conservative:
-            for k in range(rounds):
-                now = (self.nit + k) & 1
-                mix(W, self.news[now], self.news[1 - now], self.width, 0, self.n)
-                mix(W, self.counts[now], self.counts[1 - now], self.n_total, 0, self.n)
-        Filter.mix_rounds(self, W, rounds)
 
     cdef void add_news(self, double* shares, bint central) noexcept nogil:
         # To each agent's share, as much as it may count. In the sum of all, each counts once.
-        cdef Py_ssize_t s, now = self.nit & 1, n = self.n_total, width = self.width
+        cdef Py_ssize_t s, n = self.n_total, width = self.width
         cdef double most
         for s in range(self.n):
-            most = 1.0 if central else n * max_magnitude(self.counts[now] + s * n, n)
-            add_scaled(shares + s * width, 1 / most, self.news[now] + s * width, width)
+            most = 1.0 if central else n * max_magnitude(self.plane(COUNTS) + s * n, n)
+            add_scaled(shares + s * width, 1 / most, self.plane(NEWS) + s * width, width)
 
     cdef void clear_news(self) noexcept nogil:
-        cdef Py_ssize_t s, now = self.nit & 1
-        memset(self.news[now], 0, self.n * self.width * sizeof(double))
-        memset(self.counts[now], 0, self.n * self.n_total * sizeof(double))
+        cdef Py_ssize_t s
+        memset(self.plane(NEWS), 0, self.n * self.width * sizeof(double))
+        memset(self.plane(COUNTS), 0, self.n * self.n_total * sizeof(double))
         for s in range(self.n):
-            self.counts[now][s * self.n_total + self.first + s] = 1.0
-        self.news_since = self.nit
+            self.plane(COUNTS)[s * self.n_total + self.first + s] = 1.0
+        self.news_since = self.round.nit
 
     cpdef void absorb_news(self) noexcept:
         """Make the news a part of the shares, so that later rounds count no more of it."""
         if self.conservative:
-            self.add_news(self.plane[self.nit & 1], False)
+            self.add_news(self.plane(SHARES), False)
             self.clear_news()
 
     cdef double* open_news(self) noexcept:
         # Where new information goes. News that has been mixed takes no more.
-        if self.nit != self.news_since:
+        if self.round.nit != self.news_since:
             self.absorb_news()
-        return self.news[self.nit & 1] if self.conservative else self.plane[self.nit & 1]
+        return self.plane(NEWS if self.conservative else SHARES)
 
     cdef const double* current(self, bint central) noexcept nogil:
         if not self.conservative:
-            return self.plane[self.nit & 1]
-        memcpy(self.combined, self.plane[self.nit & 1], self.n * self.width * sizeof(double))
+            return self.plane(SHARES)
+        memcpy(self.combined, self.plane(SHARES), self.n * self.width * sizeof(double))
         self.add_news(self.combined, central)
         return self.combined
 
@@ -217,7 +205,7 @@ cdef class Estimator(Filter):
         calls.end(&call)
         if good:
             self.absorb_news()
-            self.predictor.predict(self.plane[self.nit & 1], self.n * self.m)
+            self.predictor.predict(self.plane(SHARES), self.n * self.m)
         return good
 
     def observe(self, measurements, seen, information, matrix):
@@ -248,10 +236,8 @@ cdef class Estimator(Filter):
         data.k, data.z = k, calls.floats(call, measurements, 3, square)
         data.seen = self.everything if seen is None else calls.flags(call, seen, 2, square)
         data.R, data.H = matrices(call, information, 4, square), matrices(call, matrix, 4, oblong)
-        if k == 0 or not call.fits:
+        if not (call.fits and 0 < k <= self.room):
             return False
-        if k > self.room:
-            self.make_room(k)
         cdef Py_ssize_t checked = count if data.R.stride else 1
         if not (
             in_range(Matrices(data.z, k), k, data.seen, count)
@@ -278,16 +264,16 @@ cdef class Estimator(Filter):
         return call.fits
 
     cdef void forget_one(self, Py_ssize_t i) noexcept nogil:
-        cdef Py_ssize_t s, size = triangle(self.p) + self.p, now = self.nit & 1
+        cdef Py_ssize_t s, size = triangle(self.p) + self.p
         for s in range(self.n):
-            memset(self.plane[now] + s * self.width + i * size, 0, size * sizeof(double))
+            memset(self.plane(SHARES) + s * self.width + i * size, 0, size * sizeof(double))
             if self.conservative:
-                memset(self.news[now] + s * self.width + i * size, 0, size * sizeof(double))
+                memset(self.plane(NEWS) + s * self.width + i * size, 0, size * sizeof(double))
 
     def step(self, rounds, out):
         """Do a few rounds, and return the agents' estimates, in `out` unless that is None."""
         cdef Py_ssize_t[3] shape = [self.n, self.m, self.p]
-        cdef Py_ssize_t most = BRIEF // (self.block.weights.indptr[self.n] * self.mixed_width + 1)
+        cdef Py_ssize_t most = self.rounds_within(BRIEF, self.mixed_width)
         cdef calls.Call call
         if type(rounds) is not int or not 0 <= rounds <= most:
             return None
@@ -301,11 +287,3 @@ cdef class Estimator(Filter):
             return out
         finally:
             calls.end(&call)
-
-    @property
-    def mixed(self):
-        """What a round mixes: the shares, and if conservative the news and the counts."""
-        now = self.nit & 1
-        if self.conservative:
-            return [self.planes[now], self.news_planes[now], self.count_planes[now]]
-        return [self.planes[now]]

@@ -1,11 +1,20 @@
 # A belief about one state of dimension p is p (p + 1) / 2 + p numbers: the lower triangle of an
 # information matrix, row by row, and then an information vector. Beliefs add.
 
-from flockopt_core.network.mixing cimport Block, Weights
+from flockopt_core.network.rounds cimport Round, Rounds
 from flockopt_core.support.calls cimport Call
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
+
+cdef enum:
+    SHARES, NEWS, COUNTS, MOST_MIXED  # Only a conservative filter has news and counts.
+
+# A round mixes some arrays, each with a row for each of the block's rows, and does no more.
+ctypedef struct Mixing:
+    Round round
+    double* planes[2][MOST_MIXED]  # For even and for odd rounds.
+    Py_ssize_t widths[MOST_MIXED]
 
 # Measurements y (n, m, p), of which only those that are `seen` (n, m) are read.
 ctypedef struct Observation:
@@ -34,28 +43,30 @@ cdef Py_ssize_t count_suitable(
 ) noexcept nogil
 
 
-cdef class Filter:
-    cdef public Block block
-    cdef public Py_ssize_t nit
+cdef class Filter(Rounds):
+    cdef Mixing mixing
     cdef readonly Py_ssize_t n, n_total, m, p
     cdef Py_ssize_t width  # The numbers in one agent's share.
     cdef Py_ssize_t mixed_width  # Those that it mixes in a round.
-    cdef object planes
+    cdef tuple planes  # For even and for odd rounds, the arrays behind `mixing.planes`.
     cdef list memory
-    cdef double* plane[2]  # They take turns to hold the shares.
     cdef double* total
     cdef double* work
     cdef double* packs
     cdef unsigned char* everything
 
+    cdef int mix_also(self, Py_ssize_t width) except -1
     cdef bint accept(self, Call* call, measurements, seen, information, Observation* data) noexcept
     cdef void add(self, const Observation* data) noexcept nogil
     cdef int fuse(self, Py_ssize_t rounds) except -1
-    cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil
     cdef void average(self) noexcept nogil
     cdef const double* current(self, bint central) noexcept nogil
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil
     cdef object copied(self, Py_ssize_t first, tuple leading, bint matrices)
+
+    cdef inline double* plane(self, int k) noexcept nogil:
+        # Where mixed array k is in this round.
+        return self.mixing.planes[self.mixing.round.nit & 1][k]
 
 
 cdef inline void add_term(

@@ -3,7 +3,6 @@
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -16,10 +15,11 @@ from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.packs cimport PACK, Pack, clear, lane
 from flockopt_core.linalg.pivoted cimport SINGULAR
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
-from flockopt_core.network.mixing cimport mix
-from flockopt_core.sensing.limits cimport BATCH, BRIEF, LARGEST
+from flockopt_core.network.mixing cimport Block, mix
+from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.support cimport calls
 from flockopt_core.support.memory cimport data_of, reserve, reserve_floats
+from flockopt_core.support.outcomes cimport DONE, Outcome
 from flockopt_core.support.wide cimport wide
 
 from flockopt_core.support.arrays import aligned
@@ -221,25 +221,48 @@ cdef wide check_range(Py_ssize_t p, Observation data, Py_ssize_t count, bint* go
     good[0] = outside == 0
 
 
+cdef Outcome mix_planes(Round* round) noexcept nogil:
+    cdef Mixing* mixing = <Mixing*>round
+    cdef Py_ssize_t k, now = round.nit & 1
+    for k in range(round.n_sent):
+        mix(
+            round.weights, mixing.planes[now][k], mixing.planes[1 - now][k], mixing.widths[k], 0,
+            round.weights.n_own,
+        )
+    return DONE
+
+
 @cython.auto_pickle(False)
-cdef class Filter:
+cdef class Filter(Rounds):
     """The shares of a block's n agents, out of `n_total`, in the beliefs about m states.
 
     A block with outside neighbours writes what they sent into `shares[n:]` before each round.
     """
 
     def __cinit__(self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p, *_):
-        self.block, self.n, self.n_total, self.m, self.p = block, block.n_own, n_total, m, p
-        self.width, self.memory = m * (triangle(p) + p), []
-        self.mixed_width = self.width
-        self.planes = [aligned((block.n_rows, self.width)) for _ in range(2)]
-        self.plane[0] = <double*>data_of(self.planes[0])
-        self.plane[1] = <double*>data_of(self.planes[1])
+        self.n, self.n_total, self.m, self.p = block.n_own, n_total, m, p
+        self.width, self.memory, self.planes = m * (triangle(p) + p), [], ([], [])
+        self.round = &self.mixing.round
+        self.round.receive = mix_planes
+        self.round.sent[0], self.round.sent[1] = self.mixing.planes[0], self.mixing.planes[1]
+        self.rewire(block)
+        self.mix_also(self.width)
         self.total = reserve_floats(self.memory, self.width)
         self.work = reserve_floats(self.memory, 2 * p * p)
         self.packs = reserve_floats(self.memory, PACK * packs_to_invert(p))
         self.everything = <unsigned char*>reserve(self.memory, self.n * m)
         memset(self.everything, True, self.n * m)
+
+    cdef int mix_also(self, Py_ssize_t width) except -1:
+        # One more array for the rounds to mix, which starts at zero.
+        cdef Py_ssize_t parity, k = self.round.n_sent
+        for parity in range(2):
+            self.planes[parity].append(aligned((self._block.n_rows, width)))
+            self.mixing.planes[parity][k] = <double*>data_of(self.planes[parity][k])
+        self.mixing.widths[k] = width
+        self.mixed_width += width
+        self.round.n_sent += 1
+        return 0
 
     cdef bint accept(self, Call* call, measurements, seen, information, Observation* data) noexcept:
         # Fill `data`, if the arrays are just what the kernels take and their numbers are good.
@@ -263,41 +286,24 @@ cdef class Filter:
         return call.fits and count_suitable(data.Q, data.seen, count, p, self.work) == count
 
     cdef void add(self, const Observation* data) noexcept nogil:
-        add_all(self.plane[self.nit & 1], data, self.n * self.m, self.p)
+        add_all(self.plane(SHARES), data, self.n * self.m, self.p)
 
     cdef int fuse(self, Py_ssize_t rounds) except -1:
-        cdef Block block = self.block  # Keeps the weights alive if another thread replaces them.
-        cdef Py_ssize_t batch, each = block.weights.indptr[self.n] * self.mixed_width + 1
-        if rounds <= BRIEF // each:
-            self.mix_rounds(&block.weights, rounds)
-            return 0
-        while rounds > 0:
-            PyErr_CheckSignals()
-            batch = min(rounds, BATCH // each + 1)
-            with nogil:
-                self.mix_rounds(&block.weights, batch)
-            rounds -= batch
-        return 0
-
-    cdef void mix_rounds(self, const Weights* W, Py_ssize_t rounds) noexcept nogil:
-        cdef Py_ssize_t now, _
-        for _ in range(rounds):
-            now = self.nit & 1
-            mix(W, self.plane[now], self.plane[1 - now], self.width, 0, self.n)
-            self.nit += 1
+        return self.run_until_interrupted(rounds, self.mixed_width)
 
     cdef void average(self) noexcept nogil:
         # A round of a complete network, in which every agent works out the same.
-        cdef double* mixed = self.plane[1 - (self.nit & 1)]
+        cdef const double* shares = self.plane(SHARES)
+        self.round.nit += 1
+        cdef double* mixed = self.plane(SHARES)
         cdef Py_ssize_t s
-        mix(&self.block.weights, self.plane[self.nit & 1], mixed, self.width, 0, 1)
+        mix(self.round.weights, shares, mixed, self.width, 0, 1)
         for s in range(1, self.n):
             memcpy(mixed + s * self.width, mixed, self.width * sizeof(double))
-        self.nit += 1
 
     cdef const double* current(self, bint central) noexcept nogil:
         # The shares to read.
-        return self.plane[self.nit & 1]
+        return self.plane(SHARES)
 
     cdef void read(self, Py_ssize_t first, Py_ssize_t count, double* S, double* x) noexcept nogil:
         # Some agents' views: matrices S (count, m, p, p) and estimates x. Either may be NULL.
@@ -318,13 +324,15 @@ cdef class Filter:
         self.read(first, self.n, &flat[0] if matrices else NULL, NULL if matrices else &flat[0])
         return result
 
-    def run(self, Py_ssize_t rounds):
-        self.fuse(rounds)
+    @property
+    def mixed(self):
+        """What a round mixes: the shares, and if conservative the news and the counts."""
+        return self.planes[self.round.nit & 1]
 
     @property
     def shares(self):
         """A row for each of the block's rows, which holds m beliefs."""
-        return self.planes[self.nit & 1]
+        return self.mixed[<int>SHARES]
 
     @property
     def x(self):

@@ -10,7 +10,3 @@ cdef extern from *:
 
 cdef enum:
     MOST_DIM = 3  # Of the space in which sensors move.
-    # Rounds that touch fewer numbers than this take a fraction of a millisecond, and hold the GIL.
-    BRIEF = 1 << 17
-    # Others release it, and look for Ctrl-C after about this many.
-    BATCH = 1 << 24

@@ -100,7 +100,7 @@ cdef class Sensors:
     cpdef void take_plan(self) noexcept:
         cdef Py_ssize_t k
         for k in range(self.n * self.p):
-            self.move[k] = self.max_step * self.ascent.arrays.u[k]
+            self.move[k] = self.max_step * self.ascent.state.arrays.u[k]
 
     def choose(self, const double[:, ::1] positions, const double[:, ::1] destinations):
         """End a step. The arguments have a row for each of the team, NaN if it is not known."""

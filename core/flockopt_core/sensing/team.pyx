@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 from flockopt_core.collisions.guard cimport Guard
 from flockopt_core.collisions.tick cimport advance
 from flockopt_core.sensing.centralized cimport Newton
-from flockopt_core.sensing.filter cimport CENTRAL, Filter
+from flockopt_core.sensing.filter cimport CENTRAL, SHARES, Filter
 from flockopt_core.sensing.forecast cimport Forecast
 from flockopt_core.sensing.limits cimport INSIDE
 from flockopt_core.sensing.exploration cimport Exploration
@@ -65,7 +65,7 @@ cdef class Team:
         """
         cdef Sensors sensors = self.sensors
         cdef Py_ssize_t[2] shape = [sensors.n, sensors.p]
-        cdef Py_ssize_t steps = sensors.nit, rounds = self.fusion.nit
+        cdef Py_ssize_t steps = sensors.nit, rounds = self.fusion.round.nit
         cdef calls.Call call
         calls.begin(&call)
         calls.lock(&call, &self.stepping, "team")
@@ -78,7 +78,7 @@ cdef class Team:
             calls.deliver(&call, sensors.move)
             return out
         except BaseException:  # The user's sensor model may raise, and so may Ctrl-C.
-            sensors.nit, self.fusion.nit = steps, rounds
+            sensors.nit, self.fusion.round.nit = steps, rounds
             self.copy_state(True)
             raise
         finally:
@@ -91,7 +91,7 @@ cdef class Team:
         cdef void* parts[4]
         cdef size_t[4] sizes = [sensors.n * self.fusion.width * sizeof(double), points, points, 0]
         cdef char* saved = self.saved
-        parts[0] = self.fusion.plane[self.fusion.nit & 1]
+        parts[0] = self.fusion.plane(SHARES)
         parts[1], parts[2] = sensors.here, sensors.move
         if self.search is not None:
             parts[3], sizes[3] = self.search.is_lost, sensors.m
@@ -149,7 +149,7 @@ cdef class Team:
             self.newton.solve(GAP, sensors.move)
         else:
             sensors.ascent.start()
-            sensors.ascent.run(self.fusion.block, self.rounds if self.forecast.count else 0)
+            sensors.ascent.ascend(self.fusion._block, self.rounds if self.forecast.count else 0)
             sensors.take_plan()
         return 0
 

@@ -103,6 +103,7 @@ class FirstOrderMethod(WiredStepper, Solver):
         "data use method='newton', and for a cost with kinks method='dual_averaging'."
     )
     _engine_type: ClassVar[type[Engine]] = Engine
+    _engine: Engine
     _table = PROBLEM_ON_NETWORK | Table(
         links=Given("_engine.wiring.links"),
         parameters=Given("_engine.declaration.parameters"),

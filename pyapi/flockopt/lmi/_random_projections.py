@@ -291,9 +291,14 @@ class RandomProjections(NetworkStepper):
         self._schedule()
 
     def _run(self, rounds: int) -> None:
+        self._pose()
+        if fault := self._rounds.run(rounds):
+            self._fail(fault)
+
+    def _pose(self) -> None:
+        """Give the rounds the problem and the steps as they are now."""
         objective, geometry = self._objective, self._geometry
-        fault = self._rounds.run(
-            rounds,
+        self._rounds.pose(
             self._block,
             self._constraints.system,
             geometry.inverse,
@@ -305,9 +310,10 @@ class RandomProjections(NetworkStepper):
             self._step,
             not self._adaptive or self._fixed_step is not None,
         )
-        if fault:
-            raise_unless_diverged(fault)
-            raise DivergenceError(f"Diverged in round {self.nit + 1}. Use a smaller step_size.")
+
+    def _fail(self, fault: int) -> None:
+        raise_unless_diverged(fault)
+        raise DivergenceError(f"Diverged in round {self.nit + 1}. Use a smaller step_size.")
 
     def _read(self, out: Floats) -> Floats:
         out[...] = self._rounds.current[: len(out)]

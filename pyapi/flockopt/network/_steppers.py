@@ -15,7 +15,7 @@ from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import Layout
 from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, whole
 from flockopt.network._wiring import Wiring
-from flockopt_core.network.rounds import Rounds
+from flockopt_core.network.rounds import Iteration
 from flockopt_core.support.arrays import Floats, Ints
 from flockopt_core.support.outcomes import Outcome
 
@@ -93,7 +93,7 @@ class WiredStepper(Communicating):
     """A method whose round is a half that sends, an exchange, and a half that receives."""
 
     _wiring: Wiring
-    _rounds: Rounds
+    _rounds: Iteration
     _lock: Any
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "Self":
@@ -134,7 +134,7 @@ class WiredStepper(Communicating):
 
     step.__doc__ = NetworkStepper.step.__doc__
 
-    def _use(self, wiring: Wiring, rounds: Rounds, nit: int) -> None:
+    def _use(self, wiring: Wiring, rounds: Iteration, nit: int) -> None:
         rounds.nit = nit
         self._wiring, self._rounds, self._batch = wiring, rounds, 1
         self._quick = wiring.exchange is None

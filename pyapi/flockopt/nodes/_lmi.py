@@ -9,12 +9,12 @@ from flockopt._stored import Given, Record, Table, rebuild
 from flockopt.lmi._random_projections import RandomProjections
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
+from flockopt.nodes._rounds import StepperNode, as_neighborhood, without_network
 from flockopt.sets import ConvexSet
 from flockopt_core.support.arrays import Floats
 
 
-class LMINode(ArrayNode):
+class LMINode(StepperNode):
     """One agent of `flockopt.lmi.RandomProjections` with ``method="plain"``.
 
     The adaptive method measures the whole problem, which one agent cannot.
@@ -48,7 +48,8 @@ class LMINode(ArrayNode):
     (array([2.]), 0.0)
     """
 
-    _table = ArrayNode._table | Table(solver=Given("_solver", without_network))
+    _stepper: RandomProjections
+    _table = StepperNode._table | Table(solver=Given("_stepper", without_network))
 
     def __init__(
         self,
@@ -64,14 +65,14 @@ class LMINode(ArrayNode):
         backlog: int = 1,
         seed: int = 0,
     ) -> None:
-        self._network = OneAgent(as_neighborhood(neighborhood))
+        network = OneAgent(as_neighborhood(neighborhood))
         if c is not None and step_size is None:
             raise ValueError("step_size must be given with an objective, got None")
-        self._solver = RandomProjections(
+        self._stepper = RandomProjections(
             F0,
             F,
             c,
-            self._network,  # type: ignore[arg-type]
+            network,  # type: ignore[arg-type]
             constraint=constraint,
             x0=x0,
             method="plain",
@@ -82,38 +83,30 @@ class LMINode(ArrayNode):
         self._join(neighborhood, backlog)
 
     def _join(self, neighborhood: Neighborhood, backlog: int) -> None:
-        dim = self._solver._shape[1]
+        dim = self._stepper._shape[1]
         super().__init__(neighborhood, f"random projections {dim}", backlog, dim)
 
     def _construct(self, solver: Record, in_use: Neighborhood, **node: Any) -> None:
-        self._network = OneAgent(in_use)
-        self._solver = rebuild(RandomProjections, solver | {"network": self._network})
+        self._stepper = rebuild(RandomProjections, solver | {"network": OneAgent(in_use)})
         self._join(**node)
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
-        self._network = OneAgent(neighborhood)
-        self._solver._start_again(self._network)
+        self._stepper._start_again(OneAgent(neighborhood))
 
     @property
     def x(self) -> Floats:
         """A copy of this agent's estimate."""
-        return self._solver.x_agents[0]
+        return self._stepper.x_agents[0]
 
     @property
     def violation(self) -> float:
         """The largest eigenvalue of any of its own constraints that fails at `x`, or else 0."""
-        return self._solver.violation
+        return self._stepper.violation
 
     def update(self, *, F0: Any = None, F: Any = None, c: Any = None) -> None:
         """Replace this agent's data; see `flockopt.lmi.RandomProjections.update`."""
-        self._solver.update(F0=F0, F=F, c=c)
+        self._stepper.update(F0=F0, F=F, c=c)
 
-    def _compose(self) -> Floats:
-        return self.x
-
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        return numbers if len(numbers) == self._solver._shape[1] else None
-
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        self._network.deliver([self._solver._rounds.current], heard)
-        self._solver._run(1)
+    def _second_half(self, newest: bool) -> None:
+        self._stepper._pose()
+        super()._second_half(newest)

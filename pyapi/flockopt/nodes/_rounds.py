@@ -9,7 +9,6 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._stored import Computed, Field, Given, Part, Record, Stored, Table
 from flockopt.network._neighborhood import Neighborhood
-from flockopt.network._steppers import WiredStepper
 from flockopt.nodes._failures import Cuts, FailureDetector
 from flockopt.nodes._node import RADIO, Node, listed
 from flockopt.nodes._notices import MOST_BYTES, Says
@@ -221,16 +220,17 @@ class ArrayNode(RoundNode):
 class StepperNode(RoundNode):
     """A node that runs an ordinary stepper on a block of one agent."""
 
-    _stepper: WiredStepper
+    _stepper: Any  # It has `_rounds`, and `_fail` for their faults.
     _holds = False  # Whether the last message on a link stands until the next comes.
 
     @property
     def x(self) -> Floats:
         """A copy of this agent's estimate."""
-        return self._stepper._rounds.estimate()
+        estimate: Floats = self._stepper._rounds.estimate()
+        return estimate
 
     @abstractmethod
-    def update(self, data: Any, /) -> None: ...
+    def update(self, *args: Any, **kwargs: Any) -> None: ...
 
     def _first_half(self) -> None:
         if fault := self._mail.begin_round(self._stepper._rounds):

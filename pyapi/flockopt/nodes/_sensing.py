@@ -282,7 +282,7 @@ class SensingNode(ArrayNode):
             self._tracked[0] = self._ascent.tracked().ravel()
             self._network.deliver([self._tracked], heard)
             self._ascent.hear(self._tracked)
-            self._ascent.run(self._fusion.block, 1)
+            self._ascent.ascend(self._fusion.block, 1)
         else:
             self._choose(heard)
 

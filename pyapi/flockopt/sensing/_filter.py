@@ -174,7 +174,9 @@ class InformationFilter(NetworkStepper):
             agents = labels.of_agents(labels_of(self._network), self._axes.rows)
             known = labels.merged([[agents], self._axes])
             z, mask, R, H, axes = partial_by_label(measurements, seen, information, matrix, known)
-            self._when_free("observe", partial_observation(z, mask, R, H, self._shape), axes)
+            observation = partial_observation(z, mask, R, H, self._shape)
+            self._kernel.make_room(observation[0].shape[2])
+            self._when_free("observe", observation, axes)
 
     def forget(self, states: ArrayLike) -> None:
         """Let all agents drop what they know of some states, whose rows may then serve new ones.

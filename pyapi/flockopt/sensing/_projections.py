@@ -70,5 +70,6 @@ class RandomProjections:
             # Once the filter has had its rounds, the data stands still for the rest.
             left = _PROJECTIONS_A_ROUND * mission.rounds - k + 1
             rounds = 1 if k < mission.filter_rounds else left
-            self._copies.run(rounds, fusion.block, constraints.system, *rule)
+            self._copies.pose(fusion.block, constraints.system, *rule)
+            self._copies.run(rounds)
         return mission.max_step * self._copies.current[:, m:].reshape(n, n, p)[range(n), range(n)]
