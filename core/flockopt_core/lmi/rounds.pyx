@@ -66,6 +66,7 @@ ctypedef struct State:
     const int64_t* first
     const int64_t* held
     const uint64_t* keys
+    const uint64_t* reciprocals  # For `remainder`, of the number that each agent holds.
     const Inequalities* inequalities
     StepRule rule
     Objective objective
@@ -92,18 +93,22 @@ cdef inline void remember(
     constraints[oldest], seen_at[oldest] = violated, nit
 
 
+cdef inline int64_t drawn(const State* S, Py_ssize_t s, int64_t nit) noexcept nogil:
+    # The constraint that agent s draws in this round.
+    cdef uint64_t n_held = S.first[s + 1] - S.first[s]
+    return S.held[S.first[s] + remainder(draw(S.keys[s], nit), n_held, S.reciprocals[s])]
+
+
 cdef Py_ssize_t idle_rounds(const State* S, Py_ssize_t most) noexcept nogil:
     # How many of the coming rounds take no step, for an agent that is alone.
     cdef int64_t[LANES] chosen
     cdef const double* z = S.z[S.round.nit & 1]
-    cdef uint64_t key = S.keys[0], n_held = S.first[1]
-    cdef uint64_t reciprocal = UINT64_MAX // n_held
-    cdef Py_ssize_t k, nit, idle = 0, n_slots = min(S.slots, <Py_ssize_t>n_held)
+    cdef Py_ssize_t k, nit, idle = 0, n_slots = min(S.slots, <Py_ssize_t>S.first[1])
     cdef unsigned failing = 0
     while idle < most and not failing:
         nit = S.round.nit + idle
         for k in range(LANES):
-            chosen[k] = S.held[remainder(draw(key, nit + k), n_held, reciprocal)]
+            chosen[k] = drawn(S, 0, nit + k)
         failing = screen(S.inequalities, chosen, z, NULL)
         if S.still + idle < n_slots and failing != UNKNOWN:  # Some in memory are untested.
             for k in range(LANES):
@@ -128,7 +133,7 @@ cdef inline int approach(const State* S, Py_ssize_t s, double* z, bint calm) noe
     cdef int steps = 0
     for turn in range(min(n_held, 1) + min(n_slots, 1)):
         if turn == 0:
-            i = S.held[S.first[s] + draw(S.keys[s], nit) % n_held]
+            i = drawn(S, s, nit)
         else:
             i = memory[nit % n_slots]
         if i < 0:
@@ -188,7 +193,7 @@ cdef class Rounds(AnyRounds):
 
     cdef State state
     cdef readonly object estimates, memory, first, held, keys
-    cdef object gradients, posed
+    cdef object reciprocals, gradients, posed
     cdef const double[::1] descent
     cdef double[::1] work
 
@@ -197,6 +202,8 @@ cdef class Rounds(AnyRounds):
         self.first = np.ascontiguousarray(first, np.int64)
         self.held = np.ascontiguousarray(held, np.int64)
         self.keys = np.ascontiguousarray(keys, np.uint64)
+        n_held = np.diff(self.first).clip(1).astype(np.uint64)
+        self.reciprocals = np.uint64(UINT64_MAX) // n_held
         self.estimates = np.zeros((2, n_rows, dim))
         self.memory = np.full((len(keys), 2, slots), -1, np.int64)
         self.gradients, self.work = np.empty((len(keys), dim)), np.empty(0)
@@ -204,6 +211,7 @@ cdef class Rounds(AnyRounds):
         S.n_rows, S.dim, S.slots = n_rows, dim, slots
         S.first, S.held = <int64_t*>data_of(self.first), <int64_t*>data_of(self.held)
         S.keys, S.memory = <uint64_t*>data_of(self.keys), <int64_t*>data_of(self.memory)
+        S.reciprocals = <uint64_t*>data_of(self.reciprocals)
         S.gradients = <double*>data_of(self.gradients)
         S.z[0] = <double*>data_of(self.estimates)
         S.z[1] = S.z[0] + n_rows * dim
