@@ -93,22 +93,18 @@ cdef inline void remember(
     constraints[oldest], seen_at[oldest] = violated, nit
 
 
-cdef inline int64_t drawn(const State* S, Py_ssize_t s, int64_t nit) noexcept nogil:
-    # The constraint that agent s draws in this round.
-    cdef uint64_t n_held = S.first[s + 1] - S.first[s]
-    return S.held[S.first[s] + remainder(draw(S.keys[s], nit), n_held, S.reciprocals[s])]
-
-
 cdef Py_ssize_t idle_rounds(const State* S, Py_ssize_t most) noexcept nogil:
     # How many of the coming rounds take no step, for an agent that is alone.
     cdef int64_t[LANES] chosen
     cdef const double* z = S.z[S.round.nit & 1]
-    cdef Py_ssize_t k, nit, idle = 0, n_slots = min(S.slots, <Py_ssize_t>S.first[1])
+    cdef const int64_t* held = S.held
+    cdef uint64_t key = S.keys[0], n_held = S.first[1], reciprocal = S.reciprocals[0]
+    cdef Py_ssize_t k, nit, idle = 0, n_slots = min(S.slots, <Py_ssize_t>n_held)
     cdef unsigned failing = 0
     while idle < most and not failing:
         nit = S.round.nit + idle
         for k in range(LANES):
-            chosen[k] = drawn(S, 0, nit + k)
+            chosen[k] = held[remainder(draw(key, nit + k), n_held, reciprocal)]
         failing = screen(S.inequalities, chosen, z, NULL)
         if S.still + idle < n_slots and failing != UNKNOWN:  # Some in memory are untested.
             for k in range(LANES):
@@ -133,7 +129,7 @@ cdef inline int approach(const State* S, Py_ssize_t s, double* z, bint calm) noe
     cdef int steps = 0
     for turn in range(min(n_held, 1) + min(n_slots, 1)):
         if turn == 0:
-            i = drawn(S, s, nit)
+            i = S.held[S.first[s] + remainder(draw(S.keys[s], nit), n_held, S.reciprocals[s])]
         else:
             i = memory[nit % n_slots]
         if i < 0:
