@@ -352,3 +352,10 @@ def test_a_clarabel_that_takes_only_scipys_matrices(monkeypatch):
 
     monkeypatch.setattr(clarabel, "DefaultSolver", strict)
     assert nearest_point().solve(solver=fo.lmi.CvxpySolver()) == pytest.approx(2**0.5)
+
+
+@pytest.mark.parametrize("n", [5, 10, 25])
+def test_the_analytic_centre_of_a_simplex_has_six_digits(n):
+    x = cp.Variable(n)
+    cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [cp.sum(x) == 1]).solve(fo.lmi.CvxpySolver())
+    assert x.value == pytest.approx(np.full(n, 1 / n), abs=1e-6)

@@ -21,6 +21,7 @@ from flockopt_core.lmi.cones import EXPONENTIAL, POWER, SECOND_ORDER, ZERO
 _SPARE = 0.2  # Clarabel measures errors in its own way, so it aims at this share of ours.
 _RESIDUAL = 0.05  # Residuals get this share of that again, since they add to our gap.
 _CAREFUL = 0.025  # A careful attempt gets this share of both.
+_OWN_SHARE = 0.1  # Clarabel's default tolerances, as a share of our default.
 _OUT_OF_REACH = 1e-14  # Clarabel's own stopping test gets this, and so leaves the matter to ours.
 _SHARP_CERTIFICATE = 1e-12
 _SHORT_STEP = 0.95  # Longer steps cost the last digits of a matrix's duals.
@@ -45,12 +46,15 @@ def solve(program: Program, goal: Goal, seconds: float, *, careful: bool, split:
                 return clarabel.DefaultSolver(_as_lists(P), c, _as_lists(A), b, *rest)
         return clarabel.DefaultSolver(P.to_scipy(), c, A.to_scipy(), b, *rest)
 
-    share = _SPARE * (_CAREFUL if careful else 1.0)
+    share, for_residuals = _SPARE * (_CAREFUL if careful else 1.0), _RESIDUAL
+    if EXPONENTIAL in program.kinds and not careful:
+        # On this cone, a further step can lower the gap but worsen x. So stop where Clarabel would.
+        share, for_residuals = _OWN_SHARE, 1.0
     tol = share * goal.tol
     least_gap = NEAR_ZERO * tol if goal.atol is None else share * goal.atol
 
     def is_done(info: Any) -> bool:
-        if max(info.res_primal, info.res_dual) > _RESIDUAL * tol or info.ktratio >= 1:
+        if max(info.res_primal, info.res_dual) > for_residuals * tol or info.ktratio >= 1:
             return False
         allowed = max(tol * abs(info.cost_primal + program.offset), least_gap)
         return not program.has_objective or info.gap_abs <= allowed
