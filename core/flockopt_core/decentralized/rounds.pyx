@@ -176,7 +176,6 @@ cdef class Rounds(Iteration):
     """
 
     cdef State state
-    cdef Context* context
     cdef readonly object memory, gradients
     cdef double[:, ::1] fresh
     cdef const int64_t[::1] link_starts
@@ -193,8 +192,8 @@ cdef class Rounds(Iteration):
         self.round, self.planes, self.owners = &S.round, planes, [state, weights, heard]
         self.set_up(&S.agents, block, channel, order, state[0][0].shape)
         self.memory = np.zeros(sizeof(Context) // 8, np.int64)
-        self.context = S.context = <Context*>data_of(self.memory)
-        self.context.n, self.context.dim = S.agents.n, S.agents.dim
+        S.context = <Context*>data_of(self.memory)
+        S.context.n, S.context.dim = S.agents.n, S.agents.dim
         self.fresh = self.gradients = np.empty(self.shape)
         self.tracker, self.tracked = tracking or (0, 0)
         self.link_starts = link_starts
@@ -234,7 +233,8 @@ cdef class Rounds(Iteration):
     def use_operator(self, operator):
         spec, work = operator.handle if operator else (0, 0)
         self.operator = operator
-        self.context.operator, self.context.work = <double*><size_t>spec, <double*><size_t>work
+        self.state.context.operator = <double*><size_t>spec
+        self.state.context.work = <double*><size_t>work
 
     def use_gradient(self, CFunction function):
         self.use(function)
@@ -243,11 +243,11 @@ cdef class Rounds(Iteration):
         if function is None:
             raise ValueError("there is no gradient function to use")
         self.function = function
-        self.context.function, self.context.data = function.address, function.data
+        self.state.context.function, self.state.context.data = function.address, function.data
 
     def try_gradient(self, CFunction function not None):
         """Fill `gradients` with a function's at the estimates, and return an `Outcome`."""
-        cdef Context trial = self.context[0]
+        cdef Context trial = self.state.context[0]
         cdef Py_ssize_t size = trial.n * trial.dim
         trial.fault, trial.function, trial.data = 0, function.address, function.data
         gradient(&trial, self.carried(0), size, &self.fresh[0, 0], size)
@@ -263,21 +263,21 @@ cdef class Rounds(Iteration):
         cdef Py_ssize_t k
         self.use(self.tried)
         if self.tracker:
-            for k in range(self.context.n * self.context.dim):
+            for k in range(self.state.context.n * self.state.context.dim):
                 y[k] += fresh[k] - g[k]
                 g[k] = fresh[k]
         return has_fallen(&self.state.agents, fresh, FALL)
 
     cdef void estimates(self, double* out) noexcept nogil:
-        to_agents(&self.state.agents, self.carried(0), self.context.dim, out)
+        to_agents(&self.state.agents, self.carried(0), self.state.context.dim, out)
 
     def clear_fault(self):
-        fault, self.context.fault = self.context.fault, 0
+        fault, self.state.context.fault = self.state.context.fault, 0
         return fault
 
     def gradient(self, const double[:, ::1] at, double[:, ::1] out):
         """`gradient` and `prox`, for a half in Python."""
-        gradient(self.context, &at[0, 0], at.size, &out[0, 0], out.size)
+        gradient(self.state.context, &at[0, 0], at.size, &out[0, 0], out.size)
 
     def prox(self, double[:, ::1] x, const double[:, ::1] steps):
-        prox(self.context, &x[0, 0], x.size, &steps[0, 0], steps.size)
+        prox(self.state.context, &x[0, 0], x.size, &steps[0, 0], steps.size)

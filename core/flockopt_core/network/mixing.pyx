@@ -139,8 +139,3 @@ cdef class Block:
         self.n_own = starts.shape[0] - 1
         self.n_rows = n_rows
         self.weights = Weights(self.n_own, &starts[0], &columns[0], &values[0])
-
-    @property
-    def address(self):
-        """Where the `Weights` struct is, for as long as this object lives."""
-        return <size_t>&self.weights

@@ -25,9 +25,8 @@ from typing import Any
 import numpy as np
 
 Record = dict[str, Any]
-Source = (
-    str | Callable[[Any], Any]
-)  # An attribute, which may be dotted, or a function of the owner.
+# An attribute, which may be dotted, or a function of the owner.
+Source = str | Callable[[Any], Any]
 Conversion = Callable[[Any], Any]
 
 

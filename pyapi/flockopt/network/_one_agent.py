@@ -35,9 +35,8 @@ class OneAgent(AnyNetwork):
         others = [j for j in range(neighborhood.n_agents * everyone) if j != neighborhood.agent]
         self._mixing = _Row(neighborhood, others if everyone else neighborhood.neighbors)
 
-    def deliver(self, planes: list[Floats], heard: dict[int, Floats]) -> None:
+    def deliver(self, plane: Floats, heard: dict[int, Floats]) -> None:
         """Write what was heard. The agent's own row stands in for what was not."""
-        for k, plane in enumerate(planes):
-            plane[1:] = plane[0]
-            for j, numbers in heard.items():
-                plane[self._mixing.row_of[j]] = numbers.reshape(len(planes), -1)[k]
+        plane[1:] = plane[0]
+        for j, numbers in heard.items():
+            plane[self._mixing.row_of[j]] = numbers

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt._stored import Given, Record, Table
-from flockopt._stored.records import rebuild
+from flockopt._stored import Given, Record, Table, rebuild
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
@@ -222,7 +221,7 @@ class FilterNode(ArrayNode):
 
         network: Any = self._filter._network
         for plane, start, stop in zip(kernel.mixed, self._ends, self._ends[1:], strict=False):
-            network.deliver([plane], {j: heard[j][start:stop] for j in heard.keys() - ticks.keys()})
+            network.deliver(plane, {j: heard[j][start:stop] for j in heard.keys() - ticks.keys()})
         kernel.run(1)
         if turn == self._rounds - 1:
             kernel.absorb_news()

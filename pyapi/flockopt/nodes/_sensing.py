@@ -280,7 +280,7 @@ class SensingNode(ArrayNode):
             self._fuse(heard)
         elif self._turn < self._mission.rounds:
             self._tracked[0] = self._ascent.tracked().ravel()
-            self._network.deliver([self._tracked], heard)
+            self._network.deliver(self._tracked, heard)
             self._ascent.hear(self._tracked)
             self._ascent.ascend(self._fusion.block, 1)
         else:
@@ -289,7 +289,7 @@ class SensingNode(ArrayNode):
     def _fuse(self, heard: dict[int, Floats]) -> None:
         shares = self._fusion.shares
         width = shares.shape[1]
-        self._network.deliver([shares], {j: numbers[:width] for j, numbers in heard.items()})
+        self._network.deliver(shares, {j: numbers[:width] for j, numbers in heard.items()})
         self._fusion.run(1)
         for numbers in heard.values():
             theirs, unknown = numbers[width:].reshape(self._places.shape), self._places[:, 0] == 0
