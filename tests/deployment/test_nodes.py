@@ -211,7 +211,7 @@ def test_sensing_nodes_move_as_the_team_does(radio_range, dim, bad, rng):
         assert_allclose(
             [node.move for node in nodes], team.step(measured, seen), atol=1e-12, rtol=0
         )
-    assert_allclose([node.estimates for node in nodes], team._fusion.x_agents, atol=1e-12)
+    assert_allclose([node.estimates for node in nodes], team._sensors.x_agents, atol=1e-12)
 
 
 NEAR = NETWORK.neighborhood(0)

@@ -6,6 +6,8 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
+from flockopt_core.support.arena cimport Arena, take
+
 
 ctypedef struct Entry:
     double x[3]
@@ -14,7 +16,7 @@ ctypedef struct Entry:
 
 ctypedef struct Grid:
     Py_ssize_t n_slots  # A power of two, and at least 64.
-    Py_ssize_t rows[9]  # From a slot to the first of each row of three around it. See `lay_out`.
+    Py_ssize_t rows[9]  # From a slot to the first of each row of three around it.
     Py_ssize_t strides[3]
     int32_t* slot_of    # (n,)
     int32_t* first      # (n_slots + 4,) where each slot's agents begin in `sorted`
@@ -32,12 +34,15 @@ cdef inline Py_ssize_t rows_around(Py_ssize_t dim) noexcept nogil:
     return 3 if dim == 2 else 9
 
 
-cdef inline void lay_out(Grid* G, Py_ssize_t n, Py_ssize_t dim) noexcept nogil:
+cdef inline void lay_out_grid(Grid* G, Py_ssize_t n, Py_ssize_t dim, Arena* arena) noexcept nogil:
     # Irrational strides spread any compact or straight group evenly over the slots, and keep the
     # rows around a cell from overlapping. Row 0 is the cell's own, and odd rows mirror even ones.
     cdef Py_ssize_t k
     cdef Py_ssize_t[4] ahead
     G.n_slots = slots_for(n)
+    G.slot_of = <int32_t*>take(arena, n * sizeof(int32_t))
+    G.first = <int32_t*>take(arena, (G.n_slots + 4) * sizeof(int32_t))
+    G.sorted = <Entry*>take(arena, 2 * n * sizeof(Entry))
     G.strides[0] = 1
     G.strides[1] = <Py_ssize_t>(G.n_slots * (0.381966011250105 if dim == 2 else 0.324717957244746))
     G.strides[2] = <Py_ssize_t>(G.n_slots * 0.105572809000084)

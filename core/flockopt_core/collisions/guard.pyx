@@ -3,12 +3,12 @@
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int32_t
 
-from flockopt_core.collisions.grid cimport Entry, lay_out
+from flockopt_core.collisions.grid cimport Entry
 from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
-from flockopt_core.collisions.tick cimport DONE, REFUSED, Outcome, tick
+from flockopt_core.collisions.tick cimport DONE, REFUSED, Outcome, lay_out, lay_out_planes, tick
 from flockopt_core.support cimport calls
+from flockopt_core.support.memory cimport LayOut, data_of, laid_out, view
 
 BYTES_PER_AGENT = QUOTA * sizeof(Contact) + sizeof(Agent) + 2 * sizeof(Entry) + 128
 
@@ -22,45 +22,26 @@ cdef class Guard:
 
     def __cinit__(self, Py_ssize_t n, Py_ssize_t dim):
         cdef State* S = &self.state
-        self.arrays, self.memory = {}, np.zeros((n, sizeof(Memory) // sizeof(double)))
         S.n_agents, S.dim = n, dim
-        S.memory = <Memory*>self.keep("memory", self.memory)
-        S.moves = <double*>self.scratch("moves", n * dim * sizeof(double))
-        S.agents = <Agent*>self.scratch("agents", (n + 1) * sizeof(Agent))
-        S.contacts = <Contact*>self.scratch("contacts", QUOTA * n * sizeof(Contact))
-        S.members = <int32_t*>self.scratch("members", n * sizeof(int32_t))
-        lay_out(&S.grid, n, dim)
-        S.grid.slot_of = <int32_t*>self.scratch("slot_of", n * sizeof(int32_t))
-        S.grid.first = <int32_t*>self.scratch("first", (S.grid.n_slots + 4) * sizeof(int32_t))
-        S.grid.sorted = <Entry*>self.scratch("sorted", 2 * n * sizeof(Entry))
-
-    cdef void* keep(self, str name, array) except? NULL:
-        self.arrays[name] = array
-        return NULL if array is None else <void*><size_t>array.ctypes.data
-
-    cdef void* scratch(self, str name, Py_ssize_t n_bytes) except NULL:
-        return self.keep(name, np.zeros(n_bytes // sizeof(double) + 1))
-
-    cdef int require_idle(self) except -1:
-        if self.busy:
-            raise RuntimeError("this filter is in the middle of a step")
-        return 0
+        whole = laid_out(<LayOut>lay_out, S)
+        self.memory = view(whole, S.memory, (n, sizeof(Memory) // sizeof(double)))
 
     def set_limits(self, double separation, double max_step):
-        self.require_idle()
+        calls.require_idle(self.busy, "filter")
         self.state.separation, self.state.max_step = separation, max_step
 
     def set_walls(self, list obstacles, list edges, bint curved, workspace, scratch):
         """Take encoded sets, as `State` describes them. The last two may be None."""
         cdef State* S = &self.state
-        cdef Py_ssize_t n_walls = len(obstacles) + len(edges)
-        self.require_idle()
+        cdef State new = S[0]
+        calls.require_idle(self.busy, "filter")
         walls = np.concatenate([*obstacles, *edges, []])
-        S.planes = <double*>self.keep("planes", np.empty((S.n_agents + n_walls + 1, S.dim + 1)))
-        S.walls = <double*>self.keep("walls", walls)
-        S.n_obstacles, S.n_walls, S.curved = len(obstacles), n_walls, curved
-        S.workspace = <double*>self.keep("workspace", workspace)
-        S.projection = <double*>self.keep("projection", scratch)
+        new.n_obstacles, new.n_walls, new.curved = len(obstacles), len(obstacles + edges), curved
+        new.walls = <double*>data_of(walls)
+        new.workspace = NULL if workspace is None else <double*>data_of(workspace)
+        new.projection = NULL if scratch is None else <double*>data_of(scratch)
+        self.walls = laid_out(<LayOut>lay_out_planes, &new), walls, workspace, scratch
+        S[0] = new
 
     @property
     def nit(self):
@@ -92,7 +73,7 @@ cdef class Guard:
                 with nogil:
                     outcome = tick(S, given_positions, wishes)
                 S.interrupted = NULL
-            calls.raise_if_interrupted(outcome)
+            calls.raise_pending()
             if outcome == DONE:
                 calls.deliver(&call, S.moves)
             return outcome == DONE

@@ -3,6 +3,7 @@
 from libc.stdint cimport int32_t
 
 from flockopt_core.collisions.grid cimport Grid
+from flockopt_core.support.outcomes cimport Interrupted
 
 cdef enum:
     QUOTA = 16  # The most contacts that one agent lists. The hard stage also finds any others.
@@ -53,7 +54,7 @@ ctypedef struct State:
     Py_ssize_t n_obstacles, n_walls
     const double* workspace  # Or NULL.
     bint curved              # Whether planes alone could let an agent stray from the workspace.
-    bint (*interrupted)() noexcept nogil  # Or NULL. It is asked every few milliseconds.
+    Interrupted interrupted
     Memory* memory
     double* moves            # (n_agents, dim) The result of a tick.
     Grid grid                # The rest is scratch.

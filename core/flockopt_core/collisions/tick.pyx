@@ -13,15 +13,17 @@ that agents settle on their goals. The hard stage (hard.pyx) then makes the move
 """
 
 from libc.math cimport copysign, fabs, sqrt
+from libc.stdint cimport int32_t
 
 from flockopt_core.collisions.clumps cimport break_up_clumps
 from flockopt_core.collisions.contacts cimport find_contacts, longest_move, reach, to_wall
 from flockopt_core.collisions.geometry cimport dot, middle, scale, shorten, subtract, to_the_right
-from flockopt_core.collisions.grid cimport sort_into_cells
+from flockopt_core.collisions.grid cimport lay_out_grid, sort_into_cells
 from flockopt_core.collisions.hard cimport draw_in, make_safe
-from flockopt_core.collisions.state cimport Agent, Contact, Memory
+from flockopt_core.collisions.state cimport QUOTA, Agent, Contact, Memory
 from flockopt_core.linalg.vectors cimport all_within
 from flockopt_core.sets.projections cimport HALFSPACE, following
+from flockopt_core.support.arena cimport take, take_floats
 from flockopt_core.support.wide cimport wide
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
@@ -248,3 +250,17 @@ cdef Outcome tick(State* S, const double* positions, const double* wishes) noexc
     if all_within(positions, size, LARGEST) and all_within(wishes, size, LARGEST):
         return advance(S, positions, wishes)
     return REFUSED
+
+
+cdef void lay_out(State* S, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t n = S.n_agents
+    S.memory = <Memory*>take(arena, n * sizeof(Memory))
+    S.moves = take_floats(arena, n * S.dim)
+    S.agents = <Agent*>take(arena, (n + 1) * sizeof(Agent))
+    S.contacts = <Contact*>take(arena, QUOTA * n * sizeof(Contact))
+    S.members = <int32_t*>take(arena, n * sizeof(int32_t))
+    lay_out_grid(&S.grid, n, S.dim, arena)
+
+
+cdef void lay_out_planes(State* S, Arena* arena) noexcept nogil:
+    S.planes = take_floats(arena, (S.n_agents + S.n_walls + 1) * (S.dim + 1))

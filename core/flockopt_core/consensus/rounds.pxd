@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from flockopt_core.network.rounds cimport Agents, Round
+from flockopt_core.support.arena cimport Arena
 from flockopt_core.support.outcomes cimport Outcome
 
 cpdef enum Method:
@@ -35,18 +36,15 @@ ctypedef struct State:
     double* inputs       # (n, dim), in the agents' own order.
     const int64_t* ids   # For gossip, the agent behind each row,
     uint64_t key         # and the key of the links' tickets.
+    Py_ssize_t n_rows    # Of the block.
     # `lay_out` sets the rest.
-    Py_ssize_t n_rows, width
+    Py_ssize_t n_planes, width
     double* planes[MOST_PLANES]
     bint fallen          # Whether the last inputs were so far below their peak that rounding shows.
 
 
-# How many planes the method needs, and how many numbers are in a row of one.
-cdef Py_ssize_t planes_needed(const State* state) noexcept nogil
-cdef Py_ssize_t width_needed(const State* state) noexcept nogil
-
-# Make the state ready for `network.rounds.run`. `memory` holds the planes, of `n_rows` rows each.
-cdef void lay_out(State* state, Py_ssize_t n_rows, double* memory) noexcept nogil
+# Make the state ready for `network.rounds.run`. The planes follow each other without a gap.
+cdef void lay_out(State* state, Arena* arena) noexcept nogil
 
 # Carry on with new inputs (n, dim). It is REFUSED unless they are finite.
 cdef Outcome replace(State* state, const double* values) noexcept nogil

@@ -19,8 +19,6 @@ recurrence of the Chebyshev polynomials T_k turns that into
 where omega[1] = 1, omega[2] = 1 / (1 - rho^2 / 2) and omega[k+1] = 1 / (1 - omega[k] rho^2 / 4).
 """
 
-import numpy as np
-
 from libc.string cimport memcpy
 
 from flockopt_core.linalg.vectors cimport all_finite
@@ -28,8 +26,9 @@ from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block, Weights, mix
 from flockopt_core.network.rounds cimport Iteration, has_fallen, to_agents
 from flockopt_core.support cimport calls
+from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.draws cimport draw
-from flockopt_core.support.memory cimport data_of
+from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport DONE, REFUSED
 
 # A robust agent that hears nothing stops giving once its weight is this fraction of its sum.
@@ -192,20 +191,14 @@ cdef Outcome receive(Round* round) noexcept nogil:
     return DONE
 
 
-cdef Py_ssize_t planes_needed(const State* state) noexcept nogil:
-    return MOST_PLANES if state.method == ROBUST else <int>SCRATCH + 1
-
-
-cdef Py_ssize_t width_needed(const State* state) noexcept nogil:
-    return state.agents.dim + (state.weighted or state.method == GOSSIP)
-
-
-cdef void lay_out(State* state, Py_ssize_t n_rows, double* memory) noexcept nogil:
+cdef void lay_out(State* state, Arena* arena) noexcept nogil:
     cdef Round* round = &state.round
     cdef Py_ssize_t k
-    state.n_rows, state.width = n_rows, width_needed(state)
-    for k in range(planes_needed(state)):
-        state.planes[k] = memory + k * n_rows * state.width
+    state.n_planes = MOST_PLANES if state.method == ROBUST else <int>SCRATCH + 1
+    state.width = state.agents.dim + (state.weighted or state.method == GOSSIP)
+    state.planes[0] = take_floats(arena, state.n_planes * state.n_rows * state.width)
+    for k in range(1, state.n_planes):
+        state.planes[k] = state.planes[k - 1] + state.n_rows * state.width
     round.send, round.receive = send, receive
     if state.method == ROBUST:
         round.sent[0] = round.sent[1] = &state.planes[<int>OFFERED]
@@ -271,8 +264,9 @@ cdef class Rounds(Iteration):
         self.set_up(&S.agents, block, channel, order, shape)
         S.method, S.weighted, S.key = method, weighted, key
         S.inputs, S.ids = &self.inputs[0, 0], &self.ids[0]
-        self.buffers = np.zeros((planes_needed(S), block.n_rows, width_needed(S)))
-        lay_out(S, block.n_rows, <double*>data_of(self.buffers))
+        S.n_rows = block.n_rows
+        memory = laid_out(<LayOut>lay_out, S)
+        self.buffers = view(memory, S.planes[0], (S.n_planes, S.n_rows, S.width))
         offers = list(self.buffers[<int>OFFERED:<int>TAKEN])
         self.planes = offers or [self.buffers[0]], offers or [self.buffers[1]]
 

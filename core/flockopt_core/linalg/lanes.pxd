@@ -2,7 +2,7 @@
 # length, and becomes vector code. A point is p rows of lanes, and a symmetric matrix is its lower
 # triangle, row by row: t = p (p + 1) / 2 rows of lanes.
 
-from flockopt_core.support.memory cimport reserve
+from flockopt_core.support.arena cimport Arena, take
 
 cdef enum:
     LANES = 16
@@ -78,5 +78,5 @@ cdef inline void add_combination(
             out[j][i] = total[i]
 
 
-cdef inline Lanes* reserve_lanes(list owner, Py_ssize_t rows) except NULL:
-    return <Lanes*>reserve(owner, rows * sizeof(Lanes))
+cdef inline Lanes* take_lanes(Arena* arena, Py_ssize_t rows) noexcept nogil:
+    return <Lanes*>take(arena, rows * sizeof(Lanes))

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 from flockopt_core.network.channel cimport Channel, Links
 from flockopt_core.network.mixing cimport Block, Weights
 from flockopt_core.support.calls cimport MOST_AXES
-from flockopt_core.support.outcomes cimport Outcome
+from flockopt_core.support.outcomes cimport Interrupted, Outcome
 
 cdef enum:
     # Work that touches fewer numbers than this takes well under a millisecond, and holds the GIL.
@@ -35,6 +35,16 @@ cdef Outcome receive(Round* round) noexcept nogil
 # Whole rounds, for a block that holds everyone. A round that fails is not counted, and ends them.
 cdef Outcome run(Round* round, Py_ssize_t rounds) noexcept nogil
 
+# How many rounds touch that many numbers, if each link carries `width` of them.
+cdef Py_ssize_t rounds_within(
+    const Round* round, Py_ssize_t numbers, Py_ssize_t width
+) noexcept nogil
+
+# `run`, for a tick that may be long. It may end as INTERRUPTED, after some of the rounds.
+cdef Outcome run_in_batches(
+    Round* round, Py_ssize_t rounds, Py_ssize_t width, Interrupted interrupted
+) noexcept nogil
+
 # out[order] = x[:n, :dim], where x has rows of `width` numbers.
 cdef void to_agents(
     const Agents* agents, const double* x, Py_ssize_t width, double* out
@@ -49,8 +59,6 @@ cdef class Rounds:
     cdef Block _block
 
     cdef void rewire(self, Block block) noexcept
-    cdef Py_ssize_t rounds_within(self, Py_ssize_t numbers, Py_ssize_t width) noexcept
-    cdef int run_until_interrupted(self, Py_ssize_t rounds, Py_ssize_t width) except -1
 
 
 cdef class Iteration(Rounds):

@@ -8,14 +8,13 @@ outside calls `send` and `receive` itself, and fills those rows in between.
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from flockopt_core.network.channel cimport transmit, wake
 from flockopt_core.support cimport calls
 from flockopt_core.support.memory cimport data_of
-from flockopt_core.support.outcomes cimport DONE
+from flockopt_core.support.outcomes cimport DONE, INTERRUPTED
 
 cdef enum:
     BATCH = 1 << 24  # Long runs look for Ctrl-C whenever they have touched about this many numbers.
@@ -49,6 +48,26 @@ cdef Outcome run(Round* round, Py_ssize_t rounds) noexcept nogil:
             return outcome
         round.nit += 1
     return DONE
+
+
+cdef Py_ssize_t rounds_within(
+    const Round* round, Py_ssize_t numbers, Py_ssize_t width
+) noexcept nogil:
+    return numbers // (round.weights.indptr[round.weights.n_own] * width + 1)
+
+
+cdef Outcome run_in_batches(
+    Round* round, Py_ssize_t rounds, Py_ssize_t width, Interrupted interrupted
+) noexcept nogil:
+    cdef Py_ssize_t batch
+    cdef Outcome outcome = DONE
+    if interrupted == NULL:
+        return run(round, rounds)
+    while rounds > 0 and outcome == DONE:
+        batch = min(rounds, rounds_within(round, BATCH, width) + 1)
+        outcome = INTERRUPTED if interrupted() else run(round, batch)
+        rounds -= batch
+    return outcome
 
 
 cdef void to_agents(
@@ -118,24 +137,6 @@ cdef class Rounds:
         with nogil:
             outcome = run(self.round, rounds)
         return outcome
-
-    cdef Py_ssize_t rounds_within(self, Py_ssize_t numbers, Py_ssize_t width) noexcept:
-        # How many rounds touch that many numbers, if each link carries `width` of them.
-        return numbers // (self.round.weights.indptr[self.round.weights.n_own] * width + 1)
-
-    cdef int run_until_interrupted(self, Py_ssize_t rounds, Py_ssize_t width) except -1:
-        # For compiled callers, and rounds that cannot fail. A `Stepper` makes its own batches.
-        cdef Py_ssize_t batch
-        if rounds <= self.rounds_within(BRIEF, width):
-            run(self.round, rounds)
-            return 0
-        while rounds > 0:
-            PyErr_CheckSignals()
-            batch = min(rounds, self.rounds_within(BATCH, width) + 1)
-            with nogil:
-                run(self.round, batch)
-            rounds -= batch
-        return 0
 
 
 @cython.auto_pickle(False)

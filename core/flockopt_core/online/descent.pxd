@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from flockopt_core.support.arena cimport Arena
 from flockopt_core.support.calls cimport MOST_AXES
 from flockopt_core.support.outcomes cimport Outcome
 
@@ -18,7 +19,7 @@ ctypedef struct Settings:
 
 ctypedef struct State:
     Py_ssize_t dim
-    int64_t* nit
+    int64_t nit
     Settings settings
     const double* spec  # The proximal operator.
     double* work
@@ -31,12 +32,17 @@ ctypedef struct State:
     double* scratch     # 3 dim
 
 
-# One step with the gradient in S.gradient. It changes x only if it is DONE.
-cdef Outcome tick(State* S) noexcept nogil
+# For the state's `dim`.
+cdef void lay_out(State* S, Arena* arena) noexcept nogil
+
+# One step with this gradient, which may be S.gradient. It changes x only if it is DONE.
+cdef Outcome tick(State* S, const double* gradient) noexcept nogil
 
 
 cdef class Learner:
     cdef State state
-    cdef object owners
+    cdef readonly object x, corrected, drift, correction, moments
+    cdef object operator_
+    cdef bint busy
     cdef int ndim
     cdef Py_ssize_t[MOST_AXES] shape

@@ -3,14 +3,14 @@ from typing import Any
 from flockopt_core.support.arrays import Floats, Ints
 
 class Learner:
-    def __init__(
-        self,
-        vectors: Floats,
-        nit: Ints,
-        shape: tuple[int, ...],
-        settings: dict[str, Any],
-        operator: Any,
-    ) -> None: ...
+    nit: int
+    x: Floats
+    corrected: Floats
+    drift: Floats
+    correction: Floats
+    moments: Floats
+    def __init__(self, shape: tuple[int, ...]) -> None: ...
+    def set_up(self, settings: dict[str, Any], operator: Any) -> None: ...
     def step(self, gradient: object, out: object) -> int: ...
     def run(
         self,

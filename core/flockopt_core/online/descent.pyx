@@ -12,14 +12,16 @@ is near 1 on a smooth drift, and low when they are noise, which would otherwise 
 import numpy as np
 
 from libc.math cimport INFINITY, hypot, pow, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from flockopt_core.costs.signature cimport CFunction
 from flockopt_core.linalg.vectors cimport add_scaled, dot, norm
 from flockopt_core.regularizers.proximal cimport SET, SET_WORK, prox
 from flockopt_core.sets.projections cimport project
 from flockopt_core.support cimport calls
+from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.draws cimport Stream, below, normal, substream
+from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport CALLBACK, DONE, NOT_FINITE, PROJECTION, REFUSED
 
 # The moments span about five ticks: enough to tell noise, and quick to notice a new drift.
@@ -43,14 +45,22 @@ cdef inline void add_noise(const Noise* noise, int64_t k, double* g, Py_ssize_t 
         g[0] = size
 
 
-cdef Outcome tick(State* S) noexcept nogil:
+cdef void lay_out(State* S, Arena* arena) noexcept nogil:
+    S.x, S.corrected = take_floats(arena, S.dim), take_floats(arena, S.dim)
+    S.drift, S.correction = take_floats(arena, S.dim), take_floats(arena, S.dim)
+    S.moments, S.gradient = take_floats(arena, 2), take_floats(arena, S.dim)
+    S.scratch = take_floats(arena, 3 * S.dim)
+
+
+cdef Outcome tick(State* S, const double* gradient) noexcept nogil:
     cdef Py_ssize_t c, dim = S.dim
     cdef const Settings* T = &S.settings
-    cdef int64_t k = S.nit[0] + 1
+    cdef int64_t k = S.nit + 1
     cdef double step = T.step * pow(k, -T.decay) if T.decay else T.step
     cdef double* y = S.scratch
     cdef double* ahead = S.scratch + dim
     cdef double* v = S.scratch + 2 * dim
+    memmove(S.gradient, gradient, dim * sizeof(double))
     if T.noise.size or T.noise.relative:
         add_noise(&T.noise, k, S.gradient, dim)
     for c in range(dim):
@@ -84,7 +94,7 @@ cdef Outcome tick(State* S) noexcept nogil:
     for c in range(dim):
         S.correction[c] = y[c] - S.x[c]
         S.x[c], S.corrected[c], S.drift[c] = ahead[c], y[c], v[c]
-    S.nit[0], S.moments[0], S.moments[1] = k, products, squares
+    S.nit, S.moments[0], S.moments[1] = k, products, squares
     return DONE
 
 
@@ -111,7 +121,7 @@ cdef int sample_gradient(
 ) noexcept nogil:
     # Estimate the gradient of a sum of terms from `size` of them, drawn without replacement.
     # `deck` holds range(terms), with room for `size` more, and is left in order.
-    cdef Stream stream = substream(S.settings.noise.key, 2 * S.nit[0] + 1)
+    cdef Stream stream = substream(S.settings.noise.key, 2 * S.nit + 1)
     cdef int64_t i, j
     cdef int failed = 0
     memset(S.gradient, 0, S.dim * sizeof(double))
@@ -132,34 +142,45 @@ cdef int sample_gradient(
 
 
 cdef class Learner:
-    """Owns a `State`, with x and the rest in the seven rows of `vectors`."""
+    """Owns a `State`, whose vectors it shows as flat arrays."""
 
-    def __cinit__(
-        self, double[:, ::1] vectors, int64_t[::1] nit, tuple shape, Settings settings, operator
-    ):
-        cdef Py_ssize_t axis, dim = vectors.shape[1]
-        cdef double[::1] scratch = np.empty(3 * dim)
+    def __cinit__(self, tuple shape):
+        cdef State* S = &self.state
+        self.ndim, S.dim = len(shape), 1
+        for axis, length in enumerate(shape):
+            self.shape[axis] = length
+            S.dim *= length
+        memory, flat = laid_out(<LayOut>lay_out, S), (S.dim,)
+        self.x, self.corrected = view(memory, S.x, flat), view(memory, S.corrected, flat)
+        self.drift, self.correction = view(memory, S.drift, flat), view(memory, S.correction, flat)
+        self.moments = view(memory, S.moments, (2,))
+
+    def set_up(self, Settings settings, operator):
+        """Take new settings and a `Proximal`, unless a tick is under way."""
         cdef size_t spec, work
         spec, work = operator.handle
-        self.owners = vectors, nit, scratch, operator
-        self.state = State(
-            dim, &nit[0], settings, <double*>spec, <double*>work, &vectors[0, 0], &vectors[1, 0],
-            &vectors[2, 0], &vectors[3, 0], &vectors[5, 0], &vectors[4, 0], &scratch[0],
-        )
-        self.ndim = len(shape)
-        for axis in range(self.ndim):
-            self.shape[axis] = shape[axis]
+        calls.require_idle(self.busy, "learner")
+        self.state.settings, self.operator_ = settings, operator
+        self.state.spec, self.state.work = <double*>spec, <double*>work
+
+    @property
+    def nit(self):
+        return self.state.nit
+
+    @nit.setter
+    def nit(self, value):
+        self.state.nit = value
 
     def step(self, gradient, out not None):
         """Tick and fill `out`, and return an `Outcome`: REFUSED if an array is not as needed."""
         cdef Outcome outcome = REFUSED
         cdef calls.Call call
         calls.begin(&call)
+        calls.lock(&call, &self.busy, "learner")
         cdef const double* given = calls.floats(&call, gradient, self.ndim, self.shape)
         calls.output(&call, out, self.ndim, self.shape, None)
         if call.fits:
-            memcpy(self.state.gradient, given, call.out_bytes)
-            outcome = tick(&self.state)
+            outcome = tick(&self.state, given)
         if outcome == DONE:
             calls.deliver(&call, self.state.x)
         calls.end(&call)
@@ -180,6 +201,9 @@ cdef class Learner:
         cdef double[:, ::1] room = np.empty((2, min(terms, <int64_t>BATCH) * S.dim))
         cdef Outcome outcome = DONE
         cdef bint failed
+        cdef calls.Call call
+        calls.begin(&call)
+        calls.lock(&call, &self.busy, "learner")
         with nogil:
             for k in range(sizes.shape[0]):
                 memcpy(&points[k, 0], S.x, S.dim * sizeof(double))
@@ -187,8 +211,9 @@ cdef class Learner:
                     S, function, data, first + k * terms, terms, sizes[k], &deck[0], &room[0, 0],
                     &room[1, 0],
                 )
-                outcome = CALLBACK if failed else tick(S)
+                outcome = CALLBACK if failed else tick(S, S.gradient)
                 if outcome != DONE:
                     break
                 memcpy(&gradients[k, 0], S.gradient, S.dim * sizeof(double))
+        calls.end(&call)
         return <int>outcome

@@ -1,10 +1,10 @@
 from collections.abc import Callable
 
-from flockopt_core.sensing.models import Model
+from flockopt_core.sensing.models import SensorModel
 from flockopt_core.support.arrays import Floats
 
 def plan(
-    model: Model,
+    model: SensorModel,
     max_range: float,
     positions: object,
     estimates: object,

@@ -15,23 +15,24 @@ Newton steps on the smoothed f take over while mu falls.
 
 import numpy as np
 
-cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from flockopt_core.linalg.lanes cimport chunks_for, reserve_lanes, triangle
+from flockopt_core.linalg.lanes cimport chunks_for, take_lanes, triangle
 from flockopt_core.linalg.padded cimport padded
 from flockopt_core.linalg.vectors cimport all_within, dot
 from flockopt_core.network.rounds cimport BRIEF
+from flockopt_core.sensing cimport forecast as forecasts
 from flockopt_core.sensing.balls cimport newton_point
-from flockopt_core.sensing.filter cimport count_suitable
+from flockopt_core.sensing.beliefs cimport count_suitable
 from flockopt_core.sensing.limits cimport LARGEST, MOST_DIM
-from flockopt_core.sensing.models cimport Model
+from flockopt_core.sensing.models cimport SensorModel
 from flockopt_core.sensing.smoothed cimport Chunk, Sums, curvature, evaluate, gather
 from flockopt_core.support cimport calls
+from flockopt_core.support.arena cimport take, take_flags, take_floats
 from flockopt_core.support.dimensions cimport apart
-from flockopt_core.support.memory cimport reserve, reserve_floats
+from flockopt_core.support.memory cimport LayOut, data_of, laid_out
 from flockopt_core.support.wide cimport wide
 
 cdef enum:
@@ -42,11 +43,11 @@ cdef double FIRST_MU = 1.0 / 300   # Of the first gap. More blurs the kinks; les
 cdef double INEXACT = 0.002        # A Newton point may be off by this much of the present gap.
 cdef double SHORTEST_STEP = 1e-4   # Backtracking ends here, and a new Newton point is found.
 
-cdef object ndarray = np.ndarray
+cdef object ndarray = np.ndarray, empty = np.empty
 
 
 cdef inline Gain ascend(
-    Py_ssize_t p, Objective* f, Forecast forecast, double tol, double* moves, double* work
+    Py_ssize_t p, Objective* f, const Forecast* forecast, double tol, double* moves, double* work
 ) noexcept nogil:
     cdef Py_ssize_t iteration, s, k, n = forecast.n, size = f.size
     cdef double* u = work
@@ -95,7 +96,7 @@ cdef inline Gain ascend(
 
 
 cdef wide ascend_in(
-    Objective* f, Forecast forecast, double tol, double* moves, double* work, Gain* gain
+    Objective* f, const Forecast* forecast, double tol, double* moves, double* work, Gain* gain
 ) noexcept nogil:
     if forecast.p == 2:
         gain[0] = ascend(2, f, forecast, tol, moves, work)
@@ -103,23 +104,34 @@ cdef wide ascend_in(
         gain[0] = ascend(3, f, forecast, tol, moves, work)
 
 
-@cython.auto_pickle(False)
-cdef class Newton:
-    def __cinit__(self, Forecast forecast):
-        cdef Py_ssize_t size = forecast.n * forecast.p, chunks = chunks_for(forecast.m)
-        cdef Objective* f = &self.objective
-        self.forecast, self.memory = forecast, []
-        f.p, f.size, f.width, f.D = forecast.p, size, padded(size), forecast.slopes
-        f.B = reserve_lanes(self.memory, chunks * (triangle(forecast.p) + size))
-        f.rows = f.B + chunks * triangle(forecast.p)
-        f.chunks = <Chunk*>reserve(self.memory, chunks * sizeof(Chunk))
-        self.work = reserve_floats(self.memory, f.width * (2 * size + 11))
+cdef void lay_out(Newton* newton, Arena* arena) noexcept nogil:
+    cdef const Forecast* forecast = newton.forecast
+    cdef Py_ssize_t size = forecast.n * forecast.p, chunks = chunks_for(forecast.m)
+    cdef Objective* f = &newton.objective
+    f.p, f.size, f.width, f.D = forecast.p, size, padded(size), forecast.slopes
+    f.B, f.rows = take_lanes(arena, chunks * triangle(f.p)), take_lanes(arena, chunks * size)
+    f.chunks = <Chunk*>take(arena, chunks * sizeof(Chunk))
+    newton.work = take_floats(arena, f.width * (2 * size + 11))
 
-    cdef Gain solve(self, double tol, double* moves) noexcept:
-        cdef Gain gain
-        with nogil:
-            ascend_in(&self.objective, self.forecast, tol, moves, self.work, &gain)
-        return gain
+
+cdef Gain solve(Newton* newton, double tol, double* moves) noexcept nogil:
+    cdef Gain gain
+    ascend_in(&newton.objective, newton.forecast, tol, moves, newton.work, &gain)
+    return gain
+
+
+# All that one call of `plan` needs.
+ctypedef struct Planning:
+    Forecast forecast
+    Newton newton
+    unsigned char* seen
+
+
+cdef void lay_out_planning(Planning* planning, Arena* arena) noexcept nogil:
+    planning.newton.forecast = &planning.forecast
+    forecasts.lay_out(&planning.forecast, arena)
+    lay_out(&planning.newton, arena)
+    planning.seen = take_flags(arena, planning.forecast.n * planning.forecast.m)
 
 
 cdef bint in_range_or_unknown(const double* x, Py_ssize_t m, Py_ssize_t p) noexcept nogil:
@@ -134,28 +146,28 @@ cdef bint in_range_or_unknown(const double* x, Py_ssize_t m, Py_ssize_t p) noexc
     return True
 
 
-cdef tuple best_plan(Forecast f, const double* positions, double max_range, double tol):
+cdef tuple best_plan(Planning* planning, const double* positions, double max_range, double tol):
+    cdef Forecast* f = &planning.forecast
     cdef Py_ssize_t s, i
     cdef unsigned char* seen = NULL
-    cdef Py_ssize_t[2] shape = [f.n, f.p]
-    cdef calls.Call call
+    cdef Gain gain
     if max_range < INFINITY:
-        seen = <unsigned char*>reserve(f.memory, f.n * f.m)
+        seen = planning.seen
         for s in range(f.n):
             for i in range(f.m):
                 seen[s * f.m + i] = apart(f.p, positions + s * f.p, f.goals + i * f.p) <= max_range
-    f.drop_finished()
-    f.linearise(positions, seen, False)
-    cdef Newton newton = Newton(f)
-    calls.begin(&call)
-    moves = calls.output(&call, None, 2, shape, (f.n, f.p))
-    cdef Gain gain = newton.solve(tol, call.out)
-    calls.end(&call)
+    forecasts.drop_finished(f)
+    forecasts.linearise(f, positions, seen, False)
+    calls.raise_pending()
+    moves = empty((f.n, f.p))
+    cdef double* out = <double*>data_of(moves)
+    with nogil:
+        gain = solve(&planning.newton, tol, out)
     return moves, gain.found, gain.bound
 
 
 def plan(
-    Model model, double max_range, positions, estimates, information, tau, double max_step,
+    SensorModel model, double max_range, positions, estimates, information, tau, double max_step,
     double tol, check_size,
 ):
     """The moves (n, p), their gain over standing still, and a bound on the best gain.
@@ -174,7 +186,8 @@ def plan(
     cdef Py_ssize_t[3] of_landmarks = [m, p, p]
     cdef double[2 * MOST_DIM * MOST_DIM] work
     cdef double same = tau if type(tau) is float else 0.0
-    cdef Forecast f
+    cdef Planning planning
+    cdef Forecast* f = &planning.forecast
     cdef calls.Call call
     calls.begin(&call)
     cdef const double* here = calls.floats(&call, positions, 2, of_sensors)
@@ -190,13 +203,14 @@ def plan(
             return None
         if <double>n * (m + n) > BRIEF:
             check_size(n, m, p)
-        f = Forecast(model, n, m, p, 1, max_step)
+        f.model, f.n, f.m, f.p, f.views, f.max_step = &model.model, n, m, p, 1, max_step
+        _memory = laid_out(<LayOut>lay_out_planning, &planning)
         for k in range(m):
             f.tau[k] = same if each == NULL else each[k]
             if not 0 < f.tau[k] < INFINITY:
                 return None
         memcpy(f.goals, x, m * p * sizeof(double))
         memcpy(f.S, S, m * p * p * sizeof(double))
-        return best_plan(f, here, max_range, tol)
+        return best_plan(&planning, here, max_range, tol)
     finally:
         calls.end(&call)

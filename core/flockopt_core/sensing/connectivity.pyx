@@ -1,26 +1,18 @@
 """Who can hear whom, and moves that keep it that way."""
 
-import numpy as np
-
-cimport cython
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.vectors cimport dot
 from flockopt_core.sensing.limits cimport INSIDE
+from flockopt_core.support.arena cimport take, take_flags, take_floats, take_indices
 from flockopt_core.support.dimensions cimport apart, squared_distance
-from flockopt_core.support.memory cimport data_of, reserve, reserve_floats
 
 cdef double SPARE = 1e-9  # Links are held this much inside the range, against rounding.
 
 cdef enum:
     NONE = -1
     SWEEPS = 60
-
-ctypedef struct Ball:
-    double centre[3]
-    double radius
-    double correction[3]  # Dykstra's
 
 
 cdef inline void shorten(Py_ssize_t p, double* move, Ball* balls, Py_ssize_t count) noexcept nogil:
@@ -67,120 +59,126 @@ cdef inline Py_ssize_t link_number(Py_ssize_t i, Py_ssize_t j, Py_ssize_t n) noe
     return min(i, j) * n + max(i, j)
 
 
-@cython.auto_pickle(False)
-cdef class Connectivity:
-    """The links of n sensors. Only with `whole` has it a `block`, which `listen` rewrites."""
+cdef void lay_out(Radio* radio, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t n = radio.n
+    radio.parent, radio.cost = take_indices(arena, n), take_floats(arena, n)
+    radio.joined, radio.balls = take_flags(arena, n), <Ball*>take(arena, n * sizeof(Ball))
+    if radio.whole:
+        radio.indptr = <int64_t*>take(arena, (n + 1) * sizeof(int64_t))
+        radio.indices = <int32_t*>take(arena, n * n * sizeof(int32_t))
+        radio.weights = take_floats(arena, n * n)
 
-    def __cinit__(self, Py_ssize_t n, Py_ssize_t p, double reach, bint whole):
-        self.n, self.p, self.reach, self.memory = n, p, reach, []
-        self.parent = <Py_ssize_t*>reserve(self.memory, n * sizeof(Py_ssize_t))
-        self.cost = reserve_floats(self.memory, n)
-        self.joined = <unsigned char*>reserve(self.memory, n)
-        self.balls = <double*>reserve(self.memory, n * sizeof(Ball))
-        if whole:  # It starts as the complete network.
-            indptr = n * np.arange(n + 1, dtype=np.int64)
-            indices, weights = np.tile(np.arange(n, dtype=np.int32), n), np.full(n * n, 1.0 / n)
-            self.block = Block(indptr, indices, weights, n)
-            self.memory += indptr, indices, weights
-            self.indptr, self.indices = <int64_t*>data_of(indptr), <int32_t*>data_of(indices)
-            self.weights = <double*>data_of(weights)
 
-    cdef void listen(self, const double* positions) noexcept nogil:
-        cdef Py_ssize_t i, j, k, longer, own = 0, count = 0, p = self.p
-        cdef int64_t* starts = self.indptr
-        cdef double given
-        for i in range(self.n):
-            for j in range(self.n):
-                self.indices[count] = j
-                count += apart(p, positions + i * p, positions + j * p) <= self.reach
-            starts[i + 1] = count
-        for i in range(self.n):
-            given = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                j = self.indices[k]
-                if j == i:
-                    own = k
-                else:  # A row's length is one more than its sensor's degree.
-                    longer = max(starts[i + 1] - starts[i], starts[j + 1] - starts[j])
-                    self.weights[k] = 1.0 / longer
-                    given += self.weights[k]
-            self.weights[own] = 1 - given
-
-    cdef double span(self, const double* positions, Py_ssize_t root) noexcept nogil:
-        # Set `parent` to the shortest spanning tree, by Prim's method, and return the greatest
-        # distance between two sensors.
-        cdef Py_ssize_t j, nearest, n = self.n, p = self.p, newest = root
-        cdef Py_ssize_t* parent = self.parent
-        cdef double* cost = self.cost
-        cdef double length, widest = 0.0
+cdef void link_all(Radio* radio) noexcept nogil:
+    cdef Py_ssize_t i, j, n = radio.n
+    for i in range(n):
+        radio.indptr[i + 1] = (i + 1) * n
         for j in range(n):
-            parent[j], cost[j] = NONE, INFINITY
-            self.joined[j] = positions[j * p] != positions[j * p]
-        while newest != NONE:
-            self.joined[newest], nearest = True, NONE
-            for j in range(n):
-                if self.joined[j]:
-                    continue
-                length = apart(p, positions + newest * p, positions + j * p)
-                widest = max(widest, length)
-                length = 1 + length / self.reach  # Lengths that differ only by rounding now tie.
-                if length < cost[j] or length == cost[j] and (
-                    link_number(newest, j, n) < link_number(parent[j], j, n)
-                ):
-                    parent[j], cost[j] = newest, length
-                if nearest == NONE or cost[j] < cost[nearest] or cost[j] == cost[nearest] and (
-                    link_number(parent[j], j, n) < link_number(parent[nearest], nearest, n)
-                ):
-                    nearest = j
-            newest = nearest
-        return widest
+            radio.indices[i * n + j], radio.weights[i * n + j] = j, 1.0 / n
 
-    cdef void keep_connected(
-        self, const double* positions, Py_ssize_t first, Py_ssize_t count, double* moves,
-        double max_step,
-    ) noexcept nogil:
-        # Both ends of each link of the tree stay near its midpoint. Moves are projected, not only
-        # shortened, so that a taut team can still slide along.
-        cdef Py_ssize_t s, links, p = self.p
-        self.taut = self.reach < INFINITY and (
-            self.span(positions, first) + 2 * max_step >= self.reach
-        )
-        if not self.taut:
-            return
-        for s in range(first, first + count):
-            links = self.tether(positions, s, max_step, moves)
-            if p == 2:
-                project(2, moves, <Ball*>self.balls, links)
-            else:
-                project(3, moves, <Ball*>self.balls, links)
-            moves += p
 
-    cdef void hold(self, const double* positions, double* moves, double max_step) noexcept nogil:
-        cdef Py_ssize_t s, links
-        if self.taut:
-            for s in range(self.n):
-                links = self.tether(positions, s, max_step, NULL)
-                shorten(self.p, moves + s * self.p, <Ball*>self.balls, links)
+cdef void listen(Radio* radio, const double* positions) noexcept nogil:
+    cdef Py_ssize_t i, j, k, longer, own = 0, count = 0, p = radio.p
+    cdef int64_t* starts = radio.indptr
+    cdef double given
+    for i in range(radio.n):
+        for j in range(radio.n):
+            radio.indices[count] = j
+            count += apart(p, positions + i * p, positions + j * p) <= radio.reach
+        starts[i + 1] = count
+    for i in range(radio.n):
+        given = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            j = radio.indices[k]
+            if j == i:
+                own = k
+            else:  # A row's length is one more than its sensor's degree.
+                longer = max(starts[i + 1] - starts[i], starts[j + 1] - starts[j])
+                radio.weights[k] = 1.0 / longer
+                given += radio.weights[k]
+        radio.weights[own] = 1 - given
 
-    cdef Py_ssize_t tether(
-        self, const double* positions, Py_ssize_t s, double max_step, double* move
-    ) noexcept nogil:
-        # Set `balls` to those that the move of sensor s must stay in, and return their number. If
-        # drift has broken a link, and `move` is not NULL, point it back along the first such link.
-        cdef Py_ssize_t j, c, p = self.p, links = 0
-        cdef Ball* balls = <Ball*>self.balls
-        cdef double length
-        for j in range(self.n):
-            if self.parent[j] == s or self.parent[s] == j:
-                length = apart(p, positions + s * p, positions + j * p)
-                memset(balls + links, 0, sizeof(Ball))
-                balls[links].radius = max(self.reach * (1 - SPARE), length) / 2
-                for c in range(p):
-                    balls[links].centre[c] = (positions[j * p + c] - positions[s * p + c]) / 2
-                if length > self.reach and move != NULL:
-                    memcpy(move, balls[links].centre, p * sizeof(double))
-                    move = NULL
-                links += 1
-        memset(balls + links, 0, sizeof(Ball))
-        balls[links].radius = INSIDE * max_step
-        return links + 1
+
+cdef double span(Radio* radio, const double* positions, Py_ssize_t root) noexcept nogil:
+    # Set `parent` to the shortest spanning tree, by Prim's method, and return the greatest
+    # distance between two sensors.
+    cdef Py_ssize_t j, nearest, n = radio.n, p = radio.p, newest = root
+    cdef Py_ssize_t* parent = radio.parent
+    cdef double* cost = radio.cost
+    cdef double length, widest = 0.0
+    for j in range(n):
+        parent[j], cost[j] = NONE, INFINITY
+        radio.joined[j] = positions[j * p] != positions[j * p]
+    while newest != NONE:
+        radio.joined[newest], nearest = True, NONE
+        for j in range(n):
+            if radio.joined[j]:
+                continue
+            length = apart(p, positions + newest * p, positions + j * p)
+            widest = max(widest, length)
+            length = 1 + length / radio.reach  # Lengths that differ only by rounding now tie.
+            if length < cost[j] or length == cost[j] and (
+                link_number(newest, j, n) < link_number(parent[j], j, n)
+            ):
+                parent[j], cost[j] = newest, length
+            if nearest == NONE or cost[j] < cost[nearest] or cost[j] == cost[nearest] and (
+                link_number(parent[j], j, n) < link_number(parent[nearest], nearest, n)
+            ):
+                nearest = j
+        newest = nearest
+    return widest
+
+
+cdef void keep_connected(
+    Radio* radio, const double* positions, Py_ssize_t first, Py_ssize_t count, double* moves,
+    double max_step,
+) noexcept nogil:
+    # Both ends of each link of the tree stay near its midpoint. Moves are projected, not only
+    # shortened, so that a taut team can still slide along.
+    cdef Py_ssize_t s, links, p = radio.p
+    radio.taut = radio.reach < INFINITY and (
+        span(radio, positions, first) + 2 * max_step >= radio.reach
+    )
+    if not radio.taut:
+        return
+    for s in range(first, first + count):
+        links = tether(radio, positions, s, max_step, moves)
+        if p == 2:
+            project(2, moves, radio.balls, links)
+        else:
+            project(3, moves, radio.balls, links)
+        moves += p
+
+
+cdef void hold(
+    Radio* radio, const double* positions, double* moves, double max_step
+) noexcept nogil:
+    cdef Py_ssize_t s, links
+    if radio.taut:
+        for s in range(radio.n):
+            links = tether(radio, positions, s, max_step, NULL)
+            shorten(radio.p, moves + s * radio.p, radio.balls, links)
+
+
+cdef Py_ssize_t tether(
+    Radio* radio, const double* positions, Py_ssize_t s, double max_step, double* move
+) noexcept nogil:
+    # Set `balls` to those that the move of sensor s must stay in, and return their number. If
+    # drift has broken a link, and `move` is not NULL, point it back along the first such link.
+    cdef Py_ssize_t j, c, p = radio.p, links = 0
+    cdef Ball* balls = radio.balls
+    cdef double length
+    for j in range(radio.n):
+        if radio.parent[j] == s or radio.parent[s] == j:
+            length = apart(p, positions + s * p, positions + j * p)
+            memset(balls + links, 0, sizeof(Ball))
+            balls[links].radius = max(radio.reach * (1 - SPARE), length) / 2
+            for c in range(p):
+                balls[links].centre[c] = (positions[j * p + c] - positions[s * p + c]) / 2
+            if length > radio.reach and move != NULL:
+                memcpy(move, balls[links].centre, p * sizeof(double))
+                move = NULL
+            links += 1
+    memset(balls + links, 0, sizeof(Ball))
+    balls[links].radius = INSIDE * max_step
+    return links + 1

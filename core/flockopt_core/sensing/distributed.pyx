@@ -9,20 +9,17 @@ A multiple of I changes no eigenvector. So every matrix is shifted until its las
 that entry is left out, which in the plane saves a third of the work.
 """
 
-import numpy as np
-
-cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memset
 
 from flockopt_core.linalg.jacobi cimport Square, diagonalise, least, read_lane
 from flockopt_core.linalg.lanes cimport (
-    LANES, add_combination, chunks_for, lane_sum, lanes_dot, reserve_lanes, triangle,
+    LANES, add_combination, chunks_for, lane_sum, lanes_dot, take_lanes, triangle,
 )
 from flockopt_core.linalg.two_by_two cimport Spectrum, spectrum
 from flockopt_core.linalg.vectors cimport dot
 from flockopt_core.network.mixing cimport Weights, mix
-from flockopt_core.support.memory cimport data_of, reserve_floats
+from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.outcomes cimport DONE, Outcome
 from flockopt_core.support.wide cimport wide
 
@@ -49,7 +46,7 @@ cdef inline void shift(Py_ssize_t p, Lanes* matrices, Lanes* rows) noexcept nogi
                 rows[e][i] = matrices[e][i] - (matrices[triangle(p) - 1][i] if a == b else 0.0)
 
 
-cdef inline void take(Py_ssize_t p, Arrays w, Forecast f, bint prioritise) noexcept nogil:
+cdef inline void take(Py_ssize_t p, Arrays w, const Forecast* f, bint prioritise) noexcept nogil:
     cdef Py_ssize_t s, k, c, i, at, number, t = triangle(p), length = w.chunks * (t - 1)
     cdef double progress
     cdef Lanes last
@@ -157,7 +154,7 @@ cdef inline void one_round(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t 
         add_combination(tracked, mixed, change, w.slopes + s * p * length, length, p)
 
 
-cdef wide take_in(Arrays w, Forecast f, bint prioritise) noexcept nogil:
+cdef wide take_in(Arrays w, const Forecast* f, bint prioritise) noexcept nogil:
     if f.p == 2:
         take(2, w, f, prioritise)
     else:
@@ -172,65 +169,43 @@ cdef wide round_in(Py_ssize_t p, Arrays w, const Weights* W, Py_ssize_t k) noexc
 
 
 cdef Outcome receive(Round* round) noexcept nogil:
-    cdef State* state = <State*>round
-    round_in(state.p, state.arrays, round.weights, round.nit + 1)
+    cdef Ascent* ascent = <Ascent*>round
+    round_in(ascent.forecast.p, ascent.arrays, round.weights, round.nit + 1)
     return DONE
 
 
-@cython.auto_pickle(False)
-cdef class Ascent(Rounds):
-    """The planner's state on a block with `n_rows` rows, of a team of `n_total`.
+cdef void lay_out(Ascent* ascent, Arena* arena) noexcept nogil:
+    cdef Arrays* w = &ascent.arrays
+    cdef Py_ssize_t n = ascent.forecast.n, p = ascent.forecast.p
+    cdef Py_ssize_t chunks = chunks_for(ascent.forecast.m), length = chunks * (triangle(p) - 1)
+    ascent.round.receive, w.n = receive, n
+    w.known, w.weights = take_lanes(arena, w.views * length), take_lanes(arena, w.views * chunks)
+    w.slopes, w.uniform = take_lanes(arena, n * p * length), take_floats(arena, n * p)
+    w.tracked, w.mixed = take_lanes(arena, w.n_total * length), take_lanes(arena, w.views * length)
+    w.forms, w.u = take_lanes(arena, length), take_floats(arena, n * p)
+    w.squares = take_floats(arena, n)
 
-    A block with outside neighbours sends `tracked()`, and passes all rows to `hear` before a round.
-    """
 
-    def __cinit__(
-        self, Forecast forecast, Py_ssize_t views, Py_ssize_t n_rows, Py_ssize_t n_total,
-        bint prioritise,
-    ):
-        cdef Py_ssize_t n = forecast.n, p = forecast.p
-        cdef Py_ssize_t chunks = chunks_for(forecast.m), length = chunks * (triangle(p) - 1)
-        self.forecast, self.prioritise, self.memory = forecast, prioritise, []
-        self.u, self.squares = np.zeros((n, p)), np.zeros(n)
-        self.round = &self.state.round
-        self.round.receive, self.state.p = receive, p
-        self.state.arrays = Arrays(
-            n, n_total, views, 0, reserve_lanes(self.memory, views * length),
-            reserve_lanes(self.memory, views * chunks), reserve_lanes(self.memory, n * p * length),
-            reserve_floats(self.memory, n * p), reserve_lanes(self.memory, n_rows * length),
-            reserve_lanes(self.memory, views * length), reserve_lanes(self.memory, length),
-            <double*>data_of(self.u), <double*>data_of(self.squares),
-        )
+cdef void start(Ascent* ascent) noexcept nogil:
+    ascent.arrays.chunks, ascent.round.nit = chunks_for(ascent.forecast.count), 0
+    take_in(ascent.arrays, ascent.forecast, ascent.prioritise)
 
-    cdef void start(self) noexcept:
-        # From standing still, with the forecast as it is now.
-        self.state.arrays.chunks, self.round.nit = chunks_for(self.forecast.count), 0
-        take_in(self.state.arrays, self.forecast, self.prioritise)
 
-    cpdef int ascend(self, Block block, Py_ssize_t rounds) except -1:
-        cdef Py_ssize_t p = self.state.p
-        self.rewire(block)
-        return self.run_until_interrupted(rounds, self.state.arrays.chunks * LANES * p * p)
+cdef void get_tracked(const Ascent* ascent, Py_ssize_t row, double* matrices) noexcept nogil:
+    cdef Py_ssize_t k, a, b, p = ascent.forecast.p, rows = triangle(p) - 1
+    cdef Lanes* tracked = ascent.arrays.tracked + row * ascent.arrays.chunks * rows
+    for k in range(ascent.forecast.count):
+        matrices[p * p - 1] = 0.0
+        for a in range(p):
+            for b in range(min(a + 1, p - 1)):
+                matrices[a * p + b] = tracked[k // LANES * rows + triangle(a) + b][k % LANES]
+                matrices[b * p + a] = matrices[a * p + b]
+        matrices += p * p
 
-    def tracked(self):
-        """The first sensor's matrices, (count, p, p)."""
-        cdef Py_ssize_t k, a, b, p = self.forecast.p, rows = triangle(p) - 1
-        result = np.zeros((self.forecast.count, p, p))
-        cdef double[:, :, ::1] M = result
-        cdef Lanes* tracked = self.state.arrays.tracked
-        for k in range(M.shape[0]):
-            for a in range(p):
-                for b in range(min(a + 1, p - 1)):
-                    M[k, a, b] = tracked[k // LANES * rows + triangle(a) + b][k % LANES]
-                    M[k, b, a] = M[k, a, b]
-        return result
 
-    def hear(self, const double[:, ::1] matrices):
-        """Replace the first rows by these, (rows, count p p), which need not be shifted."""
-        cdef Py_ssize_t s, k, p = self.forecast.p, rows = triangle(p) - 1
-        cdef Lanes* tracked
-        for s in range(matrices.shape[0]):
-            tracked = self.state.arrays.tracked + s * self.state.arrays.chunks * rows
-            memset(tracked, 0, self.state.arrays.chunks * rows * sizeof(Lanes))
-            for k in range(self.forecast.count):
-                put_shifted(p, &matrices[s, k * p * p], tracked + k // LANES * rows, k % LANES)
+cdef void put_tracked(Ascent* ascent, Py_ssize_t row, const double* matrices) noexcept nogil:
+    cdef Py_ssize_t k, p = ascent.forecast.p, rows = triangle(p) - 1
+    cdef Lanes* tracked = ascent.arrays.tracked + row * ascent.arrays.chunks * rows
+    memset(tracked, 0, ascent.arrays.chunks * rows * sizeof(Lanes))
+    for k in range(ascent.forecast.count):
+        put_shifted(p, matrices + k * p * p, tracked + k // LANES * rows, k % LANES)

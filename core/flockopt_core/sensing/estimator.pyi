@@ -1,15 +1,15 @@
 from flockopt_core.network.mixing import Block
-from flockopt_core.sensing.filter import Filter
+from flockopt_core.sensing.filter import Fusion
 from flockopt_core.support.arrays import Floats
 
-class Estimator(Filter):
+class Estimator(Fusion):
     busy: bool
     news_since: int
     conservative: bool
     def __init__(
         self, block: Block, n_total: int, m: int, p: int, conservative: bool, first: int
     ) -> None: ...
-    def make_room(self, k: int) -> int: ...
+    def make_room(self, k: int) -> None: ...
     def absorb_news(self) -> None: ...
     def predict(self, transition: object, process_noise: object) -> bool: ...
     def observe(

@@ -8,7 +8,6 @@ agent j's news in agent i's, and dividing by the largest counts no measurement m
 
 import numpy as np
 
-cimport cython
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.inversion cimport PLANAR
@@ -16,14 +15,15 @@ from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.pivoted cimport CANCELLED, Terms, split, subtract, terms_in, terms_size
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.network.mixing cimport Block
-from flockopt_core.network.rounds cimport BRIEF
-from flockopt_core.sensing.filter cimport (
-    COUNTS, NEWS, SHARES, Filter, Observation, add_all, add_term, count_suitable,
-)
+from flockopt_core.network.rounds cimport BRIEF, rounds_within, run
+from flockopt_core.sensing cimport filter as filters, prediction
+from flockopt_core.sensing.beliefs cimport add_all, add_term, count_suitable, is_good
+from flockopt_core.sensing.filter cimport CENTRAL, COUNTS, NEWS, SHARES, plane
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.sensing.prediction cimport Matrices, Predictor
 from flockopt_core.support cimport calls
-from flockopt_core.support.memory cimport reserve_floats
+from flockopt_core.support.arena cimport take_floats
+from flockopt_core.support.memory cimport LayOut, laid_out
+from flockopt_core.support.outcomes cimport DONE, REFUSED
 from flockopt_core.support.wide cimport wide
 
 cdef object ndarray = np.ndarray
@@ -32,13 +32,6 @@ cdef enum:
     POSITION = 2  # The numbers that are usually measured of a PLANAR state,
     # and `partial_work` of the two, as a constant.
     PLANAR_WORK = 2 * POSITION * (POSITION + 1) + POSITION * PLANAR + PLANAR * (PLANAR + 3) // 2
-
-# Measurements z = H x + errors, of k numbers each, whose errors have the information R.
-ctypedef struct Partial:
-    Py_ssize_t k
-    const double* z
-    const unsigned char* seen
-    Matrices H, R
 
 
 cdef inline Matrices matrices(calls.Call* call, array, int ndim, const Py_ssize_t* shape) noexcept:
@@ -115,10 +108,117 @@ cdef bint in_range(
     return True
 
 
-@cython.final
-@cython.auto_pickle(False)
-cdef class Estimator(Filter):
-    """A `Filter` with its whole tick. The block's agents are numbered from `first`.
+cdef void lay_out_scratch(State* S, Arena* arena) noexcept nogil:
+    S.scratch = take_floats(arena, partial_work(S.room, S.filter.p))
+
+
+cdef void lay_out(State* S, Arena* arena) noexcept nogil:
+    cdef Filter* f = &S.filter
+    filters.lay_out(f, arena)
+    S.motion.m, S.motion.p, S.motion.n_agents = f.m, f.p, f.n_total
+    prediction.lay_out(&S.motion, arena)
+    lay_out_scratch(S, arena)
+    if f.conservative:
+        S.combined = take_floats(arena, f.n * f.width)
+
+
+cdef void start(State* S) noexcept nogil:
+    filters.start(&S.filter)
+    if S.filter.conservative:
+        clear_news(S)
+
+
+cdef void add_news(const Filter* f, double* shares, bint central) noexcept nogil:
+    # To each agent's share, as much as it may count. In the sum of all, each counts once.
+    cdef Py_ssize_t s, n = f.n_total
+    cdef double most
+    for s in range(f.n):
+        most = 1.0 if central else n * max_magnitude(plane(f, COUNTS) + s * n, n)
+        add_scaled(shares + s * f.width, 1 / most, plane(f, NEWS) + s * f.width, f.width)
+
+
+cdef void clear_news(State* S) noexcept nogil:
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t s
+    memset(plane(f, NEWS), 0, f.n * f.width * sizeof(double))
+    memset(plane(f, COUNTS), 0, f.n * f.n_total * sizeof(double))
+    for s in range(f.n):
+        plane(f, COUNTS)[s * f.n_total + S.first + s] = 1.0
+    S.news_since = f.round.nit
+
+
+cdef void absorb_news(State* S) noexcept nogil:
+    # Make the news a part of the shares, so that later rounds count no more of it.
+    if S.filter.conservative:
+        add_news(&S.filter, plane(&S.filter, SHARES), False)
+        clear_news(S)
+
+
+cdef double* open_news(State* S) noexcept nogil:
+    # Where new information goes. News that has been mixed takes no more.
+    if S.filter.round.nit != S.news_since:
+        absorb_news(S)
+    return plane(&S.filter, NEWS if S.filter.conservative else SHARES)
+
+
+cdef Outcome predict(State* S, Matrices transition, Matrices noise) noexcept nogil:
+    if not prediction.accept(&S.motion, transition, noise):
+        return REFUSED
+    absorb_news(S)
+    prediction.predict(&S.motion, plane(&S.filter, SHARES), S.filter.n * S.filter.m)
+    return DONE
+
+
+cdef Outcome observe(State* S, const Observation* data) noexcept nogil:
+    cdef Filter* f = &S.filter
+    if data.Q == NULL or not is_good(data, f.n * f.m, f.p, f.work):
+        return REFUSED
+    add_all(open_news(S), data, f.n * f.m, f.p)
+    return DONE
+
+
+cdef Outcome observe_in_part(State* S, const Partial* data) noexcept nogil:
+    cdef Py_ssize_t k = data.k, p = S.filter.p, count = S.filter.n * S.filter.m
+    cdef Py_ssize_t checked = count if data.R.stride else 1
+    if not (
+        0 < k <= S.room
+        and in_range(Matrices(data.z, k), k, data.seen, count)
+        and in_range(data.H, k * p, data.seen, count)
+        and checked == count_suitable(
+            data.R.first, data.seen if data.R.stride else NULL, checked, k, S.scratch
+        )
+    ):
+        return REFUSED
+    add_partial(p, open_news(S), data[0], count, S.scratch)
+    return DONE
+
+
+cdef void forget(State* S, const unsigned char* picked) noexcept nogil:
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t i, size = triangle(f.p) + f.p
+    for i in range(f.n * f.m):
+        if picked[i % f.m]:
+            memset(plane(f, SHARES) + i * size, 0, size * sizeof(double))
+            if f.conservative:
+                memset(plane(f, NEWS) + i * size, 0, size * sizeof(double))
+
+
+cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept nogil:
+    cdef Filter* f = &state.filter
+    cdef double* shares = plane(f, SHARES)
+    if f.conservative:
+        shares = <double*>memcpy(state.combined, shares, f.n * f.width * sizeof(double))
+        add_news(f, shares, first == CENTRAL)
+    filters.read(f, shares, first, f.n, S, x)
+
+
+cdef inline void begin(Estimator owner, calls.Call* call) noexcept:
+    calls.begin(call)
+    call.fits = not owner.busy
+
+
+cdef class Estimator(Fusion):
+    """Owns a `State`. The block's agents are numbered from `first`.
 
     The methods of a tick hold the GIL, and so need no lock. Each does nothing, and returns False or
     None, unless its arguments are just what the kernels take, their numbers are good, and the
@@ -126,164 +226,103 @@ cdef class Estimator(Filter):
     share sets `busy` meanwhile.
     """
 
-    cdef public bint busy
-    cdef public Py_ssize_t news_since  # The round at which the news was last all the agents' own.
-    cdef readonly bint conservative
-    cdef Py_ssize_t first, room
-    cdef Predictor predictor
-    cdef list scratch_memory
-    cdef double* combined
-    cdef double* scratch  # For measurements of up to `room` numbers.
-
     def __cinit__(
         self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p, bint conservative,
         Py_ssize_t first,
     ):
-        self.conservative, self.first = conservative, first
-        self.make_room(p)
-        self.predictor = Predictor(n_total, m, p)
-        if conservative:
-            self.mix_also(self.width)
-            self.mix_also(n_total)
-            self.combined = reserve_floats(self.memory, self.n * self.width)
-            self.clear_news()
+        cdef Filter* f = &self.state.filter
+        f.n, f.n_rows, f.n_total, f.m, f.p = block.n_own, block.n_rows, n_total, m, p
+        f.conservative, self.state.first, self.state.room = conservative, first, p
+        self.show(f, laid_out(<LayOut>lay_out, &self.state))
+        self.rewire(block)
+        start(&self.state)
 
-    cpdef int make_room(self, Py_ssize_t k) except -1:
+    @property
+    def conservative(self):
+        return self.filter.conservative
+
+    @property
+    def news_since(self):
+        return self.state.news_since
+
+    @news_since.setter
+    def news_since(self, value):
+        self.state.news_since = value
+
+    def make_room(self, Py_ssize_t k):
         """Let `observe`, which allocates nothing, take measurements of up to k numbers."""
-        cdef list memory = []
-        if k > self.room:
-            self.scratch = reserve_floats(memory, partial_work(k, self.p))
-            self.scratch_memory, self.room = memory, k
-        return 0
+        cdef State larger = self.state
+        if k > larger.room:
+            larger.room = k
+            self.scratch = laid_out(<LayOut>lay_out_scratch, &larger)
+            self.state.room, self.state.scratch = k, larger.scratch
 
-    cdef void add_news(self, double* shares, bint central) noexcept nogil:
-        # To each agent's share, as much as it may count. In the sum of all, each counts once.
-        cdef Py_ssize_t s, n = self.n_total, width = self.width
-        cdef double most
-        for s in range(self.n):
-            most = 1.0 if central else n * max_magnitude(self.plane(COUNTS) + s * n, n)
-            add_scaled(shares + s * width, 1 / most, self.plane(NEWS) + s * width, width)
+    def absorb_news(self):
+        absorb_news(&self.state)
 
-    cdef void clear_news(self) noexcept nogil:
-        cdef Py_ssize_t s
-        memset(self.plane(NEWS), 0, self.n * self.width * sizeof(double))
-        memset(self.plane(COUNTS), 0, self.n * self.n_total * sizeof(double))
-        for s in range(self.n):
-            self.plane(COUNTS)[s * self.n_total + self.first + s] = 1.0
-        self.news_since = self.round.nit
-
-    cpdef void absorb_news(self) noexcept:
-        """Make the news a part of the shares, so that later rounds count no more of it."""
-        if self.conservative:
-            self.add_news(self.plane(SHARES), False)
-            self.clear_news()
-
-    cdef double* open_news(self) noexcept:
-        # Where new information goes. News that has been mixed takes no more.
-        if self.round.nit != self.news_since:
-            self.absorb_news()
-        return self.plane(NEWS if self.conservative else SHARES)
-
-    cdef const double* current(self, bint central) noexcept nogil:
-        if not self.conservative:
-            return self.plane(SHARES)
-        memcpy(self.combined, self.plane(SHARES), self.n * self.width * sizeof(double))
-        self.add_news(self.combined, central)
-        return self.combined
-
-    cdef inline void begin(self, calls.Call* call) noexcept:
-        calls.begin(call)
-        call.fits = not self.busy
+    cdef void read(self, Py_ssize_t first, double* S, double* x) noexcept:
+        read(&self.state, first, S, x)
 
     def predict(self, transition, process_noise):
         cdef Py_ssize_t[3] shape = [self.m, self.p, self.p]
         cdef calls.Call call
-        self.begin(&call)
+        begin(self, &call)
         cdef Matrices F = matrices(&call, transition, 3, shape)
         cdef Matrices Q = matrices(&call, process_noise, 3, shape)
-        cdef bint good = call.fits and self.predictor.accept(F, Q)
+        cdef bint done = call.fits and predict(&self.state, F, Q) == DONE
         calls.end(&call)
-        if good:
-            self.absorb_news()
-            self.predictor.predict(self.plane(SHARES), self.n * self.m)
-        return good
+        return done
 
     def observe(self, measurements, seen, information, matrix):
         """`seen` and `matrix` may be None."""
-        cdef Observation data
+        if matrix is not None:
+            return self.observe_in_part(measurements, seen, information, matrix)
         cdef calls.Call call
-        if information is None:
-            return False
-        self.begin(&call)
-        try:
-            if matrix is not None:
-                return self.observe_in_part(&call, measurements, seen, information, matrix)
-            if not self.accept(&call, measurements, seen, information, &data):
-                return False
-            add_all(self.open_news(), &data, self.n * self.m, self.p)
-            return True
-        finally:
-            calls.end(&call)
+        begin(self, &call)
+        cdef Observation data = filters.borrow(self.filter, &call, measurements, seen, information)
+        cdef bint done = call.fits and observe(&self.state, &data) == DONE
+        calls.end(&call)
+        return done
 
-    cdef bint observe_in_part(
-        self, calls.Call* call, measurements, seen, information, matrix
-    ) except -1:
+    def observe_in_part(self, measurements, seen, information, matrix):
         if type(measurements) is not ndarray or measurements.ndim != 3:
             return False
-        cdef Py_ssize_t k = measurements.shape[2], count = self.n * self.m
+        cdef Py_ssize_t k = measurements.shape[2]
         cdef Py_ssize_t[4] square = [self.n, self.m, k, k], oblong = [self.n, self.m, k, self.p]
         cdef Partial data
-        data.k, data.z = k, calls.floats(call, measurements, 3, square)
-        data.seen = self.everything if seen is None else calls.flags(call, seen, 2, square)
-        data.R, data.H = matrices(call, information, 4, square), matrices(call, matrix, 4, oblong)
-        if not (call.fits and 0 < k <= self.room):
-            return False
-        cdef Py_ssize_t checked = count if data.R.stride else 1
-        if not (
-            in_range(Matrices(data.z, k), k, data.seen, count)
-            and in_range(data.H, k * self.p, data.seen, count)
-            and checked == count_suitable(
-                data.R.first, data.seen if data.R.stride else NULL, checked, k, self.scratch
-            )
-        ):
-            return False
-        add_partial(self.p, self.open_news(), data, count, self.scratch)
-        return True
+        cdef calls.Call call
+        begin(self, &call)
+        data.k, data.z = k, calls.floats(&call, measurements, 3, square)
+        data.seen = self.filter.everything if seen is None else calls.flags(&call, seen, 2, square)
+        data.R, data.H = matrices(&call, information, 4, square), matrices(&call, matrix, 4, oblong)
+        cdef bint done = call.fits and observe_in_part(&self.state, &data) == DONE
+        calls.end(&call)
+        return done
 
     def forget(self, states):
         """Those that a mask picks."""
-        cdef Py_ssize_t i
         cdef calls.Call call
-        self.begin(&call)
+        begin(self, &call)
         cdef const unsigned char* picked = calls.flags(&call, states, 1, &self.m)
         if call.fits:
-            for i in range(self.m):
-                if picked[i]:
-                    self.forget_one(i)
+            forget(&self.state, picked)
         calls.end(&call)
         return call.fits
-
-    cdef void forget_one(self, Py_ssize_t i) noexcept nogil:
-        cdef Py_ssize_t s, size = triangle(self.p) + self.p
-        for s in range(self.n):
-            memset(self.plane(SHARES) + s * self.width + i * size, 0, size * sizeof(double))
-            if self.conservative:
-                memset(self.plane(NEWS) + s * self.width + i * size, 0, size * sizeof(double))
 
     def step(self, rounds, out):
         """Do a few rounds, and return the agents' estimates, in `out` unless that is None."""
         cdef Py_ssize_t[3] shape = [self.n, self.m, self.p]
-        cdef Py_ssize_t most = self.rounds_within(BRIEF, self.mixed_width)
+        cdef Py_ssize_t most = rounds_within(self.round, BRIEF, self.filter.mixed_width)
         cdef calls.Call call
         if type(rounds) is not int or not 0 <= rounds <= most:
             return None
-        self.begin(&call)
+        begin(self, &call)
         try:
             out = calls.output(&call, out, 3, shape, (self.n, self.m, self.p))
             if not call.fits or self.busy:  # Allocating may have let another thread in.
                 return None
-            self.fuse(rounds)
-            self.read(0, self.n, NULL, call.out)
+            run(self.round, rounds)
+            read(&self.state, 0, NULL, call.out)
             return out
         finally:
             calls.end(&call)

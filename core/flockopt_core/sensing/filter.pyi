@@ -1,10 +1,7 @@
-from flockopt_core.network.mixing import Block
 from flockopt_core.network.rounds import Rounds
 from flockopt_core.support.arrays import Floats
 
-def first_unsuitable(Q: Floats, single: bool) -> int: ...
-
-class Filter(Rounds):
+class Fusion(Rounds):
     n: int
     n_total: int
     m: int
@@ -15,4 +12,3 @@ class Filter(Rounds):
     information: Floats
     x_agents: Floats
     information_agents: Floats
-    def __init__(self, block: Block, n_total: int, m: int, p: int) -> None: ...

@@ -1,4 +1,5 @@
 from flockopt_core.linalg.lanes cimport Lanes
+from flockopt_core.support.outcomes cimport Outcome
 
 # What a model is asked. A NaN point gets zeros.
 ctypedef struct Query:
@@ -11,5 +12,10 @@ ctypedef struct Query:
     double max_step
 
 
-cdef class Model:
-    cdef int evaluate(self, const Query* query) except -1
+cdef struct Model:
+    Outcome (*evaluate)(const Model* model, const Query* query) noexcept nogil  # DONE or CALLBACK.
+    void* data
+
+
+cdef class SensorModel:
+    cdef Model model

@@ -5,7 +5,9 @@ import numpy as np
 cimport cython
 from libc.math cimport NAN, sqrt
 
-from flockopt_core.linalg.lanes cimport LANES, chunks_for, get_matrix, reserve_lanes, triangle
+from flockopt_core.linalg.lanes cimport LANES, chunks_for, get_matrix, triangle
+from flockopt_core.support.memory cimport reserve
+from flockopt_core.support.outcomes cimport CALLBACK, DONE
 from flockopt_core.support.wide cimport wide
 
 cpdef enum Kind:
@@ -90,25 +92,24 @@ cdef wide answer(Parameters model, const Query* query) noexcept nogil:
         each_chunk(3, RANGE_BEARING, model, query[0])
 
 
-cdef class Model:
-    """A sensor model as the kernels call it."""
+cdef Outcome evaluate_radial(const Model* model, const Query* query) noexcept nogil:
+    answer((<Parameters*>model.data)[0], query)
+    return DONE
 
-    cdef int evaluate(self, const Query* query) except -1:
-        raise NotImplementedError
+
+cdef class SensorModel:
+    """Owns a `Model`, which is a sensor model as the kernels call it."""
 
 
 @cython.auto_pickle(False)
-cdef class Radial(Model):
+cdef class Radial(SensorModel):
     """A model with one precision along the line of sight, and another across it."""
 
     cdef Parameters parameters
 
     def __cinit__(self, Kind kind, double first, double second, double third=0.0):
         self.parameters = Parameters(kind, first, second, third)
-
-    cdef int evaluate(self, const Query* query) except -1:
-        answer(self.parameters, query)
-        return 0
+        self.model = Model(evaluate_radial, &self.parameters)
 
     def matrices(
         self, const double[:, ::1] positions, const double[:, :, :] points, double max_step
@@ -120,7 +121,7 @@ cdef class Radial(Model):
         cdef double[:, :, :, ::1] Q = results[0]
         cdef double[:, :, :, :, ::1] dQ = results[1]
         cdef list memory = []
-        cdef Lanes* rows = reserve_lanes(memory, p + t + p * t)
+        cdef Lanes* rows = <Lanes*>reserve(memory, (p + t + p * t) * sizeof(Lanes))
         cdef Query q = Query(p, 1, 1, NULL, 1, rows, rows + p, NULL, max_step)
         if max_step:
             q.slopes = q.Q + t
@@ -144,6 +145,17 @@ cdef class Radial(Model):
         return results
 
 
+cdef int call_back(const Model* model, const Query* query) except -1 with gil:
+    return (<Callback>model.data).evaluate(query)
+
+
+cdef Outcome evaluate_callback(const Model* model, const Query* query) noexcept nogil:
+    # The cast leaves an exception set, for `calls.raise_pending`.
+    cdef int (*quietly)(const Model*, const Query*) noexcept nogil
+    quietly = <int (*)(const Model*, const Query*) noexcept nogil><void*>call_back
+    return CALLBACK if quietly(model, query) else DONE
+
+
 cdef object as_array(const void* data, tuple shape):
     cdef Py_ssize_t length, count = 1
     for length in shape:
@@ -152,13 +164,13 @@ cdef object as_array(const void* data, tuple shape):
 
 
 @cython.auto_pickle(False)
-cdef class Callback(Model):
+cdef class Callback(SensorModel):
     """A Python function that does what `Radial.matrices` does."""
 
     cdef object function
 
     def __cinit__(self, function):
-        self.function = function
+        self.function, self.model = function, Model(evaluate_callback, <void*>self)
 
     cdef int evaluate(self, const Query* q) except -1:
         if q.chunks == 0:

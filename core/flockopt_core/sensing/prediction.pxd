@@ -1,6 +1,5 @@
-cimport cython
-
 from flockopt_core.linalg.packs cimport Pack
+from flockopt_core.support.arena cimport Arena
 
 # A matrix for each of some items, or one for all.
 ctypedef struct Matrices:
@@ -9,10 +8,12 @@ ctypedef struct Matrices:
 
 # x' = F x + w, where w has the covariance Q, for each of m states of dimension p.
 ctypedef struct Motion:
-    Py_ssize_t m, p
+    Py_ssize_t m, p, n_agents
+    bint ready                 # Whether a model has been accepted.
     bint alike                 # Whether state 0's model serves for all.
     double* F                  # (m, p, p)
     double* Q                  # (m, p, p), times the number of agents.
+    double* given              # (m, p, p): Q as it came.
     unsigned char* invertible  # (m,): whether F is.
     Pack* model                # The F and Q of a pack of beliefs.
     Pack* packs                # A chunk's covariances and means.
@@ -20,13 +21,10 @@ ctypedef struct Motion:
     double* work
 
 
-@cython.final
-cdef class Predictor:
-    cdef Motion motion
-    cdef double n_total
-    cdef list memory
-    cdef double* given  # The noise as it came.
-    cdef bint ready
+cdef void lay_out(Motion* motion, Arena* arena) noexcept nogil
 
-    cdef bint accept(self, Matrices transition, Matrices noise) noexcept nogil
-    cdef void predict(self, double* beliefs, Py_ssize_t count) noexcept nogil
+# Take the model, if it is good. One that is as it was last time is not checked again.
+cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept nogil
+
+# Predict beliefs (count, size) about states 0 to m - 1 in turn, by the model last accepted.
+cdef void predict(const Motion* motion, double* beliefs, Py_ssize_t count) noexcept nogil

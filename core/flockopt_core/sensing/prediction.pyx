@@ -8,7 +8,6 @@ An agent's share is an n-th of its view. Predicting the view with noise Q, and k
 the result, is the same as predicting the share with noise n Q.
 """
 
-cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcmp, memcpy, memset
 
@@ -21,9 +20,10 @@ from flockopt_core.linalg.pivoted cimport (
     CANCELLED, SINGULAR, Terms, split, subtract, terms_in, terms_size,
 )
 from flockopt_core.linalg.vectors cimport all_finite, all_within
-from flockopt_core.sensing.filter cimport add_term, count_suitable
+from flockopt_core.sensing.beliefs cimport add_term, count_suitable
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.support.memory cimport reserve, reserve_floats
+from flockopt_core.support.arena cimport take_flags, take_floats
+from flockopt_core.support.memory cimport reserve
 from flockopt_core.support.wide cimport wide
 
 # Up to this condition number, two inversions keep about eleven digits.
@@ -70,7 +70,7 @@ def first_degenerate(const double[:, :, ::1] F, const double[:, :, ::1] Q):
     cdef Py_ssize_t k, p = F.shape[1]
     cdef unsigned char invertible
     cdef list memory = []
-    cdef double* table = reserve_floats(memory, 2 * p * p)
+    cdef double* table = <double*>reserve(memory, 2 * p * p * sizeof(double))
     for k in range(F.shape[0]):
         if not is_regular(p, &F[k, 0, 0], &Q[k, 0, 0], &invertible, table):
             return k
@@ -224,61 +224,52 @@ cdef wide predict_in_packs(
         predict_chunk(motion.p, &motion, beliefs, first, stop, doubts, motion.pack_work)
 
 
-@cython.final
-@cython.auto_pickle(False)
-cdef class Predictor:
-    """Predicts the shares of m states of dimension p that `n_total` agents hold."""
+cdef void lay_out(Motion* motion, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t m = motion.m, p = motion.p
+    motion.F, motion.Q = take_floats(arena, m * p * p), take_floats(arena, m * p * p)
+    motion.given, motion.invertible = take_floats(arena, m * p * p), take_flags(arena, m)
+    motion.model = <Pack*>take_floats(arena, PACK * 2 * p * p)
+    motion.packs = <Pack*>take_floats(arena, LANES * (triangle(p) + p))
+    motion.pack_work = <Pack*>take_floats(arena, PACK * packs_to_invert(p))
+    motion.work = take_floats(arena, terms_size(p) + p * (4 * p + 3))
 
-    def __cinit__(self, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p):
-        cdef Motion* motion = &self.motion
-        cdef list memory = []
-        motion.m, motion.p, self.n_total, self.memory = m, p, n_total, memory
-        motion.F, motion.Q = reserve_floats(memory, m * p * p), reserve_floats(memory, m * p * p)
-        motion.invertible = <unsigned char*>reserve(memory, m)
-        motion.model = <Pack*>reserve_floats(memory, PACK * 2 * p * p)
-        motion.packs = <Pack*>reserve_floats(memory, LANES * (triangle(p) + p))
-        motion.pack_work = <Pack*>reserve_floats(memory, PACK * packs_to_invert(p))
-        motion.work = reserve_floats(memory, terms_size(p) + p * (4 * p + 3))
-        self.given = reserve_floats(memory, m * p * p)
 
-    cdef bint accept(self, Matrices transition, Matrices noise) noexcept nogil:
-        # Take the model, if it is good. One that is as it was last time is not checked again.
-        cdef Motion* motion = &self.motion
-        cdef Py_ssize_t e, state, p = motion.p, n_bytes = p * p * sizeof(double)
-        cdef bint alike = transition.stride == noise.stride == 0
-        cdef bint known = self.ready and alike == motion.alike, changed = False
-        cdef const double* F
-        cdef const double* Q
-        for state in range(1 if alike else motion.m):
-            F, Q = transition.first + state * transition.stride, noise.first + state * noise.stride
-            if known and not (
-                memcmp(F, motion.F + state * p * p, n_bytes)
-                or memcmp(Q, self.given + state * p * p, n_bytes)
-            ):
-                continue
-            self.ready, changed = False, True
-            if not (
-                all_within(F, p * p, LARGEST) and count_suitable(Q, NULL, 1, p, motion.work)
-                and is_regular(p, F, Q, motion.invertible + state, motion.work)
-            ):
-                return False
-            memcpy(motion.F + state * p * p, F, n_bytes)
-            memcpy(self.given + state * p * p, Q, n_bytes)
-            for e in range(p * p):
-                motion.Q[state * p * p + e] = self.n_total * Q[e]
-        if changed:
-            self.ready, motion.alike = True, alike
-            load_model(p, motion, 0, motion.model)
-        return True
+cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept nogil:
+    cdef Py_ssize_t e, state, p = motion.p, n_bytes = p * p * sizeof(double)
+    cdef bint alike = transition.stride == noise.stride == 0
+    cdef bint known = motion.ready and alike == motion.alike, changed = False
+    cdef const double* F
+    cdef const double* Q
+    for state in range(1 if alike else motion.m):
+        F, Q = transition.first + state * transition.stride, noise.first + state * noise.stride
+        if known and not (
+            memcmp(F, motion.F + state * p * p, n_bytes)
+            or memcmp(Q, motion.given + state * p * p, n_bytes)
+        ):
+            continue
+        motion.ready, changed = False, True
+        if not (
+            all_within(F, p * p, LARGEST) and count_suitable(Q, NULL, 1, p, motion.work)
+            and is_regular(p, F, Q, motion.invertible + state, motion.work)
+        ):
+            return False
+        memcpy(motion.F + state * p * p, F, n_bytes)
+        memcpy(motion.given + state * p * p, Q, n_bytes)
+        for e in range(p * p):
+            motion.Q[state * p * p + e] = motion.n_agents * Q[e]
+    if changed:
+        motion.ready, motion.alike = True, alike
+        load_model(p, motion, 0, motion.model)
+    return True
 
-    cdef void predict(self, double* beliefs, Py_ssize_t count) noexcept nogil:
-        # Beliefs (count, size) about states 0 to m - 1 in turn, by the model last accepted.
-        cdef Py_ssize_t k, stop, first = 0, size = triangle(self.motion.p) + self.motion.p
-        cdef Lanes doubts
-        while first < count:
-            stop = min(first + LANES, count)
-            predict_in_packs(self.motion, beliefs, first, stop, doubts)
-            for k in range(first, stop):
-                if doubts[k - first] != 0.0:
-                    predict_one(&self.motion, beliefs + k * size, k)
-            first = stop
+
+cdef void predict(const Motion* motion, double* beliefs, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k, stop, first = 0, size = triangle(motion.p) + motion.p
+    cdef Lanes doubts
+    while first < count:
+        stop = min(first + LANES, count)
+        predict_in_packs(motion[0], beliefs, first, stop, doubts)
+        for k in range(first, stop):
+            if doubts[k - first] != 0.0:
+                predict_one(motion, beliefs + k * size, k)
+        first = stop

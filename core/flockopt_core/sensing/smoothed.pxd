@@ -24,7 +24,7 @@ ctypedef struct Sums:
 
 
 # Set f up for a forecast.
-cdef void gather(Objective* f, Forecast forecast) noexcept nogil
+cdef void gather(Objective* f, const Forecast* forecast) noexcept nogil
 
 # f, the smoothed f and the weighted sum at u. Sets g to the gradient of the last two.
 cdef Sums evaluate(Objective* f, const double* u, double mu, double* g) noexcept nogil

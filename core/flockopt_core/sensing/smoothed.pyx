@@ -19,7 +19,7 @@ from flockopt_core.support.wide cimport wide
 cdef enum:
     HORIZON = 20  # A value this many mu above the least has a weight below 3e-9, and gets none.
 
-cdef inline void gather_in(Py_ssize_t p, Objective* f, Forecast forecast) noexcept nogil:
+cdef inline void gather_in(Py_ssize_t p, Objective* f, const Forecast* forecast) noexcept nogil:
     # B = S + Q.sum(0). Padding has tau = 0, and a B so far above it that it is never a kink.
     cdef Py_ssize_t number, run, i, _, e, t = triangle(p), n = forecast.n
     cdef const Py_ssize_t* landmark = forecast.landmark
@@ -235,7 +235,7 @@ cdef inline void curvature_in(Py_ssize_t p, Objective* f, double mu, double* H) 
 
 # The entry points pass the dimension on as a constant.
 
-cdef wide gather_any(Objective* f, Forecast forecast) noexcept nogil:
+cdef wide gather_any(Objective* f, const Forecast* forecast) noexcept nogil:
     if f.p == 2:
         gather_in(2, f, forecast)
     else:
@@ -255,7 +255,7 @@ cdef wide curvature_any(Objective* f, double mu, double* H) noexcept nogil:
         curvature_in(3, f, mu, H)
 
 
-cdef void gather(Objective* f, Forecast forecast) noexcept nogil:
+cdef void gather(Objective* f, const Forecast* forecast) noexcept nogil:
     gather_any(f, forecast)
 
 

@@ -7,11 +7,9 @@ from flockopt_core.support.arrays import Floats
 
 class Team:
     sensors: Sensors
-    search: Exploration | None
-    tethered: bool
     def __init__(
         self,
-        sensors: Sensors,
+        members: Sensors,
         search: Exploration | None,
         guard: Guard | None,
         planner: str | Callable[[Team], Floats],
@@ -25,5 +23,5 @@ class Team:
         positions: object,
         out: object,
     ) -> Floats | None: ...
-    def fuse(self, rounds: int) -> int: ...
+    def fuse(self, rounds: int) -> None: ...
     def goals(self, *, central: bool, in_view: bool) -> Floats: ...

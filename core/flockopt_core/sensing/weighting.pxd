@@ -1,9 +1,12 @@
 from flockopt_core.linalg.lanes cimport Lanes
-from flockopt_core.sensing.filter cimport Observation
+from flockopt_core.sensing.beliefs cimport Observation
 from flockopt_core.sensing.models cimport Model
+from flockopt_core.support.arena cimport Arena
+from flockopt_core.support.outcomes cimport Outcome
 
-ctypedef struct Arrays:
-    Py_ssize_t n, m
+ctypedef struct Weighting:
+    const Model* model
+    Py_ssize_t n, m, p
     Lanes* centres       # (chunks, n, p): where each landmark is thought to be; NaN if not seen,
     Lanes* known         # (chunks, n, t): and the information behind that.
     Lanes* points        # (chunks, 2 p, n, p)
@@ -11,14 +14,10 @@ ctypedef struct Arrays:
     double* information  # (n, m, p, p): the result.
 
 
-cdef class Weighting:
-    cdef Model model
-    cdef Py_ssize_t p
-    cdef Arrays arrays
-    cdef list memory
+cdef void lay_out(Weighting* w, Arena* arena) noexcept nogil
 
-    # Set data.Q, given `views` (1 for all, or n) of the estimates x and their information S.
-    cdef int weigh(
-        self, Observation* data, const double* positions, Py_ssize_t views, const double* S,
-        const double* x,
-    ) except -1
+# Set data.Q, given `views` (1 for all, or n) of the estimates x and their information S.
+cdef Outcome weigh(
+    const Weighting* w, Observation* data, const double* positions, Py_ssize_t views,
+    const double* S, const double* x,
+) noexcept nogil

@@ -4,15 +4,15 @@ The model at the estimate would be overconfident, as it trusts the direction to 
 noise covariance is averaged over 2 p sigma points, which span the estimate's uncertainty, instead.
 """
 
-cimport cython
 from libc.math cimport NAN, sqrt
 
 from flockopt_core.linalg.jacobi cimport Square, diagonalise, read_lane
 from flockopt_core.linalg.lanes cimport (
-    LANES, chunks_for, get_matrix, lane_sum, put_matrix, reserve_lanes, triangle,
+    LANES, chunks_for, get_matrix, lane_sum, put_matrix, take_lanes, triangle,
 )
 from flockopt_core.sensing.models cimport Query
-from flockopt_core.support.memory cimport reserve_floats
+from flockopt_core.support.arena cimport take_floats
+from flockopt_core.support.outcomes cimport CALLBACK, DONE
 from flockopt_core.support.wide cimport wide
 
 # A matrix whose eigenvalues have a ratio below this is singular but for rounding.
@@ -22,7 +22,8 @@ cdef double NEGLIGIBLE = 1e-150
 
 
 cdef inline bint gather(
-    Py_ssize_t p, Arrays w, Observation data, Py_ssize_t views, const double* S, const double* x
+    Py_ssize_t p, Weighting w, Observation data, Py_ssize_t views, const double* S,
+    const double* x,
 ) noexcept nogil:
     # Fill `centres` and `known`, and return whether a landmark is seen for the first time.
     cdef Py_ssize_t number, s, i, a, at, view, t = triangle(p)
@@ -41,7 +42,7 @@ cdef inline bint gather(
     return first
 
 
-cdef inline void spread(Py_ssize_t p, Arrays w) noexcept nogil:
+cdef inline void spread(Py_ssize_t p, Weighting w) noexcept nogil:
     # points = centres +- sqrt(p) standard deviations along each principal axis
     cdef Py_ssize_t number, s, i, k, a, t = triangle(p)
     cdef Square A, V
@@ -94,7 +95,7 @@ cdef inline void add_inverses(Py_ssize_t p, Lanes* Q, Lanes* total, double* used
                             total[triangle(a) + b][i] += V.at[k][a] * V.at[k][b] * inverse
 
 
-cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
+cdef inline void harmonic_means(Py_ssize_t p, Weighting w) noexcept nogil:
     # inv(mean(inv(Q))) over the sigma points where Q is definite, or with none mean(Q)
     cdef Py_ssize_t number, s, i, k, e, t = triangle(p)
     cdef Lanes[6] noise, mean
@@ -123,29 +124,29 @@ cdef inline void harmonic_means(Py_ssize_t p, Arrays w) noexcept nogil:
 
 
 cdef wide gather_in(
-    Py_ssize_t p, Arrays w, Observation data, Py_ssize_t views, const double* S, const double* x,
-    bint* first,
+    Py_ssize_t p, Weighting w, Observation data, Py_ssize_t views, const double* S,
+    const double* x, bint* first,
 ) noexcept nogil:
     first[0] = gather(2, w, data, views, S, x) if p == 2 else gather(3, w, data, views, S, x)
 
 
-cdef wide spread_in(Py_ssize_t p, Arrays w) noexcept nogil:
+cdef wide spread_in(Py_ssize_t p, Weighting w) noexcept nogil:
     if p == 2:
         spread(2, w)
     else:
         spread(3, w)
 
 
-cdef wide means_in(Py_ssize_t p, Arrays w) noexcept nogil:
+cdef wide means_in(Py_ssize_t p, Weighting w) noexcept nogil:
     if p == 2:
         harmonic_means(2, w)
     else:
         harmonic_means(3, w)
 
 
-cdef int start_from_measurements(
-    Model model, Query query, Arrays w, const Observation* data
-) except -1:
+cdef Outcome start_from_measurements(
+    Query query, Weighting w, const Observation* data
+) noexcept nogil:
     # Only a first sighting may stand in for the estimate, or its noise would set its own weight.
     cdef Py_ssize_t row, i, a, k, p = query.p, t = triangle(p)
     cdef bint first
@@ -156,7 +157,8 @@ cdef int start_from_measurements(
             k += row % w.n * w.m
             for a in range(p):
                 w.points[row * p + a][i] = data.y[k * p + a] if first and data.seen[k] else NAN
-    model.evaluate(&query)
+    if w.model.evaluate(w.model, &query) != DONE:
+        return CALLBACK
     for row in range(query.chunks * w.n):
         for i in range(LANES):
             if w.points[row * p][i] == w.points[row * p][i]:
@@ -164,35 +166,30 @@ cdef int start_from_measurements(
                     w.centres[row * p + a][i] = w.points[row * p + a][i]
                 for a in range(t):
                     w.known[row * t + a][i] = w.Q[row * t + a][i]
-    return 0
+    return DONE
 
 
-@cython.auto_pickle(False)
-cdef class Weighting:
-    def __cinit__(self, Model model, Py_ssize_t n, Py_ssize_t m, Py_ssize_t p):
-        cdef Py_ssize_t rows = chunks_for(m) * n, t = triangle(p)
-        self.model, self.p, self.memory = model, p, []
-        self.arrays = Arrays(
-            n, m, reserve_lanes(self.memory, rows * p), reserve_lanes(self.memory, rows * t),
-            reserve_lanes(self.memory, 2 * p * rows * p),
-            reserve_lanes(self.memory, 2 * p * rows * t),
-            reserve_floats(self.memory, n * m * p * p),
-        )
+cdef void lay_out(Weighting* w, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t p = w.p, rows = chunks_for(w.m) * w.n, t = triangle(p)
+    w.centres, w.known = take_lanes(arena, rows * p), take_lanes(arena, rows * t)
+    w.points, w.Q = take_lanes(arena, 2 * p * rows * p), take_lanes(arena, 2 * p * rows * t)
+    w.information = take_floats(arena, w.n * w.m * p * p)
 
-    cdef int weigh(
-        self, Observation* data, const double* positions, Py_ssize_t views, const double* S,
-        const double* x,
-    ) except -1:
-        cdef Arrays w = self.arrays
-        cdef Py_ssize_t p = self.p
-        cdef Query query = Query(p, w.n, chunks_for(w.m), positions, w.n, w.points, w.Q, NULL, 0.0)
-        cdef bint first
-        gather_in(p, w, data[0], views, S, x, &first)
-        if first:
-            start_from_measurements(self.model, query, w, data)
-        spread_in(p, w)
-        query.chunks *= 2 * p
-        self.model.evaluate(&query)
-        means_in(p, w)
-        data.Q, data.stride = w.information, p * p
-        return 0
+
+cdef Outcome weigh(
+    const Weighting* w, Observation* data, const double* positions, Py_ssize_t views,
+    const double* S, const double* x,
+) noexcept nogil:
+    cdef Py_ssize_t p = w.p
+    cdef Query query = Query(p, w.n, chunks_for(w.m), positions, w.n, w.points, w.Q, NULL, 0.0)
+    cdef bint first
+    gather_in(p, w[0], data[0], views, S, x, &first)
+    if first and start_from_measurements(query, w[0], data) != DONE:
+        return CALLBACK
+    spread_in(p, w[0])
+    query.chunks *= 2 * p
+    if w.model.evaluate(w.model, &query) != DONE:
+        return CALLBACK
+    means_in(p, w[0])
+    data.Q, data.stride = w.information, p * p
+    return DONE

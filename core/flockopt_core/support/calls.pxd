@@ -1,7 +1,7 @@
 from flockopt_core.support.outcomes cimport Outcome
 
 cdef enum:
-    MOST_ARRAYS = 4
+    MOST_ARRAYS = 5
     MOST_AXES = 64  # As in NumPy.
 
 ctypedef struct Call:
@@ -17,7 +17,10 @@ cdef inline void begin(Call* call) noexcept:
     call.fits, call.busy, call.n_views = True, NULL, 0
 
 
-# Set `busy` until the call ends. If it is set already, raise RuntimeError about "this <what>".
+# If it is busy, raise RuntimeError about "this <what>".
+cdef int require_idle(bint busy, str what) except -1
+
+# Do the same, and then set `busy` until the call ends.
 cdef int lock(Call* call, bint* busy, str what) except -1
 
 # The memory of a plain, C-ordered array of this shape. For any other, the call no longer fits.
@@ -33,8 +36,9 @@ cdef void deliver(const Call* call, const double* result) noexcept nogil
 # Give back the arrays and the lock.
 cdef void end(Call* call) noexcept
 
-# For a kernel that cannot raise: whether Ctrl-C was pressed. Its exception then stays set,
+# For a kernel that cannot raise: whether Ctrl-C was pressed. Its exception then stays set, as does
+# that of a function that the kernel has called back.
 cdef bint interrupted() noexcept with gil
 
-# and this raises it, if the outcome says so.
-cdef int raise_if_interrupted(Outcome outcome) except -1
+# Raise that exception, if there is one.
+cdef int raise_pending() except -1

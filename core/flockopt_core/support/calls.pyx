@@ -16,10 +16,8 @@ import numpy as np
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
 )
-from cpython.exc cimport PyErr_Clear
+from cpython.exc cimport PyErr_Clear, PyErr_Occurred
 from libc.string cimport memcpy
-
-from flockopt_core.support.outcomes cimport INTERRUPTED
 
 cdef extern from "Python.h":
     # Declared without their exceptions, which are dealt with here.
@@ -29,9 +27,14 @@ cdef extern from "Python.h":
 cdef object ndarray = np.ndarray, empty = np.empty
 
 
-cdef int lock(Call* call, bint* busy, str what) except -1:
-    if busy[0]:
+cdef int require_idle(bint busy, str what) except -1:
+    if busy:
         raise RuntimeError(f"this {what} is in the middle of a step; use it from one thread")
+    return 0
+
+
+cdef int lock(Call* call, bint* busy, str what) except -1:
+    require_idle(busy[0], what)
     busy[0], call.busy = True, busy
     return 0
 
@@ -97,5 +100,5 @@ cdef bint interrupted() noexcept with gil:
     return check_signals() != 0
 
 
-cdef int raise_if_interrupted(Outcome outcome) except -1:
-    return -1 if outcome == INTERRUPTED else 0
+cdef int raise_pending() except -1:
+    return 0 if PyErr_Occurred() == NULL else -1

@@ -1,21 +1,15 @@
-# Memory for a kernel's object, taken once when that is made.
+from flockopt_core.support.arena cimport Arena
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+# Any struct's `lay_out`, cast to this.
+ctypedef void (*LayOut)(void* state, Arena* arena) noexcept nogil
 
-cdef enum:
-    CACHE_LINE = 64
+# Lay the struct out in a new array of zeros, and return that. The caller keeps it alive.
+cdef object laid_out(LayOut lay_out, void* state)
 
+# The part of such an array that begins at `start`, with another shape and type.
+cdef object view(memory, const void* start, tuple shape, dtype=*)
 
-cdef inline void* reserve(list owner, Py_ssize_t n_bytes) except NULL:
-    # Uninitialised memory on a cache line, which lasts as long as `owner`.
-    memory = PyBytes_FromStringAndSize(NULL, n_bytes + CACHE_LINE)
-    owner.append(memory)
-    return <void*>((<size_t>PyBytes_AS_STRING(memory) + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
+# Zeros on a cache line, which last as long as `owner`.
+cdef void* reserve(list owner, Py_ssize_t n_bytes) except NULL
 
-
-cdef inline double* reserve_floats(list owner, Py_ssize_t count) except NULL:
-    return <double*>reserve(owner, count * sizeof(double))
-
-
-cdef inline void* data_of(array) except NULL:
-    return <void*><size_t>array.ctypes.data
+cdef void* data_of(array) except NULL

@@ -9,3 +9,6 @@ cpdef enum Outcome:
     WRONG_SHAPE = 6     # A user's method asked for an operation on unsuitable arrays.
     SEND_RAISED = 7     # Its jitted half raised; the exception cannot cross a C call.
     RECEIVE_RAISED = 8
+
+# A long tick asks this every few milliseconds, unless it is NULL. True ends the tick.
+ctypedef bint (*Interrupted)() noexcept nogil

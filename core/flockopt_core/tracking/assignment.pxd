@@ -1,5 +1,8 @@
+from flockopt_core.support.arena cimport Arena
+from flockopt_core.support.outcomes cimport Interrupted
+
 # Match each of some points (rows) to its own one of at least as many others (columns), so that
-# the sum of squared distances is least. Each array needs room for the larger of the two counts.
+# the sum of squared distances is least.
 ctypedef struct Assignment:
     Py_ssize_t n_rows, n_columns, dim
     const double* rows
@@ -11,8 +14,13 @@ ctypedef struct Assignment:
     Py_ssize_t* previous
     Py_ssize_t* queue
     Py_ssize_t scans       # How many rows the searches of the last call scanned.
-    bint (*interrupted)() noexcept nogil  # May be NULL. Polled during long searches.
+    Interrupted interrupted
 
+
+# With room for that many points on each side.
+cdef void lay_out(
+    Assignment* problem, Py_ssize_t room, Py_ssize_t dim, Arena* arena
+) noexcept nogil
 
 # Forget the last answer. This is required whenever the counts change.
 cdef void reset(Assignment* problem, Py_ssize_t n_rows, Py_ssize_t n_columns) noexcept nogil

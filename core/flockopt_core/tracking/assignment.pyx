@@ -17,6 +17,7 @@ Distances are computed when needed, so memory is linear in the number of points.
 
 from libc.math cimport INFINITY
 
+from flockopt_core.support.arena cimport take_floats, take_indices
 from flockopt_core.support.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
@@ -25,6 +26,13 @@ from flockopt_core.support.wide cimport wide
 cdef enum:
     NONE = -1
     POLL_EVERY = 1 << 22  # distances
+
+
+cdef void lay_out(Assignment* P, Py_ssize_t room, Py_ssize_t dim, Arena* arena) noexcept nogil:
+    P.dim = dim
+    P.column_of, P.row_of = take_indices(arena, room), take_indices(arena, room)
+    P.potential, P.distance = take_floats(arena, room), take_floats(arena, room)
+    P.previous, P.queue = take_indices(arena, room), take_indices(arena, room)
 
 
 cdef void reset(Assignment* A, Py_ssize_t n_rows, Py_ssize_t n_columns) noexcept nogil:

@@ -8,5 +8,3 @@ cdef class Team:
     cdef Guard guard
     cdef bint busy
     cdef tuple shape
-    cdef double* floats(self, str name, tuple shape) except NULL
-    cdef Py_ssize_t* indices(self, str name, Py_ssize_t length) except NULL

@@ -16,7 +16,7 @@ class _Settings(TypedDict):
 class Team:
     settings: _Settings
     def __init__(
-        self, n_agents: int, n_targets: int, dim: int, guard: Guard | None = None
+        self, positions: NDArray[np.float64], n_targets: int, guard: Guard | None = None
     ) -> None: ...
     @property
     def arrays(self) -> dict[str, NDArray[Any]]: ...

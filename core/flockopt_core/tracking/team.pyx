@@ -5,8 +5,9 @@ import numpy as np
 cimport cython
 
 from flockopt_core.support cimport calls
+from flockopt_core.support.memory cimport LayOut, data_of, laid_out, view
 from flockopt_core.tracking.assignment cimport reset
-from flockopt_core.tracking.tick cimport DONE, REFUSED, Outcome, find_covered, tick
+from flockopt_core.tracking.tick cimport DONE, REFUSED, Outcome, find_covered, lay_out, start, tick
 
 cdef enum:
     SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
@@ -16,40 +17,25 @@ cdef enum:
 cdef class Team:
     """Owns the arrays behind a `State`. Other extensions pass `&team.state` to `tick`."""
 
-    def __cinit__(
-        self, Py_ssize_t n_agents, Py_ssize_t n_targets, Py_ssize_t dim, Guard guard=None
-    ):
+    def __cinit__(self, const double[:, ::1] positions, Py_ssize_t n_targets, Guard guard=None):
         cdef State* S = &self.state
-        cdef Py_ssize_t n = n_agents, m = n_targets, larger = max(n, m)
-        self.arrays, self.shape = {}, (n, dim)
-        S.n_agents, S.n_targets, S.dim = n, m, dim
+        cdef Py_ssize_t n = positions.shape[0], m = n_targets, dim = positions.shape[1]
+        S.n_agents, S.n_targets, S.dim, self.shape = n, m, dim, (n, dim)
         self.guard, S.guard = guard, NULL if guard is None else &guard.state
-        S.positions = self.floats("positions", (n, dim))
-        S.speed_duals = self.floats("speed_duals", (n,))
-        S.target_duals = self.floats("target_duals", (m,))
-        S.agent_of = self.indices("agent_of", m)
-        S.mean_move = self.floats("mean_move", (dim,))
-        S.live = self.indices("live", m)
-        S.live_targets = self.floats("live_targets", (m, dim))
-        S.start = self.floats("start", (n, dim))
-        S.stiffness = self.floats("stiffness", (n,))
-        S.force = self.floats("force", (n, dim))
-        S.weights = self.floats("weights", (n,))
-        S.matching.dim = dim
-        S.matching.column_of = self.indices("column_of", larger)
-        S.matching.row_of = self.indices("row_of", larger)
-        S.matching.potential = self.floats("potential", (larger,))
-        S.matching.distance = self.floats("distance", (larger,))
-        S.matching.previous = self.indices("previous", larger)
-        S.matching.queue = self.indices("queue", larger)
-
-    cdef double* floats(self, str name, tuple shape) except NULL:
-        self.arrays[name] = np.zeros(shape)
-        return <double*><size_t>self.arrays[name].ctypes.data
-
-    cdef Py_ssize_t* indices(self, str name, Py_ssize_t length) except NULL:
-        self.arrays[name] = np.full(length, -1, np.intp)
-        return <Py_ssize_t*><size_t>self.arrays[name].ctypes.data
+        memory = laid_out(<LayOut>lay_out, S)
+        start(S, &positions[0, 0])
+        self.arrays = {
+            "positions": view(memory, S.positions, (n, dim)),
+            "speed_duals": view(memory, S.speed_duals, (n,)),
+            "target_duals": view(memory, S.target_duals, (m,)),
+            "agent_of": view(memory, S.agent_of, (m,), np.intp),
+            "mean_move": view(memory, S.mean_move, (dim,)),
+            "live": view(memory, S.live, (m,), np.intp),
+            "live_targets": view(memory, S.live_targets, (m, dim)),
+            "column_of": view(memory, S.matching.column_of, (max(n, m),), np.intp),
+            "row_of": view(memory, S.matching.row_of, (max(n, m),), np.intp),
+            "potential": view(memory, S.matching.potential, (max(n, m),)),
+        }
 
     def resume(self, Py_ssize_t n_active):
         """Set the count of a stored run. Its arrays, the matching's included, are written next."""
@@ -84,7 +70,7 @@ cdef class Team:
 
     def covered(self):
         result = np.empty(self.state.n_targets, np.bool_)
-        find_covered(&self.state, <unsigned char*><size_t>result.ctypes.data)
+        find_covered(&self.state, <unsigned char*>data_of(result))
         return result
 
     def step(self, targets, active, measured, out):
@@ -111,7 +97,7 @@ cdef class Team:
             out = calls.output(&call, out, 2, of_agents, self.shape)
             if call.fits:
                 outcome = run(S, given_targets, given_active, given_measured)
-            calls.raise_if_interrupted(outcome)
+            calls.raise_pending()
             if outcome != DONE:
                 return None
             calls.deliver(&call, S.positions)

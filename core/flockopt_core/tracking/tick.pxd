@@ -1,6 +1,7 @@
 from flockopt_core.collisions.state cimport State as GuardState
-from flockopt_core.tracking.assignment cimport Assignment
+from flockopt_core.support.arena cimport Arena
 from flockopt_core.support.outcomes cimport DONE, INTERRUPTED, REFUSED, Outcome
+from flockopt_core.tracking.assignment cimport Assignment
 
 
 ctypedef struct Settings:
@@ -31,6 +32,12 @@ ctypedef struct State:
     double* weights
     GuardState* guard      # What keeps the agents apart, or NULL.
 
+
+# For the counts and the dimension that are in the state.
+cdef void lay_out(State* state, Arena* arena) noexcept nogil
+
+# Put the agents at these positions, (n_agents, dim), with no target assigned.
+cdef void start(State* state, const double* positions) noexcept nogil
 
 # One tick, which leaves the agents' next positions in state.positions.
 # targets:  (n_targets, dim); rows of inactive targets are not read.

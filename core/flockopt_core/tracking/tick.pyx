@@ -24,6 +24,7 @@ from libc.string cimport memcpy
 
 from flockopt_core.collisions cimport tick as collisions
 from flockopt_core.linalg.vectors cimport all_within, divide
+from flockopt_core.support.arena cimport take_floats, take_indices
 from flockopt_core.support.dimensions cimport (
     Dim, Dim1, Dim2, Dim3, Dim4, DimAny, dimension, squared_distance,
 )
@@ -32,6 +33,25 @@ from flockopt_core.tracking cimport assignment
 
 cdef double LARGEST = 1e100  # Keeps every square in range.
 cdef double DUAL_CAP = 1e8   # Keeps the dual of a target that cannot be caught from winding up.
+
+
+cdef void lay_out(State* S, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t n = S.n_agents, m = S.n_targets, dim = S.dim
+    S.positions, S.speed_duals = take_floats(arena, n * dim), take_floats(arena, n)
+    S.target_duals, S.agent_of = take_floats(arena, m), take_indices(arena, m)
+    S.mean_move = take_floats(arena, dim)
+    S.live, S.live_targets = take_indices(arena, m), take_floats(arena, m * dim)
+    S.start, S.force = take_floats(arena, n * dim), take_floats(arena, n * dim)
+    S.stiffness, S.weights = take_floats(arena, n), take_floats(arena, n)
+    assignment.lay_out(&S.matching, max(n, m), dim, arena)
+
+
+cdef void start(State* S, const double* positions) noexcept nogil:
+    cdef Py_ssize_t j
+    memcpy(S.positions, positions, S.n_agents * S.dim * sizeof(double))
+    for j in range(S.n_targets):
+        S.agent_of[j] = -1
+    assignment.reset(&S.matching, 0, S.n_agents)
 
 
 cdef inline double clip(double value, double low, double high) noexcept nogil:

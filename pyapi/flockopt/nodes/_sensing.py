@@ -24,11 +24,11 @@ _EQUAL = 1e-9  # Weights this close, relatively, average as well in one round as
 
 _PLAN = Table(
     tracked=Computed(
-        lambda ascent: ascent.tracked(),
-        lambda ascent, tracked: ascent.hear(np.ascontiguousarray(tracked).reshape(1, -1)),
+        lambda sensors: sensors.tracked(),
+        lambda sensors, tracked: sensors.hear(np.ascontiguousarray(tracked).reshape(1, -1)),
     ),
-    move_in_steps=Filled(lambda ascent: ascent.u[0]),
-    squared_subgradients=Filled(lambda ascent: ascent.squares[:1], lambda it: it.item()),
+    move_in_steps=Filled(lambda sensors: sensors.u[0]),
+    squared_subgradients=Filled(lambda sensors: sensors.squares[:1], lambda it: it.item()),
 )
 
 
@@ -72,9 +72,9 @@ class SensingNode(ArrayNode):
             position=Given(lambda self: self._sensors.positions[0].copy()),
             move=Filled(lambda self: self._sensors.moves[0]),
             seen=Filled(lambda self: self._sensors.seen[0]),
-            steps="_sensors.nit",
+            steps="_sensors.steps",
             positions=Computed(lambda self: self._positions(), lambda self, it: self._place(it)),
-            shares=Part("_fusion", SHARES),
+            shares=Part("_sensors", SHARES),
             measured=Filled("_measured", optional=True),
             plan=Computed(lambda self: self._saved_plan(), lambda self, it: self._resume_plan(it)),
         )
@@ -126,8 +126,7 @@ class SensingNode(ArrayNode):
         self._unfinished = False
         self._key, self._network = key, self._accept(neighborhood)
         self._sensors = mission.sensors(here, key, self._network._mixing.block, neighborhood.agent)
-        self._fusion, self._ascent = self._sensors.fusion, self._sensors.ascent
-        self._measured = np.zeros_like(self._fusion.shares[0])  # All that it has added itself.
+        self._measured = np.zeros_like(self._sensors.shares[0])  # All that it has added itself.
         self._tracked = np.zeros((n, m * p * p))  # The planner's messages.
         self._places = np.zeros((n, p + 1))  # Everyone's position, after a 1 if it is known.
 
@@ -136,9 +135,9 @@ class SensingNode(ArrayNode):
 
     def _restore(self, *args: Any, **record: Any) -> None:
         super()._restore(**record)
-        self._unfinished = self._mail.nit < self._sensors.nit * self._cycle
+        self._unfinished = self._mail.nit < self._sensors.steps * self._cycle
         if record.get("measured") is None:
-            self._measured[:] = self._fusion.shares[0]
+            self._measured[:] = self._sensors.shares[0]
 
     def _place(self, positions: Floats) -> None:
         known = ~np.isnan(positions[:, 0])
@@ -146,17 +145,16 @@ class SensingNode(ArrayNode):
 
     def _saved_plan(self) -> Record | None:
         is_planning = self._turn > 0 or (self._turn == 0 and self._mail.composed)
-        return _PLAN.save(self._ascent) if is_planning else None
+        return _PLAN.save(self._sensors) if is_planning else None
 
     def _resume_plan(self, record: Record) -> None:
         self._sensors.start_plan()
-        _PLAN.load(self._ascent, record)
-        self._ascent.nit = self._turn
+        _PLAN.load(self._sensors, record)
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         # A step under way begins again, and the shares go back to where they were measured.
-        self._sensors.nit = int(self._unfinished)
-        self._fusion.shares[0] = self._measured
+        self._sensors.steps = int(self._unfinished)
+        self._sensors.shares[0] = self._measured
 
     @property
     def busy(self) -> bool:
@@ -177,12 +175,12 @@ class SensingNode(ArrayNode):
     @property
     def estimates(self) -> Floats:
         """This sensor's estimates of the landmarks, shape (m, dim); NaN for those not yet seen."""
-        return self._fusion.x_agents[0]
+        return self._sensors.x_agents[0]
 
     @property
     def information(self) -> Floats:
         """Its view of the team's information, shape (m, dim, dim)."""
-        return self._fusion.information_agents[0]
+        return self._sensors.information_agents[0]
 
     @property
     def finished(self) -> Flags:
@@ -222,15 +220,15 @@ class SensingNode(ArrayNode):
         here = None if position is None else checks.coordinates("position", position, (p,))
         same = neighborhood is None or neighborhood is self.neighborhood
         network = self._network if same else self._accept(as_neighborhood(neighborhood))
-        before = self._fusion.shares[0].copy()
+        before = self._sensors.shares[0].copy()
         taken = self._sensors.observe(*(a if a is None else a[None] for a in (*data, here)))
         assert taken
-        self._measured += self._fusion.shares[0] - before
+        self._measured += self._sensors.shares[0] - before
         self._unfinished, self._mail.advanced_at = True, self._radio.clock
 
         self._network = network
         self._listen(neighborhood or self.neighborhood)
-        self._fusion.block = network._mixing.block
+        self._sensors.block = network._mixing.block
         self._places[:] = 0.0
         self._places[self.neighborhood.agent] = 1.0, *self._sensors.positions[0]
 
@@ -261,12 +259,12 @@ class SensingNode(ArrayNode):
 
     def _compose(self) -> Floats:
         if self._turn < 0:
-            return np.concatenate([self._fusion.shares[0], self._places.ravel()])
+            return np.concatenate([self._sensors.shares[0], self._places.ravel()])
         if self._turn == 0:
             self._sensors.start_plan()
         if self._turn < self._mission.rounds:
-            return self._ascent.tracked().ravel()
-        return self._sensors.positions[0] + self._mission.max_step * self._ascent.u[0]
+            return self._sensors.tracked().ravel()
+        return self._sensors.positions[0] + self._mission.max_step * self._sensors.u[0]
 
     def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
         turn = nit % self._cycle - self._mission.filter_rounds
@@ -279,18 +277,18 @@ class SensingNode(ArrayNode):
         if self._turn < 0:
             self._fuse(heard)
         elif self._turn < self._mission.rounds:
-            self._tracked[0] = self._ascent.tracked().ravel()
+            self._tracked[0] = self._sensors.tracked().ravel()
             self._network.deliver(self._tracked, heard)
-            self._ascent.hear(self._tracked)
-            self._ascent.ascend(self._fusion.block, 1)
+            self._sensors.hear(self._tracked)
+            self._sensors.ascend(self._turn)
         else:
             self._choose(heard)
 
     def _fuse(self, heard: dict[int, Floats]) -> None:
-        shares = self._fusion.shares
+        shares = self._sensors.shares
         width = shares.shape[1]
         self._network.deliver(shares, {j: numbers[:width] for j, numbers in heard.items()})
-        self._fusion.run(1)
+        self._sensors.run(1)
         for numbers in heard.values():
             theirs, unknown = numbers[width:].reshape(self._places.shape), self._places[:, 0] == 0
             self._places[unknown] = theirs[unknown]

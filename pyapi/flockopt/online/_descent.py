@@ -24,10 +24,6 @@ from flockopt_core.support.arrays import Floats
 if TYPE_CHECKING:
     from flockopt.costs import Cost
 
-# The rows of the kernel's vectors. The last gradient is scratch, and the two running means of the
-# corrections take a row each, so that they fit in one dimension too.
-_X, _CORRECTED, _DRIFT, _CORRECTION, _GRADIENT, _MEANS, _ROWS = 0, 1, 2, 3, 4, 5, 7
-
 
 def _model_of(noise: dict[str, Any]) -> GradientNoise:
     kind = WhiteNoise if noise["white"] else AdversarialNoise
@@ -81,10 +77,10 @@ class OnlineGradientDescent(Stored):
         nit=Given("nit"),
         default_step="_default_step",
         predictor=Table(
-            x_before_prediction=Filled(lambda self: self._vectors[_CORRECTED]),
-            drift=Filled(lambda self: self._vectors[_DRIFT]),
-            last_correction=Filled(lambda self: self._vectors[_CORRECTION]),
-            correction_moments=Filled(lambda self: self._vectors[_MEANS:].reshape(-1)[:2]),
+            x_before_prediction=Filled("_learner.corrected"),
+            drift=Filled("_learner.drift"),
+            last_correction=Filled("_learner.correction"),
+            correction_moments=Filled("_learner.moments"),
         ),
     )
 
@@ -109,9 +105,8 @@ class OnlineGradientDescent(Stored):
         if x.ndim == 0 or x.size == 0:
             raise ValueError(f"x0 must have shape (dim, ...), got {x.shape}")
         checks.fits_in_memory(200 * x.size, f"a learner of {x.size:,} variables")
-        self._shape, self._nit = x.shape, np.zeros(1, np.int64)
-        self._vectors = np.zeros((_ROWS, x.size))
-        self._vectors[_X] = x.ravel()
+        self._shape, self._learner = x.shape, Learner(x.shape)
+        self._learner.x[:] = x.ravel()
         self._sample_size, model = checked_sample_size(sample_size), as_noise(noise)
         gain = float(prediction) if isinstance(prediction, bool | np.bool_) else prediction
         self._settings: dict[str, Any] = {
@@ -135,18 +130,18 @@ class OnlineGradientDescent(Stored):
         OnlineGradientDescent.__init__(self, x, **options)
         # Past the constructor, because projecting x again could move it.
         self._operator = Proximal(regularizer, constraint, x.size)
-        self._nit[0], self._settings["noise"]["key"] = nit, key
+        self._learner.nit, self._settings["noise"]["key"] = nit, key
         self._link()
 
     @property
     def x(self) -> Floats:
         """A copy of the point to play next."""
-        return self._vectors[_X].reshape(self._shape).copy()
+        return self._learner.x.reshape(self._shape).copy()
 
     @property
     def nit(self) -> int:
         """The number of ticks done."""
-        return self._nit.item()
+        return self._learner.nit
 
     @property
     def step_size(self) -> float | None:
@@ -166,7 +161,7 @@ class OnlineGradientDescent(Stored):
         regularizer: Regularizer | None = UNCHANGED,
     ) -> None:
         """Replace some settings, and carry on. None removes a constraint or a regulariser."""
-        dim = self._vectors.shape[1]
+        dim = len(self._learner.x)
         step = None if step_size is None else checks.positive("step_size", step_size)
         if constraint is not UNCHANGED or regularizer is not UNCHANGED:
             constraint = self._operator.constraint if constraint is UNCHANGED else constraint
@@ -177,7 +172,8 @@ class OnlineGradientDescent(Stored):
                 regularizer, checked_constraint(constraint, dim, self._columns), dim
             )
             if operator.projector is not None:
-                self._vectors[:_DRIFT] = operator.projector(self._vectors[:_DRIFT].copy())
+                x, corrected = self._learner.x, self._learner.corrected
+                x[:], corrected[:] = operator.projector(np.array([x, corrected]))
             self._operator = operator
         if step is not None:
             self._settings["step"], self._default_step = step, False
@@ -236,7 +232,7 @@ class OnlineGradientDescent(Stored):
         """
         from flockopt.costs._cost import as_cost
 
-        dim, terms = self._vectors.shape[1], checks.count("terms", terms, at_least=1)
+        dim, terms = len(self._learner.x), checks.count("terms", terms, at_least=1)
         if as_cost("stream", stream).dim != dim:
             raise ValueError(f"the cost has dim {stream.dim}, but the learner has {dim}")
         if stream.n_agents % terms:
@@ -245,14 +241,18 @@ class OnlineGradientDescent(Stored):
             )
         if stream._axes:
             stream = stream._in_columns("the cost", self._columns)
-        before = self._vectors.copy(), self.nit, self._settings["step"]
+        kernel = self._learner
+        vectors = kernel.x, kernel.corrected, kernel.drift, kernel.correction, kernel.moments
+        copies, before = [*map(np.copy, vectors)], (self.nit, self._settings["step"])
         try:
             if self._default_step:
                 self._lower_default_step(stream, terms)
             ticks = _Ticks(self, stream, terms)
             ticks._advance(len(ticks.points))
         except BaseException:
-            self._vectors[:], self._nit[:], self._settings["step"] = before
+            for vector, copy in zip(vectors, copies, strict=True):
+                vector[:] = copy
+            kernel.nit, self._settings["step"] = before
             self._link()
             raise
         if stream._axes and not self._axes and len(self._shape) == 1:
@@ -287,9 +287,7 @@ class OnlineGradientDescent(Stored):
             raise DivergenceError(f"Diverged in tick {self.nit + 1}. Use a smaller step_size.")
 
     def _link(self) -> None:
-        self._learner = Learner(
-            self._vectors, self._nit, self._shape, self._settings, self._operator
-        )
+        self._learner.set_up(self._settings, self._operator)
 
 
 class _Ticks(Stepper):

@@ -9,7 +9,7 @@ from flockopt._input import checks, labels, rounding
 from flockopt._input.checks import Flags
 from flockopt._input.labels import Axes
 from flockopt.lmi._psd import require_symmetric, symmetry_tolerance
-from flockopt_core.sensing.filter import first_unsuitable
+from flockopt_core.sensing.beliefs import first_unsuitable
 from flockopt_core.sensing.prediction import first_degenerate
 from flockopt_core.support.arrays import Floats
 

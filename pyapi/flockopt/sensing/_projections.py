@@ -46,7 +46,7 @@ class RandomProjections:
 
     def __call__(self, team: Team) -> Floats:
         """Run the filter's rounds, and return the sensors' moves."""
-        mission, sensors, fusion = self._mission, team.sensors, team.sensors.fusion
+        mission, sensors = self._mission, team.sensors
         n, m, p = mission.n_sensors, mission.n_landmarks, mission.dim
         lower, unit = (..., self._rows, self._columns), mission.tau[:, None]
 
@@ -65,11 +65,11 @@ class RandomProjections:
         rule = self._inverse, 1.0, 0.0, self._set.handle, (0, 0), self._descent, _STEP_SIZE, False
         for k in range(1, mission.filter_rounds + 1):
             team.fuse(1)
-            known = fusion.information_agents[lower]
+            known = sensors.information_agents[lower]
             constraints.constant[:] = (-(known + expected) / unit).ravel()
             # Once the filter has had its rounds, the data stands still for the rest.
             left = _PROJECTIONS_A_ROUND * mission.rounds - k + 1
             rounds = 1 if k < mission.filter_rounds else left
-            self._copies.pose(fusion.block, constraints.system, *rule)
+            self._copies.pose(sensors.block, constraints.system, *rule)
             self._copies.run(rounds)
         return mission.max_step * self._copies.current[:, m:].reshape(n, n, p)[range(n), range(n)]

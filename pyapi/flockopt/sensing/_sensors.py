@@ -37,7 +37,7 @@ class Sensor(Stored, ABC):
             [0., 0.]]])
     """
 
-    _kernel: models.Model
+    _kernel: models.SensorModel
 
     _table = Table(
         max_range=Given(lambda self: self._max_range if self._max_range < math.inf else None)

@@ -74,8 +74,8 @@ class Team(Stored):
         workspace=Given("_workspace"),
         separation=Given("_guard", lambda guard: guard._separation),
         key=Given("_key"),
-        nit="_sensors.nit",
-        shares=Part("_fusion", SHARES),
+        nit="_sensors.steps",
+        shares=Part("_sensors", SHARES),
         right_of_way=Part(
             lambda self: self._guard and self._guard.kernel, RIGHT_OF_WAY, optional=True
         ),
@@ -142,7 +142,7 @@ class Team(Stored):
         if self._planner == "random_projections":
             self._projections = RandomProjections(mission, key)
         self._sensors = sensors = mission.sensors(positions, key)
-        self._fusion, planner = sensors.fusion, self._projections or self._planner
+        planner = self._projections or self._planner
         guard = self._guard.kernel if self._guard else None
         self._kernel = team.Team(sensors, self._search, guard, planner, mission.rounds)
 
@@ -186,7 +186,7 @@ class Team(Stored):
             return moves
 
         # The kernel took nothing: convert the arguments, or find out what is wrong with them.
-        n, m, p = self._fusion.n, self._fusion.m, self._fusion.p
+        n, m, p = self._sensors.n, self._sensors.m, self._sensors.p
         measurements, seen, information, axes = by_label(
             measurements, seen, information, self._axes
         )
@@ -204,7 +204,7 @@ class Team(Stored):
     @property
     def nit(self) -> int:
         """The number of steps done."""
-        return self._sensors.nit
+        return self._sensors.steps
 
     @property
     def positions(self) -> Floats:
@@ -217,14 +217,16 @@ class Team(Stored):
         return self._mission.tau.copy()
 
     @property
+    @exclusive
     def estimates(self) -> Floats:
         """The landmarks' estimated positions, shape (m, dim); NaN for those not yet seen."""
-        return self._fusion.x
+        return self._sensors.x
 
     @property
+    @exclusive
     def information(self) -> Floats:
         """The inverse covariances of `estimates`, shape (m, dim, dim)."""
-        return self._fusion.information
+        return self._sensors.information
 
     @property
     def finished(self) -> Flags:

@@ -135,8 +135,7 @@ class Tracker(Stored):
         self._guard = None
         if separation is not None:
             self._guard = CollisionFilter(n, dim, separation=separation, max_step=max_step)
-        self._team = Team(n, m, dim, self._guard.kernel if self._guard else None)
-        self._team.arrays["positions"][:] = start
+        self._team = Team(start, m, self._guard.kernel if self._guard else None)
         self._team.settings = {
             "max_step": length("max_step", max_step),
             "radius": length("radius", radius),

@@ -1,0 +1,3 @@
+from flockopt_core.support.arrays import Floats
+
+def first_unsuitable(Q: Floats, single: bool) -> int: ...

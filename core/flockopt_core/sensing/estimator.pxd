@@ -1,0 +1,43 @@
+from flockopt_core.sensing.beliefs cimport Observation
+from flockopt_core.sensing.filter cimport Filter, Fusion
+from flockopt_core.sensing.prediction cimport Matrices, Motion
+from flockopt_core.support.arena cimport Arena
+from flockopt_core.support.outcomes cimport Outcome
+
+# Measurements z = H x + errors, of k numbers each, whose errors have the information R.
+ctypedef struct Partial:
+    Py_ssize_t k
+    const double* z
+    const unsigned char* seen
+    Matrices H, R
+
+ctypedef struct State:
+    Filter filter
+    Py_ssize_t first       # The number of the block's first agent.
+    Py_ssize_t room        # The most numbers in one measurement.
+    Py_ssize_t news_since  # The round at which the news was last all the agents' own.
+    Motion motion
+    double* combined       # Scratch.
+    double* scratch
+
+
+cdef void lay_out(State* state, Arena* arena) noexcept nogil
+cdef void start(State* state) noexcept nogil
+
+# A tick is `predict`, either way to observe, `network.rounds.run` on the filter's round, and
+# `read`. Those that return an outcome are REFUSED unless their numbers are good.
+cdef Outcome predict(State* state, Matrices transition, Matrices noise) noexcept nogil
+cdef Outcome observe(State* state, const Observation* data) noexcept nogil
+cdef Outcome observe_in_part(State* state, const Partial* data) noexcept nogil
+
+# Drop what is known of the states that are picked, (m,).
+cdef void forget(State* state, const unsigned char* picked) noexcept nogil
+
+# From agent `first` on, or CENTRAL: the matrices S and the estimates x. Either may be NULL.
+cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept nogil
+
+
+cdef class Estimator(Fusion):
+    cdef State state
+    cdef public bint busy
+    cdef object scratch
