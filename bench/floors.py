@@ -5,12 +5,13 @@ ourselves to more.
 """
 
 ANSWERS = {
-    "diabetes, raw": {"scikit-learn": 0.5},
-    "wine, raw": {"scikit-learn": 0.5},
-    "breast cancer, raw": {"scikit-learn": 0.6},
-    "digits, raw": {"scikit-learn": 0.5},
-    "least squares, 1,000,000 by 50": {"scikit-learn": 0.43},
-    "logistic, 1,000,000 by 50": {"scikit-learn": 1},
+    "diabetes, raw": {"NumPy": 0.05, "scikit-learn": 0.5},
+    "wine, raw": {"NumPy": 0.7, "scikit-learn": 0.5},
+    "breast cancer, raw": {"NumPy": 1, "scikit-learn": 0.6},
+    "digits, raw": {"NumPy": 1, "scikit-learn": 0.5},
+    "least squares, 1,000,000 by 50, copy=False": {"NumPy": 1, "scikit-learn": 0.43},
+    "logistic, 1,000,000 by 50": {"NumPy": 2, "scikit-learn": 1},
+    "logistic, 1,000,000 by 50, copy=False": {"NumPy": 2},
     "logistic, 50,000 by 20,000, sparse": {"scikit-learn": 0.77},
     "average to 1e-9, 100 agents": {"a Numba loop": 0.47, "NumPy": 1.2},
     "dispatch, 1,354 buses": {"a sort": 0.019, "Clarabel's own time": 1.2},

@@ -1,6 +1,7 @@
-"""From the data to the answer with no options, on 54 agents, beside a central scikit-learn."""
+"""From the data to the answer with no options, on 54 agents, beside NumPy and scikit-learn."""
 
 import warnings
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -10,6 +11,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from threadpoolctl import threadpool_limits
 
 import flockopt as fo
+from bench import fits
+from bench.floors import FLOORS
 from tests.support import dealt, peak_bytes, table, table_cost, table_fit
 
 ACCURACY = 1e-6
@@ -56,26 +59,55 @@ def seconds(model, X, y):
         return perf_counter() - began
 
 
-def compare(race, lab, work, name, X, y, expected, laps):
-    parts = dealt(X, y, lab.n_agents)
+def by_hand(X, y, expected, logistic):
+    """The NumPy fit, at the loosest tolerance that reaches the accuracy."""
+    tries = [partial(fits.newton, X, y, 10 ** (-k / 2)) for k in range(2, 16)]
+    tries = tries if logistic else [partial(fits.normal_equations, X, y)]
+    return next(fit for fit in tries if error(fit(), expected) < ACCURACY)
+
+
+def compare(race, lab, work, baseline, name, X, y, expected, laps):
+    parts, logistic = dealt(X, y, lab.n_agents), name != "diabetes"
 
     def ours():
-        return fo.minimize(table_cost(name, *parts), lab)
+        return fo.minimize(table_cost(name, *parts, copy="copy=False" not in work), lab)
 
-    result, rival = ours(), fastest(X, y, expected, name != "diabetes")
+    if baseline == "NumPy":
+        theirs = by_hand(X, y, expected, logistic)
+    else:
+        theirs = partial(fastest(X, y, expected, logistic).fit, X, y)
+    result = ours()
     assert result.success
     assert error(result.x, expected) < ACCURACY
     ran = {"error": error(result.x, expected), "laps": laps}
-    caveat = f"central; ours in {result.nit:,} rounds"
-    race(work, "scikit-learn", ours, lambda: rival.fit(X, y), caveat=caveat, **ran)
+    if "1,000,000" in work and "copy=False" not in work:
+        ours, theirs = (partial(with_pages_at_hand, it, X.nbytes) for it in (ours, theirs))
+        ran["self_timed"] = "both"
+    race(work, baseline, ours, theirs, caveat=f"central; ours in {result.nit:,} rounds", **ran)
 
 
-@pytest.mark.parametrize("work", TABLES)
-def test_tables(race, lab, work, benchmark):
+def with_pages_at_hand(work, n_bytes):
+    """The seconds that it takes. A virtual machine may have given its idle pages back to the host.
+
+    Getting them again can take far longer than the fit, as it would for any copy of the data.
+    """
+    np.ones(n_bytes // 7)
+    began = perf_counter()
+    work()
+    return perf_counter() - began
+
+
+def with_baselines(works):
+    pairs = [(work, baseline) for work in works for baseline in FLOORS[work]]
+    return pytest.mark.parametrize(("work", "baseline"), pairs)
+
+
+@with_baselines(TABLES)
+def test_tables(race, lab, work, baseline, benchmark):
     name = work.replace(" cancer", "_cancer").removesuffix(", raw")
     if benchmark.disabled and work not in TABLES[:2]:
         pytest.skip("the others run the same code")
-    compare(race, lab, work, name, *table(name), table_fit(name), laps=15)
+    compare(race, lab, work, baseline, name, *table(name), table_fit(name), laps=15)
 
 
 def large(work, share):
@@ -96,14 +128,15 @@ def large(work, share):
 
 
 LARGE = [
-    "least squares, 1,000,000 by 50",
+    "least squares, 1,000,000 by 50, copy=False",
     "logistic, 1,000,000 by 50",
+    "logistic, 1,000,000 by 50, copy=False",
     "logistic, 50,000 by 20,000, sparse",
 ]
 
 
-@pytest.mark.parametrize("work", LARGE)
-def test_large(race, lab, work, benchmark):
+@with_baselines(LARGE)
+def test_large(race, lab, work, baseline, benchmark):
     share = (0.02 if "sparse" in work else 0.002) if benchmark.disabled else 1
     name, X, y = large(work, share)
     if name == "diabetes":
@@ -115,10 +148,10 @@ def test_large(race, lab, work, benchmark):
             .fit(X, y)
             .coef_[0]
         )
-    compare(race, lab, work, name, X, y, expected, laps=3)
+    compare(race, lab, work, baseline, name, X, y, expected, laps=5)
 
 
-@pytest.mark.parametrize("work", LARGE[1:])
+@pytest.mark.parametrize("work", [LARGE[1], LARGE[-1]])
 def test_memory(note, lab, work, benchmark):
     name, X, y = large(work, 0.1 if benchmark.disabled else 1)
     parts = dealt(X, y, lab.n_agents)

@@ -1,6 +1,7 @@
 """Independent statements of the costs and sets, and other helpers that tests share."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -402,12 +403,10 @@ def dealt(X, y, n, by_label=False):
     return [X[part] for part in parts], [y[part] for part in parts]
 
 
-def table_cost(name, X, y):
-    return (
-        fo.costs.LeastSquares(X, y)
-        if name == "diabetes"
-        else fo.costs.Logistic(X, y, l2=1 / len(X))
-    )
+def table_cost(name, X, y, copy=True):
+    if name == "diabetes":
+        return fo.costs.LeastSquares(X, y, copy=copy)
+    return fo.costs.Logistic(X, y, l2=1 / len(X), copy=copy)
 
 
 @cache
@@ -449,3 +448,14 @@ def power_grid(folder):
         "lower": lower,
         "upper": upper,
     }
+
+
+def nist(name):
+    """One of NIST's regressions: rows, targets, and the certified fit with its deviations."""
+    lines = (DATA / "nist" / f"{name}.dat").read_text().splitlines()
+    rows = [line.split() for line in lines]
+    fit = np.array([row[1:] for row in rows if row and re.fullmatch(r"B\d+", row[0])], float)
+    data = np.array([row for row in rows[60:] if row], float)
+    y, columns = data[:, 0], data[:, 1:]
+    X = np.c_[np.ones(len(y)), columns] if name == "Longley" else columns ** np.arange(len(fit))
+    return X, y, *fit.T

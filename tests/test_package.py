@@ -189,7 +189,7 @@ CORE_LAYERS = [
     ["linalg", "jit"],
     ["network", "costs"],
     ["sets"],
-    ["regularizers", "collisions"],
+    ["regularizers", "collisions", "problem"],
     ["consensus", "tracking", "online", "completion", "lmi"],
     ["decentralized", "allocation"],
     ["feasibility", "sensing", "sde"],

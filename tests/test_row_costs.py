@@ -11,7 +11,7 @@ from sklearn.metrics import mean_poisson_deviance
 
 import flockopt as fo
 from flockopt.costs import LeastSquares, Logistic, Poisson
-from flockopt.costs._sums import Order, Sums
+from flockopt_core.costs.sums import Order, Sums
 from tests.support import COSTS, make_cost, seeds
 
 each_kind = pytest.mark.parametrize("kind", [LeastSquares, Logistic, Poisson])

@@ -51,6 +51,10 @@ def test_the_samples_of_every_version_open_and_go_on(version):
             fresh = used(name)
             ends = (s.step(20_000) if name != "evolving" else s.solve().x for s in (sample, fresh))
             assert_allclose(*ends, atol=SELF_TUNED[name], err_msg=name)
+        elif (version, name) == (2, "newton_node"):  # Its first trials are longer now.
+            ends = ([move(node) for _ in range(9)][-1] for node in (sample, used(name)))
+            assert_allclose(move(sample), expected, atol=1e-3)
+            assert_allclose(*ends, atol=1e-7)
         else:  # Another processor rounds differently, and a review of the step size amplifies that.
             assert_allclose(move(sample), expected, atol=1e-7, err_msg=name)
 
@@ -73,14 +77,15 @@ def keys_of(value, path=""):
 
 
 @pytest.mark.usefixtures("protocol_5")
-def test_the_keys_of_records_are_those_that_were_released(monkeypatch):
-    stored = pickle.loads((FOLDER / f"version_{_stored.VERSION}.pickle").read_bytes())
+@pytest.mark.parametrize("version", range(2, _stored.VERSION + 1))
+def test_the_keys_of_records_are_those_that_were_released(version, monkeypatch):
+    stored = pickle.loads((FOLDER / f"version_{version}.pickle").read_bytes())
     pairs = {name: (data, pickle.dumps(pickle.loads(data))) for name, (data, _) in stored.items()}
     monkeypatch.setattr(_stored, "restore", lambda version, content: content)
     for name, pair in pairs.items():
         released, present = (set(keys_of(pickle.loads(data))) for data in pair)
         assert released
-        assert present == released, name
+        assert present == released if version == _stored.VERSION else present >= released, name
 
 
 @pytest.mark.usefixtures("protocol_5")

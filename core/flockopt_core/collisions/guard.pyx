@@ -8,7 +8,7 @@ from flockopt_core.collisions.grid cimport Entry
 from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
 from flockopt_core.collisions.tick cimport DONE, REFUSED, Outcome, lay_out, lay_out_planes, tick
 from flockopt_core.support cimport calls
-from flockopt_core.support.memory cimport LayOut, data_of, laid_out, view
+from flockopt_core.support.memory cimport LayOut, data_of, data_or_null, laid_out, view
 
 BYTES_PER_AGENT = QUOTA * sizeof(Contact) + sizeof(Agent) + 2 * sizeof(Entry) + 128
 
@@ -38,8 +38,8 @@ cdef class Guard:
         walls = np.concatenate([*obstacles, *edges, []])
         new.n_obstacles, new.n_walls, new.curved = len(obstacles), len(obstacles + edges), curved
         new.walls = <double*>data_of(walls)
-        new.workspace = NULL if workspace is None else <double*>data_of(workspace)
-        new.projection = NULL if scratch is None else <double*>data_of(scratch)
+        new.workspace = <double*>data_or_null(workspace)
+        new.projection = <double*>data_or_null(scratch)
         self.walls = laid_out(<LayOut>lay_out_planes, &new), walls, workspace, scratch
         S[0] = new
 

@@ -27,3 +27,6 @@ prefetch = _hints.prefetch
 
 # (): let the calling kernel use 512-bit vectors where there are any. LLVM's default is 256.
 use_wide_vectors = _hints.use_wide_vectors
+
+# (): from Python, the doubles in one of the host's vectors, if those are fast; or else 1.
+native_width = _vectors.native_width

@@ -17,6 +17,7 @@ from flockopt_core.linalg.lanes cimport LANES
 from flockopt_core.linalg.vectors cimport add_scaled, divide, dot, max_magnitude, norm
 from flockopt_core.lmi.screen cimport holds, screen
 from flockopt_core.sets.projections cimport project
+from flockopt_core.support.memory cimport data_or_null
 
 # An eigenvalue this small beside the rest of its matrix has few correct digits.
 cdef double GRADED = 1e-11
@@ -208,12 +209,8 @@ cdef inline void replace_least(
     heap[parent], labels[parent] = value, label
 
 
-cdef inline void* address(array) except? NULL:
-    return NULL if array is None else <void*><size_t>array.ctypes.data
-
-
 cdef StepRule step_rule(inverse, double relaxation, double margin) except *:
-    return StepRule(<double*>address(inverse), inverse.ndim == 2, relaxation, margin)
+    return StepRule(<double*>data_or_null(inverse), inverse.ndim == 2, relaxation, margin)
 
 
 cdef class System:
@@ -224,8 +221,9 @@ cdef class System:
         cdef Py_ssize_t p = sizes.max(initial=0), longest = np.diff(starts).max(initial=0)
         self.inequalities = Inequalities(
             len(sizes), dim, 2 * dim + max(longest, p * (p + 1) + eigen_work_size(p)),
-            <int64_t*>address(starts), <int64_t*>address(sizes), <double*>address(constant),
-            <double*>address(values), <int64_t*>address(indptr), <int32_t*>address(indices),
+            <int64_t*>data_or_null(starts), <int64_t*>data_or_null(sizes),
+            <double*>data_or_null(constant), <double*>data_or_null(values),
+            <int64_t*>data_or_null(indptr), <int32_t*>data_or_null(indices),
         )
 
     def violations(self, const double[::1] z):

@@ -31,6 +31,7 @@ from flockopt_core.sets.projections cimport project
 from flockopt_core.support.draws cimport draw
 from flockopt_core.support.memory cimport data_of
 from flockopt_core.support.outcomes cimport CALLBACK, DONE, NOT_FINITE, PROJECTION, Outcome
+from flockopt_core.support.prefetch cimport prefetch
 
 cdef extern from *:
     """
@@ -48,6 +49,10 @@ cdef extern from *:
 
 cdef enum:
     STILL = 6  # Rounds without a step, after which screening is likely to pay.
+    LARGE = 1 << 17  # Coefficients, which then outgrow the nearer caches.
+    LEAD = 2         # Rounds.
+    LINE = 8         # The numbers in a cache line.
+    MOST_LINES = 16  # The processor follows a longer run by itself.
 
 # The objective is a gradient function, or one preconditioned gradient for all agents, or neither.
 ctypedef struct Objective:
@@ -74,6 +79,7 @@ ctypedef struct State:
     double* set_work
     double* work
     double* gradients
+    bint is_large
     bint may_skip     # Whether the agent is alone, and has no objective.
     int steps         # Those that the last agent took.
     Py_ssize_t still  # The rounds since the last step.
@@ -118,6 +124,33 @@ cdef Py_ssize_t idle_rounds(const State* S, Py_ssize_t most) noexcept nogil:
     return min(idle, most)
 
 
+cdef inline int64_t* drawn(const State* S, Py_ssize_t s, int64_t nit) noexcept nogil:
+    # Where agent s keeps the number of the constraint that it draws in that round.
+    cdef Py_ssize_t n_held = S.first[s + 1] - S.first[s]
+    return <int64_t*>S.held + S.first[s] + remainder(draw(S.keys[s], nit), n_held, S.reciprocals[s])
+
+
+cdef void fetch_ahead(const State* S, Py_ssize_t s) noexcept nogil:
+    # A constraint is found in three steps, each of which would miss the cache. Draws depend only
+    # on the round, so each step can be begun some rounds before the next one needs it.
+    cdef const Inequalities* system = S.inequalities
+    cdef int64_t k, nit = S.round.nit
+    prefetch(drawn(S, s, nit + 3 * LEAD))
+    cdef int64_t i = drawn(S, s, nit + 2 * LEAD)[0]
+    prefetch(system.starts + i)
+    prefetch(system.starts + i + 1)
+    prefetch(system.sizes + i)
+    i = drawn(S, s, nit + LEAD)[0]
+    cdef int64_t first = system.starts[i], stop = system.starts[i + 1]
+    prefetch(system.constant + first)
+    prefetch(system.constant + stop - 1)
+    if system.indptr != NULL:
+        prefetch(system.indptr + first)
+        return
+    for k in range(min((stop - first) * S.dim // LINE + 2, <int64_t>MOST_LINES)):
+        prefetch(system.values + first * S.dim + k * LINE)
+
+
 cdef inline int approach(const State* S, Py_ssize_t s, double* z, bint calm) noexcept nogil:
     # Returns how many steps agent s took, or -1 if a projection failed. While it is `calm`,
     # a constraint is likely to hold, and the bare test comes first.
@@ -129,7 +162,7 @@ cdef inline int approach(const State* S, Py_ssize_t s, double* z, bint calm) noe
     cdef int steps = 0
     for turn in range(min(n_held, 1) + min(n_slots, 1)):
         if turn == 0:
-            i = S.held[S.first[s] + remainder(draw(S.keys[s], nit), n_held, S.reciprocals[s])]
+            i = drawn(S, s, nit)[0]
         else:
             i = memory[nit % n_slots]
         if i < 0:
@@ -168,6 +201,8 @@ cdef Outcome receive(Round* round) noexcept nogil:
             add_scaled(z, -step, downhill, dim)
             if S.spec != NULL and project(S.spec, z, dim, S.set_work):
                 return PROJECTION
+        if S.is_large and S.first[s + 1] > S.first[s]:
+            fetch_ahead(S, s)
         S.steps = approach(S, s, z, not S.steps)
         if S.steps < 0:
             return PROJECTION
@@ -237,6 +272,7 @@ cdef class Rounds(AnyRounds):
         S.objective.gradient, S.objective.data = <CFunction><size_t>gradient[0], gradient[1]
         S.objective.descent = NULL if descent is None else &descent[0]
         S.objective.step, S.objective.decay = step, decay
+        S.is_large = S.inequalities.starts[S.inequalities.count] * S.dim > LARGE
         S.may_skip = (
             S.objective.gradient == NULL and descent is None and S.n_rows == 1 and S.first[1] > 0
             and block.weights.indptr[1] == 1 and block.weights.data[0] == 1.0

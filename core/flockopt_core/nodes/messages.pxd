@@ -11,7 +11,7 @@ cdef class Message:
 
 
 cdef class Radio:
-    cdef readonly uint32_t subject, agent
+    cdef readonly uint32_t subject, agent, version
     cdef public uint32_t incarnation
     cdef public int64_t clock, n_rejected
     cdef public bint has_sent

@@ -18,6 +18,7 @@ if sys.byteorder != "little":
     raise ImportError("flockopt's nodes need a little-endian processor")
 
 cdef enum:
+    NEWEST = 3  # Version. A node writes the oldest that says what it has to.
     WORD = 4
     FIRST_HEADER = 20  # That of version 1, with which version 2's begins.
     HEADER = 32
@@ -121,7 +122,8 @@ cdef class Radio:
     which the oldest go when they take more than `room` bytes.
     """
 
-    def __init__(self, str subject, agent):
+    def __init__(self, str subject, agent, version=2):
+        self.version = version
         self.subject, self.agent, self.parts = crc32(subject.encode()), agent, {}
         # No seed can supply this, since a restarted program would draw the same again.
         self.incarnation = int.from_bytes(os.urandom(WORD), "little") or 1
@@ -136,7 +138,8 @@ cdef class Radio:
             size += WORD + len(frame)
         body = PyBytes_FromStringAndSize(NULL, size + WORD)
         cdef char* start = PyBytes_AS_STRING(body)
-        memcpy(start, b"flk\x02", WORD)
+        memcpy(start, b"flk", 3)
+        start[3] = self.version
         cdef char* at = put(put(start + WORD, self.subject), self.agent | (SKIPPED * skipped))
         memcpy(at, &nit, 8)
         at = put_counted(put(put(at + 8, self.incarnation), epoch), notes, WORD)
@@ -183,12 +186,12 @@ cdef class Radio:
             return self.refuse(DAMAGED)
         message.version, message.notes = <unsigned char>raw[3], b""
         message.sender, message.skipped = word_at(raw + 8) & ~SKIPPED, word_at(raw + 8) >= SKIPPED
-        if message.version not in (1, 2):
+        if not 1 <= message.version <= NEWEST:
             return self.refuse(VERSION, message.sender, message.version)
         if word_at(raw + WORD) != self.subject:
             return self.refuse(SUBJECT, message.sender, message.version)
         memcpy(&message.nit, raw + 12, 8)
-        if message.version == 2:
+        if message.version >= 2:
             if end < HEADER or word_at(raw + 28) > (end - HEADER) // WORD:
                 return self.refuse(CONTENT, message.sender)
             message.incarnation, message.epoch = word_at(raw + 20), word_at(raw + 24)

@@ -13,3 +13,4 @@ cdef object view(memory, const void* start, tuple shape, dtype=*)
 cdef void* reserve(list owner, Py_ssize_t n_bytes) except NULL
 
 cdef void* data_of(array) except NULL
+cdef void* data_or_null(array) except? NULL  # For None.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_ANY_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
 from flockopt_core.support.arena cimport CACHE_LINE, arena_in
 
@@ -30,7 +30,11 @@ cdef void* reserve(list owner, Py_ssize_t n_bytes) except NULL:
 
 cdef void* data_of(array) except NULL:
     cdef Py_buffer buffer
-    PyObject_GetBuffer(array, &buffer, PyBUF_STRIDES)
+    PyObject_GetBuffer(array, &buffer, PyBUF_ANY_CONTIGUOUS)
     cdef void* data = buffer.buf
     PyBuffer_Release(&buffer)
     return data
+
+
+cdef void* data_or_null(array) except? NULL:
+    return NULL if array is None else data_of(array)

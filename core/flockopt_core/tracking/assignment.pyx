@@ -25,7 +25,8 @@ from flockopt_core.support.wide cimport wide
 
 cdef enum:
     NONE = -1
-    POLL_EVERY = 1 << 22  # distances
+    POLL_EVERY = 1 << 22  # Distances.
+    RUN = 1024            # Columns that stay in the cache while all rows look at them.
 
 
 cdef void lay_out(Assignment* P, Py_ssize_t room, Py_ssize_t dim, Arena* arena) noexcept nogil:
@@ -42,20 +43,23 @@ cdef void reset(Assignment* A, Py_ssize_t n_rows, Py_ssize_t n_columns) noexcept
         A.column_of[j], A.row_of[j], A.potential[j] = NONE, NONE, 0.0
 
 
-cdef inline bint stop_requested(Assignment* A, Py_ssize_t* work) noexcept nogil:
-    work[0] += A.n_columns
+cdef inline bint stop_requested(Assignment* A, Py_ssize_t* work, Py_ssize_t more) noexcept nogil:
+    work[0] += more
     if work[0] < POLL_EVERY or A.interrupted == NULL:
         return False
     work[0] = 0
     return A.interrupted()
 
 
-cdef inline bint holds_its_best(Dim* tag, const Assignment* A, Py_ssize_t i) noexcept nogil:
+cdef inline bint holds_its_best(
+    Dim* tag, const Assignment* A, Py_ssize_t i, Py_ssize_t first, Py_ssize_t stop
+) noexcept nogil:
+    # Whether none of those columns is better for row i.
     cdef Py_ssize_t j = A.column_of[i], dim = dimension(tag, A.dim)
     cdef const double* point = A.rows + i * dim
     cdef double held = squared_distance(point, A.columns + j * dim, dim) - A.potential[j]
     cdef Py_ssize_t better = 0
-    for j in range(A.n_columns):  # Nearly always none is, so counting beats stopping at the first.
+    for j in range(first, stop):  # Nearly always none is, so counting beats stopping at the first.
         better += squared_distance(point, A.columns + j * dim, dim) - A.potential[j] < held
     return better == 0
 
@@ -77,7 +81,7 @@ cdef bint augment(
         queue[j], distance[j] = j, INFINITY
 
     while True:
-        if stop_requested(A, work):
+        if stop_requested(A, work, n):
             return False
         A.scans += 1
         point, reached, nearest = A.rows + max(i, 0) * dim, INFINITY, settled
@@ -126,14 +130,18 @@ cdef bint augment(
 
 
 cdef bint repair(Dim* tag, Assignment* A) noexcept nogil:
-    cdef Py_ssize_t i, j, n_open, n_free = 0, work = 0
+    cdef Py_ssize_t i, j, n_open, stop, first = 0, n_free = 0, work = 0
     A.scans = 0
+    while first < A.n_columns:
+        stop = min(first + RUN, A.n_columns)
+        for i in range(A.n_rows):
+            if stop_requested(A, &work, stop - first):
+                return False
+            if A.column_of[i] != NONE and not holds_its_best(tag, A, i, first, stop):
+                A.row_of[A.column_of[i]] = NONE
+                A.column_of[i] = NONE
+        first = stop
     for i in range(A.n_rows):
-        if stop_requested(A, &work):
-            return False
-        if A.column_of[i] != NONE and not holds_its_best(tag, A, i):
-            A.row_of[A.column_of[i]] = NONE
-            A.column_of[i] = NONE
         n_free += A.column_of[i] == NONE
     for i in range(A.n_rows):
         if A.column_of[i] == NONE:

@@ -31,6 +31,9 @@ ctypedef struct State:
     double* force
     double* weights
     GuardState* guard      # What keeps the agents apart, or NULL.
+    double* centre         # Sums over the agents, within a tick.
+    double* pulled
+    double slack
 
 
 # For the counts and the dimension that are in the state.

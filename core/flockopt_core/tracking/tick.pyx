@@ -40,6 +40,7 @@ cdef void lay_out(State* S, Arena* arena) noexcept nogil:
     S.positions, S.speed_duals = take_floats(arena, n * dim), take_floats(arena, n)
     S.target_duals, S.agent_of = take_floats(arena, m), take_indices(arena, m)
     S.mean_move = take_floats(arena, dim)
+    S.centre, S.pulled = take_floats(arena, dim), take_floats(arena, dim)
     S.live, S.live_targets = take_indices(arena, m), take_floats(arena, m * dim)
     S.start, S.force = take_floats(arena, n * dim), take_floats(arena, n * dim)
     S.stiffness, S.weights = take_floats(arena, n), take_floats(arena, n)
@@ -89,6 +90,8 @@ cdef inline Py_ssize_t side_by_side(Dim* tag) noexcept nogil:
 
 cdef enum:
     WIDEST = 4  # The most columns that `column_sums` takes.
+    MANY = 16384  # Agents. More go in runs
+    RUN = 256     # of so many.
 
 
 cdef inline void column_sums(
@@ -117,16 +120,44 @@ cdef inline void column_sums(
         totals[c] = (sums[c] + sums[width + c]) + (sums[2 * width + c] + sums[3 * width + c])
 
 
-cdef inline void pull_together(Dim* tag, State* S, const double* x) noexcept nogil:
-    # a = 1 + c;  b = c * (x.mean(0) - x), with the mean taken about x[0] for accuracy
-    cdef Py_ssize_t i, c, _, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
-    cdef double cohesion = S.settings.cohesion
-    cdef double[4] centre
-    cdef double* b = S.force
-    for _ in range(dim // width):
-        column_sums(x, n, dim, width, x, NULL, centre)
+cdef inline void add_column_sums(
+    Dim* tag, State* S, const double* x, Py_ssize_t n, const double* origin, const double* weights,
+    double* totals,
+) noexcept nogil:
+    # The same, added to the totals, for all the columns.
+    cdef Py_ssize_t k, c, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef double[WIDEST] sums
+    for k in range(dim // width):
+        column_sums(x, n, dim, width, origin, weights, sums)
         for c in range(width):
-            centre[c] = x[c] + centre[c] / n
+            totals[k * width + c] += sums[c]
+        x += width
+        if origin != NULL:
+            origin += width
+
+
+cdef inline void begin_tick(Dim* tag, State* S, const double* x) noexcept nogil:
+    # Clear the sums, and find the centre, x.mean(0). It is taken about x[0], for accuracy.
+    cdef Py_ssize_t c, dim = dimension(tag, S.dim)
+    S.slack = 0.0
+    for c in range(dim):
+        S.centre[c] = S.pulled[c] = 0.0
+    add_column_sums(tag, S, x, S.n_agents, x, NULL, S.centre)
+    for c in range(dim):
+        S.centre[c] = x[c] + S.centre[c] / S.n_agents
+
+
+# The next stages each take a run of n agents, from `first` on. Its x and its scratch begin at 0.
+
+cdef inline void pull_together(Dim* tag, State* S, const double* x, Py_ssize_t n) noexcept nogil:
+    # a = 1 + c;  b = c * (centre - x)
+    cdef Py_ssize_t i, c, k, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef double cohesion = S.settings.cohesion
+    cdef double[WIDEST] centre
+    cdef double* b = S.force
+    for k in range(dim // width):
+        for c in range(width):
+            centre[c] = S.centre[k * width + c]
         for i in range(n):
             for c in range(width):
                 b[i * dim + c] = cohesion * (centre[c] - x[i * dim + c])
@@ -144,35 +175,63 @@ cdef inline void pull(
         S.force[i * dim + c] += strength * (y[c] - x[i * dim + c])
 
 
-cdef inline void fit_speed_duals(Dim* tag, State* S) noexcept nogil:
+cdef inline void pull_to_targets(
+    Dim* tag, State* S, const double* x, Py_ssize_t first, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i, k, dim = dimension(tag, S.dim)
+    if S.n_live <= n:
+        for k in range(S.n_live):
+            i = S.matching.column_of[k] - first
+            if 0 <= i < n:
+                pull(S, i, S.target_duals[S.live[k]], x, S.live_targets + k * dim, dim)
+        return
+    for i in range(n):
+        k = (S.matching.row_of if S.n_live <= S.n_agents else S.matching.column_of)[first + i]
+        if k >= 0:
+            pull(S, i, S.target_duals[S.live[k]], x, S.live_targets + k * dim, dim)
+
+
+cdef inline void fit_speed_duals(
+    Dim* tag, State* S, Py_ssize_t first, Py_ssize_t n
+) noexcept nogil:
     # If the team moves as it did last time, this lambda makes |u_i| <= s exactly.
     cdef Py_ssize_t i, c, dim = dimension(tag, S.dim)
     cdef double squared, cohesion = S.settings.cohesion, per_step = 1 / S.settings.max_step
-    for i in range(S.n_agents):
+    for i in range(n):
         squared = 0.0
         for c in range(dim):
             squared += (S.force[i * dim + c] + cohesion * S.mean_move[c]) ** 2
-        S.speed_duals[i] = max(sqrt(squared) * per_step - S.stiffness[i], 0.0)
+        S.speed_duals[first + i] = max(sqrt(squared) * per_step - S.stiffness[i], 0.0)
 
 
-cdef inline void solve_moves(Dim* tag, State* S) noexcept nogil:
-    # mean_move = (b / D).sum(0) / (1 - c / D).sum();  force = u = (b + c * mean_move) / D
-    cdef Py_ssize_t i, c, _, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
-    cdef double cohesion = S.settings.cohesion, share
-    cdef double[4] totals
-    cdef double* b = S.force
-    cdef double* D = S.stiffness
-    cdef double* inverse = S.weights
+cdef inline void stiffen(State* S, Py_ssize_t first, Py_ssize_t n) noexcept nogil:
+    # stiffness = D;  weights = 1 / D
+    cdef Py_ssize_t i
     for i in range(n):
-        D[i] += S.speed_duals[i]
-        inverse[i] = 1.0 / D[i]
-    column_sums(D, n, 1, 1, &cohesion, inverse, totals)
-    share = cohesion / totals[0]
-    for _ in range(dim // width):
-        column_sums(b, n, dim, width, NULL, inverse, totals)
+        S.stiffness[i] += S.speed_duals[first + i]
+        S.weights[i] = 1.0 / S.stiffness[i]
+
+
+cdef inline void add_up(Dim* tag, State* S, Py_ssize_t n) noexcept nogil:
+    # slack += (1 - c / D).sum();  pulled += (b / D).sum(0)
+    cdef double slack
+    column_sums(S.stiffness, n, 1, 1, &S.settings.cohesion, S.weights, &slack)
+    S.slack += slack
+    add_column_sums(tag, S, S.force, n, NULL, S.weights, S.pulled)
+
+
+cdef inline void solve_moves(Dim* tag, State* S, Py_ssize_t n) noexcept nogil:
+    # force = u = (b + c * mean(u)) / D, where mean(u) = pulled / slack
+    cdef Py_ssize_t i, c, k, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef double[WIDEST] along
+    cdef double* b = S.force
+    cdef const double* inverse = S.weights
+    for k in range(dim // width):
+        for c in range(width):
+            along[c] = S.settings.cohesion / S.slack * S.pulled[k * width + c]
         for i in range(n):
             for c in range(width):
-                b[i * dim + c] = (b[i * dim + c] + share * totals[c]) * inverse[i]
+                b[i * dim + c] = (b[i * dim + c] + along[c]) * inverse[i]
         b += width
 
 
@@ -186,9 +245,11 @@ cdef inline bint keep_apart(State* S, const double* x) noexcept nogil:
     return True
 
 
-cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
+cdef inline void move(
+    Dim* tag, State* S, const double* x, Py_ssize_t first, Py_ssize_t n
+) noexcept nogil:
     # positions = x + u, with each u clipped to the longest step
-    cdef Py_ssize_t i, c, n = S.n_agents, dim = dimension(tag, S.dim), width = side_by_side(tag)
+    cdef Py_ssize_t i, c, dim = dimension(tag, S.dim)
     cdef double s = S.settings.max_step, squared, size, limit
     cdef double* u = S.force
     for i in range(n):
@@ -201,10 +262,41 @@ cdef inline void move(Dim* tag, State* S, const double* x) noexcept nogil:
         for c in range(dim):
             u[i * dim + c] *= limit
     for i in range(n * dim):
-        S.positions[i] = x[i] + u[i]
-    for c in range(dim // width):
-        column_sums(u + c * width, n, dim, width, NULL, NULL, S.mean_move + c * width)
-    divide(S.mean_move, n, dim)
+        S.positions[first * dim + i] = x[i] + u[i]
+    if first == 0:
+        for c in range(dim):
+            S.mean_move[c] = 0.0
+    add_column_sums(tag, S, u, n, NULL, NULL, S.mean_move)
+    if first + n == S.n_agents:
+        divide(S.mean_move, S.n_agents, dim)
+
+
+cdef inline bint move_all(Dim* tag, State* S, const double* x) noexcept nogil:
+    # The scratch of a large team would not stay in the cache. So it goes in runs, and works out
+    # each run's scratch a second time. The guard needs all the moves at once.
+    cdef Py_ssize_t k, n, dim = dimension(tag, S.dim)
+    cdef Py_ssize_t run = RUN if S.n_agents > MANY and S.guard == NULL else S.n_agents
+    cdef Py_ssize_t n_runs = (S.n_agents + run - 1) // run
+    cdef const double* own
+    begin_tick(tag, S, x)
+    for k in range(n_runs):
+        own, n = x + k * run * dim, min(run, S.n_agents - k * run)
+        pull_together(tag, S, own, n)
+        pull_to_targets(tag, S, own, k * run, n)
+        fit_speed_duals(tag, S, k * run, n)
+        stiffen(S, k * run, n)
+        add_up(tag, S, n)
+    for k in range(n_runs):
+        own, n = x + k * run * dim, min(run, S.n_agents - k * run)
+        if n_runs > 1:
+            pull_together(tag, S, own, n)
+            pull_to_targets(tag, S, own, k * run, n)
+            stiffen(S, k * run, n)
+        solve_moves(tag, S, n)
+        if not keep_apart(S, x):
+            return False
+        move(tag, S, own, k * run, n)
+    return True
 
 
 cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil:
@@ -220,24 +312,18 @@ cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil
 
     # An agent ends at a distance from its target that is inversely proportional to nu + own. So
     # multiplying nu + own by (distance / rho) is Newton's step toward the distance rho.
-    pull_together(tag, S, x)
     for k in range(S.n_live):
         j, y = S.live[k], S.live_targets + k * dim
         i = S.matching.column_of[k] if few_targets else S.matching.row_of[k]
         if i < 0:
             nu[j] = 0.0
-        else:
-            if S.agent_of[j] < 0:  # A new target gets its first Newton step at once.
-                ratio = sqrt(squared_distance(x + i * dim, y, dim)) / rho
-                nu[j] = own * clip(ratio - 1.0, 0.0, DUAL_CAP)
-            pull(S, i, nu[j], x, y, dim)
+        elif S.agent_of[j] < 0:  # A new target gets its first Newton step at once.
+            ratio = sqrt(squared_distance(x + i * dim, y, dim)) / rho
+            nu[j] = own * clip(ratio - 1.0, 0.0, DUAL_CAP)
         S.agent_of[j] = i
 
-    fit_speed_duals(tag, S)
-    solve_moves(tag, S)
-    if not keep_apart(S, x):
+    if not move_all(tag, S, x):
         return INTERRUPTED
-    move(tag, S, x)
 
     for k in range(S.n_live):
         j = S.live[k]
@@ -286,14 +372,17 @@ cdef Outcome sigmoid_tick(Dim* tag, State* S, const double* measured) noexcept n
     cdef const double* y
     memcpy(S.start, measured, n * dim * sizeof(double))
 
-    pull_together(tag, S, x)
+    begin_tick(tag, S, x)
+    pull_together(tag, S, x, n)
     for k in range(S.n_live):
         j, y = S.live[k], S.live_targets + k * dim
         S.agent_of[j] = sigmoid_weights(S, x, y, dim)
         for i in range(n):
             pull(S, i, S.target_duals[j] * S.weights[i], x, y, dim)
 
-    solve_moves(tag, S)
+    stiffen(S, 0, n)
+    add_up(tag, S, n)
+    solve_moves(tag, S, n)
     for i in range(n):
         squared = 0.0
         for c in range(dim):
@@ -301,7 +390,7 @@ cdef Outcome sigmoid_tick(Dim* tag, State* S, const double* measured) noexcept n
         S.speed_duals[i] = ascend(&S.settings, S.speed_duals[i], squared - 1.0)
     if not keep_apart(S, x):
         return INTERRUPTED
-    move(tag, S, x)
+    move(tag, S, x, 0, n)
 
     for k in range(S.n_live):
         j, y = S.live[k], S.live_targets + k * dim

@@ -45,10 +45,14 @@ class Axes(tuple[Labels, ...]):
 
 
 NONE = Axes()
+_ONLY_ARRAYS = {np.ndarray}
 
 
 def first(candidates: Iterable[Labels]) -> Labels:
-    return next((each for each in candidates if each is not None), None)
+    for each in candidates:
+        if each is not None:
+            return each
+    return None
 
 
 def merged(candidates: Iterable[Sequence[Labels]]) -> Axes:
@@ -131,9 +135,16 @@ def _items(value: Any) -> Any:
     return None
 
 
+def _is_plain(value: Any) -> bool:
+    """A quick test for most of what has no labels."""
+    if type(value) is list:
+        return set(map(type, value)) == _ONLY_ARRAYS
+    return value is None or (type(value) is np.ndarray and not value.dtype.hasobject)
+
+
 def of(value: Any) -> Axes:
     """The labels that an argument carries. In a list, the first item that has some counts."""
-    if (type(value) is np.ndarray and not value.dtype.hasobject) or "pandas" not in sys.modules:
+    if _is_plain(value) or "pandas" not in sys.modules:
         return NONE
     if (items := _items(value)) is None and not _is_pandas(value):
         return NONE
@@ -145,6 +156,8 @@ def of(value: Any) -> Axes:
 
 def columns_of(argument: object) -> Labels:
     """The labels of the variables, in an array or in a cost, a set or a regulariser."""
+    if argument is None:
+        return None
     axes = getattr(argument, "_axes", None)
     return (axes if isinstance(axes, Axes) else of(argument)).columns
 

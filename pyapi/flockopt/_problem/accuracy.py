@@ -1,33 +1,25 @@
-"""How far each coordinate of a point is from the minimiser, and how far it may be."""
+"""The thorough estimate of how far a point is from the minimiser, for any cost and size."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from flockopt._problem.curvature import patternless
 from flockopt._problem.estimates import enclosing_radius
-from flockopt._problem.model import (
-    EPSILON,
-    Model,
-    hessian_at,
-    measure,
-    misfit_of,
-    newton_model,
-    stand_in_scale,
-)
+from flockopt._problem.model import EPSILON, hessian_at, measure, newton_model, stand_in_scale
 from flockopt._problem.problem import Problem
-from flockopt.costs._sums import Order, Sums
+from flockopt_core.costs.sums import Order, Sums
+from flockopt_core.problem.model import Model, misfit_of
 from flockopt_core.support.arrays import Floats
 
-# A coordinate's error is relative to its size, which is held between these multiples of its spread.
-# The cap keeps an offset of the data from loosening the test, and the floor serves one near zero.
-# A slow method pays a hundredfold for a digit, so there the floor is the size of the largest
-# coordinate, in this one's units and within limits.
-_FLOOR, _CAP, _SLOW_FLOOR = 1e-2, 100.0, (0.5, 10.0)
+NOISY = (
+    "The gradient differs between two calls at one point, so the error cannot be measured. Give "
+    "the exact gradient, or step the method yourself for as long as you see fit."
+)
 
-_ROUNDING = 1e-12  # What a long run leaves in x, at best. Exact data has no spread above this.
-_TOWARD_ZERO, _OF_THE_START = 1e-9, 1e-8  # For a minimiser at the origin, with no spread either.
+_NOISE = 1e-11  # Relative to the agents' gradients. A sum in another order stays below this.
+_REPEATS, _NEARBY = 4, 1e-2
+_ROUNDING = 1e-12  # What a long run leaves in x, at best.
 _TIGHTEST = 1e-14  # A lower tolerance is judged on the same scales as this.
 _MOST_FOR_A_HESSIAN = 400  # Variables.
 _LEAST_CURVATURE = 1e-8  # Beyond that many: assumed, relative to the diagonal, unless it is known.
@@ -37,57 +29,21 @@ _PROBE = 1e-6  # The length of a finite difference, relative to x.
 _KRYLOV_NUMBERS = 200_000  # The most that GMRES keeps before it restarts.
 
 
-class Accuracy(NamedTuple):
-    """Of the point x. `Model` defines the last three."""
-
-    x: Floats
-    target: Floats  # The estimate of the minimiser.
-    error: Floats | float  # A bound on its error.
-    spread: Floats
-    scale: Floats
-    inflation: Floats
-
-    @classmethod
-    def of(cls, x: Floats, model: Model) -> "Accuracy":
-        error = math.inf if model.open_ended else model.step.error
-        return cls(x, model.step.target, error, model.spread, model.scale, model.inflation)
-
-    @property
-    def rounding(self) -> Floats:
-        """The error in each coordinate that rounding may leave, in units of the relative one."""
-        size = math.sqrt((scaled := self.scale * self.x) @ scaled)
-        return np.sqrt(self.inflation * self.inflation.max()) * (size / self.scale)
-
-    def sizes(self, tol: float, start: Floats | None = None, slow: bool = False) -> Floats:
-        """What each coordinate's error is divided by. `start` holds the magnitudes at the start."""
-        tol, own, scale = max(tol, _TIGHTEST), abs(self.x), self.scale
-        floor, whole = _FLOOR * self.spread, abs(scale * self.x).max()
-        if slow:
-            floor = np.clip(
-                whole / scale, _SLOW_FLOOR[0] * self.spread, _SLOW_FLOOR[1] * self.spread
-            )
-        sizes = np.minimum(np.maximum(own, floor), _CAP * self.spread)
-        # Rounding may lift the cap, but never above the coordinate's own size, unless that is zero
-        # to within rounding too.
-        noise = (_ROUNDING / tol) * self.rounding
-        zero = np.minimum(noise, whole / scale)
-        sizes = np.maximum(sizes, np.where(own <= tol * zero, zero, np.minimum(noise, own)))
-        if start is not None and abs(scale * self.target).max() <= _TOWARD_ZERO * whole:
-            sizes = np.maximum(sizes, _OF_THE_START * (scale * start).max() / scale)
-        return sizes
-
-    def residual(
-        self, tol: float, start: Floats, apart: Floats | float = 0.0, slow: bool = False
-    ) -> float:
-        """The worst relative error of a coordinate, among agents up to `apart` from x."""
-        errors = np.maximum(abs(self.target - self.x) + self.error, apart)
-        sizes = np.maximum(self.sizes(tol, start, slow), np.finfo(float).tiny)
-        worst = float((errors / sizes).max())
-        return math.inf if math.isnan(worst) else worst
+def is_noisy(problem: Problem, x: Floats) -> bool:
+    """Whether the gradient differs between calls at x. A sampled one may agree twice by chance."""
+    if problem.every_cost("_is_repeatable"):
+        return False
+    first, *others = (problem.gradients_at(x) for _ in range(_REPEATS))
+    # At the minimiser of exact data, the gradients themselves are only rounding.
+    nearby = problem.gradients_at(problem.project(x * (1 + _NEARBY * patternless(len(x)))))
+    sizes = problem.group.greatest(np.maximum(abs(first), abs(nearby)).max(axis=0))
+    return not problem.group.all((abs(np.array(others) - first) <= _NOISE * sizes).all())
 
 
-def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False) -> Accuracy:
+def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False) -> Model:
     """By the most thorough means that the problem allows. It takes no part in any round."""
+    if is_noisy(problem, x):
+        return _unknown(x)
     kinked = problem.cost._has_linear_pieces or not problem.cost._has_hessian
     if nonsmooth and not problem.group.all(not kinked):
         found = _by_subgradients(problem, x, tol)
@@ -97,10 +53,10 @@ def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False
     small = len(x) <= _MOST_FOR_A_HESSIAN
     sums = measure(problem, x, Order.GRAM if small else Order.DIAGONAL)
     if not np.isfinite(sums.numbers).all():
-        return Accuracy(x, x, math.inf, *np.ones((3, len(x))))
+        return _unknown(x)
     if small:
         x = x if problem.constraint is None else problem.project(x.copy())
-        found = Accuracy.of(x, newton_model(problem, x, sums, hessian_at(problem, x, sums)))
+        found = newton_model(problem, x, sums, hessian_at(problem, x, sums))
     else:
         found = _by_krylov(problem, x, sums, tol)
     cost = problem.cost
@@ -108,8 +64,12 @@ def accuracy_at(problem: Problem, x: Floats, tol: float, nonsmooth: bool = False
         # A loss that flattens out has a spread without limit, which must not excuse an error.
         at_origin = np.sqrt(measure(problem, 0 * x, Order.DIAGONAL).curvature)
         scale = np.maximum(found.scale, _FLATTENED * at_origin)
-        found = found._replace(spread=found.spread * found.scale / scale, scale=scale)
+        found.spread[:], found.scale[:] = found.spread * found.scale / scale, scale
     return found
+
+
+def _unknown(x: Floats) -> Model:
+    return Model(x, x, math.inf, 1.0, 1.0, 1.0)
 
 
 def _is_smooth_near(problem: Problem, x: Floats, reach: Floats) -> bool:
@@ -124,7 +84,7 @@ def _is_smooth_near(problem: Problem, x: Floats, reach: Floats) -> bool:
     return True
 
 
-def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:
+def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Model:
     """A Newton step on the proximal gradient map, by GMRES on finite differences."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -133,7 +93,7 @@ def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:
     if not problem.every_cost("_has_hessian"):
         scale = np.full(dim, _typical_scale(problem, x, sums))
     spread = math.sqrt(misfit_of(sums, scale, problem.n_total)) / scale
-    found = Accuracy(x, x, math.inf, spread, scale, np.ones(dim))
+    found = Model(x, x, math.inf, spread, scale, 1.0)
     metric = scale if problem.separable else np.full(dim, scale.max())
 
     def step_from(point: Floats, gradient: Floats) -> Floats:
@@ -164,7 +124,8 @@ def _by_krylov(problem: Problem, x: Floats, sums: Sums, tol: float) -> Accuracy:
         restart = int(np.clip(_KRYLOV_NUMBERS // dim, 30, 500))
         move = gmres(jacobian, here, rtol=0, atol=enough, restart=restart, maxiter=4)[0]
         left = float(np.linalg.norm(here - derivative(move)))
-    return found._replace(target=x - move / metric, error=max(left - noise, 0.0) / least / metric)
+    found.target[:], found.error[:] = x - move / metric, max(left - noise, 0.0) / least / metric
+    return found
 
 
 def _typical_scale(problem: Problem, x: Floats, sums: Sums) -> float:
@@ -174,14 +135,15 @@ def _typical_scale(problem: Problem, x: Floats, sums: Sums) -> float:
     return math.sqrt(abs(change @ move) / (move @ move)) or 1.0
 
 
-def _by_subgradients(problem: Problem, x: Floats, tol: float) -> Accuracy:
+def _by_subgradients(problem: Problem, x: Floats, tol: float) -> Model:
     """For a cost that may have kinks, where curvature is no guide."""
     spread, steepest = _spread_of_slopes(problem, x)
     lengths = spread * problem.units
-    found = Accuracy(x, x, math.inf, lengths, 1 / problem.units, np.ones(len(x)))
+    found = Model(x, x, math.inf, lengths, 1 / problem.units, 1.0)
     allowed = max(tol, _TIGHTEST) * float((found.sizes(tol, slow=True) / problem.units).min())
     radius = enclosing_radius(problem, x, steepest, _FIRST_RADIUS * allowed, 100 * allowed)
-    return found._replace(error=radius * problem.units)
+    found.error[:] = radius * problem.units
+    return found
 
 
 def _spread_of_slopes(problem: Problem, x: Floats) -> tuple[float, float]:

@@ -5,6 +5,7 @@ like curvature.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +15,21 @@ from flockopt._running.group import ALONE, Group
 from flockopt.costs._cost import Cost, one_reading
 from flockopt.regularizers._regularizer import Proximal, Regularizer
 from flockopt.sets._set import ConvexSet
+from flockopt_core.costs.sums import Sums, merged_factor
+from flockopt_core.problem.model import Model
+from flockopt_core.problem.objective import Objective
 from flockopt_core.support.arrays import Floats
 
 
 def largest(values: Floats) -> float:
     return float(abs(values).max())
+
+
+def _add_over_ranks(cost: Cost, group: Group, sums: Sums, x: Floats, scale: float) -> None:
+    group.all_or_none(cost._add_to, sums, x, scale)
+    sums.numbers[:] = group.total(sums.numbers)
+    if sums.factor is not None:
+        sums.factor[:] = merged_factor(group.gather(sums.factor))
 
 
 class Problem:
@@ -61,7 +72,8 @@ class Problem:
 
     def every_cost(self, quality: str) -> bool:
         """Whether the costs of all the processes have a flag of `Cost` set."""
-        return self.group.all(getattr(self.cost, quality))
+        own: bool = getattr(self.cost, quality)
+        return own if self.group is ALONE else self.group.all(own)
 
     @cached
     def has_bound(self) -> bool:
@@ -74,10 +86,32 @@ class Problem:
         total = float(self.group.total(self.group.all_or_none(self.cost._total, x)))
         return total + (self.regularizer.value(x) if self.regularizer else 0.0)
 
+    def value_from(self, model: Model) -> float | None:
+        """The objective at a model's point, if that needs no pass over the costs."""
+        if model.value is None or not self.has_value:
+            return None
+        rest = self.nonsmooth_part and self.nonsmooth_part.regularizer
+        return model.value + (rest.value(model.x) if rest else 0.0)
+
     @cached
     def has_value(self) -> bool:
         return self.every_cost("_has_value") and (
             not self.regularizer or self.regularizer._has_value
+        )
+
+    @cached
+    def objective(self) -> Objective:
+        cost, every = self.cost, self.every_cost
+        optional = cost._has_linear_pieces, cost._has_scatter  # The secant, and the scatter.
+        return Objective(
+            cost._add_to if self.group is ALONE else partial(_add_over_ranks, cost, self.group),
+            self.ridge,
+            self.n_total,
+            cost.dim * sum(not self.group.all(not is_needed) for is_needed in optional),
+            every("_has_value"),
+            every("_is_quadratic"),
+            every("_flattens_out"),
+            self.nonsmooth_part is not None,
         )
 
     @cached

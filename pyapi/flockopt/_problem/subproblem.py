@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from flockopt._problem import polyhedral
 from flockopt.regularizers._regularizer import Proximal
 from flockopt_core.support.arrays import Floats
 
@@ -46,6 +47,9 @@ def constrained_step(
         return free
     if operator.separable:
         return _active_set(x, gradient, root, *operator.kinks())
+    flat = operator.as_polyhedron()
+    if flat and (y := polyhedral.minimiser(x, gradient, root, *flat)) is not None:
+        return Step(y, -(gradient + (root @ (y - x)) @ root), 0.0)
     _, values, axes = np.linalg.svd(root, full_matrices=False)
     values = np.maximum(values, _ROUNDING * values[0]) ** 2
     return splitting(operator, x, gradient, Spectrum(values, axes), _INEXACTNESS)

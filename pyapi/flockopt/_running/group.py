@@ -41,7 +41,7 @@ class Group:
 
     def same(self, what: str, value: object) -> None:
         """Refuse a value that differs between the processes."""
-        if any(other != value for other in self.gather(value)):
+        if (values := self.gather(value)).count(value) < len(values):
             raise ValueError(f"{what} must be the same on all ranks, got {value} on this one")
 
     def mean(self, rows: Floats) -> Floats:

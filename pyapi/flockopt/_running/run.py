@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from time import perf_counter
 from typing import NamedTuple
 
@@ -11,11 +11,12 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._loading.extras import require
 from flockopt._result import History, Result, Status
-from flockopt._running.group import Group
+from flockopt._running.group import ALONE, Group
 from flockopt._running.stepper import DivergenceError, Stepper
 from flockopt_core.support.arrays import Floats
 
 _REDRAW_SECONDS = 0.5
+_NO_BAR = nullcontext(lambda nit, text: None)
 
 
 class Judgement(NamedTuple):
@@ -26,6 +27,7 @@ class Judgement(NamedTuple):
     acceptable: bool = True  # False rules out success, whatever the residual.
     halt: tuple[Status, str] | None = None
     measured: bool = True  # If not, an infinite residual means "cannot tell", not a blow-up.
+    fun: float | None = None  # The objective at `x`, if the test knows it.
 
 
 class _Test(NamedTuple):
@@ -71,11 +73,13 @@ class Run:
         """
         records: list[_Test] = []
         diverged, first, earlier = None, stepper.nit, stepper._traffic()
+        # A stepper that pauses by itself must do so at every test, if they are to be recorded.
+        patience = 0.0 if self.history and min_interval is None else _REDRAW_SECONDS
         self._follow(group := stepper._group)
-        with self.bar() as show, np.errstate(over="ignore", invalid="ignore"):
+        with self.bar() as show, np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             while True:
                 nit, x_agents = stepper.nit - first, stepper._for_a_test()
-                residual, x, acceptable, halt, measured = diverged or judge(x_agents)
+                residual, x, acceptable, halt, measured, fun = diverged or judge(x_agents)
                 status = halt[0] if halt else self._verdict(nit, residual, acceptable, measured)
                 if self.history or status is not None:
                     x = group.mean(x_agents) + origin if x is None else x
@@ -88,7 +92,7 @@ class Run:
                 target = first + min(nit + wait, self.max_iter)
                 try:
                     while stepper.nit < target and self._clock() < self.deadline:
-                        pause = min(self.deadline, self._clock() + _REDRAW_SECONDS)
+                        pause = min(self.deadline, self._clock() + patience)
                         stepper._advance(target - stepper.nit, pause)
                         if self.progress:
                             show(stepper.nit - first, f"residual {residual:.1e}, tol {self.tol:g}")
@@ -98,9 +102,9 @@ class Run:
             return Result(
                 success=status == Status.CONVERGED,
                 status=status,
-                message=halt[1] if halt else self._message(status, nit, residual, advice()),
+                message=halt[1] if halt else self._message(status, nit, residual, advice),
                 x=(answer := records[-1].x),
-                fun=objective(answer) if objective else None,
+                fun=objective(answer) if objective and fun is None else fun,
                 nit=nit,
                 residual=residual,
                 x_agents=x_agents + origin,
@@ -112,6 +116,8 @@ class Run:
 
     def _follow(self, group: Group) -> None:
         """Take the time from a clock on which all the processes agree."""
+        if group is ALONE:
+            return
         elapsed, limit = group.greatest([perf_counter() - self.began, self.deadline - self.began])
         self._clock, self.began = group.clock, group.clock() - elapsed
         self.deadline = self.began + limit
@@ -134,9 +140,10 @@ class Run:
             return Status.ITERATION_LIMIT, "max_iter"
         return Status.TIME_LIMIT, "max_time"
 
-    def _message(self, status: Status, nit: int, residual: float, advice: str) -> str:
+    def _message(self, status: Status, nit: int, residual: float, advise: Callable[[], str]) -> str:
         if status == Status.CONVERGED:
             return f"Converged in {nit} rounds: residual {residual:.1e} meets tol={self.tol:g}."
+        advice = advise()
         if status == Status.DIVERGED:
             return f"Diverged by round {nit}: the residual is not finite. {advice}"
         limit = self.limit_reached(nit)[1]
@@ -150,11 +157,11 @@ class Run:
             f"tol={self.tol:g}. Raise {limit} or tol. {advice}"
         )
 
+    def bar(self) -> AbstractContextManager[Callable[[int, str], None]]:
+        return self._shown_bar() if self.progress else _NO_BAR
+
     @contextmanager
-    def bar(self) -> Iterator[Callable[[int, str], None]]:
-        if not self.progress:
-            yield lambda nit, text: None
-            return
+    def _shown_bar(self) -> Iterator[Callable[[int, str], None]]:
         with require("tqdm.auto", "progress").tqdm(total=self.max_iter, unit="round") as bar:
 
             def show(nit: int, text: str) -> None:

@@ -14,7 +14,7 @@ from flockopt._stored.tables import Record, Table
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-VERSION = 2
+VERSION = 3
 
 
 class Stored:

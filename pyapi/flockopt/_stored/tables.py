@@ -168,11 +168,12 @@ class Table:
                 entry.load(entry.owner_in(owner), record[key])
 
     def build(self, kind: Callable[..., Any], record: Record) -> Any:
-        """A named tuple or a dataclass, whose constructor takes the fields."""
+        """An object, such as a named tuple, whose constructor takes the fields."""
+        entries = {key: it for key, it in self._entries.items() if key in record or not it.optional}
         return kind(
-            **{str(entry.source): entry.read(record[key]) for key, entry in self._entries.items()}
+            **{str(entry.source): entry.read(record[key]) for key, entry in entries.items()}
         )
 
     def field(self, source: str, kind: Callable[..., Any]) -> Field:
-        """The entry of an attribute that holds a named tuple or a dataclass with this table."""
+        """The entry of an attribute that holds such an object, with this table."""
         return Field(source, self.save, lambda record: self.build(kind, record))

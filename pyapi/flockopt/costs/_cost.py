@@ -12,11 +12,12 @@ from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
 from flockopt._loading.lazy import cached
 from flockopt._stored import Given, Labelled, Record, Table
-from flockopt.costs._sums import Sums
+from flockopt.costs._asymptote import Asymptote, probed, summed
 from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.compiled import LANES, Form, evaluate
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Sums
 from flockopt_core.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -57,6 +58,9 @@ class Cost(Labelled, ABC):
     _is_quadratic = False  # Whether the Hessian is the same everywhere.
     _has_scatter = True  # Whether it fills `Sums.scatter`, for want of residuals.
     _has_linear_pieces = False  # Whether it fills `Sums.secant`.
+    _flattens_out = False  # Whether it is a loss whose curvature fades as the fit improves.
+    _is_repeatable = True  # Whether it is sure to give the same gradient twice at one point.
+    _n_rows = 0  # Those of which a sample can stand for all.
     _ridge: Floats | float = 0.0  # The sum's Hessian is at least the diagonal matrix of this.
     _readings_of_one: frozenset[str] = frozenset()
 
@@ -107,8 +111,8 @@ class Cost(Labelled, ABC):
         """Add `scale` times the cost of all agents at the one point x."""
         points = np.full((self._n_agents, self._dim), x)
         gradients = scale * self._gradients(points)
-        sums.gradient += gradients.sum(axis=0)
-        sums.scatter += np.einsum("ij,ij->j", gradients, gradients)
+        sums.gradient[:] += gradients.sum(axis=0)
+        sums.scatter[:] += np.einsum("ij,ij->j", gradients, gradients)
         if self._has_value:
             sums.add_value(scale * self._values(points).sum())
         if sums.order:
@@ -116,6 +120,10 @@ class Cost(Labelled, ABC):
 
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         return
+
+    def _asymptote(self, direction: Floats) -> Asymptote:
+        """That of the sum over the agents. By default it is read from gradients far along."""
+        return probed(lambda x: self._gradients(np.full((self._n_agents, self._dim), x)), direction)
 
     def _compile_bound(self) -> CFunction:
         """The C function for B[i] @ v[i], where B[i] bounds agent i's Hessian everywhere."""
@@ -191,11 +199,14 @@ class Cost(Labelled, ABC):
     def _gradients(self, x: Floats) -> Floats:
         return _evaluated(self._c_gradient, x)
 
+    def _bound_times(self, v: Floats) -> Floats:
+        return _evaluated(self._c_bound, v)
+
     @cached
     def _quadratic_form(self) -> tuple[Floats, Floats, Floats]:
         """Of a quadratic cost, whose bound is exact: each agent's Hessian, gradient at 0, and 0."""
         origin = np.zeros((self._n_agents, self._dim))
-        rows = [_evaluated(self._c_bound, origin + axis) for axis in np.eye(self._dim)]
+        rows = [self._bound_times(origin + axis) for axis in np.eye(self._dim)]
         return np.stack(rows, axis=1), self._gradients(origin), origin
 
     @cached
@@ -266,6 +277,14 @@ class _Term(NamedTuple):
         return slice(self.cost.dim)
 
 
+_OF_EVERY_TERM = (
+    "_has_value",
+    "_has_bound",
+    "_has_hessian",
+    "_is_quadratic",
+    "_flattens_out",
+    "_is_repeatable",
+)
 _TERM = Table(cost="cost", first_agent="first", factor="scale")
 
 
@@ -290,11 +309,12 @@ class _Combination(Cost):
 
     def __init__(self, terms: list[_Term], n_agents: int, dim: int) -> None:
         self._parts, self._n_agents, self._dim = terms, n_agents, dim
-        for name in "_has_value", "_has_bound", "_has_hessian", "_is_quadratic":
+        for name in _OF_EVERY_TERM:
             setattr(self, name, all(getattr(term.cost, name) for term in terms))
         for name in "_has_scatter", "_has_linear_pieces":
             setattr(self, name, any(getattr(term.cost, name) for term in terms))
         self._readings_of_one = one_reading(term.cost._readings_of_one for term in terms)
+        self._n_rows = sum(term.cost._n_rows for term in terms)
         self._ridge = ridge = np.zeros(dim)
         for term in terms:
             ridge[term.variables] += term.scale * term.cost._ridge
@@ -343,10 +363,17 @@ class _Combination(Cost):
 
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
         for cost, _, factor in self._parts:
-            part = sums if cost.dim == sums.dim else Sums(cost.dim, sums.order)
+            part = sums if cost.dim == sums.dim else Sums(cost.dim, sums.order, sums.stride)
             cost._add_to(part, x[: cost.dim], scale * factor)
             if part is not sums:
                 sums.add_leading(part)
+
+    def _asymptote(self, direction: Floats) -> Asymptote:
+        return summed(
+            cost._asymptote(direction[: cost.dim]).times(factor)
+            for cost, _, factor in self._parts
+            if factor
+        )
 
     def _bound_diagonal(self) -> Floats:
         total = np.zeros(self._dim)

@@ -10,10 +10,10 @@ from flockopt._input.callbacks import UserFunction
 from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._differences import hessian_by_differences
-from flockopt.costs._sums import Order, Sums
 from flockopt_core.costs.adapters import over_lanes, pick
 from flockopt_core.costs.compiled import Form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Order, Sums
 from flockopt_core.support.arrays import Floats, Ints
 
 
@@ -53,6 +53,8 @@ class Custom(Cost):
     """
 
     _has_bound = False
+
+    _is_repeatable = False
 
     _table = Table(
         gradient=Given("_gradient.function"),

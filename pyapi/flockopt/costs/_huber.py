@@ -8,12 +8,12 @@ from flockopt._input import checks
 from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
-from flockopt.costs._sums import Sums
 from flockopt_core.costs import builtin, values
 from flockopt_core.costs.adapters import multiply
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Sums
 from flockopt_core.support.arrays import Floats, Ints
 
 
@@ -69,8 +69,8 @@ class Huber(Cost):
         sums.add_value(
             scale * np.vdot(slopes, errors - slopes / 2), misfit=scale * np.vdot(slopes, slopes)
         )
-        sums.gradient += scale * slopes.sum(axis=0)
-        sums.secant += scale * (delta / np.where(sizes > delta, sizes, np.inf)).sum(axis=0)
+        sums.gradient[:] += scale * slopes.sum(axis=0)
+        sums.secant[:] += scale * (delta / np.where(sizes > delta, sizes, np.inf)).sum(axis=0)
         if sums.order:
             sums.add_diagonal(scale * (sizes <= delta).sum(axis=0))
 

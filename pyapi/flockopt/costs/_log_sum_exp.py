@@ -8,11 +8,11 @@ from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._row_cost import gram_times
 from flockopt.costs._rows import Rows
-from flockopt.costs._sums import Sums
 from flockopt_core.costs import builtin, values
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Sums
 from flockopt_core.support.arrays import Floats, Ints
 
 

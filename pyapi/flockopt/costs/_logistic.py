@@ -8,6 +8,7 @@ from flockopt._input import checks
 from flockopt.costs._cost import LONE_ONE, NEGATIVE_ONE
 from flockopt.costs._row_cost import RowCost
 from flockopt_core.jit.elementary import exp, log1p
+from flockopt_core.support.arrays import Floats
 
 
 class Logistic(RowCost):
@@ -28,6 +29,8 @@ class Logistic(RowCost):
     classes : pair of labels, optional
         The negative label and the positive one. Give them where `y` may hold only one, as on a
         node or a rank. Without them a lone 1 is positive, and a lone 0 or -1 negative.
+    copy : bool, default True
+        As for `LeastSquares`.
 
     Examples
     --------
@@ -37,32 +40,48 @@ class Logistic(RowCost):
     """
 
     _greatest_curvature = 0.25
+    _flattens_out = True
 
     def __init__(
-        self, X: Any, y: Any, *, l2: float = 0.0, weights: Any = None, classes: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        l2: float = 0.0,
+        weights: Any = None,
+        classes: Any = None,
+        copy: bool = True,
     ) -> None:
-        rows = self._read("X", X, l2, weights)
+        rows = self._read("X", X, l2, weights, copy)
         labels, self._axes = rows.label_per_row("y", y), rows.axes
         seen = _distinct(labels)
         negative, positive = _classes(seen, classes)
         self._targets = (
-            2.0 * (labels == positive) - 1 if positive in seen else -np.ones(len(labels))
+            np.where(labels == positive, 1.0, -1.0) if positive in seen else -np.ones(len(labels))
         )
         if negative == 1 or (classes is None and seen == [1]):
             self._readings_of_one = frozenset([NEGATIVE_ONE if negative == 1 else LONE_ONE])
 
-    @staticmethod
-    def _loss(z: float, y: float) -> float:
-        return log1p(exp(-abs(z))) - min(y * z, 0.0)
+    # All three take the same exponential, so that a pass over the rows works it out once.
 
     @staticmethod
-    def _slope(z: float, y: float) -> float:
-        return -y / (1.0 + exp(y * z))
+    def _loss(z: float, y: float, c: float) -> float:
+        odds = exp(-1.0 * (z + c))
+        return log1p(min(odds, 1.0 / odds)) + (abs(z + c) - y * (z + c)) / 2
 
     @staticmethod
-    def _curvature(z: float, y: float) -> float:
-        odds = exp(-abs(z))
-        return odds / ((1.0 + odds) * (1.0 + odds))
+    def _slope(z: float, y: float, c: float) -> float:
+        odds = exp(-1.0 * (z + c))
+        return ((1.0 - y) / 2 - (1.0 + y) / 2 * odds) / (1.0 + odds)
+
+    @staticmethod
+    def _curvature(z: float, y: float, c: float) -> float:
+        odds = exp(-1.0 * (z + c))
+        chance = 1.0 / (1.0 + odds)
+        return odds * chance * chance
+
+    def _far_slopes(self, y: Floats) -> tuple[Floats, Floats]:
+        return -(1 + y) / 2, (1 - y) / 2
 
 
 def _distinct(labels: np.ndarray) -> list[Any]:

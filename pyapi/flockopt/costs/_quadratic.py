@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels, rounding
 from flockopt._stored import Given, Table
+from flockopt.costs._asymptote import CANCELLED, RISING, Asymptote
 from flockopt.costs._cost import Cost
-from flockopt.costs._sums import Sums
 from flockopt_core.costs import builtin, values
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
 from flockopt_core.costs.handle import CFunction
+from flockopt_core.costs.sums import Sums
 from flockopt_core.support.arrays import Floats, Ints
 
 _CANCELLED = 1e-12  # What sums may leave on a diagonal that should be zero, beside its largest.
@@ -96,6 +97,12 @@ class Quadratic(Cost):
 
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         sums.add_hessian(scale * self._H.sum(axis=0))
+
+    def _asymptote(self, direction: Floats) -> Asymptote:
+        H, sizes = self._H.sum(axis=0), abs(direction)
+        if (abs(H @ direction) > CANCELLED * (abs(H) @ sizes)).any():
+            return RISING
+        return Asymptote(float((self._b @ direction).sum()), float((abs(self._b) @ sizes).sum()))
 
     def _compile_bound(self) -> CFunction:
         function = in_form(Form.GRADIENT, builtin.quadratic, values.quadratic)

@@ -1,13 +1,16 @@
 """Data of which each agent holds its own number of rows."""
 
 import sys
-from functools import cached_property, lru_cache
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes
+from flockopt._loading.lazy import cached
+from flockopt_core.linalg.scan import are_alike, end_to_end
 from flockopt_core.support.arrays import Floats, Ints
 
 _FLOAT = np.dtype(np.float64)
@@ -59,13 +62,19 @@ def even(n_agents: int, k: int) -> tuple[Ints, Ints]:
     return np.full(n_agents, k, np.int64), k * np.arange(n_agents + 1, dtype=np.int64)
 
 
-def _read(name: str, value: Any, row_shape: checks.Shape) -> tuple[Any, Ints]:
-    """All agents' rows in one array, and how many each agent holds."""
+def _read(name: str, value: Any, row_shape: checks.Shape, copy: bool = True) -> tuple[Any, Ints]:
+    """All agents' rows in one array, and how many each agent holds.
+
+    Without `copy`, the rows may be the caller's: that one array, or a list of one for each agent.
+    """
     ndim = 2 + len(row_shape)
     parts = _agents_parts(name, value, ndim)
     if type(parts) is not list:
-        rows = checks.floats(name, parts, ("n", parts.shape[1], *row_shape))
-        return rows.reshape(-1, *rows.shape[2:]), even(*rows.shape[:2])[0]
+        if copy or not (parts.size and type(parts) is np.ndarray and checks.is_finite(parts)):
+            parts = checks.floats(name, parts, ("n", parts.shape[1], *row_shape))
+        return parts.reshape(-1, *parts.shape[2:]), even(*parts.shape[:2])[0]
+    if found := end_to_end(parts, ndim - 1, copy, lambda size: checks.fits_in_memory(size, name)):
+        return found
     if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
         return _read_sparse(name, parts)
     parts = [
@@ -111,26 +120,33 @@ def _read_sparse(name: str, given: list[Any]) -> tuple[Any, Ints]:
 
 
 class Rows:
-    """A (k_i, dim) matrix for each agent i, stored end to end: dense, or in CSR form."""
+    """A (k_i, dim) matrix for each agent i, stored end to end: dense, or in CSR form.
+
+    Dense ones may instead come as a list of `blocks`, one for each agent, which are then joined
+    only if the `matrix` is asked for.
+    """
 
     axes = labels.NONE  # Of the agents, and of the columns.
     _row_labels: list[labels.Labels] | None = None  # Each agent's, while its targets are read.
 
     def __init__(self, matrix: Any, counts: Ints, name: str = "") -> None:
-        self.matrix, self.counts, self.name = matrix, counts, name
-        self.n_agents, (self.n_rows, self.dim) = len(counts), matrix.shape
-        self.sparse = type(matrix) is not np.ndarray
+        self.blocks: list[Any] = matrix if type(matrix) is list else [matrix]
+        self.counts, self.name, self.n_agents = counts, name, len(counts)
+        self.n_rows, self.dim = self.blocks[0].shape
+        if len(self.blocks) > 1:
+            self.n_rows = int(counts.sum())
+        self.sparse = type(self.blocks[0]) is not np.ndarray
         even_counts, self.starts = even(self.n_agents, self.n_rows // self.n_agents)
         if counts is not even_counts:
             self.starts = np.zeros(len(counts) + 1, np.int64)
             counts.cumsum(out=self.starts[1:])
 
     @classmethod
-    def read(cls, name: str, value: Any, *, sparse: bool = False) -> "Rows":
-        axes = labels.NONE if type(value) is np.ndarray and value.ndim > 1 else labels.of(value)
+    def read(cls, name: str, value: Any, *, sparse: bool = False, copy: bool = True) -> "Rows":
+        axes = labels.of(value)
         if axes:
             value = labels.matched(name, value, [None, None, *axes[2:]])
-        rows = cls(*_read(name, value, ("dim",)), name)
+        rows = cls(*_read(name, value, ("dim",), copy), name)
         if axes:
             rows.axes = Axes([axes.rows, labels.first(axes[2:])])
             rows._row_labels = [labels.of(part).rows for part in value]
@@ -138,13 +154,24 @@ class Rows:
             raise TypeError(f"{name} must be dense for this cost, got a sparse matrix")
         return rows
 
-    @cached_property
-    def arrays(self) -> tuple[Floats, Ints | None, np.ndarray | None]:
-        """For kernels: the values, and if they are sparse their rows' starts and their columns."""
+    @cached
+    def matrix(self) -> Any:
+        return self.blocks[0] if len(self.blocks) == 1 else np.concatenate(self.blocks)
+
+    @cached
+    def pattern(self) -> tuple[Ints, np.ndarray]:
+        """Of a sparse matrix, for kernels: its rows' starts and its columns."""
         A = self.matrix
-        if not self.sparse:
-            return A.reshape(-1), None, None
-        return A.data, A.indptr.astype(np.int64, copy=False), A.indices.astype(np.int32, copy=False)
+        return A.indptr.astype(np.int64, copy=False), A.indices.astype(np.int32, copy=False)
+
+    def in_runs(self, most: int) -> Iterator[tuple[slice, Any]]:
+        """The rows, with their places, at most so many at a time."""
+        first = 0
+        for block in self.blocks:
+            for start in range(0, block.shape[0], most):
+                run = block[start : start + most]
+                yield slice(first, first + run.shape[0]), run
+                first += run.shape[0]
 
     def take(self, agents: Ints) -> tuple["Rows", Ints]:
         """The rows of these agents, and where they were."""
@@ -152,7 +179,8 @@ class Rows:
         kept = np.arange(counts.sum()) + np.repeat(
             self.starts[agents + 1] - counts.cumsum(), counts
         )
-        return Rows(self.matrix[kept], counts), kept
+        rows = self.matrix[kept] if len(self.blocks) == 1 else [self.blocks[i] for i in agents]
+        return Rows(rows, counts), kept
 
     def one_per_row(self, name: str, value: Any) -> Floats:
         """Read a (k_i,) vector of numbers for each agent."""
@@ -166,6 +194,11 @@ class Rows:
     def label_per_row(self, name: str, value: Any) -> np.ndarray:
         """The same for labels of any type."""
         given = _agents_parts(name, self._by_label(name, value), 2)
+        if are_alike(parts := list(given)):
+            self._match(name, np.fromiter(map(len, parts), np.int64, len(parts)))
+            joined = np.concatenate(parts)
+            if joined.dtype.kind != "f" or checks.is_finite(joined):
+                return joined
         parts = [checks.classes(f"{name}[{i}]", part) for i, part in enumerate(given)]
         filled = [part for part in _filled(name, parts, ()) if len(part)]
         self._match(name, np.array([len(part) for part in parts]))

@@ -96,6 +96,7 @@ class ADMM(FirstOrderMethod):
     send = staticmethod(admm.send)
     receive = staticmethod(admm.receive)
 
+    _suits_lossy_links = True
     _engine_type = _ADMMEngine
     _engine: _ADMMEngine
 

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from flockopt._problem.model import measure, square_root
 from flockopt._problem.problem import Problem
-from flockopt.costs._sums import Order
 from flockopt.decentralized._directed import by_powers
 from flockopt.decentralized._solver import common_start
 from flockopt.network._links import Links
 from flockopt.network._mixing import Mixing
 from flockopt.network._spectrum import MIN_EFFORT
 from flockopt.network._tree import tree_of
+from flockopt_core.costs.sums import Order
 from flockopt_core.support.arrays import Floats
 
 # Rough counts, from fits of real tables. L-BFGS sends two vectors a sweep. Newton's method sends a
@@ -41,7 +41,8 @@ def least_traffic(
     if not mixing.column_stochastic or (links and not links._keeps_numbers):
         return first_order
     refused = first_order == "push_pull" and problem.regularizer is not None
-    if refused or (links and not mixing.symmetric):  # No first-order method is exact there.
+    one_way = links is not None and not (mixing.symmetric and links._go_both_ways)
+    if refused or one_way:  # No first-order method is exact there.
         return "newton_tracking"
     if not has_hessian or dim > _MOST_FOR_TRACKING:
         return first_order

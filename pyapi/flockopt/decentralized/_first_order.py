@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
+from flockopt._problem.accuracy import NOISY, is_noisy
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
 from flockopt._running.group import ALONE
@@ -19,7 +20,12 @@ from flockopt._stored import Filled, Given, Part, Table
 from flockopt.costs._cost import Cost, as_cost
 from flockopt.decentralized._declaration import Declaration
 from flockopt.decentralized._engine import Engine
-from flockopt.decentralized._solver import PROBLEM_ON_NETWORK, Solver, finite_gradients
+from flockopt.decentralized._solver import (
+    MOST_VARIABLES,
+    PROBLEM_ON_NETWORK,
+    Solver,
+    finite_gradients,
+)
 from flockopt.decentralized._stopping import GatedTest
 from flockopt.decentralized._tuner import Review, Tuner
 from flockopt.network._links import Links, checked_links
@@ -98,9 +104,10 @@ class FirstOrderMethod(WiredStepper, Solver):
     receive: ClassVar[Any] = None
 
     _nonsmooth: ClassVar[bool] = False  # Whether the method is meant for costs with kinks.
+    _suits_lossy_links = False
     _usual_advice: ClassVar[str] = (
-        "If the residual has stopped falling, check that a minimiser exists. For badly conditioned "
-        "data use method='newton', and for a cost with kinks method='dual_averaging'."
+        "If the residual has stopped falling, check that a minimiser exists. For a cost with kinks "
+        "use method='dual_averaging'.{or_newton}"
     )
     _engine_type: ClassVar[type[Engine]] = Engine
     _engine: Engine
@@ -330,14 +337,21 @@ class FirstOrderMethod(WiredStepper, Solver):
         raise DivergenceError(f"Diverged in round {self.nit + 1}. {remedy}")
 
     def _advice(self) -> str:
-        if not self._wiring.links:
-            return self._usual_advice
-        exact = (
-            "'admm' and 'newton_tracking' are"
-            if self._wiring.mixing.symmetric
-            else "'newton_tracking' is"
-        )
-        return f"{self._wiring.advice} With loss and delay, {exact}."
+        wiring, has_few_variables = self._wiring, self._shape[1] <= MOST_VARIABLES
+        if is_noisy(self._problem, self.x):
+            return NOISY
+        if not wiring.links:
+            or_newton = " For badly conditioned data use method='newton'."
+            return self._usual_advice.format(or_newton=or_newton if has_few_variables else "")
+        exact = []
+        if wiring.mixing.symmetric and wiring.links._go_both_ways and not self._suits_lossy_links:
+            exact.append("'admm'")
+        if has_few_variables:
+            exact.append("'newton_tracking'")
+        if not exact:
+            return wiring.advice
+        verb = "are" if len(exact) > 1 else "is"
+        return f"{wiring.advice} With loss and delay, {' and '.join(exact)} {verb} exact."
 
     def _stopping_test(self, tol: float) -> Callable[[Floats], Judgement]:
         return GatedTest(self._problem, tol, self._start_size, self._nonsmooth, lambda: self.nit)

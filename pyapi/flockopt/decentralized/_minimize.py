@@ -1,5 +1,6 @@
 """Decentralized minimisation in one call."""
 
+import dataclasses
 import inspect
 from typing import Any
 
@@ -15,7 +16,7 @@ from flockopt.decentralized._dual_averaging import DualAveraging
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._gradient_descent import GradientDescent
 from flockopt.decentralized._gradient_tracking import GradientTracking
-from flockopt.decentralized._lbfgs import LBFGS
+from flockopt.decentralized._lbfgs import LBFGS, DefaultLBFGS
 from flockopt.decentralized._newton import Newton
 from flockopt.decentralized._newton_tracking import NewtonTracking
 from flockopt.decentralized._nids import NIDS
@@ -40,7 +41,7 @@ METHODS: dict[str, Any] = {
 # Options that `minimize` names, with the reason why a method that is not first-order may lack one.
 _SHARED = {
     "step_size": "it finds its own steps",
-    "links": "a tree needs every message, so use method='newton_tracking'",
+    "links": "a tree needs every message, so leave method out, for 'newton_tracking' or the like",
 }
 
 
@@ -72,7 +73,8 @@ def minimize(
     method : str or subclass of FirstOrderMethod, optional
         "newton", "lbfgs", "newton_tracking", "gradient_tracking", "nids", "admm" or "push_pull" for
         smooth costs; "dual_averaging" or "gradient_descent" for costs with kinks. The default is
-        what should need the least traffic, and ``Result.method`` names it. With `step_size` or
+        what should need the least traffic, and ``Result.method`` names it. If that is "lbfgs" and
+        it makes slow progress, "newton" takes over where it can. With `step_size` or
         a method's option it is "push_pull" on an unbalanced network; on an undirected one "admm"
         with `links`, or else "nids" with a regulariser; and otherwise "gradient_tracking".
     constraint : ConvexSet, optional
@@ -116,6 +118,7 @@ def minimize(
     (True, 'newton', array([1.15]))
     """
     run = Run(0.0 if tol is None else tol, max_iter, max_time, history, progress)
+    is_default = method is None
     if method is None:
         mixing = mixing_of(network, as_cost("cost", cost).n_agents, "cost", split=True)
         if step_size is None and not options:
@@ -123,12 +126,14 @@ def minimize(
             method = least_traffic(problem, mixing, checked_links(links), x0)
         else:
             method = first_order_default(mixing, checked_links(links), regularizer is not None)
-    kind = solver_class(method)
+    kind = DefaultLBFGS if is_default and method == "lbfgs" else solver_class(method)
     run.tol = kind._default_tol if tol is None else run.tol
     given = {"constraint": constraint, "regularizer": regularizer, "x0": x0}
-    return solve(
-        built(kind, cost, network, given, step_size=step_size, links=links, **options), run
-    )
+    solver = built(kind, cost, network, given, step_size=step_size, links=links, **options)
+    result = solve(solver, run)
+    if type(solver) is DefaultLBFGS:
+        return dataclasses.replace(result, method="newton" if solver.has_handed_over else "lbfgs")
+    return result
 
 
 def solver_class(method: Any) -> type[Solver]:

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from flockopt._input import checks
 from flockopt._input.checks import UNCHANGED
-from flockopt._problem.model import Hessian, newton_model, square_root
+from flockopt._problem.model import newton_model, square_root
 from flockopt._problem.problem import Problem
 from flockopt._result import Status
 from flockopt._running.exclusive import exclusive
@@ -18,15 +18,21 @@ from flockopt._running.run import Judgement
 from flockopt._stored import Given, Table
 from flockopt.consensus._consensus import Consensus
 from flockopt.costs._cost import Cost, as_cost
-from flockopt.costs._sums import Order, Sums
-from flockopt.decentralized._newton import check_hessians
-from flockopt.decentralized._solver import CURVATURE_OUT_OF_RANGE, PROBLEM, Solver, finite_gradients
+from flockopt.decentralized._solver import (
+    CURVATURE_OUT_OF_RANGE,
+    PROBLEM,
+    Solver,
+    check_hessians,
+    finite_gradients,
+)
 from flockopt.decentralized._stopping import judge
 from flockopt.network._links import Links, checked_links
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import AnyNetwork, Network, mixing_of
 from flockopt.regularizers._regularizer import Regularizer
 from flockopt.sets._set import ConvexSet
+from flockopt_core.costs.sums import Order, Sums
+from flockopt_core.problem.hessian import Hessian
 from flockopt_core.support.arrays import Floats, Ints
 
 # An agent's view is its consensus estimate of the mean of all the agents' quadratic models.
@@ -36,6 +42,7 @@ PERIOD = 20  # Rounds between an agent's solves of its view.
 # its distance from the old model's point.
 _SETTLED = 0.3
 _MOST_BEND = 4  # It goes only so far that its own cost curves this many times as much as planned.
+_REACH = 4  # For a logistic cost, this lets the predictions move by about 3.
 _RESOLUTION = 1e-11  # Mixing leaves errors of this size in a view's scaled eigenvalues.
 _MIXING_ERROR = 1e3  # And this many times the rounding of one sum in its other entries.
 _NEGATIVE = 1e-6  # A scaled eigenvalue below minus this is no such error.
@@ -100,7 +107,7 @@ class NewtonTracking(Solver):
     def _suitable(self, network: AnyNetwork, cost: Cost, links: Links | None) -> Mixing:
         mixing = mixing_of(network, cost.n_agents, "cost", split=True)
         rows = mixing.n_own + (links is not None) * mixing.weights.nnz
-        check_hessians("method='newton_tracking'", cost.dim, 7 * rows, "method='lbfgs' or 'admm'")
+        check_hessians("method='newton_tracking'", cost.dim, 7 * rows, _instead(mixing, links))
         mixing.require("NewtonTracking", "column_stochastic", "")
         return mixing
 
@@ -230,6 +237,15 @@ class NewtonTracking(Solver):
         self._pose(self._posed(mixing=consensus.network._mixing, **problem))
 
 
+def _instead(mixing: Mixing, links: Links | None) -> str:
+    """What to use on this network, with too many variables for a Hessian."""
+    if mixing.symmetric and (links is None or links._go_both_ways):
+        return "method='admm'" if links else "method='lbfgs' or 'admm'"
+    if links:
+        return "fewer variables, or links that go both ways"
+    return "method='push_pull', which takes no regularizer"
+
+
 def _cost_of_each_agent(cost: Cost) -> list[Cost]:
     return [cost._take(np.array([i])) for i in range(cost.n_agents)]
 
@@ -283,12 +299,16 @@ def _minimiser(problem: Problem, H: Floats, pull: Floats, x: Floats) -> Floats |
     sums.gradient[:] = problem.n_total * (H @ x - pull)
     scaled = problem.n_total * pull[hessian.scale > 0] / hessian.scale[hessian.scale > 0]
     terms = _MIXING_ERROR * float(np.linalg.norm(scaled) + np.linalg.norm(hessian.scale * x))
-    estimate = newton_model(problem, x, sums, hessian, terms=terms).step.target
+    estimate = newton_model(problem, x, sums, hessian, terms=terms).target.copy()
     return estimate if checks.is_finite(estimate) else None
 
 
 def _within_reach(cost: Cost, centre: Floats, move: Floats, planned: float) -> Floats:
     """Halve a move until the cost curves along it by no more than `_MOST_BEND` times `planned`."""
+    if cost._flattens_out:  # Where it is nearly flat, its model would send the centre anywhere.
+        length, size = (v @ cost._bound_times(v[None])[0] for v in (move, centre))
+        reach = max(size / 4, _REACH * cost._total(0 * centre))
+        return move * math.sqrt(reach / length) if length > reach else move
     if cost._has_bound:
         return move
     here = cost._gradients(centre[None])[0]

@@ -12,6 +12,7 @@ from flockopt._input.checks import UNCHANGED
 from flockopt._input.labels import Axes, Labels
 from flockopt._problem.problem import Problem
 from flockopt._running.exclusive import exclusive
+from flockopt._running.group import ALONE
 from flockopt._running.run import Judgement
 from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost, as_cost, stack
@@ -23,6 +24,9 @@ from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.support.arrays import Floats, Ints
 
 CURVATURE_OUT_OF_RANGE = "the cost's curvature is out of the range of a float; rescale its data"
+
+MOST_VARIABLES = 3000  # For a Hessian. Beyond this, its factorisation takes too long for Ctrl-C.
+_SURE_TO_FIT = 100
 
 PROBLEM = Table(
     cost=Given("_problem.cost"),
@@ -78,9 +82,12 @@ class Solver(Communicating):
         constraint = self._problem.constraint if constraint is UNCHANGED else constraint
         regularizer = self._problem.regularizer if regularizer is UNCHANGED else regularizer
         if regularizer is not None and not self._takes_regularizer:
+            instead = "method='newton', or on a directed network 'newton_tracking'"
+            if cost.dim > MOST_VARIABLES:
+                instead = "method='lbfgs' or 'nids', which need links that go both ways"
             raise ValueError(
                 f"{type(self).__name__} takes no regularizer, got {checks.describe(regularizer)}; "
-                "use method='newton', or on a directed network 'newton_tracking'"
+                f"use {instead}"
             )
         problem = posed(cost, mixing, constraint, regularizer, self._columns)
         if not hasattr(self, "_problem"):  # Keep the labels, since a later cost may have none.
@@ -181,6 +188,8 @@ def posed(
     columns: Labels = None,
 ) -> Problem:
     """The problem in the order of the network's agents, and of the first labelled columns."""
+    if mixing.group is ALONE and constraint is regularizer is None and not cost._axes:
+        return Problem(cost, None, n_total=mixing.n_total)  # There is nothing to match or check.
     group, others = mixing.group, map(labels.columns_of, (constraint, regularizer))
     columns = labels.first([columns, *group.gather(cost._axes.columns), *others])
     cost = group.all_or_none(cost._matched, "cost", mixing.labels, columns)
@@ -203,3 +212,17 @@ def finite_gradients(cost: Cost, x: Floats, where: str) -> Floats:
     gradients = cost._gradients(x)
     checks.all_finite(f"the gradient of cost at {where}", gradients)
     return gradients
+
+
+def check_hessians(method: str, dim: int, copies: int, instead: str) -> None:
+    """Refuse a problem whose Hessians are too large."""
+    if max(dim, copies) <= _SURE_TO_FIT:
+        return
+    size = 4 * dim * (dim + 1)
+    what = f"{method} with {dim:,} variables, whose Hessians take {size / 1e6:,.0f} MB a message,"
+    try:
+        checks.fits_in_memory(2 * copies * size, what)
+    except MemoryError as error:
+        raise MemoryError(f"{error}; use {instead}") from None
+    if dim > MOST_VARIABLES:
+        raise ValueError(f"{what} is beyond its limit of {MOST_VARIABLES:,}; use {instead}")

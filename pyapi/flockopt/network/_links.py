@@ -151,6 +151,11 @@ class Links(Stored):
         return max(share / max(len(self._schedule), 1), 1e-3)
 
     @property
+    def _go_both_ways(self) -> bool:
+        """Whether a link that the schedule has up is up in the other direction too."""
+        return not any(abs(it._adjacency - it._adjacency.T).sum() for it in self._schedule)
+
+    @property
     def _keeps_numbers(self) -> bool:
         """Whether what arrives is what was sent."""
         return not (self._faults["noise"] or self._faults["quantization"])

@@ -111,11 +111,33 @@ class SweepStepper(Communicating):
                 now.root, now.sent, nit=now.nit + left, traffic=traffic, built=True
             )
 
+    def _whole_sweeps_in(self, rounds: int) -> int:
+        """How many fit in the next rounds, if each but the very first sends something down."""
+        now, tree = self._progress, self._tree
+        left = rounds - tree.rounds(Sweep(not now.built, bool(now.nit), True))
+        return 0 if now.sweep or left < 0 else 1 + left // max(2 * tree.depth, 1)
+
+    def _count_whole_sweeps(self, sent: Floats, sizes: list[int], root: Any) -> None:
+        """Let such sweeps be over. `sent` went down in the last, and so many numbers up in each."""
+        now, tree, later = self._progress, self._tree, len(sizes) - 1
+        first = Sweep(not now.built, 8 * len(sent) * bool(now.nit), 8 * sizes[0])
+        rounds = tree.rounds(first)
+        messages, n_bytes = tree.traffic(first, rounds)
+        messages += later * 2 * tree.n_links
+        n_bytes += 8 * (later * len(sent) + sum(sizes[1:])) * tree.n_links
+        nit = now.nit + rounds + later * max(2 * tree.depth, 1)
+        traffic = now.traffic[0] + messages, now.traffic[1] + n_bytes
+        self._progress = Progress(root, sent, nit=nit, traffic=traffic, built=True)
+
     def _for_a_test(self) -> Floats:
         now = self._progress
         if now.sweep:
             return super()._for_a_test()
-        return now.held if now.held.shape == self._shape else np.broadcast_to(now.held, self._shape)
+        if now.held.shape == self._shape:
+            return now.held
+        # As np.broadcast_to, which takes as long as a small sweep.
+        held = np.asarray(now.held, order="C")
+        return np.ndarray(self._shape, float, held, 0, (0, *held.strides))
 
     def _read(self, out: Floats) -> Floats:
         now = self._progress

@@ -51,7 +51,7 @@ class Tree:
             degrees = np.diff(links.weights.indptr) - (links.weights.diagonal() != 0)
             levels = group.total(np.bincount(depths, minlength=size))
             wave = group.total(np.bincount(depths, degrees, size))
-        self.depth = len(levels) - 1
+        self.depth, self.n_links = len(levels) - 1, n - 1
         building = np.concatenate([[0], election, wave if n > 1 else []])
         sizes = np.where(np.arange(len(building)) <= len(election), -(-n // 8), _WAVE_BYTES)
         self._building = np.cumsum([building, building * sizes], axis=1).astype(np.int64).T.tolist()

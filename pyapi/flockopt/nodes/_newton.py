@@ -6,15 +6,15 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._problem.problem import Problem
-from flockopt._stored import Given, Table
+from flockopt._stored import Field, Given, Table
 from flockopt.costs._cost import Cost, one_agents
-from flockopt.decentralized._descent import ConvergenceTest, root_entry
-from flockopt.decentralized._newton import check_hessians
-from flockopt.decentralized._solver import common_start, finite_gradients
+from flockopt.decentralized._descent import TEST, root_entry
+from flockopt.decentralized._solver import check_hessians, common_start, finite_gradients
 from flockopt.nodes._newton_role import NewtonRole
 from flockopt.nodes._sweeps import SweepNode, checked_numbers
 from flockopt.regularizers._regularizer import Regularizer, checked_regularizer
 from flockopt.sets._set import ConvexSet, checked_constraint
+from flockopt_core.decentralized.descent import ConvergenceTest
 from flockopt_core.support.arrays import Floats
 
 
@@ -47,14 +47,26 @@ class NewtonNode(SweepNode):
     (array([3.]), [0, 1, 2])
     """
 
-    _table = SweepNode._table | Table(
-        cost=Given("_role.problem.cost"),
-        constraint=Given("_role.problem.constraint"),
-        regularizer=Given("_role.problem.regularizer"),
-        x0=Given("_role.start"),
-        earlier_costs="_role.earlier_costs",
-        root=root_entry("_role.root"),
-        test=ConvergenceTest.TABLE.field("_role.test", ConvergenceTest),
+    _table = (
+        SweepNode._table
+        | Table(
+            cost=Given("_role.problem.cost"),
+            constraint=Given("_role.problem.constraint"),
+            regularizer=Given("_role.problem.regularizer"),
+            x0=Given("_role.start"),
+            earlier_costs="_role.earlier_costs",
+            root=root_entry("_role.root"),
+            test=TEST.field("_role.test", ConvergenceTest),
+        )
+        | Table(
+            rays=Field("rays", load=list),
+            after_rays="after_rays",
+            asked="asked",
+            best="best",
+            answered_at="answered_at",
+        )
+        .optional()
+        .within("_role")
     )
 
     def __init__(
@@ -85,10 +97,29 @@ class NewtonNode(SweepNode):
         super()._construct(**given)
         self._role.start = given["x0"]  # A second projection may have changed its last bits.
 
+    def _restore(self, *args: Any, **record: Any) -> None:
+        super()._restore(**record)
+        if "best" not in record:  # Version 2 knew only the last point that it was sent.
+            self._role.best = self._role.asked = (
+                self._tree.question[: self._role.start.size].copy(),
+                None,
+            )
+
     @property
     def x(self) -> Floats:
-        """A copy of the last point that this agent was sent."""
-        return self._role.point(self._tree.question)
+        """A copy of the best point that the team has accepted. It is never a trial."""
+        return self._role.best[0].copy()
+
+    @property
+    def age(self) -> int | None:
+        """How many ticks ago this agent gave the data that `x` rests on.
+
+        It is 0 while the node is `converged`, and None until `x` rests on any.
+        """
+        given_at = self._role.best[1]
+        if self.converged or given_at is None:
+            return 0 if self.converged else None
+        return self._radio.clock - given_at
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost. The team solves again, from its present answer."""

@@ -8,22 +8,23 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._problem.model import whole_factor
 from flockopt._problem.problem import Problem
+from flockopt._problem.recession import candidates, falls_for_ever
 from flockopt._result import Status
+from flockopt.costs._asymptote import Asymptote
 from flockopt.costs._cost import CONTRADICTION, LONE_ONE, NEGATIVE_ONE
-from flockopt.costs._sums import Order, Sums, merged_factor
-from flockopt.decentralized._descent import (
-    AT_THE_LIMIT,
-    NO_MINIMISER,
-    Answer,
-    ConvergenceTest,
-    Root,
-)
-from flockopt.decentralized._newton import NewtonDescent
+from flockopt.decentralized._descent import AT_THE_LIMIT, NO_MINIMISER, verdict
+from flockopt.decentralized._newton import PLAIN
 from flockopt.nodes._jobs import NOBODY, WORKING, Job
 from flockopt.nodes._tree_protocol import Role
+from flockopt_core.costs.sums import Order, Sums, merged_factor
+from flockopt_core.decentralized.descent import Answer, ConvergenceTest, Root
 from flockopt_core.support.arrays import Floats
 
-_NEWTON = NewtonDescent()
+# The kinds of question. The first three say what became of the point before: a first point is
+# accepted unseen, and so is no better than any other. The x of the last is a direction, and the
+# answer is how the cost behaves far along that.
+_REJECTED, _ACCEPTED, _WAS_FIRST, _RAY = range(4)
+_RISING = 1e200  # It stands for an infinite slope, which a message cannot hold.
 _OVERFLOW, _AMBIGUOUS = 100, 101  # Verdicts beside those of `Status`.
 
 
@@ -42,7 +43,7 @@ def _layouts(dim: int) -> tuple[np.dtype, np.dtype]:
     """Those of a question and of an answer."""
     question = [
         ("x", float, (dim,)),
-        ("accepted", float, ()),  # Whether the point before it was.
+        ("kind", float, ()),
         ("culprit", float, ()),  # The agent behind a failure, or NOBODY.
     ]
     answer = [
@@ -63,6 +64,7 @@ def _fields(numbers: Floats, layout: np.dtype) -> np.void:
 class NewtonRole(Role):
     """The agents send factors of their Hessians in every sweep, since any may become the root."""
 
+    version = 3  # Version 2 has only the first two kinds of question.
     FAILURES: ClassVar = {
         Status.DIVERGED: f"The root, agent {{}}, has given up. {NO_MINIMISER}",
         Status.PRECISION_LIMIT: f"At agent {{}}, the error stays above tol. {AT_THE_LIMIT}",
@@ -76,28 +78,53 @@ class NewtonRole(Role):
         self.root, self.test = Root(start), ConvergenceTest(tol, abs(start))
         # The cost that the line search began on, and that of the last answer.
         self.earlier_costs = problem.cost, problem.cost
+        # As the root: the directions left to try, and what follows if the cost falls along none.
+        self.rays: list[Floats] = []
+        self.after_rays: tuple[Floats, int] = start, WORKING
+        # The last point that it was asked about, and the best that is known. Each has the tick at
+        # which this agent gave the data behind it, or None.
+        self.asked: tuple[Floats, int | None] = start, None
+        self.best: tuple[Floats, int | None] = self.asked
+        self.answered_at: int | None = None
         self.triangle = np.triu_indices(len(start))
         self.down, self.up = _layouts(len(start))
         self.answer_size = self.up.itemsize // 8
 
-    def question(self, x: Floats, accepted: bool = False, culprit: float = NOBODY) -> Floats:
-        return np.array([(x, accepted, culprit)], self.down).view(float)
-
-    def point(self, question: Floats) -> Floats:
-        return _fields(question, self.down)["x"].copy()
+    def question(self, x: Floats, kind: int = _REJECTED, culprit: float = NOBODY) -> Floats:
+        return np.array([(x, kind, culprit)], self.down).view(float)
 
     def culprit(self, job: Job) -> int:
         culprit = _fields(job.question, self.down)["culprit"]
         return int(culprit) if culprit >= 0 else job.root
 
+    def follow(self, job: Job, in_turn: bool, clock: int) -> None:
+        asked = _fields(job.question, self.down)
+        if job.verdict == Status.CONVERGED:
+            self.asked = self.best = asked["x"].copy(), clock
+        elif in_turn and asked["kind"] == _ACCEPTED:
+            self.best = self.asked
+        if job.verdict != WORKING or asked["kind"] == _RAY:
+            self.asked = self.asked if in_turn else self.best
+            return
+        # After a rejection, the new trial comes from the same data as the last.
+        is_retrial = in_turn and asked["kind"] == _REJECTED
+        self.asked = asked["x"].copy(), self.asked[1] if is_retrial else self.answered_at
+        self.answered_at = clock
+
     def answer(self, question: Floats, was_counted: bool) -> Floats:
         asked, cost = _fields(question, self.down), self.problem.cost
         searched, measured = self.earlier_costs if was_counted else (cost, cost)
-        if asked["accepted"]:  # A new line begins at the last point.
+        if asked["kind"] == _RAY:
+            self.earlier_costs = searched, measured
+            return self.along(asked["x"].copy())
+        if asked["kind"] != _REJECTED:  # A new line begins at the last point.
             searched = measured
-        own, x = Problem(cost, None), asked["x"].copy()  # The root adds the regulariser, once.
+        own = Problem(cost, None)  # The root adds the regulariser, once.
+        # Any agent may become the root, and then knows no Hessian, so all go by QR.
+        here = Root(asked["x"].copy(), curvature=(None, True))
+        here.searched = None if searched is cost else searched
         with np.errstate(all="ignore"):
-            answer = _NEWTON.answer(own, x, Order.FACTOR, None if searched is cost else searched)
+            answer = PLAIN.answer(own, here)
             factor = whole_factor(answer.sums, cost._has_hessian)
         self.earlier_costs, self.updated = (searched, cost), False
         flags = _Flags(
@@ -111,6 +138,15 @@ class NewtonRole(Role):
         sums = answer.searched.value, answer.searched.gradient, answer.sums.first_order
         fields = np.multiply(flags, self.agent + 1), *sums, factor[self.triangle]
         return self.finite(np.array([fields], self.up).view(float))
+
+    def along(self, direction: Floats) -> Floats:
+        """The answer to a ray: an `Asymptote`, at the start of `first_order`."""
+        answer = np.zeros(self.answer_size)
+        with np.errstate(all="ignore"):
+            found = self.problem.cost._asymptote(direction)
+        is_known = abs(found.slope) + found.terms < _RISING
+        _fields(answer, self.up)["first_order"][:3] = found if is_known else (_RISING, 0, 0)
+        return answer
 
     def merge(self, answers: list[Floats]) -> Floats:
         rows = np.array(answers)
@@ -135,43 +171,70 @@ class NewtonRole(Role):
         return zeros
 
     def lead(self, question: Floats, verdict: int) -> Floats:
-        failed = verdict in (Status.DIVERGED, _OVERFLOW)
-        self.root = Root(self.start if failed else self.problem.project(self.point(question)))
+        asked = _fields(question, self.down)
+        if verdict in (Status.DIVERGED, _OVERFLOW):
+            return self.begin_at(self.start)
+        knows_better = self.best[1] is not None or asked["kind"] == _RAY
+        return self.begin_at(self.best[0] if knows_better else asked["x"])
+
+    def begin_at(self, x: Floats) -> Floats:
+        self.root, self.rays = Root(self.problem.project(x.copy())), []
         self.test = ConvergenceTest(self.test.tol, self.test.start)
         return self.question(self.root.point)
 
     def conclude(self, sums: Floats, new_data: bool, same_agents: bool) -> tuple[Floats, int]:
         fields, root = _fields(sums, self.up), self.root
+        if self.rays:
+            return self.after_a_ray(Asymptote(*fields["first_order"][:3]), same_agents)
         flags = _Flags(*fields["flags"].tolist())
         if flags.lone_one and flags.negative_one:
             return self.question(root.point, culprit=flags.lone_one - 1), _AMBIGUOUS
-        if new_data:
-            self.test = ConvergenceTest(self.test.tol, self.test.start)
+        if new_data:  # A minimiser that drifts is no sign that there is none.
+            self.test, root = ConvergenceTest(self.test.tol, self.test.start), root.copy()
+            root.outward = 0, 0.0
         if root.line is not None and not same_agents:  # Sums over other agents cannot be compared.
             if flags.overflow:
-                return self.lead(self.question(root.line.start), WORKING), WORKING
+                return self.begin_at(root.line.start), WORKING
             root = Root(root.point)
         if flags.overflow and root.line is None:
             if not np.array_equal(root.point, self.start):
-                return self.lead(self.question(self.start), WORKING), WORKING
+                return self.begin_at(self.start), WORKING
             return self.question(root.point, culprit=flags.overflow - 1), _OVERFLOW
+        self.test.has_minimiser = bool(flags.has_ridge)
         with np.errstate(all="ignore"):
-            return self.step(root, self.unpacked(fields, flags, root.point), bool(flags.has_ridge))
+            return self.step(root, self.unpacked(fields, flags, root.point))
 
-    def step(self, root: Root, answer: Answer, has_ridge: bool) -> tuple[Floats, int]:
+    def step(self, root: Root, answer: Answer) -> tuple[Floats, int]:
         try:
-            following = _NEWTON.conclude(self.problem, root, answer)
+            self.root = following = PLAIN.conclude(self.problem, root, answer)
         except np.linalg.LinAlgError:
             return self.question(root.point), _OVERFLOW
-        if not checks.is_finite(following.point):
-            return self.question(root.point), Status.DIVERGED
-        self.root = following._replace(curvature=None)
-        if following.accuracy is not None:
-            judgement = self.test.judge(following, has_ridge)
-            if judgement.halt or judgement.acceptable:
-                status = judgement.halt[0] if judgement.halt else Status.CONVERGED
-                return self.question(following.accuracy.x), status
-        return self.question(following.point, following.accepted), WORKING
+        following.curvature = None
+        kind = _ACCEPTED if root.line is not None else _WAS_FIRST
+        outcome = self.question(following.point, kind if following.accepted else _REJECTED), WORKING
+        if following.model is None:
+            return outcome
+        found = verdict(self.test, following)
+        if found.acceptable and not found.halt:
+            return self.question(following.model.x), Status.CONVERGED
+        if found.halt:
+            outcome = self.question(following.model.x), int(found.halt[0])
+        if self.test.runs_away or self.test.stalled:
+            self.rays, self.after_rays = (
+                candidates(self.problem, following.model),
+                outcome,
+            )
+        return (self.question(self.rays[0], _RAY), WORKING) if self.rays else outcome
+
+    def after_a_ray(self, found: Asymptote, same_agents: bool) -> tuple[Floats, int]:
+        assert self.root.model is not None
+        if not same_agents:
+            return self.begin_at(self.root.model.x), WORKING
+        direction, *self.rays = self.rays
+        if falls_for_ever(self.problem, direction, found):
+            self.rays = []
+            return self.question(self.root.model.x), Status.DIVERGED
+        return (self.question(self.rays[0], _RAY), WORKING) if self.rays else self.after_rays
 
     def unpacked(self, fields: np.void, flags: _Flags, x: Floats) -> Answer:
         """The whole team's answer at x, with the smooth part of the regulariser."""

@@ -58,9 +58,9 @@ class Node(Stored, ABC):
 
     _radio: Radio
 
-    def _tune_in(self, subject: str, agent: int, n_agents: int) -> None:
-        """Call this once `message_size` is known."""
-        self._radio = Radio(f"{subject} among {n_agents}", agent)
+    def _tune_in(self, subject: str, agent: int, n_agents: int, version: int = 2) -> None:
+        """Call this once `message_size` is known. It writes in that `version` of the format."""
+        self._radio = Radio(f"{subject} among {n_agents}", agent, version)
         self._radio.room = _ROOM + _INCOMPLETE * self.message_size
 
     @abstractmethod

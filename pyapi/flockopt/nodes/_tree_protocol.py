@@ -30,6 +30,7 @@ class Role(ABC):
     """One agent's part in a method, in terms of the numbers in its messages."""
 
     FAILURES: ClassVar[Mapping[int, str]]  # A sentence for each verdict but CONVERGED.
+    version = 2  # Of the messages' format.
     answer_size: int
     updated = False  # Whether it has data that no answer has used yet.
 
@@ -48,6 +49,10 @@ class Role(ABC):
     @abstractmethod
     def conclude(self, sums: Floats, new_data: bool, same_agents: bool) -> tuple[Floats, int]:
         """The next question, and a `Status` or WORKING. The flags compare with the last sums."""
+
+    def follow(self, job: Job, in_turn: bool, clock: int) -> None:
+        """Note a new job. It comes `in_turn` if this agent was counted in the one just before."""
+        return
 
     def culprit(self, job: Job) -> int:
         """The agent whose data is behind a failure, as far as that is known."""
@@ -88,6 +93,7 @@ class TreeProtocol:
         self.growth = Growth(0, 0, 0)
         self.last_merge: tuple[list[Floats], Floats] = [], _NOTHING
         job = Job(self.agent, radio.incarnation, 0, 0, WORKING, 0, question)
+        role.follow(job, False, radio.clock)
         self.statement = Statement(job, heartbeat=0, new_data=True, has_newcomer=True)
 
     @property
@@ -162,6 +168,7 @@ class TreeProtocol:
             self.own_answer, self.answer_is_unique = None, ahead > 0 and not just_booted
             if was_counted or job.agents.bit_count() > self.contributors.bit_count():
                 self.question, self.contributors = job.question, job.agents
+            self.role.follow(job, not is_newcomer, self.radio.clock)
         self.statement = Statement(job, own.heartbeat, new_data, is_newcomer)
 
     def gather(self, linked: dict[int, Statement]) -> None:

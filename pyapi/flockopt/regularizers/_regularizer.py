@@ -1,5 +1,6 @@
 """What every regulariser can do, and its operator together with a constraint."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -8,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._stored import Labelled
+from flockopt.sets._faces import Faces
 from flockopt.sets._set import ConvexSet, Projector, projection_error
 from flockopt_core.regularizers.proximal import Penalty, prox_in_place
 from flockopt_core.support.arrays import Floats
+
+_FAR = 1e100
 
 
 class Regularizer(Labelled, ABC):
@@ -46,6 +50,17 @@ class Regularizer(Labelled, ABC):
     def _split(self, dim: int) -> "tuple[Floats | None, Regularizer | None]":
         """The weights of its part sum(weights * x ** 2) / 2, and the rest."""
         return None, self
+
+    def _far_slope(self, direction: Floats) -> float:
+        """Its slope far along a ray, which is infinite if it grows faster or is not known."""
+        if not self._has_value:
+            return math.inf
+        distance = _FAR / abs(direction).max()
+        try:
+            near, far = self._values(np.outer([distance, 2 * distance], direction))
+        except (ArithmeticError, ValueError):  # A user's function need not work so far out.
+            return math.inf
+        return float((far - near) / distance) if math.isfinite(far) else math.inf
 
     def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
         """Refuse an array of the right size that is laid out wrongly."""
@@ -118,6 +133,14 @@ class Proximal:
         l1 = parts[0]._l1 if parts[0] else 0.0
         lower, upper = parts[1]._bounds if parts[1] else (-np.inf, np.inf)
         return np.full(self.dim, l1), np.full(self.dim, lower), np.full(self.dim, upper)
+
+    def as_polyhedron(self) -> tuple[Faces, Floats] | None:
+        """The constraint's faces and the weights on abs(x), if that is all that there is to it."""
+        regularizer: Any = self.regularizer
+        faces = self.constraint._faces(self.dim) if self.constraint else None
+        if faces is None or (regularizer and not regularizer._separable):
+            return None
+        return faces, np.full(self.dim, regularizer._l1 if regularizer else 0.0)
 
     def __call__(self, points: Floats, steps: Floats | float) -> Floats:
         """Apply it to C-ordered points in place."""

@@ -17,6 +17,8 @@ from flockopt_core.support.arrays import Floats
 if TYPE_CHECKING:
     from flockopt.costs import Cost
 
+_FAR, _STAYS = 1e100, 1e-9  # A ray is tried so far out, and may stray by this share of that.
+
 
 class Custom(ConvexSet):
     """A closed convex set given by your own projection.
@@ -59,6 +61,13 @@ class Custom(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._c_function.handle]
+
+    def _allows(self, x: Floats, direction: Floats) -> bool:
+        move = _FAR * (1 + abs(x).max()) / abs(direction).max() * direction
+        try:
+            return bool(self.distance(x + move) <= _STAYS * abs(move).max())
+        except (ArithmeticError, ValueError):  # The user's function need not work so far out.
+            return False
 
 
 class Sublevel(ConvexSet):
@@ -107,6 +116,9 @@ class Sublevel(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._c_function.handle]
+
+    def _allows(self, x: Floats, direction: Floats) -> bool:
+        return self._cost._asymptote(direction).slope <= 0
 
     def _pieces(self, dim: int) -> list[Floats]:
         return [super()._encode(dim)]

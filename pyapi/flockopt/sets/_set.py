@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._stored import Given, Labelled, Table
+from flockopt.sets._faces import Faces
 from flockopt_core.costs.callback import take_error
 from flockopt_core.sets.projections import Kind, project_in_place, scratch_length
 from flockopt_core.support.arrays import Floats
@@ -66,6 +68,15 @@ class ConvexSet(Labelled, ABC):
     def _in_units(self, units: Floats) -> "ConvexSet | None":
         """The same set in the variables x / units, if that is a set of the same kind."""
         return None
+
+    def _faces(self, dim: int) -> Faces | None:
+        """None unless it is a polyhedron with few of them."""
+        return None
+
+    def _allows(self, x: Floats, direction: Floats) -> bool:
+        """Whether it is known to hold the whole ray from its point x in that direction."""
+        faces = self._faces(len(x))
+        return faces is not None and faces.allow(direction)
 
     @classmethod
     def _merged(cls, members: list["ConvexSet"]) -> list["ConvexSet"]:
@@ -156,6 +167,13 @@ class Intersection(ConvexSet):
     def _in_units(self, units: Floats) -> ConvexSet | None:
         members = [part for member in self._members if (part := member._in_units(units))]
         return Intersection(members) if len(members) == len(self._members) else None
+
+    def _faces(self, dim: int) -> Faces | None:
+        each = [faces for member in self._members if (faces := member._faces(dim))]
+        return reduce(Faces.meeting, each) if len(each) == len(self._members) else None
+
+    def _allows(self, x: Floats, direction: Floats) -> bool:
+        return all(member._allows(x, direction) for member in self._members)
 
     def _pieces(self, dim: int) -> list[Floats]:
         return [piece for member in self._members for piece in member._pieces(dim)]

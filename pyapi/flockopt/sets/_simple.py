@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels, rounding
-from flockopt._stored import Given, Table
+from flockopt._stored import Field, Given, Table
+from flockopt.sets._faces import Faces
 from flockopt.sets._set import NO_COMMON_POINT, ConvexSet
 from flockopt_core.sets.projections import Kind
 from flockopt_core.support.arrays import Floats
@@ -53,6 +54,10 @@ class Box(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [np.broadcast_to(bound, dim) for bound in self._bounds]
+
+    def _faces(self, dim: int) -> Faces:
+        lower, upper = (np.full(dim, bound) for bound in self._bounds)
+        return Faces.none(dim)._replace(lower=lower, upper=upper)
 
     def _in_units(self, units: Floats) -> ConvexSet:
         return Box(self._bounds[0] / units, self._bounds[1] / units)
@@ -158,6 +163,9 @@ class Halfspace(ConvexSet):
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._offset, self._normal]
 
+    def _faces(self, dim: int) -> Faces:
+        return Faces.none(dim)._replace(inequalities=np.column_stack([self._offset, self._normal]))
+
     def _in_units(self, units: Floats) -> ConvexSet:
         return Halfspace(self._normal[0] * units, self._offset[0])
 
@@ -182,7 +190,9 @@ class Affine(ConvexSet):
     _by_column = ("A",)
 
     _table = Table(
-        A=Given(lambda self: self._planes[:, 1:]), b=Given(lambda self: self._planes[:, 0])
+        A=Given(lambda self: self._planes[:, 1:]),
+        b=Given(lambda self: self._planes[:, 0]),
+        equations=Field("_equations", optional=True),
     )
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
@@ -199,15 +209,18 @@ class Affine(ConvexSet):
         if missed > (rounding.SINGLE if rounded else _CONSISTENT) * abs(offsets).max():
             raise ValueError(f"A @ x == b has no solution: the nearest misses by {missed:.3g}")
         self._planes = np.column_stack([reachable / singular[:rank], right[:rank]])
+        # Mixing the rows loses their small entries, which count where a variable is large.
+        self._equations = np.column_stack([offsets, rows]) if rank == len(rows) else self._planes
         self._dim = rows.shape[1]
 
     def _construct(self, A: Floats, b: Floats) -> None:
         self._planes, self._dim = np.column_stack([b, A]), A.shape[1]  # The rows are orthonormal.
+        self._equations = self._planes
 
     @classmethod
     def _merged(cls, members: list[ConvexSet]) -> list[ConvexSet]:
         # One affine set is cheaper than several, and shows at once whether they conflict.
-        planes = [member._planes for member in members if isinstance(member, Affine)]
+        planes = [member._equations for member in members if isinstance(member, Affine)]
         if len(planes) < 2 or not len(equations := np.vstack(planes)):
             return members
         others = [member for member in members if not isinstance(member, Affine)]
@@ -220,6 +233,9 @@ class Affine(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._planes]
+
+    def _faces(self, dim: int) -> Faces:
+        return Faces.none(dim)._replace(equations=self._equations)
 
     def _in_units(self, units: Floats) -> ConvexSet:
         return (
@@ -250,3 +266,7 @@ class Simplex(ConvexSet):
 
     def _parameters(self, dim: int) -> list[ArrayLike]:
         return [self._total]
+
+    def _faces(self, dim: int) -> Faces:
+        total = np.r_[self._total, np.ones(dim)][None]
+        return Faces.none(dim)._replace(lower=np.zeros(dim), equations=total)

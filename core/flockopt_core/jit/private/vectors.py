@@ -5,8 +5,8 @@ from functools import reduce
 from math import factorial
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -15,6 +15,17 @@ from flockopt_core.jit.constants import CHUNK, EXP_RANGE, LN2_HIGH, LN2_LOW
 _INDEX, _WORD = ir.IntType(32), ir.IntType(64)
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits.
 _EXP = tuple(1 / factorial(k) for k in range(13, -1, -1))
+
+
+def native_width() -> int:
+    """Only x86-64 with fused multiply-adds counts, since no other has been measured."""
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    present = features.split(",")
+    if "+fma" not in present or not config.ENABLE_AVX:
+        return 1
+    return 8 if "+avx512f" in present else 4
 
 
 class _Vector(types.Type):

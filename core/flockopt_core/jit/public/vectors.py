@@ -20,6 +20,10 @@ class _Vector(NamedTuple):
     lanes: np.ndarray
 
 
+def native_width() -> int:
+    return 1
+
+
 def _is_vector(kind: Any) -> bool:
     return getattr(kind, "instance_class", None) is _Vector
 

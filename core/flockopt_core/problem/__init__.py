@@ -1,0 +1,1 @@
+"""A cost as a whole: its sums at a point, their quadratic model, and the accuracy of that."""
