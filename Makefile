@@ -113,7 +113,7 @@ clean:
 
 .venv/test: .venv/groups .venv/installed
 	@echo "== Installing the extras, and what the tests need"
-	@$(REGISTER) '.[cvxpy,mpi,plot,progress]' --group test
+	@$(REGISTER) '.[cvxpy,mpi,plot,progress,sklearn]' --group test
 	@touch $@
 
 .venv/lint .venv/wheel: .venv/groups

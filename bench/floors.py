@@ -171,8 +171,22 @@ PRIVATE_PARTS = {
     "completion step": {"public hints": 0.5, "public vectors": 7.7},
 }
 
+ESTIMATORS = {
+    f"{name}, {size}": {"scikit-learn": 0.5 if name in ("Lasso", "ElasticNet") else 1}
+    for name in (
+        "LinearRegression",
+        "Ridge",
+        "Lasso",
+        "ElasticNet",
+        "LogisticRegression",
+        "PoissonRegressor",
+    )
+    for size in ("a raw table", "100,000 by 50")
+}
+
 SECTIONS = {
     "answers": ANSWERS,
+    "estimators": ESTIMATORS,
     "ticks": TICKS,
     "kernels": KERNELS,
     "growth": GROWTH,

@@ -75,6 +75,7 @@ def texts(figures):
     """What goes into each place."""
     races = figures["races"]
     found = {name: _comparison(races, SECTIONS[name]) for name in ("answers", "ticks", "kernels")}
+    found["estimators"] = _comparison(races, SECTIONS["estimators"], weaker=False)
     found["headlines"] = _comparison(races, HEADLINES, weaker=False)
     found["cold starts"] = _starts(races)
     found["growth"] = _each(

@@ -13,7 +13,7 @@ from flockopt.decentralized._solver import Solver
 from flockopt.network._steppers import Communicating
 
 PAGE = Path(__file__).with_name("api.md")
-EXTRAS = {"flockopt": ["mpi"], "flockopt.lmi": ["CvxpySolver"]}  # They need an extra.
+EXTRAS = {"flockopt": ["mpi", "sklearn"], "flockopt.lmi": ["CvxpySolver"]}  # They need an extra.
 HOOKS = "send", "receive", "start", "tuned_step"  # A first-order method's, for the library to call.
 RUN_OPTIONS = "max_iter=1000000, max_time=None, history=False, progress=False"
 HEAD = f"""# API reference
@@ -55,14 +55,18 @@ def summary(thing: object) -> str:
 def is_called(thing: object) -> bool:
     """Whether users call it. They only receive results, statuses and errors."""
     received = isinstance(thing, type) and issubclass(thing, enum.Enum | Exception)
-    return not (received or dataclasses.is_dataclass(thing) or inspect.isabstract(thing))
+    received = received or (dataclasses.is_dataclass(thing) and not hasattr(thing, "fit"))
+    return not (received or inspect.isabstract(thing))
 
 
 def members(kind: type) -> list[str]:
     """The fields, properties and methods, the last with their signatures."""
-    found = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    is_a_result = dataclasses.is_dataclass(kind) and not is_called(kind)
+    found = [f.name for f in dataclasses.fields(kind)] if is_a_result else []
     methods = []
     for name, member in inspect.getmembers(kind):
+        if str(getattr(member, "__module__", "")).startswith("sklearn") or "request" in name:
+            continue  # What an estimator inherits differs between versions of scikit-learn.
         if isinstance(member, property):
             found.append(name)
         elif callable(member) and not name.startswith("_") and not hasattr(tuple, name):

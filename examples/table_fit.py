@@ -40,7 +40,10 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("table_fit.png"))
     arguments = parser.parse_args()
 
-    positions = np.column_stack(read_columns(arguments.positions, "x_location y_location"))
+    try:
+        positions = np.column_stack(read_columns(arguments.positions, "x_location y_location"))
+    except (OSError, ValueError) as error:
+        parser.exit(1, f"{error}\n")
     network = fo.Network.from_positions(positions, arguments.radius)
     cost, central = problem(arguments.table, network.n_agents)
 

@@ -35,6 +35,7 @@ def some(cases, every):
 seeds = st.integers(0, 2**32 - 1)
 
 COSTS = ["quadratic", "least_squares", "huber", "logistic", "log_sum_exp", "mixed", "poisson"]
+COSTS += ["huber_regression", "binomial"]
 METHODS = ["gradient_tracking", "nids", "admm", "push_pull", "dual_averaging", "gradient_descent"]
 SECOND_ORDER = ["newton", "lbfgs", "newton_tracking"]
 SETS = ["box", "ball", "halfspace", "affine", "simplex", "l1_ball", "intersection"]
@@ -54,6 +55,21 @@ def make_cost(kind, rng, n, dim):
         return fo.costs.LeastSquares(A, b), lambda x: cp.sum_squares(rows @ x - targets) / 2
     if kind == "huber":
         return fo.costs.Huber(A, 0.8), lambda x: huber(rows, x, 0.8)
+    if kind == "huber_regression":
+        cost = fo.costs.HuberRegression(A, b, 0.8)
+        return cost, lambda x: cp.sum(cp.huber(rows @ x - targets, 0.8)) / 2
+    if kind == "binomial":  # With offsets.
+        y, won = [1.0 * (t > 0) + (t > 1) for t in b], 1.0 * (targets > 0) + (targets > 1)
+        cost = fo.costs.Logistic(A, y, trials=2, offset=[t / 4 for t in b], l2=0.05)
+        at_best = 2 * np.log(2) * np.count_nonzero(won == 1)
+        return (
+            cost,
+            lambda x: (
+                2 * cp.sum(cp.logistic(rows @ x + targets / 4))
+                - won @ (rows @ x + targets / 4)
+                + (0.025 * n * cp.sum_squares(x) - at_best)
+            ),
+        )
     if kind == "logistic":
         cost = fo.costs.Logistic(A, [np.sign(t) for t in b], l2=0.05)
         return cost, lambda x: logistic(rows, np.sign(targets), x, n * 0.05)

@@ -18,6 +18,9 @@ CLEAN = "id,note,x\n1,a,-0.5\n2,b,3e2\n"
         *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16")),
         *(CLEAN.replace(",", mark).encode() for mark in (";", "\t", "   ", ", ")),
         *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", ",,\n", "\n  \n,,\n")),
+        CLEAN.replace(",", ";").replace(".", ",").encode(),
+        f"Survey, second day\n\n{CLEAN}".encode(),
+        b"id,x,note\n1,-0.5,\n2,300,seen twice",
         CLEAN.replace("a", "é").encode("cp1252"),
         b'"X","note","ID"\n"-0.5","a, b","1"\n300,b,2.0',
     ],
@@ -34,7 +37,9 @@ def test_a_table_in_any_usual_form(data, tmp_path):
         ("id,x\n", "no rows"),
         ("\nid,y\n1,2", "line 2: expected a header with x"),
         ("id,x\n1,2\n\n2,3,5", "line 4: expected 2 fields, got 3"),
-        ("id;x\n1;2,5", "line 2: x must be a number, such as -1.5, got '2,5'"),
+        ("id;x\n1;2,500", "line 2: '2,500' could be thousands or decimals"),
+        ("id;x\n1;2,5\n2;1.234", "line 3: x must be a number, such as -1,5, got '1.234'"),
+        ("id,x\n1,", "line 2: x must be a number, such as -1.5, got ''"),
         ("id,x\n1,nan", "line 2: x must be a number"),
         ("id,x\n1.5,2", "line 2: id must be a whole number"),
     ],
@@ -66,3 +71,16 @@ def test_landmarks_go_by_their_ids(tmp_path):
     assert lines[0].startswith("landmark  7: ( 2.000,  0.000), 0.250 m off")
     assert lines[1:] == ["landmark  9: never seen", "RMS distance from the survey: 0.250 m"]
     assert "lacks the landmarks [7]" in run("8,2,0").stderr
+
+
+@pytest.mark.parametrize(
+    "name", ["movielens", "mrclam_landmarks", "pedestrians", "follow_pedestrians", "table_fit"]
+)
+def test_a_missing_or_bad_file_is_explained_in_a_sentence(name, tmp_path):
+    bad = tmp_path / "sightings.csv"
+    bad.write_text("a,b\n1,2\n")
+    for path in tmp_path / "absent", tmp_path if name == "mrclam_landmarks" else bad:
+        command = sys.executable, ROOT / "examples" / f"{name}.py", path
+        run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+        assert (run.returncode, run.stderr.count("\n")) == (1, 1), run.stderr
+        assert str(tmp_path) in run.stderr

@@ -181,7 +181,7 @@ LAYERS = [
     ["consensus", "tracking", "online", "completion", "lmi"],
     ["decentralized", "allocation"],
     ["feasibility", "sensing", "sde"],
-    ["nodes", "mpi", "plot"],
+    ["nodes", "mpi", "plot", "sklearn"],
     ["_demo", "_version_1", "_warm_up"],
 ]
 CORE_LAYERS = [

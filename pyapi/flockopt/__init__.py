@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         tracking,
     )
     from flockopt import mpi as mpi
+    from flockopt import sklearn as sklearn
     from flockopt.allocation import Allocation, AllocationResult, allocate
     from flockopt.collisions import CollisionFilter
     from flockopt.completion import MatrixCompletion
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
         Newton,
         NewtonTracking,
         PushPull,
+        covariance,
         minimize,
     )
     from flockopt.feasibility import EvolvingProblem, SubsetResult, max_feasible_subset
@@ -85,6 +87,7 @@ __all__ = [
     "allocate",
     "average",
     "costs",
+    "covariance",
     "feasibility",
     "get_include",
     "lmi",
@@ -117,6 +120,7 @@ _HOMES = {
         "sde",
         "sensing",
         "sets",
+        "sklearn",  # Nor is this, which needs an extra.
         "tracking",
     ],
     "allocation": ["Allocation", "AllocationResult", "allocate"],
@@ -134,6 +138,7 @@ _HOMES = {
         "Newton",
         "NewtonTracking",
         "PushPull",
+        "covariance",
         "minimize",
     ],
     "feasibility": ["EvolvingProblem", "SubsetResult", "max_feasible_subset"],

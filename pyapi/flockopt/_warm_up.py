@@ -1,6 +1,7 @@
 """Compiling and loading ahead of a control loop."""
 
 import importlib
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -66,6 +67,8 @@ def _every_cost() -> "Cost":
         + costs.Logistic(rows, targets)
         + costs.LogSumExp(rows, targets)
         + costs.Poisson(rows, targets)
+        + costs.HuberRegression(rows, targets, 1.0)
+        + costs.Logistic(rows, targets, trials=2)
     )
 
 
@@ -84,7 +87,8 @@ def _costs() -> None:
     _custom_cost().subset([1])._widened(2).gradient(np.zeros(2))
     cost = _every_cost()
     Sublevel(cost, cost.value(np.zeros(3)) + 1).project(np.ones(3))
-    for kind in costs.LeastSquares, costs.Logistic, costs.Poisson:
+    others = partial(costs.HuberRegression, delta=1.0), partial(costs.Logistic, trials=2)
+    for kind in costs.LeastSquares, costs.Logistic, costs.Poisson, *others:
         cost = kind([sparse.csr_array(np.eye(2))], [[0, 1]])
         cost.value(np.zeros(2))
         cost.gradient(np.zeros(2))

@@ -13,6 +13,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,6 +39,8 @@ def test_every_entry_point_has_a_call():
 
     listed = {}
     list(build_api.describe_module("flockopt", fo, listed))
+    # The estimators have the checks of scikit-learn.
+    listed = [each for each in listed if "sklearn" not in getattr(each, "__module__", "")]
     entries = [each for each in listed if callable(each) and build_api.is_called(each)]
     for kind in filter(inspect.isclass, listed):
         own = inspect.getmembers(kind, lambda it: "flockopt" in str(getattr(it, "__module__", "")))
@@ -70,6 +74,10 @@ def containers(array):
     if array.ndim < 3:
         table = (pd.Series, pd.DataFrame)[array.ndim - 1](array)
         yield from (table, table.astype("Float64"), table.rename(lambda k: f"a stranger {k}"))
+    if array.ndim == 1:
+        yield from (pl.Series(array), pa.array(array))
+    if array.ndim == 2:
+        yield pl.DataFrame(array, orient="row")
     yield list(np.ma.masked_array(array, False))
 
 
@@ -117,7 +125,7 @@ def test_masked_and_missing_entries_are_refused_as_such(function, arguments, rea
 AGENTS, COLUMNS = ["a", "b", "c"], ["u", "v"]
 # The arguments whose axes of length 3 are the agents', and those whose axes of length 2 are named.
 PER_AGENT = {"values", "x0", "x", "positions", "measurements", "graph", "c", "b", "y", "weights"}
-PER_AGENT |= {"A", "X", "H", "readings", "demand"}
+PER_AGENT |= {"A", "X", "H", "readings", "demand", "offset", "trials"}
 PER_COLUMN = PER_AGENT | {"lower", "upper", "center", "a", "l1", "l2", "weight", "step_size"}
 PER_COLUMN |= {"gradient", "point", "points", "targets", "landmarks", "estimates", "information"}
 
@@ -171,6 +179,27 @@ def test_an_argument_with_its_labels_in_another_order_is_matched(function, argum
         assert any(np.array_equal(found, each) or close(found, each) for each in allowed), name
 
 
+@each_call
+@pytest.mark.parametrize("frame", [pl.DataFrame, pa.table], ids=["polars", "pyarrow"])
+def test_other_frames_are_read_as_those_of_pandas(function, arguments, read, frame):
+    def backwards(array, make):
+        if array.ndim > 2:
+            return [backwards(part, make) for part in array]
+        return make({"v": array[:, 1].copy(), "u": array[:, 0].copy()})
+
+    def outcome(name, array, make):
+        try:
+            return answer(function, arguments | {name: backwards(array, make)}, read)
+        except ValueError as error:
+            return str(error)
+
+    for name, array in arrays_in(arguments).items():
+        if array.ndim > 1 and array.shape[-1] == 2 and "animate" not in function.__qualname__:
+            assert_array_equal(
+                outcome(name, array, frame), outcome(name, array, pd.DataFrame), name
+            )
+
+
 def close(found, expected):
     return np.allclose(found, expected, rtol=1e-5, atol=1e-9, equal_nan=True)
 
@@ -197,8 +226,14 @@ def test_the_rows_of_a_list_are_matched_by_label_or_refused(function, arguments,
 
 # Each agent's samples are its own, so that their labels have nothing to do with another's.
 OWN_ROWS = dict.fromkeys(
-    [fo.costs.LeastSquares, fo.costs.Logistic, fo.costs.Poisson, fo.costs.LogSumExp],
-    ("b", "y", "weights"),
+    [
+        fo.costs.LeastSquares,
+        fo.costs.Logistic,
+        fo.costs.Poisson,
+        fo.costs.LogSumExp,
+        fo.costs.HuberRegression,
+    ],
+    ("b", "y", "weights", "offset", "trials"),
 )
 
 

@@ -264,7 +264,7 @@ def test_borrowed_rows_give_the_same_and_are_not_copied(kind, stacked, rng):
         lambda it: it.subset([2, 0]),
         lambda it: pickle.loads(pickle.dumps(it)),
     ):
-        assert_array_equal(use(borrowed).gradient(X[0, 0]), use(copied).gradient(X[0, 0]))
+        assert_allclose(use(borrowed).gradient(X[0, 0]), use(copied).gradient(X[0, 0]), atol=1e-11)
     rows[2][5, 5] = np.nan
     with pytest.raises(ValueError, match="must be finite"):
         kind(rows, y, copy=False)

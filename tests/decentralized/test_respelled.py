@@ -12,6 +12,7 @@ from tests.support import THOROUGH, seeds
 
 N, K, DIM = 3, 12, 4
 COSTS = "least_squares", "logistic", "poisson", "huber", "log_sum_exp", "quadratic", "custom"
+COSTS += "huber_regression", "binomial"
 # The last four are the same set only in the same units.
 SETS = "none", "box", "halfspace", "affine", "polyhedron", "simplex", "ball", "l1_ball", "sublevel"
 CHANGES = "units", "weight", "dust", "loose_bounds", "rows", "agents", "start", "sparse"
@@ -39,6 +40,13 @@ def cost_of(kind, seed, units, changes):
         return fo.costs.Logistic(rows, y, weights=weights)
     if kind == "poisson":
         return fo.costs.Poisson(rows, [3 * part for part in y], weights=weights)
+    if kind == "binomial":
+        offsets = [part / 2 for part in y]
+        return fo.costs.Logistic(
+            rows, [2 * it + 1 for it in y], weights=weights, trials=4, offset=offsets
+        )
+    if kind == "huber_regression":
+        return fo.costs.HuberRegression(rows, [3.0 * part for part in y], 2.0, weights=weights)
     squares = fo.costs.LeastSquares(rows, [3.0 * part for part in y], weights=weights)
     if kind == "huber":
         return squares + fo.costs.Huber(rng.standard_normal((N, 3, DIM)), 0.5)

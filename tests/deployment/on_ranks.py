@@ -103,6 +103,11 @@ def sweeps():
         assert (split.success, split.method) == (True, method)
         assert cost is trend or (split.nit, split.n_bytes) == (whole.nit, whole.n_bytes)
         assert_allclose(split.x, whole.x, rtol=1e-6, atol=1e-12)
+    for cost in COST, logistic:
+        x = fo.minimize(cost, TWO_WAY).x
+        for kind in "model", "sandwich", "cluster":
+            split = fo.covariance(cost.subset(OWN), block_of(TWO_WAY), x, kind)
+            assert_allclose(split, fo.covariance(cost, TWO_WAY, x, kind), rtol=1e-9)
     grid, own = (
         fo.Network.grid(9, 60).without_edges([(k, k + 60) for k in range(240, 299)]),
         fo.mpi.share(540),

@@ -138,6 +138,14 @@ SAMPLES = {
     "lbfgs": (lambda: fo.LBFGS(fits(), ring()), revised),
     "newton_tracking": (solver(fo.NewtonTracking, links=fo.Links(**LINKS)), lambda s: s.step(30)),
     "following": (lambda: fo.ADMM(cost(), ring()), revised),
+    "binomial": (
+        lambda: fo.costs.Logistic(DATA, abs(DATA[..., 0]), trials=2, offset=DATA[..., 1]),
+        lambda it: fo.covariance(it, ring(), [0.1, 0.2], "sandwich") + it.value([0.1, 0.2]),
+    ),
+    "huber_regression": (
+        lambda: fo.costs.HuberRegression(DATA, DATA[..., 0], 0.3),
+        lambda it: it.gradient([0.1, 0.2]),
+    ),
     "result": (lambda: fo.minimize(cost(), ring(), history=True), lambda r: r.history.x + r.status),
     "evolving": (lambda: fo.EvolvingProblem(cost(), ring()), evolve),
     "subset_search": (

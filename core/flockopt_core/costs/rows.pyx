@@ -11,9 +11,11 @@ Rows go in panels that stay in the cache. The loss and the products run in code 
 compiled for the host's vectors.
 """
 
+import numpy as np
+
 cimport cython
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dtpqrt
 
@@ -202,13 +204,16 @@ cdef void add_curvature(Pass* P, Py_ssize_t first, int count, const double* root
             dsyrk("U", "N", &dim, &count, &one, P.J, &dim, &one, P.curvature, &dim)
 
 
+cdef inline const double* extras_at(const Pass* P, Py_ssize_t first) noexcept nogil:
+    return <const double*>ZEROS if P.extras == NULL else P.extras + first
+
+
 cdef void add_panel(Pass* P, Py_ssize_t first, int count, double scale) noexcept nogil:
     cdef double[LAPACK_PANEL] z
     cdef double[3 * LAPACK_PANEL] terms
     cdef const double* weights = <const double*>ONES if P.weights == NULL else P.weights + first
-    cdef const double* extras = <const double*>ZEROS if P.extras == NULL else P.extras + first
     predict(P.A, first, count, P.x, z)
-    P.expansion(count, z, P.targets + first, extras, weights, scale, terms)
+    P.expansion(count, z, P.targets + first, extras_at(P, first), weights, scale, terms)
     P.value += dot(terms, ONES, count)
     add_gradient(P.A, first, count, terms + count, P.gradient, P.order == GRADIENT)
     if P.order != GRADIENT:
@@ -268,7 +273,7 @@ cdef class RowSums:
         elif dim <= MOST_TILED:
             P.gram = <Gram>gram
 
-    def add_to(self, Sums sums not None, x, double scale):
+    def add_to(self, Sums sums not None, x, double scale, bint is_misfit=True):
         """Add `scale` times the cost at x, which is a C-ordered array."""
         cdef Pass P = self.settings
         cdef Py_ssize_t i, j, dim = P.A.dim
@@ -295,10 +300,35 @@ cdef class RowSums:
                 for i in range(j + 1):
                     sums.H[j * dim + i] += P.curvature[i * P.width + j]
         sums.data[<int>VALUE] += P.value
-        sums.data[<int>MISFIT] += 2 * P.value
+        if is_misfit:
+            sums.data[<int>MISFIT] += 2 * P.value
         cdef double ridge = scale * self.ridge
         if ridge:
             sums.add_ridge_at(&ridge, 0, P.x)
+
+    def slopes(self, const double[::1] x):
+        """The loss's slope on each row at x, without the row's weight."""
+        cdef Pass P = self.settings
+        cdef double[PANEL] z
+        cdef double[3 * PANEL] terms
+        cdef Py_ssize_t i, first, stop, count
+        result = np.empty(self.starts[self.n_agents])
+        cdef double* out = <double*>data_of(result)
+        for i in range(self.n_agents):
+            P.A.values, first, stop = self.values_of(i), self.starts[i], self.starts[i + 1]
+            while first < stop:
+                count = min(stop - first, <Py_ssize_t>PANEL)
+                predict(P.A, first, count, &x[0], z)
+                P.expansion(count, z, P.targets + first, extras_at(&P, first), ONES, 1.0, terms)
+                memcpy(out + first, terms + count, count * sizeof(double))
+                first += count
+        return result
+
+    cdef const double* values_of(self, Py_ssize_t agent) noexcept nogil:
+        # Where its values would begin if all the rows lay before its own.
+        if self.n_blocks == 1:
+            return self.blocks[0]
+        return self.blocks[agent] - self.starts[agent] * self.settings.A.dim
 
     cdef void add_agents(self, Pass* P, Py_ssize_t stride, double scale) noexcept nogil:
         cdef Py_ssize_t i
@@ -307,7 +337,6 @@ cdef class RowSums:
             add_run(P, 0, self.starts[self.n_agents], 1, scale)
             return
         for i in range(self.n_agents):
-            if self.n_blocks > 1:  # So that rows keep their numbers.
-                P.A.values = self.blocks[i] - self.starts[i] * P.A.dim
+            P.A.values = self.values_of(i)
             if not add_run(P, self.starts[i], self.starts[i + 1], stride, scale):
                 return

@@ -136,7 +136,7 @@ def end_to_end(list parts, int ndim, bint copy, check_size):
 
 def are_alike(list parts):
     """Whether they are all plain vectors of one type of real number."""
-    if type(parts[0]) is not ndarray or (kind := parts[0].dtype).kind not in "fiub":
+    if not parts or type(parts[0]) is not ndarray or (kind := parts[0].dtype).kind not in "fiub":
         return False
     for part in parts:
         if type(part) is not ndarray or part.dtype is not kind or part.ndim != 1:

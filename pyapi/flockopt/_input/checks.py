@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from flockopt._input import labels, nested
+from flockopt._input import frames, labels, nested
 from flockopt_core.linalg.scan import is_within
 from flockopt_core.support.arrays import Floats, Ints
 
@@ -58,16 +58,25 @@ def _is_single_frame(value: Any) -> bool:
     return {getattr(kind, "numpy_dtype", kind) for kind in value.dtypes} == {np.dtype(np.float32)}
 
 
+def _real_columns(name: str, frame: Any) -> list[np.ndarray]:
+    return [real_array(f"the column {key!r} of {name}", it) for key, it in frames.columns(frame)]
+
+
 def _array(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray and not value.dtype.hasobject:
         return value
+    if frames.is_foreign(type(value)):
+        columns = _real_columns(name, value)
+        return np.column_stack(columns) if columns else np.empty((0, 0))
     if _is_single_frame(value):
         return value.to_numpy(np.float32, na_value=np.nan)
-    if nested.is_list(items := nested.held(value)) and nested.depth(items) > 1:
-        value = list(items)
+    if nested.is_list(held := nested.held(value)) and nested.depth(held) > 1:
+        value = list(held)
     unmasked(name, value)
-    if isinstance(value, nested.LISTS):  # Its items may name the same things in different orders.
-        value = labels.matched(name, value, labels.of(value))
+    if isinstance(value, nested.LISTS) and (axes := labels.of(value)):
+        # Its items may name the same things in different orders.
+        items = enumerate(labels.matched(name, value, axes))
+        value = [_array(f"{name}[{k}]", item) for k, item in items]
     try:
         return np.asarray(value)
     except ValueError:
@@ -98,6 +107,11 @@ def real_array(name: str, value: Any) -> np.ndarray:
     if array.dtype == object:
         array = _from_objects(name, array)
     if array.dtype.kind not in "fiub":
+        # If there are frames, these say which column is at fault.
+        _real_columns(name, value)
+        if isinstance(value, nested.LISTS):
+            for k, part in enumerate(value):
+                _real_columns(f"{name}[{k}]", part)
         raise TypeError(f"{name} must be a dense array of real numbers, got {describe(value)}")
     return array
 
@@ -118,13 +132,16 @@ def is_finite(array: Floats) -> bool:
     return is_within(array, sys.float_info.max)
 
 
-def all_finite(name: str, array: np.ndarray) -> None:
+def all_finite(name: str, array: np.ndarray, given: Any = None) -> None:
+    """`given` is what the array was made from, and may have names for its columns."""
     if is_finite(array):
         return
     good = np.isfinite(array)
     if not good.all():
         index = np.unravel_index(good.argmin(), array.shape)
         where = f" at index {[int(k) for k in index]}" if index else ""
+        if array.ndim > 1 and (columns := labels.of(given).columns) is not None:
+            where += f", in the column {list(columns)[index[-1]]!r}"
         hint = "; fill or remove missing values" if np.isnan(array[index]) and index else ""
         raise ValueError(f"{name} must be finite, got {array[index]}{where}{hint}")
 
@@ -139,7 +156,7 @@ def floats(name: str, value: Any, shape: Shape | None = None, *, finite: bool = 
     fits_in_memory(8 * array.size, name)
     array = np.array(array, np.float64, order="C")
     if finite:
-        all_finite(name, array)
+        all_finite(name, array, value)
     return array
 
 

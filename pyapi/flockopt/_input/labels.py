@@ -1,4 +1,4 @@
-"""Matching by label: the index and columns of pandas objects, and the names of a network's agents.
+"""Matching by label: the index and columns of data frames, and the names of a network's agents.
 
 The rule is in `order`. The same labels in another order are matched. Labels that are partly shared
 and contradict position are refused. Anything else goes by position.
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._input import nested
+from flockopt._input import frames, nested
 
 Labels = Collection[Hashable] | None
 
@@ -113,13 +113,12 @@ def _refuse_a_clash(name: str, given: list[Hashable], wanted: list[Hashable]) ->
             )
 
 
-def _pandas_types() -> tuple[type, ...]:
-    pandas = sys.modules.get("pandas")  # An object of that kind implies that it is loaded.
-    return (pandas.Series, pandas.DataFrame) if pandas else ()
-
-
 def _is_pandas(value: object) -> bool:
-    return isinstance(value, _pandas_types())
+    return isinstance(value, frames.pandas_types())
+
+
+def _carries_labels(kind: type) -> bool:
+    return issubclass(kind, frames.pandas_types()) or frames.is_foreign(kind)
 
 
 def _of_index(index: Any) -> Labels:
@@ -130,8 +129,8 @@ def _of_index(index: Any) -> Labels:
 
 def _items(value: Any) -> Any:
     """What is in a list or in a Series of objects, if any of that has labels of its own."""
-    if (kinds := _pandas_types()) and nested.is_list(items := nested.held(value)):
-        return items if any(issubclass(kind, kinds) for kind in nested.types_in(items)) else None
+    if frames.may_exist() and nested.is_list(items := nested.held(value)):
+        return items if any(map(_carries_labels, nested.types_in(items))) else None
     return None
 
 
@@ -144,8 +143,10 @@ def _is_plain(value: Any) -> bool:
 
 def of(value: Any) -> Axes:
     """The labels that an argument carries. In a list, the first item that has some counts."""
-    if _is_plain(value) or "pandas" not in sys.modules:
+    if _is_plain(value) or not frames.may_exist():
         return NONE
+    if frames.is_foreign(type(value)):
+        return Axes([None, frames.names(value)])
     if (items := _items(value)) is None and not _is_pandas(value):
         return NONE
     own = list(map(_of_index, value.axes)) if _is_pandas(value) else [None]
@@ -166,6 +167,9 @@ def matched(name: str, value: Any, axes: Sequence[Labels]) -> Any:
     """`value`, with its leading axes in the order of these labels."""
     if not axes or (type(value) is np.ndarray and not value.dtype.hasobject):
         return value
+    if frames.is_foreign(type(value)) and len(axes) > 1:
+        found = order(f"the columns of {name}", frames.names(value), axes[1])
+        return frames.in_order(value, found) if found else value
     if _is_pandas(value):
         for axis, (index, wanted) in enumerate(zip(value.axes, axes, strict=False)):
             what = f"the {('index', 'columns')[axis]} of {name}"

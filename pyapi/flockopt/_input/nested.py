@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from flockopt._input import frames
+
 LISTS = list, tuple, deque, UserList
 _MOST_AXES = 32  # NumPy 1's limit. It also ends the search of a list that holds itself.
 
@@ -30,7 +32,7 @@ def depth(value: Any) -> int:
     count = 0
     while is_list(value := held(value)) and count < _MOST_AXES:
         count, value = count + 1, value[0] if len(value) else None
-    return count + getattr(value, "ndim", 0)
+    return count + (2 if frames.is_foreign(type(value)) else getattr(value, "ndim", 0))
 
 
 def types_in(value: Any) -> set[type]:

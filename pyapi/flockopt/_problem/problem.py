@@ -128,14 +128,18 @@ class Problem:
         return self.natural_units if self.separable and self._scaled else np.ones(self.cost.dim)
 
     @cached
+    def _ridge_and_rest(self) -> tuple[Floats | None, Regularizer | None]:
+        return self.regularizer._split(self.cost.dim) if self.regularizer else (None, None)
+
+    @cached
     def ridge(self) -> Floats | None:
         """The weights of the regulariser's part sum(weights * x ** 2) / 2, if it has one."""
-        return self.regularizer._split(self.cost.dim)[0] if self.regularizer else None
+        return self._ridge_and_rest[0]
 
     @cached
     def nonsmooth_part(self) -> Proximal | None:
         """The operator of the constraint and the whole of the rest of the regulariser."""
-        rest = self.regularizer._split(self.cost.dim)[1] if self.regularizer else None
+        rest = self._ridge_and_rest[1]
         return Proximal(rest, self.constraint, self.cost.dim) if rest or self.constraint else None
 
     def project(self, points: Floats) -> Floats:

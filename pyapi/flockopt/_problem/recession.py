@@ -23,6 +23,7 @@ def candidates(problem: Problem, model: Model) -> list[Floats]:
         direction
         for direction in (np.where(moving, step, 0.0), x.copy())
         if direction.any() and np.isfinite(direction).all()
+        if problem.ridge is None or not direction[problem.ridge > 0].any()
         if problem.constraint is None or problem.constraint._allows(x, direction)
     ]
 

@@ -63,6 +63,7 @@ def _active_set(
     It solves for the free ones by QR, so bad conditioning costs no more than without the box.
     """
     y, solved, scale = x.copy(), False, np.sqrt(np.einsum("kj,kj->j", root, root))
+    unit_columns, kinked = root / scale, l1 > 0
 
     def change(point: Floats) -> float:
         move = point - y
@@ -70,19 +71,19 @@ def _active_set(
 
     for _ in range(20 + 10 * len(x)):
         slopes = gradient + (bent := root @ (y - x)) @ root
-        held = (y == lower) | (y == upper) | ((y == 0) & (l1 > 0))
-        noise = _ROUNDING * (abs(gradient) + scale * np.linalg.norm(bent) + l1)
+        held = (y == lower) | (y == upper) | ((y == 0) & kinked)
+        noise = _ROUNDING * (abs(gradient) + scale * np.sqrt(bent @ bent) + l1)
         rises = held & (y < upper) & (slopes + np.where(y < 0, -l1, l1) < -noise)
         falls = held & (y > lower) & (slopes + np.where(y > 0, l1, -l1) > noise)
         if solved and not (rises | falls).any():
             return Step(y, -slopes, 0.0)
         free = ~held | (rises | falls) & solved
         signs = np.where(y == 0, np.where(falls, -1.0, 1.0), np.sign(y))
-        low = np.where((signs > 0) & (l1 > 0), np.maximum(lower, 0), lower)
-        high = np.where((signs < 0) & (l1 > 0), np.minimum(upper, 0), upper)
+        low = np.where((signs > 0) & kinked, np.maximum(lower, 0), lower)
+        high = np.where((signs < 0) & kinked, np.minimum(upper, 0), upper)
         while True:  # Hold again those just released that would move the wrong way.
             move = np.zeros(len(x))
-            move[free] = -_solve(root[:, free] / scale[free], ((slopes + signs * l1) / scale)[free])
+            move[free] = -_solve(unit_columns[:, free], ((slopes + signs * l1) / scale)[free])
             move /= scale
             if not (wrong := ((y == low) & (move < 0)) | ((y == high) & (move > 0))).any():
                 break
@@ -90,7 +91,7 @@ def _active_set(
         if solved and not (free & held).any():
             return Step(y, -slopes, 0.0)  # Only rounding had released them.
 
-        clipped = np.clip(y + move, low, high)
+        clipped = (y + move).clip(low, high)
         solved = bool((clipped == y + move).all())
         if not solved and change(clipped) >= 0:  # Then go only as far as the first obstacle.
             blocked = np.flatnonzero(clipped != y + move)
@@ -104,7 +105,10 @@ def _active_set(
 
 def _solve(root: Floats, b: Floats) -> Floats:
     """(root.T @ root)^-1 @ b."""
-    return lapack.dpotrs(np.linalg.qr(root, mode="r"), b)[0] if len(b) else b
+    if not len(b):
+        return b
+    triangle = lapack.dgeqrf(root)[0][: len(b)]  # What lies below its diagonal is not read.
+    return lapack.dpotrs(triangle, b)[0]
 
 
 def splitting(

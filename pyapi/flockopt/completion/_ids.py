@@ -27,6 +27,8 @@ def read(name: str, value: Any) -> Batch:
     if hasattr(value, "to_numpy") and hasattr(value, "ndim"):
         array = value.to_numpy()  # Dates must stay as pandas gives them, which hash differently.
         value = value if array.dtype.kind in "mM" and array.ndim == 1 else array
+    elif hasattr(value, "to_pylist"):  # The entries of a PyArrow array are not Python's numbers.
+        value = value.to_pylist()
     if isinstance(value, np.ndarray) and value.ndim != 1:
         if value.ndim:
             raise ValueError(f"{name} must have shape (n,), got {value.shape}")

@@ -3,6 +3,7 @@
 from flockopt.costs._cost import Cost, stack
 from flockopt.costs._custom import Custom
 from flockopt.costs._huber import Huber
+from flockopt.costs._huber_regression import HuberRegression
 from flockopt.costs._log_sum_exp import LogSumExp
 from flockopt.costs._logistic import Logistic
 from flockopt.costs._poisson import Poisson
@@ -13,6 +14,7 @@ __all__ = [
     "Cost",
     "Custom",
     "Huber",
+    "HuberRegression",
     "LeastSquares",
     "Linear",
     "LogSumExp",

@@ -13,6 +13,7 @@ from flockopt._input.labels import Axes, Labels
 from flockopt._loading.lazy import cached
 from flockopt._stored import Given, Labelled, Record, Table
 from flockopt.costs._asymptote import Asymptote, probed, summed
+from flockopt.costs._scores import Residuals, Scores
 from flockopt_core.costs.adapters import combine, pad
 from flockopt_core.costs.callback import take_error
 from flockopt_core.costs.compiled import LANES, Form, evaluate
@@ -120,6 +121,15 @@ class Cost(Labelled, ABC):
 
     def _add_hessian(self, sums: Sums, x: Floats, scale: float) -> None:
         return
+
+    def _residuals(self, x: Floats) -> Residuals | None:
+        """None for a cost that is taken for a negative log-likelihood as it stands."""
+        return None
+
+    def _scores(self, x: Floats, with_factor: bool) -> Scores:
+        """By default it has no observations of its own."""
+        totals = self._gradients(np.full((self._n_agents, self._dim), x))
+        return Scores(np.zeros(self._n_agents), totals, np.zeros((0, self._dim)))
 
     def _asymptote(self, direction: Floats) -> Asymptote:
         """That of the sum over the agents. By default it is read from gradients far along."""
@@ -367,6 +377,26 @@ class _Combination(Cost):
             cost._add_to(part, x[: cost.dim], scale * factor)
             if part is not sums:
                 sums.add_leading(part)
+
+    def _residuals(self, x: Floats) -> Residuals | None:
+        squares = count = 0.0
+        for cost, _, factor in self._parts:
+            if (part := cost._residuals(x[: cost.dim])) is None:
+                return None
+            squares, count = squares + factor * part.squares, count + bool(factor) * part.count
+        return Residuals(squares, count)
+
+    def _scores(self, x: Floats, with_factor: bool) -> Scores:
+        counts, totals = np.zeros(self._n_agents), np.zeros((self._n_agents, self._dim))
+        factors = [np.zeros((0, self._dim))]
+        for term in self._parts:
+            part = term.cost._scores(x[term.variables], with_factor)
+            counts[term.agents] += bool(term.scale) * part.counts
+            totals[term.agents, term.variables] += term.scale * part.totals
+            if part.factor is not None:
+                padding = (0, 0), (0, self._dim - term.cost.dim)
+                factors.append(term.scale * np.pad(part.factor, padding))
+        return Scores(counts, totals, np.vstack(factors))
 
     def _asymptote(self, direction: Floats) -> Asymptote:
         return summed(

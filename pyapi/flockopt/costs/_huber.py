@@ -8,6 +8,7 @@ from flockopt._input import checks
 from flockopt._stored import Given, Table
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows
+from flockopt.costs._scores import Residuals, Scores
 from flockopt_core.costs import builtin, values
 from flockopt_core.costs.adapters import multiply
 from flockopt_core.costs.compiled import Form, bind
@@ -73,6 +74,15 @@ class Huber(Cost):
         sums.secant[:] += scale * (delta / np.where(sizes > delta, sizes, np.inf)).sum(axis=0)
         if sums.order:
             sums.add_diagonal(scale * (sizes <= delta).sum(axis=0))
+
+    def _residuals(self, x: Floats) -> Residuals:
+        sizes = abs(x - self._rows.matrix)
+        inliers = np.count_nonzero(sizes <= self._delta)
+        return Residuals(float(np.square(np.minimum(sizes, self._delta)).sum()), float(inliers))
+
+    def _scores(self, x: Floats, with_factor: bool) -> Scores:
+        scores = np.clip(x - self._rows.matrix, -self._delta, self._delta)
+        return Scores(self._rows.counts.astype(float), self._rows.reduce(scores), scores)
 
     def _compile_bound(self) -> CFunction:
         return multiply(self._rows.counts.astype(np.float64))

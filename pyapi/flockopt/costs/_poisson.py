@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from flockopt._input import checks
-from flockopt.costs._row_cost import RowCost
+from flockopt.costs._row_cost import OFFSET, RowCost
 from flockopt_core.jit.elementary import exp, log, polynomial
 from flockopt_core.support.arrays import Floats
 
@@ -23,6 +23,8 @@ class Poisson(RowCost):
         As for `Logistic`.
     y : list of array_like, shape (k_i,), or array_like, shape (n, k)
         The counts or rates, zero or more.
+    offset : like `y`, optional
+        It is added to ``X[i] @ x``. For counts over an exposure, give the logarithm of that.
 
     Examples
     --------
@@ -31,10 +33,20 @@ class Poisson(RowCost):
            [-3.]])
     """
 
+    _table = RowCost._table | OFFSET
+
     def __init__(
-        self, X: Any, y: Any, *, l2: float = 0.0, weights: Any = None, copy: bool = True
+        self,
+        X: Any,
+        y: Any,
+        *,
+        l2: float = 0.0,
+        weights: Any = None,
+        offset: Any = None,
+        copy: bool = True,
     ) -> None:
         rows = self._read("X", X, l2, weights, copy)
+        self._extras = None if offset is None else rows.one_per_row("offset", offset)
         self._targets, self._axes = rows.one_per_row("y", y), rows.axes
         checks.number("y", self._targets.min(initial=0.0), at_least=0)
 

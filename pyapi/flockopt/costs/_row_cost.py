@@ -11,6 +11,7 @@ import numpy as np
 from flockopt._input import checks
 from flockopt._loading.lazy import cached
 from flockopt._stored import (
+    Field,
     Given,
     Table,
     restored_matrix,
@@ -19,6 +20,7 @@ from flockopt._stored import (
 from flockopt.costs._asymptote import CANCELLED, RISING, Asymptote
 from flockopt.costs._cost import Cost
 from flockopt.costs._rows import Rows, even
+from flockopt.costs._scores import Residuals, Scores
 from flockopt_core.costs import builtin, losses
 from flockopt_core.costs.compiled import Form, bind
 from flockopt_core.costs.forms import in_form
@@ -40,6 +42,9 @@ _RUN = 4096  # Rows that NumPy takes at a time, where it makes copies of them.
 _CLEARLY = 1e-6  # A prediction that moves by this share of its terms does not do so by accident.
 _PACK = struct.Struct("d").pack
 
+# The entry of a subclass whose extras are offsets.
+OFFSET = Table(offset=Field("_extras", when=lambda cost: cost._extras is not None))
+
 
 class RowCost(Cost):
     """Agent i's cost is ``sum(weights[i] * loss(X[i] @ x, y[i], c[i])) + l2 * x @ x / 2``.
@@ -56,6 +61,7 @@ class RowCost(Cost):
     _targets: Floats
     _weights: Floats | None = None
     _extras: Floats | None = None
+    _trials: Floats | None = None  # They are a factor of the weights.
 
     _table = Table(
         rows=Given("_rows.matrix", stored_matrix, restored_matrix),
@@ -111,8 +117,12 @@ class RowCost(Cost):
 
     def _take(self, agents: Ints) -> Cost:
         rows, kept = self._rows.take(agents)
-        extras, weights = (it if it is None else it[kept] for it in (self._extras, self._weights))
-        other = self._like(len(agents), _targets=self._targets[kept], _extras=extras)
+        extras, trials, weights = (
+            it if it is None else it[kept] for it in (self._extras, self._trials, self._weights)
+        )
+        other = self._like(
+            len(agents), _targets=self._targets[kept], _extras=extras, _trials=trials
+        )
         other._hold(rows, weights, self._l2)
         return other
 
@@ -136,8 +146,8 @@ class RowCost(Cost):
         rows = self._rows
         blocks, pattern = ([rows.matrix.data], rows.pattern) if rows.sparse else (rows.blocks, None)
         kernels = losses.expansion(loss), 0 if rows.sparse else tiled_gram()
-        numbers = self._targets, weights, self._extras
-        return RowSums(*kernels, rows.dim, blocks, pattern, rows.starts, *numbers, ridge)
+        starts, targets, extras = rows.starts, self._targets, self._extras
+        return RowSums(*kernels, rows.dim, blocks, pattern, starts, targets, weights, extras, ridge)
 
     def _add_to(self, sums: Sums, x: Floats, scale: float) -> None:
         self._pass.add_to(sums, x, scale)
@@ -146,6 +156,17 @@ class RowCost(Cost):
         sums = Sums(self._dim, Order.GRADIENT)  # Unlike `value`, this needs no x for each agent.
         self._add_to(sums, np.ascontiguousarray(x), 1.0)
         return sums.value
+
+    def _scores(self, x: Floats, with_factor: bool) -> Scores:
+        rows, slopes, weights = self._rows, self._pass.slopes(x), self._every_weight()
+        # A row's trials make one observation, but its weight says how often that was seen.
+        trials = 1.0 if self._trials is None else self._trials
+        counts = np.divide(weights, trials, out=np.zeros(len(slopes)), where=np.greater(trials, 0))
+        totals = rows.transposed_times(weights * slopes) + self._l2 * x
+        sums = Sums(self._dim, Order.FACTOR)
+        if with_factor:
+            self._pass_of(_SQUARES, weights * trials * slopes**2).add_to(sums, x, 1.0)
+        return Scores(rows.reduce(counts), totals, sums.factor)
 
     def _asymptote(self, direction: Floats) -> Asymptote:
         if self._l2:
@@ -228,6 +249,10 @@ class LeastSquares(RowCost):
 
     def _far_slopes(self, y: Floats) -> tuple[float, float]:
         return -math.inf, math.inf
+
+    def _residuals(self, x: Floats) -> Residuals:
+        count = self._n_rows if self._weights is None else self._weights.sum()
+        return Residuals(2 * self._total(x), float(count))
 
     def _compile(self, form: Form) -> CFunction:
         rows = self._rows

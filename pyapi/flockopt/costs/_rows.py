@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from flockopt._input import checks, labels
+from flockopt._input import checks, frames, labels
 from flockopt._input.labels import Axes
 from flockopt._loading.lazy import cached
 from flockopt_core.linalg.scan import are_alike, end_to_end
 from flockopt_core.support.arrays import Floats, Ints
 
-_FLOAT = np.dtype(np.float64)
+_FEW = 100_000  # Numbers, of which a copy costs less than setting up a sparse product.
 
 
 def _is_sparse(value: object) -> bool:
@@ -24,7 +24,9 @@ def _agents_parts(name: str, value: Any, ndim: int) -> Any:
     """A list with an item for each agent, or one array of `ndim` axes."""
     if type(value) is np.ndarray and value.ndim == ndim:
         return value
-    if hasattr(value, "to_numpy"):
+    if frames.is_foreign(type(value)):
+        value = checks.real_array(name, value)
+    elif hasattr(value, "to_numpy"):
         value = value.to_numpy()
     is_array = isinstance(value, np.ndarray)
     if is_array and value.ndim == ndim:
@@ -77,12 +79,7 @@ def _read(name: str, value: Any, row_shape: checks.Shape, copy: bool = True) -> 
         return found
     if row_shape and any(type(part) is not np.ndarray and _is_sparse(part) for part in parts):
         return _read_sparse(name, parts)
-    parts = [
-        part
-        if type(part) is np.ndarray and part.dtype is _FLOAT
-        else checks.real_array(f"{name}[{i}]", part)
-        for i, part in enumerate(parts)
-    ]
+    given, parts = parts, [checks.real_array(f"{name}[{i}]", it) for i, it in enumerate(parts)]
     filled = _filled(name, parts, row_shape) or [np.empty(0)]
     counts = np.array([len(part) for part in parts], np.int64)
     shape = int(counts.sum()), *filled[0].shape[1:]
@@ -90,7 +87,7 @@ def _read(name: str, value: Any, row_shape: checks.Shape, copy: bool = True) -> 
     rows = np.concatenate(filled, out=np.empty(shape))
     if not checks.is_finite(rows):
         for i, part in enumerate(parts):
-            checks.all_finite(f"{name}[{i}]", part.astype(np.float64))
+            checks.all_finite(f"{name}[{i}]", part.astype(np.float64), given[i])
     return rows, counts
 
 
@@ -212,7 +209,11 @@ class Rows:
             return value
         self.axes = Axes([labels.first([self.axes.rows, axes.rows]), self.axes.columns])
         value = labels.matched(name, value, [self.axes.rows])
-        if self._row_labels is None or len(value) != self.n_agents:
+        if (
+            self._row_labels is None
+            or frames.is_foreign(type(value))
+            or len(value) != self.n_agents
+        ):
             return value
         parts = [row for _, row in value.iterrows()] if hasattr(value, "iterrows") else value
         return [
@@ -254,8 +255,17 @@ class Rows:
         return A.power(2).T @ weights if self.sparse else np.einsum("k,kj,kj->j", weights, A, A)
 
     def transposed_times(self, per_row: Floats) -> Floats:
-        """A[i].T @ r[i] for every agent, of dense rows."""
-        return self.reduce(self.matrix * per_row[:, None])
+        """A[i].T @ r[i] for every agent."""
+        if len(self.blocks) > 1:
+            parts = np.split(per_row, self.starts[1:-1])
+            return np.array([r @ A for A, r in zip(self.blocks, parts, strict=True)])
+        if not self.sparse and self.matrix.size < _FEW:
+            return self.reduce(self.matrix * per_row[:, None])
+        from scipy import sparse
+
+        arrays = per_row, np.arange(self.n_rows), self.starts
+        product = sparse.csr_array(arrays, (self.n_agents, self.n_rows)) @ self.matrix
+        return product.toarray() if self.sparse else product
 
     def gram(self, weights: Floats) -> Floats:
         """A[i].T @ diag(w[i]) @ A[i], looping over agents or columns, whichever are fewer."""

@@ -1,6 +1,7 @@
 """Minimising the sum of the agents' costs, with messages between neighbours only."""
 
 from flockopt.decentralized._admm import ADMM
+from flockopt.decentralized._covariance import covariance
 from flockopt.decentralized._dual_averaging import DualAveraging
 from flockopt.decentralized._first_order import FirstOrderMethod
 from flockopt.decentralized._gradient_descent import GradientDescent
@@ -23,5 +24,6 @@ __all__ = [
     "Newton",
     "NewtonTracking",
     "PushPull",
+    "covariance",
     "minimize",
 ]

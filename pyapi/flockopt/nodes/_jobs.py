@@ -1,10 +1,12 @@
 """What a node of a tree says in each tick, and its bytes. A set of agents is the bits of an int."""
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from flockopt._result import Status
 from flockopt._stored import Table
 from flockopt_core.nodes.messages import Message, size_of
 from flockopt_core.support.arrays import Floats
@@ -77,10 +79,13 @@ STATEMENT = Table(
 
 
 class Format:
-    """For so many agents, and so many numbers in a question and in an answer."""
+    """For so many agents, and so many numbers in a question, in a result and in an answer."""
 
-    def __init__(self, n_agents: int, down: int, up: int) -> None:
-        self._n, self._down, self._up = n_agents, down, up
+    def __init__(
+        self, n_agents: int, down: int, result: int, up: int, upgraded: Callable[[Floats], Floats]
+    ) -> None:
+        self._n, self._down, self._result, self._up = n_agents, down, result, up
+        self._upgraded = upgraded
         self._set_size = -(-n_agents // 32) * 4
         self._notes_size = _SETS_AT + _N_SETS * self._set_size
         self.message_size = size_of(self._notes_size, [down, up])
@@ -106,15 +111,19 @@ class Format:
             int.from_bytes(notes[at : at + size], "little")
             for at in range(_SETS_AT, len(notes), size)
         )
-        lengths = [len(frame) // 8 for frame in message.frames]
+        frames = [*map(np.frombuffer, message.frames)]
+        if message.version < 3:
+            frames[1:] = map(self._upgraded, frames[1:])
+        question, *rest = frames or [np.zeros(0)]
+        sizes = self._down, self._down + self._result * (verdict == Status.CONVERGED)
         if (
-            lengths not in ([self._down], [self._down, self._up if verdict == WORKING else 0])
+            len(question) not in sizes
+            or [*map(len, rest)] not in ([], [self._up if verdict == WORKING else 0])
             or max(message.sender, root, parent, depth) >= self._n
             or max(number, heartbeat) >= _COUNTERS
             or (agents | hears | counted | adjacent) >> self._n
         ):
             return None
-        question, *rest = map(np.frombuffer, message.frames)
         job = Job(root, incarnation, number, attempt, verdict, agents, question)
         tree = parent, depth, hears, counted, adjacent, rest[0] if rest else None
         return Statement(job, heartbeat, bool(new_data), bool(newcomer), *tree)

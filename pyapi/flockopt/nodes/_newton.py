@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._problem.problem import Problem
 from flockopt._stored import Field, Given, Table
 from flockopt.costs._cost import Cost, one_agents
+from flockopt.decentralized._covariance import warn_of_dependence
 from flockopt.decentralized._descent import TEST, root_entry
 from flockopt.decentralized._solver import check_hessians, common_start, finite_gradients
 from flockopt.nodes._newton_role import NewtonRole
@@ -64,6 +66,7 @@ class NewtonNode(SweepNode):
             asked="asked",
             best="best",
             answered_at="answered_at",
+            covariance="covariance",
         )
         .optional()
         .within("_role")
@@ -100,6 +103,7 @@ class NewtonNode(SweepNode):
     def _restore(self, *args: Any, **record: Any) -> None:
         super()._restore(**record)
         if "best" not in record:  # Version 2 knew only the last point that it was sent.
+            self._tree.upgrade()
             self._role.best = self._role.asked = (
                 self._tree.question[: self._role.start.size].copy(),
                 None,
@@ -120,6 +124,26 @@ class NewtonNode(SweepNode):
         if self.converged or given_at is None:
             return 0 if self.converged else None
         return self._radio.clock - given_at
+
+    def covariance(self) -> Floats:
+        """That of `x`, as `flockopt.covariance` gives it by default, once the node has `converged`.
+
+        It includes a regulariser's ridge, but ignores a constraint and a lasso.
+        """
+        if not self.converged:
+            raise RuntimeError("the covariance is known only while node.converged")
+        role = self._role
+        if role.covariance is None:
+            raise RuntimeError(
+                "the team has no covariance: it has no more rows than variables, or converged in "
+                "an earlier release"
+            )
+        matrix = np.empty((len(role.start),) * 2)
+        matrix[role.triangle] = matrix.T[role.triangle] = role.covariance
+        undetermined = matrix.diagonal() < 0
+        matrix[undetermined] = matrix[:, undetermined] = np.nan
+        warn_of_dependence(undetermined, self._axes.columns)
+        return matrix
 
     def update(self, cost: Cost) -> None:
         """Replace this agent's cost. The team solves again, from its present answer."""

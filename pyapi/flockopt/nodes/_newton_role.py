@@ -12,12 +12,15 @@ from flockopt._problem.recession import candidates, falls_for_ever
 from flockopt._result import Status
 from flockopt.costs._asymptote import Asymptote
 from flockopt.costs._cost import CONTRADICTION, LONE_ONE, NEGATIVE_ONE
+from flockopt.costs._scores import Residuals
+from flockopt.decentralized._covariance import by_the_model
 from flockopt.decentralized._descent import AT_THE_LIMIT, NO_MINIMISER, verdict
 from flockopt.decentralized._newton import PLAIN
 from flockopt.nodes._jobs import NOBODY, WORKING, Job
 from flockopt.nodes._tree_protocol import Role
 from flockopt_core.costs.sums import Order, Sums, merged_factor
 from flockopt_core.decentralized.descent import Answer, ConvergenceTest, Root
+from flockopt_core.problem.hessian import Hessian
 from flockopt_core.support.arrays import Floats
 
 # The kinds of question. The first three say what became of the point before: a first point is
@@ -40,7 +43,11 @@ class _Flags(NamedTuple):
 
 
 def _layouts(dim: int) -> tuple[np.dtype, np.dtype]:
-    """Those of a question and of an answer."""
+    """Those of a question and of an answer.
+
+    The first question after convergence goes on with the upper triangle of the covariance, which
+    has a negative diagonal entry for a variable that is not determined.
+    """
     question = [
         ("x", float, (dim,)),
         ("kind", float, ()),
@@ -52,13 +59,17 @@ def _layouts(dim: int) -> tuple[np.dtype, np.dtype]:
         ("searched_gradient", float, (dim,)),
         ("first_order", float, Sums(dim, Order.GRADIENT).first_order.shape),  # Of the present one.
         ("factor", float, (dim * (dim + 1) // 2,)),  # The upper triangle of its Hessian's factor.
+        # Version 2 ends here.
+        ("residuals", float, (len(Residuals._fields),)),
+        ("without_residuals", float, ()),  # How many agents' costs have none,
+        ("outdated", float, ()),  # and how many answers are of version 2.
     ]
     return np.dtype(question), np.dtype(answer)
 
 
 def _fields(numbers: Floats, layout: np.dtype) -> np.void:
     """A view of a message, by name."""
-    return np.frombuffer(numbers, layout)[0]
+    return np.frombuffer(numbers, layout, 1)[0]
 
 
 class NewtonRole(Role):
@@ -88,7 +99,8 @@ class NewtonRole(Role):
         self.answered_at: int | None = None
         self.triangle = np.triu_indices(len(start))
         self.down, self.up = _layouts(len(start))
-        self.answer_size = self.up.itemsize // 8
+        self.answer_size, self.result_size = self.up.itemsize // 8, len(self.triangle[0])
+        self.covariance: Floats | None = None  # At the last convergence, as it was sent.
 
     def question(self, x: Floats, kind: int = _REJECTED, culprit: float = NOBODY) -> Floats:
         return np.array([(x, kind, culprit)], self.down).view(float)
@@ -101,8 +113,12 @@ class NewtonRole(Role):
         asked = _fields(job.question, self.down)
         if job.verdict == Status.CONVERGED:
             self.asked = self.best = asked["x"].copy(), clock
+            if len(result := job.question[self.down.itemsize // 8 :]):
+                self.covariance = result.copy()
         elif in_turn and asked["kind"] == _ACCEPTED:
             self.best = self.asked
+        if job.verdict != Status.CONVERGED:
+            self.covariance = None
         if job.verdict != WORKING or asked["kind"] == _RAY:
             self.asked = self.asked if in_turn else self.best
             return
@@ -126,6 +142,7 @@ class NewtonRole(Role):
         with np.errstate(all="ignore"):
             answer = PLAIN.answer(own, here)
             factor = whole_factor(answer.sums, cost._has_hessian)
+            residuals = cost._residuals(here.point)
         self.earlier_costs, self.updated = (searched, cost), False
         flags = _Flags(
             overflow=False,
@@ -137,7 +154,15 @@ class NewtonRole(Role):
         )
         sums = answer.searched.value, answer.searched.gradient, answer.sums.first_order
         fields = np.multiply(flags, self.agent + 1), *sums, factor[self.triangle]
-        return self.finite(np.array([fields], self.up).view(float))
+        noise = residuals or (0.0, 0.0), residuals is None, 0.0
+        return self.finite(np.array([(*fields, *noise)], self.up).view(float))
+
+    def upgraded(self, sums: Floats) -> Floats:
+        if len(sums) != self.up.fields["residuals"][1] // 8:  # type: ignore[index]
+            return sums
+        sums = np.pad(sums, (0, self.answer_size - len(sums)))
+        _fields(sums, self.up)["outdated"] = 1.0
+        return sums
 
     def along(self, direction: Floats) -> Floats:
         """The answer to a ray: an `Asymptote`, at the start of `first_order`."""
@@ -202,7 +227,21 @@ class NewtonRole(Role):
             return self.question(root.point, culprit=flags.overflow - 1), _OVERFLOW
         self.test.has_minimiser = bool(flags.has_ridge)
         with np.errstate(all="ignore"):
-            return self.step(root, self.unpacked(fields, flags, root.point))
+            answer = self.unpacked(fields, flags, root.point)
+            question, status = self.step(root, answer)
+            if status == Status.CONVERGED and not fields["outdated"]:
+                question = np.r_[question, self.covariance_from(answer.sums, fields)]
+        return question, status
+
+    def covariance_from(self, sums: Sums, fields: np.void) -> Floats:
+        """As a question holds it, or no numbers if there is none. The sums have been factorised."""
+        residuals = None if fields["without_residuals"] else Residuals(*fields["residuals"])
+        assert sums.factor is not None
+        matrix = by_the_model(hessian := Hessian(sums.factor), residuals)
+        if hessian.is_regular and np.isnan(matrix).any():  # No row is left for the variance.
+            return np.zeros(0)
+        numbers = np.where(np.isnan(matrix), -1.0, matrix)[self.triangle]
+        return numbers if checks.is_finite(numbers) else np.zeros(0)
 
     def step(self, root: Root, answer: Answer) -> tuple[Floats, int]:
         try:

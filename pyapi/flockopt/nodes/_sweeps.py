@@ -37,7 +37,9 @@ class SweepNode(Node):
     )
 
     def _join(self, subject: str, agent: int, n_agents: int, role: Role, question: Floats) -> None:
-        self._format = Format(n_agents, len(question), role.answer_size)
+        self._format = Format(
+            n_agents, len(question), role.result_size, role.answer_size, role.upgraded
+        )
         self._tune_in(subject, agent, n_agents, role.version)
         self._tree = TreeProtocol(role, self._radio, n_agents, question)
 

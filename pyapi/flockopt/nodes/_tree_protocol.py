@@ -32,6 +32,7 @@ class Role(ABC):
     FAILURES: ClassVar[Mapping[int, str]]  # A sentence for each verdict but CONVERGED.
     version = 2  # Of the messages' format.
     answer_size: int
+    result_size = 0  # The numbers that may follow the first question after convergence.
     updated = False  # Whether it has data that no answer has used yet.
 
     @abstractmethod
@@ -49,6 +50,10 @@ class Role(ABC):
     @abstractmethod
     def conclude(self, sums: Floats, new_data: bool, same_agents: bool) -> tuple[Floats, int]:
         """The next question, and a `Status` or WORKING. The flags compare with the last sums."""
+
+    def upgraded(self, sums: Floats) -> Floats:
+        """Sums of an earlier version, in the layout of this one."""
+        return sums
 
     def follow(self, job: Job, in_turn: bool, clock: int) -> None:
         """Note a new job. It comes `in_turn` if this agent was counted in the one just before."""
@@ -86,6 +91,7 @@ class TreeProtocol:
         self.role, self.radio, self.agent, self.n_agents = role, radio, radio.agent, n_agents
         self.peers, self.nit = Peers(self.agent), 0
         self.question = question  # The last one that rests on this agent's data too.
+        self.question_size = len(question)
         self.contributors = 0  # All those on whose data that rests.
         self.own_answer: Floats | None = None  # In this job.
         self.answer_is_unique = False  # Whether no parent can hold another of its answers to it.
@@ -95,6 +101,17 @@ class TreeProtocol:
         job = Job(self.agent, radio.incarnation, 0, 0, WORKING, 0, question)
         role.follow(job, False, radio.clock)
         self.statement = Statement(job, heartbeat=0, new_data=True, has_newcomer=True)
+
+    def upgrade(self) -> None:
+        """Bring the sums of a record of an earlier version up to date."""
+
+        def upgraded(said: Statement) -> Statement:
+            return said if said.sums is None else said._replace(sums=self.role.upgraded(said.sums))
+
+        self.statement = upgraded(self.statement)
+        self.peers.latest = {j: (upgraded(it), at) for j, (it, at) in self.peers.latest.items()}
+        if self.own_answer is not None:
+            self.own_answer = self.role.upgraded(self.own_answer)
 
     @property
     def is_root(self) -> bool:
@@ -239,7 +256,9 @@ class TreeProtocol:
                 verdict = Status.ITERATION_LIMIT
             self.next_job(question, verdict, counted, sweeps)
         elif same_agents:
-            self.next_job(job.question, job.verdict, counted)
+            self.next_job(
+                job.question[: self.question_size], job.verdict, counted
+            )  # All have the rest.
         else:
             self.next_job(self.role.lead(job.question, job.verdict), WORKING, job.agents)
             self.expected = counted

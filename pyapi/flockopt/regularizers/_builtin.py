@@ -49,8 +49,9 @@ class ElasticNet(Regularizer):
         self._round = not self._l1.any() and self._l2.min() == self._l2.max()
 
     def _split(self, dim: int) -> tuple[Floats | None, Regularizer | None]:
-        ridge = np.full(dim, self._l2) if self._l2.any() else None
-        return ridge, L1(self._l1) if self._l1.any() else None
+        if not self._l2.any():
+            return None, self if self._l1.any() else None
+        return np.full(dim, self._l2), L1(self._l1) if self._l1.any() else None
 
     def _parameters(self, dim: int) -> tuple[ArrayLike, object]:
         return np.array([np.full(dim, self._l1), np.full(dim, self._l2)]), None
