@@ -67,6 +67,8 @@ TICKS = {
         "NumPy with its own elimination": 5,
         "batched NumPy": 7.5,
     },
+    "nine filter nodes, 10 targets": {"our one process": 1 / 50},
+    "nine filter nodes, 30 targets": {"our one process": 1 / 30},
     "filter tick, 4 agents, 20 states": {"a Numba loop": 0.9, "NumPy": 5.2},
     "filter tick, 16 agents, 10 states": {"a Numba loop": 0.7, "NumPy": 4.1},
     "sensing step, 4 sensors, 100 landmarks": {"a Numba loop": 0.6, "NumPy": 5.2},

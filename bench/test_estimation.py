@@ -118,3 +118,35 @@ def test_tick(race, baseline):
     error = max(abs(ours() - theirs()).max() for _ in range(3 * FRAMES))
     assert error < 1e-10
     race(WORK, baseline, ours, theirs, error=error)
+
+
+@pytest.mark.parametrize("m", [10, 30])
+def test_nodes(race, m):
+    """Nine nodes, each with a new `Neighborhood` in every tick, beside one process."""
+    rng, grid, ticks = np.random.default_rng(0), fo.Network.grid(3, 3), itertools.count()
+    z, seen = rng.standard_normal((9, m, 2)), rng.random((9, m)) < 0.3
+    fusion = fo.sensing.InformationFilter(m, 4, grid)
+    nears = [[grid.neighborhood(i) for i in range(9)] for _ in range(2)]
+    nodes = [fo.nodes.FilterNode(m, 4, near, rounds=ROUNDS) for near in nears[0]]
+    heard = [near.neighbors for near in nears[0]]
+
+    def in_one_process():
+        fusion.predict(F, Q)
+        fusion.observe(z, seen, information=R, matrix=H)
+        return fusion.step(ROUNDS)
+
+    def on_nodes():
+        tick = next(ticks)
+        for node, own, mask, near in zip(nodes, z, seen, nears[tick % 2], strict=True):
+            node.predict(F, Q)
+            node.observe(own, mask, information=R, matrix=H)
+            node.share(tick, neighborhood=near)
+        for _ in range(ROUNDS):
+            messages = [node.send() for node in nodes]
+            for node, senders in zip(nodes, heard, strict=True):
+                node.receive([messages[j] for j in senders])
+        return [node.x for node in nodes]
+
+    for _ in range(5):
+        np.testing.assert_array_equal(on_nodes(), in_one_process())
+    race(f"nine filter nodes, {m} targets", "our one process", on_nodes, in_one_process, error=0.0)

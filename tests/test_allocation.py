@@ -247,3 +247,56 @@ def test_the_vehicles_of_the_example(tmp_path):
     assert_allclose(result.prices, -feeder.dual_value, atol=1e-5)
     printed = run_python(ROOT / "examples" / "charging.py", "--output", tmp_path / "day.png")
     assert ("220.0 kW" in printed, (tmp_path / "day.png").stat().st_size > 10_000) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("demand", "last", "price"), [(40, np.inf, 35), (90, np.inf, 3000), (90, 0, 35), (0, 9, 20)]
+)
+def test_the_price_at_a_step_is_that_of_one_more_unit_or_else_the_last(demand, last, price):
+    cost, upper = fo.costs.Linear([[20.0], [35.0], [3000.0]]), [40, 50, last]
+    for before in 10, 85:
+        dispatch = fo.Allocation(cost, fo.Network.path(3), [before, 0, 0], 0, upper)
+        dispatch.step(500)
+        dispatch.update(demand=[demand, 0, 0])
+        dispatch.step(500)
+        assert (dispatch.converged, dispatch.prices.item()) == (True, pytest.approx(price))
+
+
+@settings(max_examples=40)
+@given(seed=seeds)
+def test_bounds_and_limits_that_stand_for_infinity_change_nothing(seed):
+    rng, n = np.random.default_rng(seed), 4
+    prices, uses = rng.integers(-2, 9, (n, 1)) * 1.0, rng.integers(1, 3, (n, 1, 1)) * 1.0
+    lower = np.where(rng.random(n) < 0.2, -np.inf, rng.integers(-3, 1, n))
+    upper = np.where(rng.random(n) < 0.3, np.inf, rng.integers(5, 9, n))
+    cost, path, demand = fo.costs.Linear(prices), fo.Network.path(n), rng.integers(0, 4, (n, 1))
+    best = linprog(prices.ravel(), None, None, uses[:, 0].T, demand.sum(0), np.c_[lower, upper])
+    found = fo.allocate(cost, path, demand, lower, upper, uses)
+    assert found.status is (fo.Status.CONVERGED if best.success else fo.Status.DIVERGED)
+    more_uses = np.concatenate([uses, rng.random((n, 1, 1))], axis=1)
+    for huge in (1e9, 1e20, np.inf) if best.success else ():
+        limit, box = np.c_[demand, [huge, 0, 0, 0]], (lower.clip(-huge), upper.clip(None, huge))
+        for result in (
+            fo.allocate(cost, path, demand, *box, uses),
+            fo.allocate(cost, path, limit, lower, upper, more_uses, at_most=[False, True]),
+        ):
+            assert (result.success, result.fun) == (True, pytest.approx(best.fun, abs=1e-5))
+
+
+def test_a_huge_bound_beside_no_demand():
+    cost = fo.costs.Quadratic([[[0.0]], [[1.7]]], [[2.0], [3.0]])
+    result = fo.allocate(cost, fo.Network.path(2), [0, 0], [0, -1], [1e9, 3], at_most=True)
+    assert result.success
+    assert_allclose(result.x.ravel(), [0, -1], atol=1e-6)
+
+
+@pytest.mark.parametrize(("most", "status"), [(np.inf, "DIVERGED"), (1e15, "CONVERGED")])
+def test_trade_at_a_small_margin_has_a_minimum_only_if_it_is_bounded(most, status):
+    prices, path = fo.costs.Linear([[30.0], [30.001], [50.0]]), fo.Network.path(3)
+    result = fo.allocate(prices, path, [100, 0, 0], [-most, -most, 0], [most, most, 40])
+    assert result.status.name == status
+
+
+def test_only_a_limit_may_be_infinite():
+    with pytest.raises(ValueError, match="demand"):
+        fo.allocate(fo.costs.Linear([[1.0], [2.0]]), fo.Network.path(2), [np.inf, 0], 0, 1)

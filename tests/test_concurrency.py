@@ -120,3 +120,30 @@ def test_nothing_compiles_or_loads_after_warming_up(tmp_path):
     }
     names = list(SAMPLES)
     assert run_python("-c", AFTER_WARMING_UP, *names, env=environment) == "0 []\n"
+
+
+FORK_IN_MID_STEP = """
+import os, threading, flockopt as fo
+inside, go_on = threading.Event(), threading.Event()
+def gradient(i, x):
+    if threading.current_thread() is not threading.main_thread():
+        inside.set(), go_on.wait()
+    return x
+busy, idle = (
+    fo.NIDS(fo.costs.Custom(gradient, 2, 1), fo.Network.path(2), step_size=0.1) for _ in range(2)
+)
+threading.Thread(target=busy.step).start(), inside.wait()
+if not os.fork():
+    idle.step()
+    try:
+        busy.step()
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait(), go_on.set()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
+def test_a_child_that_was_forked_in_mid_step_is_told_so():
+    assert "its copy is incomplete" in run_python("-c", FORK_IN_MID_STEP)

@@ -169,3 +169,73 @@ def test_other_settings_and_impossible_weights_are_rejected():
         [each.send() for each in strangers] + [sealed(message[:32], weightless)]
     )
     assert (node.n_rejected, node.receive(message)) == (3, True)
+
+
+def ticks_of(air, ticks, deadline=None, seen=None):
+    """The exchanges that each took. Every robot that is `seen` measures the tick's number."""
+    exchanges = []
+    for tick in ticks:
+        for i, node in enumerate(air.nodes):
+            if node is not None:
+                node.forget(0)
+                node.observe([[tick, 0]], [seen is None or i in seen], information=np.eye(2))
+                node.share(tick, deadline=deadline)
+        exchanges.append(air.run(500, lambda: not any(node.busy for node in air.alive)))
+    return exchanges
+
+
+def test_each_part_of_a_split_team_counts_a_measurement_once():
+    apart = fo.Network.ring(6).without_edges([(0, 1), (1, 2), (3, 4)])
+    air = Air.of(apart, team(apart, rounds=60))
+    ticks_of(air, range(2))
+    counted = [node.information[0, 0, 0] for node in air.nodes]
+    assert_allclose(counted, [3, 1, 2, 2, 3, 3])
+
+
+def test_empty_beliefs_are_not_sent():
+    node = team(PAIR, m=100)[0]
+    node.observe(np.ones((100, 2)), np.arange(100) < 3, information=np.eye(2))
+    node.share(0)
+    assert len(node.send()) < 250 < 4000 < node.message_size
+
+
+def test_a_node_that_boots_late_joins_at_once():
+    nodes = team(RING, rounds=3)
+    air = Air.of(RING, [None, *nodes[1:]])
+    ticks_of(air, range(2), deadline=0.0)
+    air.nodes[0] = nodes[0]
+    assert max(ticks_of(air, range(2, 5))) <= 4
+    assert_allclose([node.x for node in air.nodes], [[[4, 0]]] * 5)
+
+
+def test_a_dead_neighbour_costs_one_deadline(monkeypatch):
+    air = Air.of(RING, team(RING, rounds=3))
+    monkeypatch.setattr("flockopt.nodes._filter.monotonic", lambda: float(air.now))
+    assert ticks_of(air, range(2), deadline=7) == [3, 3]
+    air.nodes[2] = None
+    first, *later = ticks_of(air, range(2, 8), deadline=7, seen=[1])
+    assert (first, later[1:]) == (8, [3] * 4)
+    assert_allclose([node.x for node in air.alive], [[[7, 0]]] * 4)
+    assert "agent 2" in air.nodes[1].diagnosis
+
+
+def test_nodes_fuse_angles_as_one_process_does(rng):
+    fusion = fo.sensing.InformationFilter(1, 2, RING, angles=0)
+    air = Air.of(RING, team(RING, angles=0))
+    z = np.c_[rng.choice([-3.1, 3.1], 5), rng.normal(size=5)][:, None]
+    fusion.observe(z, information=np.eye(2))
+    for node, own in zip(air.nodes, z, strict=True):
+        node.observe(own, information=np.eye(2))
+        node.share(0)
+    finish(air)
+    assert_array_equal([node.x for node in air.nodes], fusion.step(5))
+    assert (abs(fusion.x_agents[..., 0]) > 3).all()
+
+
+def test_a_frame_of_version_2_is_understood():
+    node = team(PAIR, rounds=1)[0]
+    node.share(4)
+    head = bytearray(node.send()[:32])
+    head[3], head[8] = 2, 1
+    assert node.receive(sealed(head, np.array([4.0, 2, 0, 2, 6, 8])))
+    assert_allclose(node.x, [[3, 4]])

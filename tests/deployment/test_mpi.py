@@ -82,3 +82,41 @@ def test_our_copy_of_a_communicator_is_freed_after_it_and_its_networks():
 def test_the_example():
     done = run_ranks(2, ROOT / "examples" / "mpi_grid.py")
     assert "Converged" in done.stdout, done.stderr
+
+
+THREADS = """
+import threading
+own, ring, faults = list(fo.mpi.share(8)), fo.Network.ring(8), []
+blocks = [fo.mpi.Network.split(ring, comm={}) for _ in range(2)]
+steppers = [fo.Consensus([i + 100.0 * k for i in own], it) for k, it in enumerate(blocks)]
+def run(stepper):
+    try:
+        for _ in range(200):
+            time.sleep(1e-4), stepper.step()
+    except RuntimeError as error:
+        print(error, flush=True), world.Abort(1)
+threads = [threading.Thread(target=run, args=(it,)) for it in steppers]
+[it.start() for it in threads], [it.join() for it in threads]
+assert [it.x_agents.round(6).tolist() for it in steppers] == [[3.5] * 4, [103.5] * 4]
+"""
+
+
+def test_two_threads_need_two_communicators():
+    assert run_briefly(2, THREADS.format("world.Dup()")).returncode == 0
+    assert "comm=" in run_briefly(2, THREADS.format("None")).stdout
+
+
+def test_a_stepper_may_pass_between_threads_and_parcels_go_in_parts():
+    done = run_briefly(
+        2,
+        """
+        from concurrent.futures import ThreadPoolExecutor
+        fo.mpi._ranks._LARGEST_PART = 7
+        stepper = fo.Consensus([2.0 * rank], fo.mpi.Network.split(ring))
+        with ThreadPoolExecutor(1) as pool:
+            for _ in range(20):
+                pool.submit(stepper.step).result(), stepper.step()
+        assert abs(stepper.x - 1) < 1e-9
+        """,
+    )
+    assert done.returncode == 0, done.stderr

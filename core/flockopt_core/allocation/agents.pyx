@@ -18,40 +18,53 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from flockopt_core.allocation.sweep cimport (
-    N_RUNGS, Question, Sums, Totals, rung, size_of_sums, sums_in,
+    N_RUNGS, NONE, Extremes, Question, Sums, Totals, rung, size_of_sums, sums_in,
 )
 
 cdef double[N_RUNGS] RUNGS = [rung(k) for k in range(N_RUNGS)]
 cdef double LEAST_SHARE = 1e-11  # Of the curvature, in D, so that a singular H can be factorised.
 cdef double CANCELLED = 1e-5     # What terms that cancel in a gradient count for in its size.
 cdef double ROUNDING = 1e-14
+cdef double FLAT = 1e-13         # Less curvature than this, beside its terms, is rounding.
+cdef double NO_LIMIT = 1e100     # It stands for an infinite one, which a message cannot hold.
 cdef double UNBOUNDED = 1e12     # A box as wide as this says nothing of sizes.
 
 cdef enum:
-    N_SCRATCH_VECTORS = 9  # From `reach` to `rate`. They share one array with K, L and Y.
+    N_SCRATCH_VECTORS = 10  # From `reach` to `marginal`. They share one array with K, L and Y.
 
-# The rows of a survey, which `Survey` in flockopt.allocation describes. GRAM is the first of r.
+# The rows of a survey, which `Survey` in flockopt.allocation describes. GRAM is the first of r,
+# and NARROWNESS and BOXES come after those.
 cdef enum:
     GROSS, DEMAND, GROSS_DEMAND, ROOM, WORTH, ELASTICITY, MOMENT, GRAM
+
+cdef enum:
+    NARROWNESS, BOXES, N_LAST_ROWS
 
 
 @cython.final
 cdef class Agents:
-    """`stiffnesses` holds the D of the last call."""
+    """`stiffnesses` holds the D of the last call.
+
+    Room for less than `dust` of a volume counts as none. The costs are `exact` if they are the
+    quadratics that they are given as.
+    """
 
     cdef const double[:, :, ::1] A
     cdef const double[:, ::1] demand, lower, upper
     cdef readonly object stiffnesses
     cdef double[:, ::1] D, K, L, Y
-    cdef double[::1] reach, slope, worth, low, high, u, goal, pull, rate
+    cdef double[::1] reach, slope, worth, low, high, u, goal, pull, rate, marginal
     cdef Py_ssize_t[::1] free
     cdef signed char[::1] side  # Of a variable: -1 or 1 on a bound, and otherwise 0.
     cdef Py_ssize_t[::1] choosers  # The agents that have a choice.
     cdef object fixed              # The sums of the others, and the demand.
     cdef Py_ssize_t r, dim, n_free, n_choosers
+    cdef double dust
+    cdef bint exact
 
-    def __init__(self, coupling, demand, lower, upper):
+    def __init__(self, coupling, demand, lower, upper, double dust, bint exact):
         cdef Py_ssize_t i, k, n
+        self.dust, self.exact, demand = dust, exact, np.minimum(demand, NO_LIMIT)
         self.A, self.demand, self.lower, self.upper = coupling, demand, lower, upper
         n, self.r, self.dim = coupling.shape
         self.D = self.stiffnesses = np.zeros((n, self.dim))
@@ -59,11 +72,12 @@ cdef class Agents:
         cdef double[:, ::1] rows = np.zeros((n_rows, self.dim))
         self.reach, self.slope, self.worth, self.low = rows[0], rows[1], rows[2], rows[3]
         self.high, self.u, self.goal, self.pull = rows[4], rows[5], rows[6], rows[7]
-        self.rate, rows = rows[8], rows[N_SCRATCH_VECTORS:]
+        self.rate, self.marginal, rows = rows[8], rows[9], rows[N_SCRATCH_VECTORS:]
         self.K, self.L, self.Y = rows[:self.dim], rows[self.dim:2 * self.dim], rows[2 * self.dim:]
         self.free, self.side = np.zeros(self.dim, np.intp), np.zeros(self.dim, np.int8)
         self.choosers, self.fixed = np.empty(n, np.intp), np.zeros(size_of_sums(self.r))
         cdef Sums fixed = self.parts_of(self.fixed)
+        fixed.extremes[0] = Extremes(-NONE, -NONE, -NONE)
         for i in range(n):
             for k in range(self.r):
                 fixed.demand[k] += self.demand[i, k]
@@ -74,10 +88,10 @@ cdef class Agents:
 
     def survey(
         self, const double[:, :, ::1] H, const double[:, ::1] gradient, const double[:, ::1] point,
-        const double[:, ::1] x,
+        const double[:, ::1] x, Question asked,
     ):
-        """The sizes of the problem at x."""
-        result = np.zeros((GRAM + self.r, self.r))
+        """The sizes of the problem at x. In a second survey, a box weighs at most its reach."""
+        result = np.zeros((GRAM + self.r + N_LAST_ROWS, self.r))
         cdef double[:, ::1] rows = result
         cdef double slope, width, weight, give, room, a
         cdef Py_ssize_t i, j, k, m
@@ -91,6 +105,9 @@ cdef class Agents:
                     slope += H[i, j, k] * (x[i, k] - point[i, k])
                 give = 1 / H[i, j, j] if width > 0 and H[i, j, j] > 0 else 0.0
                 weight = width if width < UNBOUNDED else 1.0
+                for k in range(self.r):
+                    if asked.stiffness < 1 and fabs(self.A[i, k, j]) * weight > asked.volume[k]:
+                        weight = asked.volume[k] / fabs(self.A[i, k, j])
                 room = width if width < UNBOUNDED else fabs(slope) * give
                 for k in range(self.r):
                     a = self.A[i, k, j]
@@ -99,6 +116,9 @@ cdef class Agents:
                     rows[WORTH, k] += fabs(a * slope) * weight
                     rows[ELASTICITY, k] += a * a * give
                     rows[MOMENT, k] += a * slope * weight
+                    if fabs(a) * room > 1 / NO_LIMIT:
+                        rows[GRAM + self.r + NARROWNESS, k] += 1 / (fabs(a) * room)
+                        rows[GRAM + self.r + BOXES, k] += 1
                     if a:
                         for m in range(self.r):
                             rows[GRAM + k, m] += a * weight * self.A[i, m, j]
@@ -117,7 +137,9 @@ cdef class Agents:
                 i = self.choosers[k]
                 self.pose(i, &H[i, 0, 0], &gradient[i, 0], &point[i, 0], &centre[i, 0], asked)
                 self.solve(i, &centre[i, 0], &x[i, 0])
-                self.add_merits(i, &H[i, 0, 0], &x[i, 0], &asked.price[0], sums.totals)
+                self.add_merits(i, &H[i, 0, 0], &x[i, 0], sums.totals)
+                self.add_margins(i, &H[i, 0, 0], &x[i, 0], asked.volume[0], sums.extremes)
+                self.add_ray(i, &H[i, 0, 0], &x[i, 0], &sums)
                 self.add_ladder(i, &asked.direction[0], sums.totals.ladder)
                 self.add_slopes(i, &sums)
                 self.add_supply(i, &x[i, 0], &sums)
@@ -145,6 +167,7 @@ cdef class Agents:
             for k in range(dim):
                 slope += H[j * dim + k] * (c[k] - point[k])
                 self.K[j, k] = H[j * dim + k]
+            self.marginal[j] = slope  # That of the cost at the centre.
             for k in range(self.r):
                 share += fabs(self.A[i, k, j]) / asked.volume[k]
                 slope -= self.A[i, k, j] * asked.price[k]
@@ -247,19 +270,18 @@ cdef class Agents:
         return best >= 0
 
     cdef void add_merits(
-        self, Py_ssize_t i, const double* H, const double* x, const double* price, Totals* totals
+        self, Py_ssize_t i, const double* H, const double* x, Totals* totals
     ) noexcept nogil:
         cdef Py_ssize_t j, k, dim = self.dim
-        cdef double bend, excess, paid, room, size, u
+        cdef double bend, excess, room, size, u
         for j in range(dim):
-            bend, paid, u = 0.0, self.worth[j], self.u[j]
+            bend, u = 0.0, self.u[j]
             for k in range(dim):
                 bend += H[j * dim + k] * self.u[k]
-            for k in range(self.r):
-                paid += self.A[i, k, j] * price[k]
+            self.marginal[j] += bend  # And now at x.
             excess = self.slope[j] - self.worth[j] + bend  # The marginal cost, above what is paid.
             self.pull[j] = excess + self.D[i, j] * u
-            size = fabs(excess + paid) + CANCELLED * H[j * dim + j] * fabs(x[j])
+            size = fabs(self.marginal[j]) + CANCELLED * H[j * dim + j] * fabs(x[j])
             totals.turnover += size * fabs(x[j])
             totals.move += self.D[i, j] * u * u
             if x[j] > self.lower[i, j] if excess > 0 else x[j] < self.upper[i, j]:
@@ -269,6 +291,52 @@ cdef class Agents:
                 totals.headroom += fabs(self.worth[j]) * room
             else:
                 totals.unlimited += fabs(self.worth[j]) * max(self.reach[j], fabs(x[j]))
+
+    cdef void add_margins(
+        self, Py_ssize_t i, const double* H, const double* x, double volume, Extremes* extremes
+    ) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double a, cost, above, below, width
+        for j in range(self.dim):
+            cost, width = self.marginal[j], min(self.high[j] - self.low[j], self.reach[j])
+            if width > 0 and (cost != 0 or H[j * self.dim + j] > 0):
+                extremes.stake = max(extremes.stake, -fabs(cost) * width)
+            a = self.A[i, 0, j]
+            if self.r == 1 and a != 0:
+                above, below = a * (self.upper[i, j] - x[j]), a * (self.lower[i, j] - x[j])
+                if max(above, below) > self.dust * volume:
+                    extremes.raising = max(extremes.raising, -cost / a)
+                if min(above, below) < -self.dust * volume:
+                    extremes.lowering = max(extremes.lowering, cost / a)
+
+    cdef void add_ray(
+        self, Py_ssize_t i, const double* H, const double* x, Sums* sums
+    ) noexcept nogil:
+        # The step, without what heads for a bound. If the cost bends along that, then also without
+        # the variables in which it bends.
+        cdef Py_ssize_t j, k, dim = self.dim
+        cdef double bend = 0.0, terms = 0.0
+        cdef double* step = &self.goal[0]
+        for j in range(dim):
+            step[j] = self.u[j]
+            if fabs(self.upper[i, j] if step[j] > 0 else self.lower[i, j]) < INFINITY:
+                step[j] = 0.0
+            if not self.exact and fabs(self.upper[i, j] if x[j] > 0 else self.low[j]) == INFINITY:
+                sums.ray.escape += fabs(self.marginal[j] * x[j])
+        if not self.exact:
+            return
+        for j in range(dim):
+            if step[j] != 0:
+                for k in range(dim):
+                    bend += step[j] * H[j * dim + k] * step[k]
+                terms += step[j] * H[j * dim + j] * step[j]
+        for j in range(dim):
+            if step[j] != 0 and (bend <= FLAT * terms or H[j * dim + j] == 0):
+                sums.ray.slope += self.marginal[j] * step[j]
+                sums.ray.size += fabs(self.marginal[j] * step[j])
+                for k in range(self.r):
+                    sums.ray_supply[k] += self.A[i, k, j] * step[j]
+                    sums.ray_gross[k] += fabs(self.A[i, k, j] * step[j])
 
     cdef void add_ladder(
         self, Py_ssize_t i, const double* direction, double* ladder

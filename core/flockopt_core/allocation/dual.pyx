@@ -6,12 +6,16 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 from scipy.linalg.cython_lapack cimport dposv
 
-from flockopt_core.allocation.sweep cimport N_RUNGS, Sums, rung, sums_in
+from flockopt_core.allocation.sweep cimport N_RUNGS, NONE, rung, sums_in
 from flockopt_core.linalg.vectors cimport all_finite, dot, max_magnitude
 
 NEGLIGIBLE = 1e-6  # The least scaled size that an error is compared with.
 cdef double STALE = 1e3  # Data that has changed in scale by this factor is surveyed again.
 cdef double ROUNDING = 1e-14
+# A limit counts as no more than this many volumes, or its slack would swallow the supply's digits.
+cdef double FARTHEST = 1e3
+cdef double CLOSED = 1e-9  # The imbalance of a ray that is let pass, as a share of its length.
+cdef double LIMITLESS = 1e99
 
 cdef enum:
     N_VECTORS = 7  # Of an `Outcome`. They share one array with its curvature.
@@ -28,27 +32,63 @@ cdef class Outcome:
         cdef Py_ssize_t k, m, r = asked.r
         cdef Sums sums = sums_in(<double*>&numbers[0], r)
         cdef double[:, ::1] rows = np.zeros((N_VECTORS + r, r))
-        cdef double volume, unit, most_supplied = 0.0, worth = sums.totals.turnover / asked.money
+        cdef double volume, unit, demand, centre, most_supplied = 0.0
         self.r, self.money, self.totals = r, asked.money, sums.totals[0]
+        self.ray, self.extremes = sums.ray[0], sums.extremes[0]
+        self.at_stake = self.totals.turnover
+        if self.extremes.stake > -NONE:
+            self.at_stake = max(self.at_stake, -self.extremes.stake)
         self.slack, self.imbalance, self.drift, self.offset = rows[0], rows[1], rows[2], rows[3]
         self.used, self.sizes, self.gradient = rows[4], rows[5], rows[6]
         self.curvature = rows[N_VECTORS:]
         for k in range(r):
-            volume = asked.volume[k]
-            self.imbalance[k] = (sums.demand[k] - sums.supply[k]) / volume
+            volume, demand, centre = asked.volume[k], sums.demand[k], slack[k]
+            if limits[k] and demand > FARTHEST * volume:
+                demand = FARTHEST * volume
+                self.is_cramped |= sums.supply[k] > demand / 2
+            if limits[k] and centre > 2 * (fabs(demand) + sums.gross[k]):  # The limit has fallen.
+                centre = max(demand - sums.supply[k], 0.0)
+            self.imbalance[k] = (demand - sums.supply[k]) / volume
             self.drift[k] = sums.drift[k] / volume
             for m in range(r):
                 unit = self.money / asked.volume[m]
                 self.curvature[k, m] = sums.slope[k * r + m] * (unit / volume)
             if limits[k]:
-                self.add_slack(asked, k, slack[k])
+                self.add_slack(asked, k, centre)
             self.offset[k] = asked.offset[k] / (self.money / volume)
-            self.used[k] = (sums.gross[k] + fabs(sums.demand[k])) / volume
+            self.used[k] = (sums.gross[k] + fabs(demand)) / volume
             self.sizes[k] = max(self.used[k], NEGLIGIBLE)
             self.gradient[k] = self.imbalance[k] - damping * self.offset[k]
             self.curvature[k, k] += damping
             most_supplied = max(most_supplied, sums.gross[k] / volume)
+        cdef double worth = self.at_stake / self.money
         self.is_stale = not (1 / STALE < worth < STALE and 1 / STALE < most_supplied < STALE)
+        self.is_unbounded = self.falls_for_ever(asked, &sums, limits)
+
+    cdef bint falls_for_ever(
+        self, Question asked, const Sums* sums, const unsigned char[::1] limits
+    ) noexcept:
+        # The ray must keep the balance, and save more than what is left over could be worth.
+        cdef double excess, doubt = CLOSED * self.ray.size, length = 0.0
+        cdef Py_ssize_t k
+        for k in range(self.r):
+            length = max(length, sums.ray_gross[k] / asked.volume[k])
+        for k in range(self.r):
+            excess = fabs(sums.ray_supply[k])
+            if limits[k] and (sums.ray_supply[k] < 0 or sums.demand[k] > LIMITLESS):
+                continue
+            if excess > CLOSED * length * asked.volume[k]:
+                return False
+            doubt += 2 * excess * fabs(asked.price[k] + asked.offset[k])
+        return self.ray.slope < -doubt
+
+    cdef double marginal_price(self, double otherwise) noexcept:
+        # With one resource: the cost of one more unit, or of the last if there is no more.
+        if fabs(self.extremes.raising) < NONE:
+            return -self.extremes.raising
+        if self.extremes.raising < 0 and fabs(self.extremes.lowering) < NONE:
+            return self.extremes.lowering
+        return otherwise
 
     cdef void add_slack(self, Question asked, Py_ssize_t k, double centre) noexcept:
         # The root answers like an agent whose variable costs nothing, and is at least zero.

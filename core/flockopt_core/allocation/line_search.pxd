@@ -8,4 +8,6 @@ ctypedef struct Search:
 
 cdef Search both_ways(double span) noexcept
 cdef Search uphill(double t, double slope) noexcept
-cdef bint try_again(Search* S, double slope, double bend, const double* falls) noexcept
+cdef bint try_again(
+    Search* S, double slope, double bend, const double* falls, double leap
+) noexcept

@@ -24,9 +24,12 @@ cdef Search uphill(double t, double slope) noexcept:
     return Search(t, min(LONGER * t, 2.0), slope, 0.0, INFINITY, INFINITY, INFINITY, 1)
 
 
-cdef bint try_again(Search* S, double slope, double bend, const double* falls) noexcept:
+cdef bint try_again(
+    Search* S, double slope, double bend, const double* falls, double leap
+) noexcept:
     # Choose the next trial, or return False to go on from this one. `falls` is by how much the
-    # slope is forecast to be lower at each rung.
+    # slope is forecast to be lower at each rung. A trial does not risk overshooting by more than
+    # `leap` in the slope, but stops at the rung before.
     if FLATTER * fabs(slope) <= S.first_slope or S.trials >= MOST_TRIALS:
         return False
     if slope > 0:
@@ -34,14 +37,16 @@ cdef bint try_again(Search* S, double slope, double bend, const double* falls) n
     else:
         S.high = S.t
     cdef double width = S.high - S.low
-    follow_the_ladder(S, slope, bend, falls)
+    follow_the_ladder(S, slope, bend, falls, leap)
     if width > S.older_width / 2 or not S.low < S.t < S.high:
         S.t, S.span = S.low + width / 2, width / 2
     S.older_width, S.last_width, S.trials = S.last_width, width, S.trials + 1
     return S.low < S.t < S.high
 
 
-cdef void follow_the_ladder(Search* S, double slope, double bend, const double* falls) noexcept:
+cdef void follow_the_ladder(
+    Search* S, double slope, double bend, const double* falls, double leap
+) noexcept:
     # Step to where the slope should vanish, and let the next ladder span how far that may be out.
     cdef Py_ssize_t k, way = 1 if slope > 0 else -1
     cdef double near, far, least, most, need = fabs(slope), step = need / bend
@@ -49,7 +54,9 @@ cdef void follow_the_ladder(Search* S, double slope, double bend, const double* 
         least, most = way * falls[MIDDLE + way * (k - 1)], way * falls[MIDDLE + way * k]
         if least < need <= most:
             near, far = rung(MIDDLE + k - 1) * S.span, rung(MIDDLE + k) * S.span
-            if not near <= step <= far:
+            if most - need > leap and near > 0 and not near <= step <= far:
+                step = near
+            elif not near <= step <= far:
                 step = near + (far - near) * (need - least) / (most - least)
             S.t, S.span = S.t + way * step, far - near
             return

@@ -14,7 +14,9 @@ from libc.math cimport INFINITY, pow, sqrt
 
 from flockopt_core.allocation.dual cimport NEGLIGIBLE, Outcome, solved
 from flockopt_core.allocation.line_search cimport Search, both_ways, try_again, uphill
-from flockopt_core.allocation.sweep cimport N_RUNGS, RECENTRE, RENEW, SURVEY, TRIAL, Question, rung
+from flockopt_core.allocation.sweep cimport (
+    N_RUNGS, NONE, RECENTRE, RENEW, SURVEY, TRIAL, Question, rung,
+)
 from flockopt_core.linalg.vectors cimport dot, max_magnitude
 
 cpdef enum Verdict:
@@ -27,16 +29,20 @@ cpdef enum Verdict:
 cdef double COLD = 0.1, WARM = 1e-3, SOFTEST = 1e-12  # Stiffnesses.
 cdef double SOFTER = 0.1  # The factor on them at each new centre.
 cdef double HARDER = 0.2  # What each Newton step at the last centre takes off its power.
+cdef double LEAP = 0.025  # The overshoot that a warm trial may risk, in gross supply and demand.
 cdef double BALANCED = 0.05  # The Newton decrement that is let stand, as a share of the move.
 cdef double DAMPING = 1e-7, LOOSER = 0.1, LOOSEST = 1e-11  # The first, its factor, and the least.
 cdef double TRUST = 4.0, REACH = 100.0  # In stiffnesses: the longest first trial, the first ladder.
-cdef double RUNAWAY = 1e9  # The run diverges if the cost passes this many times its scale after
-cdef double ABSURD = 1e30  # a LONG_RUN of centres, or this many at any time.
+# A cost has run away if it passes this many times its scale after a LONG_RUN of centres, or ABSURD
+# times at any time.
+cdef double RUNAWAY = 1e9, ABSURD = 1e30
+cdef double LARGEST = 1e140  # Beyond it, squares overflow.
 
 cdef enum:
     LONG_RUN = 8
     MOST_STEPS = 50  # At one centre.
     MOST_CENTRES = 40
+    MOST_SURVEYS = 12
     MOST_SWEEPS = 1000
 
 
@@ -85,26 +91,43 @@ cdef class Root:
             return Root(Question(self.r))
         cdef Root root = self.copy()
         root.sweeps, root.residual = self.sweeps + 1, now.residual()
-        if not root.end(now, tol) and not root.climb(now, tol):
+        if not root.end(now, tol, limits[0]) and not root.climb(now, tol):
             root.move_centres(now)
         return root
 
-    cdef bint end(self, Outcome now, double tol) except -1:
+    cdef bint end(self, Outcome now, double tol, bint is_limit) except -1:
         # Give a verdict or start afresh, if either is due.
         cdef double turnover = now.totals.turnover, proof, most
         cdef double* imbalance = &now.imbalance[0]
         cdef bint plain
+        if now.is_unbounded and not self.infeasible:
+            # The demand may be impossible too, which is the more useful thing to say.
+            if self.centres >= LONG_RUN or now.relative(now.imbalance) <= tol:
+                self.verdict = DIVERGED
+                return True
         if not turnover < (RUNAWAY if self.centres >= LONG_RUN else ABSURD) * now.money:
-            self.verdict = DIVERGED
+            # Only a quadratic has a ray to show. Short of an infinite bound, the scales were wrong.
+            if now.is_unbounded or not turnover < LARGEST or now.ray.escape > turnover / 4:
+                self.verdict = INFEASIBLE if self.infeasible else DIVERGED
+            elif self.surveys < MOST_SURVEYS:
+                self.survey_again()
+            else:
+                self.verdict = INFEASIBLE if self.infeasible else PRECISION_LIMIT
+            return True
+        if now.is_cramped and self.centres and self.surveys < MOST_SURVEYS:
+            self.survey_again()
             return True
         if self.residual <= tol or self.centres >= MOST_CENTRES or self.sweeps >= MOST_SWEEPS:
             plain = max_magnitude(imbalance, self.r) <= tol * max_magnitude(&now.used[0], self.r)
-            if self.surveys < 2 and not (plain and now.totals.gap <= tol * turnover):
+            plain = plain and now.totals.gap <= tol * now.at_stake
+            if self.surveys < (MOST_SURVEYS if now.is_cramped else 0 if plain else 2):
                 self.survey_again()  # Wrong scales can cause a failure, or a false success.
             else:
                 self.slack, self.verdict = now.slack, CONVERGED
-                if not self.residual <= tol:
+                if now.is_cramped or not self.residual <= tol:
                     self.verdict = INFEASIBLE if self.infeasible else PRECISION_LIMIT
+                elif self.r == 1:
+                    self.settle_the_price(now, is_limit)
             return True
         proof = now.proof_of_infeasibility(tol)
         most = sqrt(dot(imbalance, imbalance, self.r) * squared(now.offset))
@@ -114,11 +137,19 @@ cdef class Root:
         if not proof or self.infeasible:
             return False
         # What is left is to find the least imbalance, which is easier with strong damping.
-        self.begin(2)
+        self.begin(max(self.surveys, 2))
         self.slack, self.damping, self.infeasible = now.slack, 1.0, True
         self.question.offset[:] = 0.0
         self.recentre(RECENTRE, COLD)
         return True
+
+    cdef void settle_the_price(self, Outcome now, bint is_limit) noexcept:
+        # At a step of the merit order, any price on the step balances the market.
+        cdef Question asked = self.question
+        cdef double price = now.marginal_price(asked.price[0] + asked.offset[0])
+        if is_limit and (now.extremes.raising == -NONE or price > 0):
+            price = 0.0
+        asked.price[0], asked.offset[0] = price, 0.0
 
     cdef bint climb(self, Outcome now, double tol) except -1:
         # Set the next trial up the dual function, unless the imbalance is small enough.
@@ -140,7 +171,7 @@ cdef class Root:
 
     cdef bint search_on(self, Outcome now) noexcept:
         cdef double* direction = &self.direction[0]
-        cdef double span = self.search.span, bend = 0.0
+        cdef double span = self.search.span, bend = 0.0, leap = INFINITY
         cdef double damped = self.damping * span * squared(self.direction)
         cdef double[N_RUNGS] falls
         cdef Py_ssize_t k
@@ -148,11 +179,13 @@ cdef class Root:
             falls[k] = now.totals.ladder[k] / (now.money * span) + damped * rung(k)
         for k in range(self.r):
             bend += direction[k] * dot(&now.curvature[k, 0], direction, self.r)
-        return try_again(&self.search, dot(&now.gradient[0], direction, self.r), bend, falls)
+        if not self.surveys:  # It is following new data, and the shares are in use.
+            leap = LEAP * max_magnitude(direction, self.r) * max_magnitude(&now.sizes[0], self.r)
+        return try_again(&self.search, dot(&now.gradient[0], direction, self.r), bend, falls, leap)
 
     cdef int move_centres(self, Outcome now) except -1:
         # Also weaken whichever proximal term is larger: that of the price or the agents'.
-        cdef double stiffness = self.question.stiffness, turnover = now.totals.turnover
+        cdef double stiffness = self.question.stiffness, turnover = now.at_stake
         if self.damping * squared(now.offset) > now.totals.move / now.money:
             self.damping = max(self.damping * LOOSER, LOOSEST)
         else:
@@ -204,7 +237,7 @@ cdef class Root:
             asked.direction[k] = self.direction[k] * (self.search.span * unit)
 
     cdef void survey_again(self) noexcept:
-        self.begin(1)
+        self.begin(max(self.surveys, 1))
         self.question.phase = SURVEY
 
     cdef void begin(self, int surveys) noexcept:

@@ -40,6 +40,22 @@ ctypedef struct Totals:
     double ladder[N_RUNGS]  # The change in direction . supply, if the price changed by a `rung`.
 
 
+# The agents' steps from their centres, as far as they could go on for ever at the same cost.
+ctypedef struct Ray:
+    double slope   # The change in cost,
+    double size    # and the size of its terms.
+    double escape  # The turnover of costs that are not quadratic, toward infinite bounds.
+
+
+# These merge by their maximum. Each is -NONE if no variable has it, and NONE if it is not known.
+ctypedef struct Extremes:
+    double raising   # With one resource, minus the least cost of supplying one more unit,
+    double lowering  # and the most that is saved by one less.
+    double stake     # Minus the least that a variable, unless it is free, costs across its range.
+
+cdef double NONE
+
+
 # The parts of the sum of the agents' answers, which is one array.
 ctypedef struct Sums:
     Totals* totals
@@ -48,6 +64,11 @@ ctypedef struct Sums:
     double* gross   # The supply with no regard to sign.
     double* drift   # The supply that the free variables owe to their distance from the centres.
     double* slope   # (r, r) That of the supply in the price.
+    # Version 2 of the messages ends here.
+    double* ray_supply  # (r,)
+    double* ray_gross
+    Ray* ray
+    Extremes* extremes
 
 
 cdef inline double rung(Py_ssize_t k) noexcept nogil:
@@ -58,7 +79,12 @@ cdef inline double rung(Py_ssize_t k) noexcept nogil:
 
 cdef inline Sums sums_in(double* numbers, Py_ssize_t r) noexcept nogil:
     cdef double* rows = numbers + sizeof(Totals) // sizeof(double)
-    return Sums(<Totals*>numbers, rows, rows + r, rows + 2 * r, rows + 3 * r, rows + 4 * r)
+    cdef double* more = rows + (4 + r) * r
+    cdef Ray* ray = <Ray*>(more + 2 * r)
+    return Sums(
+        <Totals*>numbers, rows, rows + r, rows + 2 * r, rows + 3 * r, rows + 4 * r,
+        more, more + r, ray, <Extremes*>(ray + 1),
+    )
 
 
 cpdef Py_ssize_t size_of_sums(Py_ssize_t r) noexcept

@@ -3,6 +3,7 @@ from enum import IntEnum
 from flockopt_core.support.arrays import Floats
 
 GAP: int
+N_EXTREMES: int
 
 class Phase(IntEnum):
     SURVEY = 0

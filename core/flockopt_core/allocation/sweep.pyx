@@ -10,13 +10,16 @@ cdef double LARGEST = 1e150
 cdef enum:
     N_SCALARS = 3
     N_VECTORS = 4
-    N_SUMMED_VECTORS = 4  # Those of `Sums`, before its matrix.
+    N_SUMMED_VECTORS = 6  # Those of `Sums`.
 
+NONE = 1e300
 GAP = 0  # Its place in the sums.
+N_EXTREMES = sizeof(Extremes) // sizeof(double)  # They come last.
 
 
 cpdef Py_ssize_t size_of_sums(Py_ssize_t r) noexcept:
-    return sizeof(Totals) // sizeof(double) + r * (N_SUMMED_VECTORS + r)
+    cdef Py_ssize_t structs = sizeof(Totals) + sizeof(Ray) + sizeof(Extremes)
+    return structs // sizeof(double) + r * (N_SUMMED_VECTORS + r)
 
 
 @cython.final

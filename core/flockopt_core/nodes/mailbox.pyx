@@ -8,13 +8,11 @@ one incarnation, so on meeting a second the mailbox begins the next epoch. Incar
 order, since whatever an earlier one sent belongs to an earlier epoch.
 """
 
-import numpy as np
-
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
+from flockopt_core.linalg.vectors cimport all_within, max_magnitude
 from flockopt_core.network.rounds cimport Round, Rounds, receive, send
 from flockopt_core.nodes.messages cimport Message, Radio, number_at
 
@@ -29,11 +27,7 @@ cdef double HUGE = 1e100, LEAP = 1e50
 
 
 cdef double largest(bytes frame):
-    cdef double size = 0.0
-    cdef Py_ssize_t k
-    for k in range(len(frame) // 8):
-        size = max(size, fabs(number_at(PyBytes_AS_STRING(frame) + 8 * k)))
-    return size
+    return max_magnitude(<const double*>PyBytes_AS_STRING(frame), len(frame) // 8)
 
 
 cdef class Peer:
@@ -132,8 +126,10 @@ cdef class Mailbox:
 
     cdef bint is_absurd(self, bytes frame):
         # A run that diverges grows by degrees, and everywhere.
+        if all_within(<const double*>PyBytes_AS_STRING(frame), len(frame) // 8, HUGE):
+            return False
         cdef double size = largest(frame)
-        return size > HUGE and not (self.outbox and size < LEAP * largest(self.outbox[0]))
+        return not (self.outbox and size < LEAP * largest(self.outbox[0]))
 
     cdef bint unpack(self, Message message, fits) except -1:
         # Leave in each frame what is for this agent, and return whether they all fit.
@@ -151,7 +147,7 @@ cdef class Mailbox:
                     return len(message.notes) > 0
             elif fits is None and len(<bytes>frames[k]) != 8 * self.size:
                 return False
-            elif fits is not None and fits(message.nit - k, np.frombuffer(frames[k])) is None:
+            elif fits is not None and not fits(message.nit - k, frames[k]):
                 return False
         return True
 
@@ -191,7 +187,7 @@ cdef class Mailbox:
     cpdef bint file(self, messages, fits) except -1:
         """Returns whether the links need attention.
 
-        `fits(nit, numbers)` is for frames whose size varies, and otherwise None.
+        `fits(nit, frame)` is for frames whose size varies, and otherwise None.
         """
         cdef Message message
         cdef Peer peer
@@ -253,6 +249,13 @@ cdef class Mailbox:
             for nit in list(peer.frames) if peer.frames else ():
                 if not self.is_news(peer, nit):
                     del peer.frames[nit]
+
+    def skip_to(self, int64_t nit):
+        """Leave out the rounds before that one, which the neighbours have done without it."""
+        cdef Peer peer
+        self.nit, self.composed, self.announced, self.outbox = nit, False, False, []
+        for peer in self.peers.values():
+            peer.frames = {later: frame for later, frame in peer.frames.items() if later >= nit}
 
     def begin_round(self, Rounds rounds not None):
         """Do a stepper's first half, and post what it sends; or else return the `Outcome`."""

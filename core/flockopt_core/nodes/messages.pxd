@@ -18,7 +18,9 @@ cdef class Radio:
     cdef public tuple refusal
     cdef readonly dict parts
     cdef public Py_ssize_t room
+    cdef public bint mends
     cdef Py_ssize_t held
+    cdef dict begun  # By sender, the key of the last message whose first part has just come.
 
     cpdef bytes write(self, uint32_t epoch, int64_t nit, bytes notes, list frames, bint skipped=*)
     cpdef bint tick(self)
@@ -26,6 +28,7 @@ cdef class Radio:
     cpdef Message refuse(self, int cause, sender=*, detail=*)
     cdef Message decode(self, bytes data)
     cdef bytes join(self, bytes part)
+    cdef keep_latest(self, sender, count, index, bytes piece)
 
 
 cdef inline double number_at(const char* at) noexcept:

@@ -34,6 +34,8 @@ class Radio:
     refusal: tuple[int, int, int | None, int | None] | None
     parts: Parts
     room: int
+    mends: bool
+    def mended(self) -> list[bytes]: ...
     def __init__(self, subject: str, agent: int, version: int = 2) -> None: ...
     def write(
         self, epoch: int, nit: int, notes: bytes, frames: list[bytes], skipped: bool = False

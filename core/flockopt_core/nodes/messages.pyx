@@ -9,10 +9,12 @@ import struct
 import sys
 from zlib import crc32
 
-from cpython.buffer cimport PyObject_CheckBuffer
+from cpython.buffer cimport PyBUF_READ, PyObject_CheckBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport isfinite
+from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.string cimport memcmp
+
+from flockopt_core.linalg.vectors cimport all_finite
 
 if sys.byteorder != "little":
     raise ImportError("flockopt's nodes need a little-endian processor")
@@ -23,6 +25,7 @@ cdef enum:
     FIRST_HEADER = 20  # That of version 1, with which version 2's begins.
     HEADER = 32
     PART_HEADER = 16
+    SHORT = 512  # Bytes, up to which our own checksum is the faster.
     ENTRY = 200  # About the bytes that Python needs to keep a part.
 
 cpdef enum Refusal:
@@ -35,6 +38,7 @@ SMALLEST_DATAGRAM = PART_HEADER + 2 * WORD
 MOST_PARTS = 65_535
 cdef uint32_t SKIPPED = 1U << 31
 cdef uint32_t INTACT = 0x2144DF1C  # The CRC-32 of any bytes followed by their own.
+cdef bytes LATEST = b""  # In place of a message's name.
 cdef object PART = struct.Struct("<4sI4sHH")
 
 
@@ -63,10 +67,12 @@ cdef uint32_t[4][256] EFFECTS = [
 ]
 
 
-cdef uint32_t crc(const char* data, Py_ssize_t size) noexcept:
+cdef uint32_t crc(const char* data, Py_ssize_t size) except? 0:
     # Messages are whole words.
     cdef uint32_t state = 0xFFFFFFFFU
     cdef Py_ssize_t k
+    if size > SHORT:
+        return crc32(PyMemoryView_FromMemory(<char*>data, size, PyBUF_READ))
     for k in range(size // WORD):
         state ^= word_at(data + k * WORD)
         state = (
@@ -78,16 +84,16 @@ cdef uint32_t crc(const char* data, Py_ssize_t size) noexcept:
 
 cdef list frames_in(const char* raw, Py_ssize_t at, Py_ssize_t end):
     # None unless they fill the space, with finite numbers.
-    cdef Py_ssize_t k, size
+    cdef Py_ssize_t size
     cdef list frames = []
     while at < end:
         size, at = 8 * <Py_ssize_t>word_at(raw + at), at + WORD
         if size > end - at:
             return None
-        for k in range(at, at + size, 8):
-            if not isfinite(number_at(raw + k)):
-                return None
-        frames.append(PyBytes_FromStringAndSize(raw + at, size))
+        frame = PyBytes_FromStringAndSize(raw + at, size)
+        if not all_finite(<const double*>PyBytes_AS_STRING(frame), size // 8):
+            return None
+        frames.append(frame)
         at += size
     return frames
 
@@ -119,11 +125,12 @@ cdef class Radio:
 
     Its `clock` counts ticks, each of which is sending followed by receiving. `refusal` is the last
     one: (clock, `Refusal`, sender or None, detail). `parts` holds those of incomplete messages, of
-    which the oldest go when they take more than `room` bytes.
+    which the oldest go when they take more than `room` bytes. If it `mends`, that also holds each
+    sender's latest part at each place, since a later message may have the same there.
     """
 
     def __init__(self, str subject, agent, version=2):
-        self.version = version
+        self.version, self.begun = version, {}
         self.subject, self.agent, self.parts = crc32(subject.encode()), agent, {}
         # No seed can supply this, since a restarted program would draw the same again.
         self.incarnation = int.from_bytes(os.urandom(WORD), "little") or 1
@@ -210,12 +217,40 @@ cdef class Radio:
         cdef dict pieces = self.parts.setdefault(key, {})
         if index not in pieces:
             pieces[index], self.held = piece, self.held + ENTRY + len(piece)
+        whole = None
+        if self.mends:
+            self.keep_latest(sender, count, index, piece)
+            if index == 0:
+                self.begun[sender] = key
         if len(pieces) == count:
             self.held -= weight(self.parts.pop(key))
-            return b"".join([pieces[index] for index in range(count)])
+            whole = b"".join([pieces[index] for index in range(count)])
         while self.held > self.room:
             self.held -= weight(self.parts.pop(next(iter(self.parts))))
-        return None
+        return whole
+
+    cdef keep_latest(self, sender, count, index, bytes piece):
+        cdef dict latest = self.parts.pop((sender, LATEST, count), {})
+        self.held += len(piece) - len(latest[index]) if index in latest else ENTRY + len(piece)
+        latest[index], self.parts[sender, LATEST, count] = piece, latest
+
+    def mended(self):
+        """The messages whose lost parts turn out to be the same as in earlier ones.
+
+        A message's name is its checksum, which decides. Each sender gets one try in a call.
+        """
+        cdef list found = []
+        begun, self.begun = self.begun, {}
+        for sender, name, count in begun.values():
+            if (own := self.parts.get((sender, name, count))) is None:
+                continue
+            pieces = self.parts.get((sender, LATEST, count), {}) | own
+            if len(pieces) == count:
+                body = b"".join([pieces[index] for index in range(count)])[:-WORD]
+                if body.startswith(b"flk") and crc32(body + name) == INTACT:
+                    self.held -= weight(self.parts.pop((sender, name, count)))
+                    found.append(body + name)
+        return found
 
     def hold(self, dict parts):
         self.parts, self.held = parts, sum([weight(pieces) for pieces in parts.values()])

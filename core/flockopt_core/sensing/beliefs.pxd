@@ -1,6 +1,7 @@
 # A belief about one state of dimension p is p (p + 1) / 2 + p numbers: the lower triangle of an
 # information matrix, row by row, and then an information vector. Beliefs add.
 
+from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.packs cimport Pack
 
 # Measurements y (n, m, p), of which only those that are `seen` (n, m) are read.
@@ -45,3 +46,19 @@ cdef inline void add_term(
         belief += i + 1
     for i in range(p):
         belief[i] += weight * row[i] * value
+
+
+cdef inline void add_one(
+    Py_ssize_t p, double* belief, const double* y, const double* Q
+) noexcept nogil:
+    # Add the measurement y, whose information matrix is Q.
+    cdef Py_ssize_t i, j
+    cdef double total
+    for i in range(p):
+        total = belief[triangle(p) + i]
+        for j in range(p):
+            total += Q[max(i, j) * p + min(i, j)] * y[j]
+        belief[triangle(p) + i] = total
+    for i in range(p):
+        for j in range(i + 1):
+            belief[triangle(i) + j] += Q[i * p + j]

@@ -5,7 +5,6 @@ from libc.math cimport fabs, sqrt
 
 from flockopt_core.linalg.definite cimport negative_definite, solve_packed
 from flockopt_core.linalg.inversion cimport PLANAR, PLANAR_PACKS, gather_beliefs, invert
-from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.packs cimport PACK, clear, lane
 from flockopt_core.linalg.pivoted cimport SINGULAR
 from flockopt_core.linalg.vectors cimport all_within, max_magnitude
@@ -23,21 +22,6 @@ cdef Tolerance DOUBLE = Tolerance(1e-10, 1e-13), SINGLE = Tolerance(1e-6, 5e-7)
 
 cdef enum:
     SMALL = 3  # Up to this dimension, loops unroll and scratch stays in registers.
-
-
-cdef inline void add_one(
-    Py_ssize_t p, double* belief, const double* y, const double* Q
-) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double total
-    for i in range(p):
-        total = belief[triangle(p) + i]
-        for j in range(p):
-            total += Q[max(i, j) * p + min(i, j)] * y[j]
-        belief[triangle(p) + i] = total
-    for i in range(p):
-        for j in range(i + 1):
-            belief[triangle(i) + j] += Q[i * p + j]
 
 
 cdef inline void add_each(

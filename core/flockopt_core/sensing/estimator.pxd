@@ -16,19 +16,36 @@ ctypedef struct State:
     Py_ssize_t first       # The number of the block's first agent.
     Py_ssize_t room        # The most numbers in one measurement.
     Py_ssize_t news_since  # The round at which the news was last all the agents' own.
+    # A plain filter on a network that `may_split` keeps what is `fresh` apart until the next round.
+    # Each agent then adds the fraction `reach` of it to its share, and the rest is `withheld`.
+    bint may_split, has_fresh, has_withheld
+    double* reach          # (n,): the part of all the agents that is connected to each.
+    double* fresh          # Each is like the shares of the block's own agents.
+    double* withheld
     Motion motion
     double* combined       # Scratch.
     double* scratch
+    double* extra          # A belief, and then what `add_belief` needs.
 
 
 cdef void lay_out(State* state, Arena* arena) noexcept nogil
 cdef void start(State* state) noexcept nogil
 
-# A tick is `predict`, either way to observe, `network.rounds.run` on the filter's round, and
-# `read`. Those that return an outcome are REFUSED unless their numbers are good.
-cdef Outcome predict(State* state, Matrices transition, Matrices noise) noexcept nogil
+# A tick is `predict`, either way to observe, `settle`, `network.rounds.run` on the filter's round,
+# and `read`. Those that return an outcome are REFUSED unless their numbers are good. A `control`
+# is a vector for each state or for all, and may be NULL.
+cdef Outcome predict(
+    State* state, Matrices transition, Matrices noise, Matrices control
+) noexcept nogil
 cdef Outcome observe(State* state, const Observation* data) noexcept nogil
 cdef Outcome observe_in_part(State* state, const Partial* data) noexcept nogil
+cdef void settle(State* state) noexcept nogil
+
+# Make the news a part of the shares, so that later rounds count no more of it.
+cdef void absorb_news(State* state) noexcept nogil
+
+# Add what was withheld to the shares, once rounds can carry it to all the agents.
+cdef void release(State* state) noexcept nogil
 
 # Drop what is known of the states that are picked, (m,).
 cdef void forget(State* state, const unsigned char* picked) noexcept nogil
@@ -41,3 +58,5 @@ cdef class Estimator(Fusion):
     cdef State state
     cdef public bint busy
     cdef object scratch
+    cdef readonly object reach, fresh, withheld
+    cdef public Py_ssize_t n_predictions

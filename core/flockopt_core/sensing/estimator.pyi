@@ -6,12 +6,30 @@ class Estimator(Fusion):
     busy: bool
     news_since: int
     conservative: bool
+    angles: list[int]
+    holds: tuple[bool, bool]
+    n_predictions: int
+    reach: Floats | None
+    fresh: Floats | None
+    withheld: Floats | None
     def __init__(
-        self, block: Block, n_total: int, m: int, p: int, conservative: bool, first: int
+        self,
+        block: Block,
+        n_total: int,
+        m: int,
+        p: int,
+        conservative: bool,
+        first: int,
+        may_split: bool,
+        angles: list[int],
     ) -> None: ...
     def make_room(self, k: int) -> None: ...
+    def settle(self) -> None: ...
+    def release(self) -> None: ...
     def absorb_news(self) -> None: ...
-    def predict(self, transition: object, process_noise: object) -> bool: ...
+    def predict(
+        self, transition: object, process_noise: object, control: object = None
+    ) -> bool: ...
     def observe(
         self, measurements: object, seen: object, information: object, matrix: object
     ) -> bool: ...

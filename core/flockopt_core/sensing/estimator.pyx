@@ -4,6 +4,9 @@ A plain filter adds new information to the shares, and an agent's view is n time
 takes the rounds to have mixed everything evenly. A conservative one keeps the `news` apart, and
 mixes rows of the identity along with it. After any rounds, `counts[i, j]` is then the weight of
 agent j's news in agent i's, and dividing by the largest counts no measurement more than once.
+
+In a part of k agents that is cut off, rounds mix among k alone. A plain filter then adds only k / n
+of a measurement to the share, so that it counts once in their views.
 """
 
 import numpy as np
@@ -17,12 +20,14 @@ from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
 from flockopt_core.network.mixing cimport Block
 from flockopt_core.network.rounds cimport BRIEF, rounds_within, run
 from flockopt_core.sensing cimport filter as filters, prediction
-from flockopt_core.sensing.beliefs cimport add_all, add_term, count_suitable, is_good
+from flockopt_core.sensing.angles cimport align, wrap
+from flockopt_core.sensing.beliefs cimport add_one, add_term, count_suitable, is_good
 from flockopt_core.sensing.filter cimport CENTRAL, COUNTS, NEWS, SHARES, plane
 from flockopt_core.sensing.limits cimport LARGEST
+from flockopt_core.sensing.sums cimport add_belief, sums_work
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take_floats
-from flockopt_core.support.memory cimport LayOut, laid_out
+from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport DONE, REFUSED
 from flockopt_core.support.wide cimport wide
 
@@ -32,6 +37,8 @@ cdef enum:
     POSITION = 2  # The numbers that are usually measured of a PLANAR state,
     # and `partial_work` of the two, as a constant.
     PLANAR_WORK = 2 * POSITION * (POSITION + 1) + POSITION * PLANAR + PLANAR * (PLANAR + 3) // 2
+    PLANAR_BELIEF = PLANAR * (PLANAR + 3) // 2
+    PLANAR_SUM = 2 * PLANAR_BELIEF + PLANAR * PLANAR  # `sum_size` of it.
 
 
 cdef inline Matrices matrices(calls.Call* call, array, int ndim, const Py_ssize_t* shape) noexcept:
@@ -44,6 +51,65 @@ cdef inline Matrices matrices(calls.Call* call, array, int ndim, const Py_ssize_
 cdef inline Py_ssize_t partial_work(Py_ssize_t k, Py_ssize_t p) noexcept nogil:
     # The doubles that `add_each` needs.
     return terms_size(k) + k * p + triangle(p) + p
+
+
+cdef inline Py_ssize_t sum_size(Py_ssize_t p) noexcept nogil:
+    # The doubles that `add_extra` needs.
+    return 2 * (triangle(p) + p) + p * p
+
+
+cdef inline void add_extra(
+    Py_ssize_t p, const State* S, double* belief, double* extra
+) noexcept nogil:
+    # `extra` begins with a belief. For small p it can be the caller's own, and stay in registers.
+    cdef double* work = S.extra + sum_size(p)
+    if S.filter.angles.count:
+        align(&S.filter.angles, extra, belief)
+    add_belief(p, belief, extra, extra + triangle(p) + p, work)
+    if S.filter.angles.count:
+        wrap(&S.filter.angles, belief)
+
+
+cdef wide add_rows(
+    const State* S, double* beliefs, double scale, const double* others
+) noexcept nogil:
+    # One agent's m beliefs += scale * others
+    cdef Py_ssize_t i, e, p = S.filter.p, size = triangle(p) + p
+    cdef double[PLANAR_SUM] planar
+    for i in range(S.filter.m):
+        if others[0] == 0 and all_within(others, size, 0.0):
+            pass
+        elif p == PLANAR:
+            for e in range(PLANAR_BELIEF):
+                planar[e] = scale * others[e]
+            add_extra(PLANAR, S, beliefs, planar)
+        else:
+            for e in range(size):
+                S.extra[e] = scale * others[e]
+            add_extra(p, S, beliefs, S.extra)
+        beliefs, others = beliefs + size, others + size
+
+
+cdef inline void add_each_whole(
+    Py_ssize_t p, const State* S, double* beliefs, Observation data, double* extra
+) noexcept nogil:
+    cdef Py_ssize_t i, e, size = triangle(p) + p
+    for i in range(S.filter.n * S.filter.m):
+        if data.seen[i]:
+            for e in range(size):
+                extra[e] = 0.0
+            add_one(p, extra, data.y + i * p, data.Q + i * data.stride)
+            add_extra(p, S, beliefs + i * size, extra)
+
+
+cdef wide add_whole(const State* S, double* beliefs, Observation data) noexcept nogil:
+    cdef double[PLANAR_SUM] small
+    if S.filter.p == 2:
+        add_each_whole(2, S, beliefs, data, small)
+    elif S.filter.p == 3:
+        add_each_whole(3, S, beliefs, data, small)
+    else:
+        add_each_whole(S.filter.p, S, beliefs, data, S.extra)
 
 
 cdef inline void weigh(
@@ -60,39 +126,39 @@ cdef inline void weigh(
 
 
 cdef inline void add_each(
-    Py_ssize_t k, Py_ssize_t p, double* beliefs, Partial data, Py_ssize_t count, double* work
+    Py_ssize_t k, Py_ssize_t p, const State* S, double* beliefs, Partial data, double* work,
+    double* extra,
 ) noexcept nogil:
     cdef Terms terms = terms_in(work, k)
     cdef double* rows = work + terms_size(k)
     cdef double* matrix = rows + k * p
-    cdef double* belief
-    cdef Py_ssize_t i, j, r
+    cdef Py_ssize_t i, j, r, size = triangle(p) + p
     cdef bint first = True
     cdef double value
-    for i in range(count):
+    for i in range(S.filter.n * S.filter.m):
         if not data.seen[i]:
             continue
         if first or data.R.stride:
             split(k, data.R.first + i * data.R.stride, &terms)
         if first or data.R.stride or data.H.stride:
             weigh(k, p, &terms, data.H.first + i * data.H.stride, rows, matrix)
-        first, belief = False, beliefs + i * (triangle(p) + p)
-        add_scaled(belief, 1.0, matrix, triangle(p))
+        first = False
+        memcpy(extra, matrix, size * sizeof(double))
         for r in range(terms.rank):
             value = 0.0
             for j in range(k):
                 value += terms.rows[r * k + j] * data.z[i * k + j]
-            add_scaled(belief + triangle(p), terms.weight[r] * value, rows + r * p, p)
+            add_scaled(extra + triangle(p), terms.weight[r] * value, rows + r * p, p)
+        add_extra(p, S, beliefs + i * size, extra)
 
 
-cdef wide add_partial(
-    Py_ssize_t p, double* beliefs, Partial data, Py_ssize_t count, double* work
-) noexcept nogil:
-    cdef double[PLANAR_WORK] planar
-    if data.k == POSITION and p == PLANAR:
-        add_each(POSITION, PLANAR, beliefs, data, count, planar)
+cdef wide add_partial(const State* S, double* beliefs, Partial data) noexcept nogil:
+    cdef double[PLANAR_WORK] work
+    cdef double[PLANAR_SUM] extra
+    if data.k == POSITION and S.filter.p == PLANAR:
+        add_each(POSITION, PLANAR, S, beliefs, data, work, extra)
     else:
-        add_each(data.k, p, beliefs, data, count, work)
+        add_each(data.k, S.filter.p, S, beliefs, data, S.scratch, S.extra)
 
 
 cdef bint in_range(
@@ -118,23 +184,60 @@ cdef void lay_out(State* S, Arena* arena) noexcept nogil:
     S.motion.m, S.motion.p, S.motion.n_agents = f.m, f.p, f.n_total
     prediction.lay_out(&S.motion, arena)
     lay_out_scratch(S, arena)
-    if f.conservative:
+    S.extra = take_floats(arena, sum_size(f.p) + sums_work(f.p))
+    if f.conservative or S.may_split:
         S.combined = take_floats(arena, f.n * f.width)
+    if S.may_split:
+        S.reach, S.fresh = take_floats(arena, f.n), take_floats(arena, f.n * f.width)
+        S.withheld = take_floats(arena, f.n * f.width)
 
 
 cdef void start(State* S) noexcept nogil:
+    cdef Py_ssize_t s
     filters.start(&S.filter)
     if S.filter.conservative:
         clear_news(S)
+    for s in range(S.filter.n * S.may_split):
+        S.reach[s] = 1.0
 
 
-cdef void add_news(const Filter* f, double* shares, bint central) noexcept nogil:
+cdef void add_news(const State* S, double* shares, bint central) noexcept nogil:
     # To each agent's share, as much as it may count. In the sum of all, each counts once.
+    cdef const Filter* f = &S.filter
     cdef Py_ssize_t s, n = f.n_total
     cdef double most
     for s in range(f.n):
         most = 1.0 if central else n * max_magnitude(plane(f, COUNTS) + s * n, n)
-        add_scaled(shares + s * f.width, 1 / most, plane(f, NEWS) + s * f.width, f.width)
+        add_rows(S, shares + s * f.width, 1 / most, plane(f, NEWS) + s * f.width)
+
+
+cdef void settle(State* S) noexcept nogil:
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t s, at
+    if not S.has_fresh:
+        return
+    for s in range(f.n):
+        at = s * f.width
+        add_rows(S, plane(f, SHARES) + at, S.reach[s], S.fresh + at)
+        if S.reach[s] < 1:
+            add_rows(S, S.withheld + at, 1 - S.reach[s], S.fresh + at)
+            S.has_withheld = True
+    memset(S.fresh, 0, f.n * f.width * sizeof(double))
+    S.has_fresh = False
+
+
+cdef void drop_withheld(State* S) noexcept nogil:
+    if S.has_withheld:
+        memset(S.withheld, 0, S.filter.n * S.filter.width * sizeof(double))
+        S.has_withheld = False
+
+
+cdef void release(State* S) noexcept nogil:
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t s
+    for s in range(f.n * S.has_withheld):
+        add_rows(S, plane(f, SHARES) + s * f.width, 1.0, S.withheld + s * f.width)
+    drop_withheld(S)
 
 
 cdef void clear_news(State* S) noexcept nogil:
@@ -148,24 +251,47 @@ cdef void clear_news(State* S) noexcept nogil:
 
 
 cdef void absorb_news(State* S) noexcept nogil:
-    # Make the news a part of the shares, so that later rounds count no more of it.
     if S.filter.conservative:
-        add_news(&S.filter, plane(&S.filter, SHARES), False)
+        add_news(S, plane(&S.filter, SHARES), False)
         clear_news(S)
+    settle(S)
 
 
 cdef double* open_news(State* S) noexcept nogil:
     # Where new information goes. News that has been mixed takes no more.
+    if S.may_split:
+        S.has_fresh = True
+        return S.fresh
     if S.filter.round.nit != S.news_since:
         absorb_news(S)
     return plane(&S.filter, NEWS if S.filter.conservative else SHARES)
 
 
-cdef Outcome predict(State* S, Matrices transition, Matrices noise) noexcept nogil:
+cdef void move(const Filter* f, double* belief, const double* by) noexcept nogil:
+    # Its estimate, by adding its matrix times that to its vector.
+    cdef Py_ssize_t i, j
+    for i in range(f.p):
+        for j in range(f.p):
+            belief[triangle(f.p) + i] += belief[triangle(max(i, j)) + min(i, j)] * by[j]
+
+
+cdef Outcome predict(
+    State* S, Matrices transition, Matrices noise, Matrices control
+) noexcept nogil:
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t i, size = triangle(f.p) + f.p
+    if control.first != NULL and not in_range(control, f.p, f.everything, f.m):
+        return REFUSED
     if not prediction.accept(&S.motion, transition, noise):
         return REFUSED
     absorb_news(S)
-    prediction.predict(&S.motion, plane(&S.filter, SHARES), S.filter.n * S.filter.m)
+    drop_withheld(S)
+    prediction.predict(&S.motion, plane(f, SHARES), f.n * f.m)
+    if control.first != NULL or f.angles.count:
+        for i in range(f.n * f.m):
+            if control.first != NULL:
+                move(f, plane(f, SHARES) + i * size, control.first + i % f.m * control.stride)
+            wrap(&f.angles, plane(f, SHARES) + i * size)
     return DONE
 
 
@@ -173,7 +299,7 @@ cdef Outcome observe(State* S, const Observation* data) noexcept nogil:
     cdef Filter* f = &S.filter
     if data.Q == NULL or not is_good(data, f.n * f.m, f.p, f.work):
         return REFUSED
-    add_all(open_news(S), data, f.n * f.m, f.p)
+    add_whole(S, open_news(S), data[0])
     return DONE
 
 
@@ -189,7 +315,7 @@ cdef Outcome observe_in_part(State* S, const Partial* data) noexcept nogil:
         )
     ):
         return REFUSED
-    add_partial(p, open_news(S), data[0], count, S.scratch)
+    add_partial(S, open_news(S), data[0])
     return DONE
 
 
@@ -201,14 +327,25 @@ cdef void forget(State* S, const unsigned char* picked) noexcept nogil:
             memset(plane(f, SHARES) + i * size, 0, size * sizeof(double))
             if f.conservative:
                 memset(plane(f, NEWS) + i * size, 0, size * sizeof(double))
+            if S.may_split:
+                memset(S.fresh + i * size, 0, size * sizeof(double))
+                memset(S.withheld + i * size, 0, size * sizeof(double))
 
 
 cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept nogil:
     cdef Filter* f = &state.filter
     cdef double* shares = plane(f, SHARES)
-    if f.conservative:
+    cdef bint central = first == CENTRAL
+    cdef Py_ssize_t s, at
+    if f.conservative or state.has_fresh or central and state.has_withheld:
         shares = <double*>memcpy(state.combined, shares, f.n * f.width * sizeof(double))
-        add_news(f, shares, first == CENTRAL)
+        if f.conservative:
+            add_news(state, shares, central)
+        for s in range(f.n * state.may_split):
+            at = s * f.width
+            add_rows(state, shares + at, 1.0 if central else state.reach[s], state.fresh + at)
+            if central:
+                add_rows(state, shares + at, 1.0, state.withheld + at)
     filters.read(f, shares, first, f.n, S, x)
 
 
@@ -228,14 +365,43 @@ cdef class Estimator(Fusion):
 
     def __cinit__(
         self, Block block, Py_ssize_t n_total, Py_ssize_t m, Py_ssize_t p, bint conservative,
-        Py_ssize_t first,
+        Py_ssize_t first, bint may_split, list angles,
     ):
-        cdef Filter* f = &self.state.filter
+        cdef State* S = &self.state
+        cdef Filter* f = &S.filter
         f.n, f.n_rows, f.n_total, f.m, f.p = block.n_own, block.n_rows, n_total, m, p
-        f.conservative, self.state.first, self.state.room = conservative, first, p
-        self.show(f, laid_out(<LayOut>lay_out, &self.state))
+        f.conservative, f.angles.count = conservative, len(angles)
+        S.first, S.room, S.may_split = first, p, may_split and not conservative
+        memory = laid_out(<LayOut>lay_out, S)
+        for k in range(len(angles)):
+            f.angles.which[k] = angles[k]
+        self.show(f, memory)
         self.rewire(block)
-        start(&self.state)
+        start(S)
+        if S.may_split:
+            self.reach = view(memory, S.reach, (f.n,))
+            self.fresh = view(memory, S.fresh, (f.n, f.width))
+            self.withheld = view(memory, S.withheld, (f.n, f.width))
+
+    @property
+    def angles(self):
+        return [self.filter.angles.which[k] for k in range(self.filter.angles.count)]
+
+    @property
+    def holds(self):
+        """Whether there is anything in `fresh`, and in `withheld`."""
+        return self.state.has_fresh, self.state.has_withheld
+
+    @holds.setter
+    def holds(self, value):
+        self.state.has_fresh, self.state.has_withheld = value
+
+    def settle(self):
+        """Call this before `run`."""
+        settle(&self.state)
+
+    def release(self):
+        release(&self.state)
 
     @property
     def conservative(self):
@@ -263,13 +429,19 @@ cdef class Estimator(Fusion):
     cdef void read(self, Py_ssize_t first, double* S, double* x) noexcept:
         read(&self.state, first, S, x)
 
-    def predict(self, transition, process_noise):
+    def predict(self, transition, process_noise, control=None):
         cdef Py_ssize_t[3] shape = [self.m, self.p, self.p]
         cdef calls.Call call
         begin(self, &call)
         cdef Matrices F = matrices(&call, transition, 3, shape)
         cdef Matrices Q = matrices(&call, process_noise, 3, shape)
-        cdef bint done = call.fits and predict(&self.state, F, Q) == DONE
+        cdef Matrices u = Matrices(NULL, 0)
+        if type(control) is ndarray and control.ndim == 1:
+            u.first = calls.floats(&call, control, 1, shape + 1)
+        elif control is not None:
+            u = Matrices(calls.floats(&call, control, 2, shape), self.p)
+        cdef bint done = call.fits and predict(&self.state, F, Q, u) == DONE
+        self.n_predictions += done
         calls.end(&call)
         return done
 
@@ -321,6 +493,8 @@ cdef class Estimator(Fusion):
             out = calls.output(&call, out, 3, shape, (self.n, self.m, self.p))
             if not call.fits or self.busy:  # Allocating may have let another thread in.
                 return None
+            if rounds:
+                settle(&self.state)
             run(self.round, rounds)
             read(&self.state, 0, NULL, call.out)
             return out

@@ -1,5 +1,7 @@
 from flockopt_core.linalg.packs cimport Pack
+from flockopt_core.network.mixing cimport Weights
 from flockopt_core.network.rounds cimport Round, Rounds
+from flockopt_core.sensing.angles cimport Angles
 from flockopt_core.sensing.beliefs cimport Observation
 from flockopt_core.support.arena cimport Arena
 from flockopt_core.support.calls cimport Call
@@ -16,7 +18,7 @@ ctypedef struct Filter:
     Round round
     Py_ssize_t n, n_rows, n_total, m, p
     bint conservative
-    # `lay_out` sets the rest.
+    Angles angles  # `lay_out` makes room for `angles.count`, and sets the rest.
     Py_ssize_t width               # The numbers in one agent's share,
     Py_ssize_t mixed_width         # and in its rows of all the planes.
     double* planes[2][MOST_MIXED]  # For even and for odd rounds.
@@ -29,6 +31,11 @@ ctypedef struct Filter:
 
 cdef void lay_out(Filter* f, Arena* arena) noexcept nogil
 cdef void start(Filter* f) noexcept nogil
+
+# y = W @ x, for rows of plane k.
+cdef void mix_plane(
+    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y
+) noexcept nogil
 
 # A round of a complete network, in which every agent works out the same.
 cdef void average(Filter* f) noexcept nogil

@@ -8,6 +8,7 @@ from flockopt_core.linalg.inversion cimport packs_to_invert
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.vectors cimport add_scaled
 from flockopt_core.network.mixing cimport mix
+from flockopt_core.sensing.angles cimport add_aligned, mix_aligned, wrap
 from flockopt_core.sensing.beliefs cimport read_all
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take, take_flags, take_floats
@@ -17,11 +18,20 @@ from flockopt_core.support.outcomes cimport DONE, Outcome
 cdef object ndarray = np.ndarray, empty = np.empty
 
 
+cdef void mix_plane(
+    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y
+) noexcept nogil:
+    if f.angles.count and k != COUNTS:
+        mix_aligned(&f.angles, W, x, y, f.m)
+    else:
+        mix(W, x, y, f.widths[k], 0, f.n)
+
+
 cdef Outcome mix_planes(Round* round) noexcept nogil:
     cdef Filter* f = <Filter*>round
     cdef Py_ssize_t k, now = round.nit & 1
     for k in range(round.n_sent):
-        mix(round.weights, f.planes[now][k], f.planes[1 - now][k], f.widths[k], 0, f.n)
+        mix_plane(f, k, round.weights, f.planes[now][k], f.planes[1 - now][k])
     return DONE
 
 
@@ -37,6 +47,8 @@ cdef void lay_out(Filter* f, Arena* arena) noexcept nogil:
         f.planes[1][k] = take_floats(arena, f.n_rows * f.widths[k])
     f.everything, f.total = take_flags(arena, f.n * f.m), take_floats(arena, f.width)
     f.work = take_floats(arena, 2 * f.p * f.p)
+    f.angles.p, f.angles.work = f.p, take_floats(arena, 2 * (triangle(f.p) + f.p))
+    f.angles.which = <Py_ssize_t*>take(arena, f.angles.count * sizeof(Py_ssize_t))
     f.packs = <Pack*>take(arena, packs_to_invert(f.p) * sizeof(Pack))
 
 
@@ -57,11 +69,16 @@ cdef void average(Filter* f) noexcept nogil:
 cdef void read(
     Filter* f, const double* shares, Py_ssize_t first, Py_ssize_t count, double* S, double* x
 ) noexcept nogil:
-    cdef Py_ssize_t s
+    cdef Py_ssize_t s, i, size = triangle(f.p) + f.p
     if first == CENTRAL:
         memcpy(f.total, shares, f.width * sizeof(double))
         for s in range(1, f.n):
-            add_scaled(f.total, 1.0, shares + s * f.width, f.width)
+            if not f.angles.count:
+                add_scaled(f.total, 1.0, shares + s * f.width, f.width)
+                continue
+            for i in range(f.m):
+                add_aligned(&f.angles, f.total + i * size, 1.0, shares + s * f.width + i * size)
+                wrap(&f.angles, f.total + i * size)
         read_all(f.total, f.m, f.p, 1.0, S, x, f.packs)
     else:
         read_all(shares + first * f.width, count * f.m, f.p, f.n_total, S, x, f.packs)

@@ -22,6 +22,7 @@ from flockopt_core.linalg.pivoted cimport (
 from flockopt_core.linalg.vectors cimport all_finite, all_within
 from flockopt_core.sensing.beliefs cimport add_term, count_suitable
 from flockopt_core.sensing.limits cimport LARGEST
+from flockopt_core.sensing.sums cimport keep_all, sums_work
 from flockopt_core.support.arena cimport take_flags, take_floats
 from flockopt_core.support.memory cimport reserve
 from flockopt_core.support.wide cimport wide
@@ -94,14 +95,16 @@ cdef void predict_by_roots(
     # errors: the belief's and the noise's. Where the belief says nothing, the error is unbounded,
     # and costs one equation. Weighted Gram-Schmidt (Thornton) makes the others independent. They
     # are then measurements of x', so the new matrix is a sum of squares.
-    cdef Py_ssize_t i, j, k, r, rows = p, width = 3 * p + 1, size = triangle(p) + p
+    cdef Py_ssize_t i, j, k, r, rows = p, count = 0, width = 3 * p + 1, size = triangle(p) + p
     cdef Terms terms = terms_in(work, p)
     cdef double* matrix = work + terms_size(p)
     cdef double* variances = matrix + p * p
     cdef double* table = variances + 2 * p
+    cdef double* measurements = table + p * width
     cdef double* vector = belief + triangle(p)
     cdef double* row
     cdef double variance, shared
+    cdef bint is_faint = False  # Whether a direction of the belief may be only rounding.
     memset(variances, 0, (2 * p + p * width) * sizeof(double))
     split(p, Q, &terms)
     memcpy(variances + p, terms.weight, terms.rank * sizeof(double))
@@ -116,6 +119,7 @@ cdef void predict_by_roots(
     split(p, matrix, &terms)
     for r in range(terms.rank):  # terms.rows[r] @ x takes the place of coordinate k.
         k = terms.pivot[r]
+        is_faint |= terms.weight[r] < 10 * SINGULAR * matrix[k * p + k]
         variances[k], terms.rows[r * p + k] = 1 / terms.weight[r], 0.0
         subtract(vector, vector[k], terms.rows + r * p, p, 0.0)
         for i in range(p):
@@ -132,9 +136,13 @@ cdef void predict_by_roots(
         variance = max(weighted_dot(row, row, variances, 2 * p), 1 / LARGEST)
         if variance < INFINITY:
             add_term(p, belief, row + 2 * p, row[3 * p], 1 / variance)
+            memcpy(measurements + count * (p + 2), row + 2 * p, (p + 1) * sizeof(double))
+            measurements[count * (p + 2) + p + 1], count = 1 / variance, count + 1
             for j in range(i + 1, rows):
                 shared = weighted_dot(row, table + j * width, variances, 2 * p)
                 subtract(table + j * width, shared / variance, row, width, CANCELLED)
+    if not is_faint:
+        keep_all(p, belief, measurements, count, measurements + p * (p + 2))
     if not all_finite(belief, size):  # The state has left the range of a double, and is unknown.
         memset(belief, 0, size * sizeof(double))
 
@@ -231,7 +239,7 @@ cdef void lay_out(Motion* motion, Arena* arena) noexcept nogil:
     motion.model = <Pack*>take_floats(arena, PACK * 2 * p * p)
     motion.packs = <Pack*>take_floats(arena, LANES * (triangle(p) + p))
     motion.pack_work = <Pack*>take_floats(arena, PACK * packs_to_invert(p))
-    motion.work = take_floats(arena, terms_size(p) + p * (4 * p + 3))
+    motion.work = take_floats(arena, terms_size(p) + p * (5 * p + 5) + sums_work(p))
 
 
 cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept nogil:

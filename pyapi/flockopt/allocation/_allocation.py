@@ -19,7 +19,7 @@ from flockopt.network._network import AnyNetwork, Network, in_order, labels_of, 
 from flockopt.network._sweeps import Progress, SweepStepper, progress_entry
 from flockopt.network._tree import Tree, spanning_tree
 from flockopt_core.allocation.root import Root
-from flockopt_core.allocation.sweep import Phase
+from flockopt_core.allocation.sweep import N_EXTREMES, Phase
 from flockopt_core.support.arrays import Floats, Ints
 
 
@@ -98,9 +98,13 @@ class Allocation(SweepStepper):
         market, asked, group = self._market, state.root.question, self._group
         with np.errstate(all="ignore"):
             centre, x, sums = group.all_or_none(market.answer, asked, state.centre, state.x)
-            root = market.conclude(state.root, group.total(sums))
+            total = group.total(sums)
+            if asked.phase != Phase.SURVEY:
+                total[-N_EXTREMES:] = group.greatest(sums[-N_EXTREMES:])
+            root = market.conclude(state.root, total)
         down = 0 if asked.phase == Phase.SURVEY and not state.n_sweeps else asked.size
-        return x, down, len(sums), _State(root, centre, x, asked.prices, state.n_sweeps + 1)
+        prices = (root.question if STATUSES[root.verdict] is Status.CONVERGED else asked).prices
+        return x, down, len(sums), _State(root, centre, x, prices, state.n_sweeps + 1)
 
     @property
     def _is_at_rest(self) -> bool:

@@ -37,7 +37,8 @@ def _read(
     agents = labels.of_agents(agents, own)
     cost = cost._matched("cost", agents, variables)
 
-    demand = checks.floats("demand", labels.matched("demand", demand, Axes([agents, resources])))
+    demand = labels.matched("demand", demand, Axes([agents, resources]))
+    demand = checks.floats("demand", demand, finite=False)
     demand = demand[:, None] if demand.shape == (n,) else demand
     checks.has_shape("demand", demand, (n, dim if coupling is None else "r"))
     shape = n, demand.shape[1], dim
@@ -67,7 +68,7 @@ def posed(agents: Labels, data: Data, at_most: Any, tol: float) -> tuple[Market,
     else:
         at_most = labels.matched("at_most", at_most, Axes([labels.first(axes[1:2])]))
         limits = checks.flags("at_most", at_most, (r,)).copy()
-    return Market(share, limits, checks.number("tol", tol, at_least=0)), axes
+    return _market(share, limits, checks.number("tol", tol, at_least=0)), axes
 
 
 def revised(market: Market, agents: Labels, known: Axes, data: Data) -> tuple[Market, Axes]:
@@ -78,7 +79,13 @@ def revised(market: Market, agents: Labels, known: Axes, data: Data) -> tuple[Ma
     pairs = zip(market.share, data, strict=True)
     merged: list[Any] = [old if new is UNCHANGED else new for old, new in pairs]
     share, axes = _read(agents, known, *merged)
-    return Market(share, market.limits, market.tol), axes
+    return _market(share, market.limits, market.tol), axes
+
+
+def _market(share: Share, limits: checks.Flags, tol: float) -> Market:
+    if not checks.is_finite(share.demand):  # Only a limit may be infinite.
+        checks.all_finite("demand", np.where(limits & (share.demand == math.inf), 0, share.demand))
+    return Market(share, limits, tol)
 
 
 def _bounds(name: str, value: Any, default: float, shape: tuple[int, int], axes: Axes) -> Floats:

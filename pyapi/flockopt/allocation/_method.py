@@ -1,7 +1,8 @@
 """An allocation in sweeps: what the agents answer to a price, and what the root concludes.
 
-`Allocation` and `AllocationNode` both run this, and merge answers by adding them. The mathematics
-is in `flockopt_core/allocation`.
+`Allocation` and `AllocationNode` both run this. They merge answers by adding them, except that
+the last `N_EXTREMES` numbers of an answer to a price merge by their maximum. The mathematics is
+in `flockopt_core/allocation`.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from flockopt_core.support.arrays import Floats, Ints
 
 _MOST_MODELS, _MOST_HALVINGS = 50, 100  # In one answer of a cost that is not quadratic.
 _SETTLED, _PROBE = 1e-11, 1e-7  # Relative to a variable's size.
+_DUST = 10.0  # In tolerances: a unit with less room than this counts as full.
 _OVERSHOOT = 1.1  # How much more a cost may bend along a step than its model does.
 
 FAILURES = {
@@ -53,8 +55,9 @@ class Market:
     def __init__(self, share: Share, limits: Flags, tol: float) -> None:
         self.share, self.limits, self.tol, self.n_resources = share, limits, tol, len(limits)
         self.cost, self.lower, self.upper = share.cost, share.lower, share.upper
-        self._agents = Agents(share.coupling, share.demand, share.lower, share.upper)
         self._model = self.cost._quadratic_form if self.cost._is_quadratic else None
+        arrays = share.coupling, share.demand, share.lower, share.upper
+        self._agents = Agents(*arrays, min(max(_DUST * tol, 1e-12), 1e-3), self.cost._is_quadratic)
 
     def cold_root(self) -> Root:
         return Root(Question(self.n_resources))
@@ -72,7 +75,7 @@ class Market:
     def answer(self, asked: Question, centre: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The agents' new proximal centres and shares, given the last, and the sums to send up."""
         if asked.phase == Phase.SURVEY:
-            return x, x, self._agents.survey(*self._model or self._model_at(x), x)
+            return x, x, self._agents.survey(*self._model or self._model_at(x), x, asked)
         centre = centre if asked.phase == Phase.TRIAL else x
         for _ in range(_MOST_MODELS):
             (H, gradient, point), x = self._model or self._model_at(x), x.copy()

@@ -10,7 +10,9 @@ from flockopt_core.support.arrays import Floats
 
 _CANCELLED = 100.0  # The most that a volume exceeds the demand.
 _DUST = 1e-12  # A demand this far below the boxes is what rounding has left of zero.
+_OUTSIZED = 1e4
 _RIDGE = 1e-3
+_LIMITLESS = 1e99
 
 
 class Survey(NamedTuple):
@@ -24,11 +26,13 @@ class Survey(NamedTuple):
     elasticity: Floats  # The slope of the supply in the price, where costs are curved.
     moment: Floats  # With `gram`, the normal equations of a fit of prices to the marginal costs.
     gram: Floats
+    narrowness: Floats  # The sum of the reciprocals of the terms of `room`,
+    boxes: Floats  # and their number.
 
     @classmethod
     def of(cls, numbers: Floats, r: int) -> "Survey":
         rows = numbers[: cls.size(r)].reshape(-1, r)
-        return cls._make([*rows[:-r], rows[-r:]])
+        return cls._make([*rows[: -r - 2], rows[-r - 2 : -2], *rows[-2:]])
 
     @staticmethod
     def size(r: int) -> int:
@@ -48,8 +52,12 @@ class Survey(NamedTuple):
         return money, volume, np.where(limits & (price > 0), 0.0, price), slack
 
     def _volume(self, limits: Flags, earlier: Floats | None) -> Floats:
-        gross, demand, room = self.gross, self.demand, self.room
+        gross, demand = self.gross, self.demand
+        # A few boxes that are far wider than the others have bounds that stand for infinity.
+        typical = _or(self.boxes**2 / _or(self.narrowness, np.inf), np.inf)
+        room = np.where(self.room > _OUTSIZED * typical, typical, self.room)
         wanted = np.minimum(self.gross_demand, np.where(limits & (room > 0), room, np.inf))
+        wanted[limits & (wanted > _LIMITLESS)] = 0.0
         if earlier is not None:  # A limit may be a huge stand-in for infinity: go by the supply.
             wanted[limits & (demand > 0) & (gross > 0)] = 0.0
         least = np.maximum(gross, wanted)

@@ -383,7 +383,7 @@ class _Combination(Cost):
         for cost, _, factor in self._parts:
             if (part := cost._residuals(x[: cost.dim])) is None:
                 return None
-            squares, count = squares + factor * part.squares, count + bool(factor) * part.count
+            squares, count = squares + factor * part.squares, count + bool(factor) * part.inliers
         return Residuals(squares, count)
 
     def _scores(self, x: Floats, with_factor: bool) -> Scores:
@@ -391,7 +391,7 @@ class _Combination(Cost):
         factors = [np.zeros((0, self._dim))]
         for term in self._parts:
             part = term.cost._scores(x[term.variables], with_factor)
-            counts[term.agents] += bool(term.scale) * part.counts
+            counts[term.agents] += bool(term.scale) * part.inlierss
             totals[term.agents, term.variables] += term.scale * part.totals
             if part.factor is not None:
                 padding = (0, 0), (0, self._dim - term.cost.dim)

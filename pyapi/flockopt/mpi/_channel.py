@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from flockopt._loading.extras import require
+from flockopt.mpi._threads import Turns
 
 MPI = require("mpi4py.MPI", "mpi")
 
@@ -122,6 +123,7 @@ class Channel:
             gc.collect()  # Owners may be held by cycles, and Python does not know of our shortage.
             _close_finished()
         self.comm, self.owner, self._waits = _copy_of(comm), weakref.ref(owner), 0
+        self.turns = Turns()
         self._gone: dict[int, int] = {}
         self._exit_requests: list[Any] | None = None
         _OPEN.append(self)
@@ -129,14 +131,18 @@ class Channel:
     def wait(self, requests: list[Any]) -> None:
         """All ranks must call this equally often, even with nothing to wait for."""
         self._waits += 1
-        polls = 0
-        while not MPI.Request.Testall(requests):
-            polls += 1
-            if polls > _YIELDS:
-                self._receive_exits()
-                time.sleep(5e-5)
-            elif polls > _SPINS:  # With more ranks than cores, the sender may need this one.
-                _yield_core()
+        polls, self.turns.is_waiting = 0, True
+        try:
+            while not MPI.Request.Testall(requests):
+                polls += 1
+                if polls > _YIELDS:
+                    self.turns.check()
+                    self._receive_exits()
+                    time.sleep(5e-5)
+                elif polls > _SPINS:  # With more ranks than cores, the sender may need this one.
+                    _yield_core()
+        finally:
+            self.turns.is_waiting = False
 
     def _receive_exits(self) -> bool:
         """Whether all the others have gone. It aborts if one went too early."""

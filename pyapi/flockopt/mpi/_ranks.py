@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from flockopt.mpi._channel import MPI, OBJECTS, Channel
 from flockopt_core.support.arrays import Floats
 
 T = TypeVar("T")
+_LARGEST_PART = 2**30  # Bytes. Before version 4, MPI counts them in a 32-bit integer.
 
 
 def communicator(comm: Any) -> Any:
@@ -39,7 +40,7 @@ class Ranks(Group):
 
     def __init__(self, comm: Any) -> None:
         channel = Channel(comm, self)
-        self.comm, self.wait = channel.comm, channel.wait
+        self.comm, self.wait, self.take_turn = channel.comm, channel.wait, channel.turns.take
         self.rank, self.size, self._began = comm.rank, comm.size, time.perf_counter()
 
     def __reduce__(self) -> Any:
@@ -49,6 +50,7 @@ class Ranks(Group):
         return self
 
     def _reduce(self, values: Floats, operation: Any) -> Floats:
+        self.take_turn()
         result = np.empty(values.shape)
         self.wait([self.comm.Iallreduce(values.ravel(), result.reshape(-1), operation)])
         return result
@@ -86,14 +88,22 @@ class Ranks(Group):
 
     def all_to_all(self, outgoing: dict[int, T]) -> dict[int, T]:
         """Send each object to its rank, and return those that came, in the order of the ranks."""
+        self.take_turn()
         packed = {rank: pickle.dumps(value, 5) for rank, value in outgoing.items()}
         sizes, coming = np.zeros((2, self.size), np.int64)
         sizes[list(packed)] = [len(data) for data in packed.values()]
         self.wait([self.comm.Ialltoall(sizes, coming)])
         room = {rank: bytearray(coming[rank]) for rank in np.flatnonzero(coming).tolist()}
-        requests = [self.comm.Irecv(data, rank, OBJECTS) for rank, data in room.items()]
-        self.wait(requests + [self.comm.Isend(data, r, OBJECTS) for r, data in packed.items()])
+        requests = [self.comm.Irecv(part, rank, OBJECTS) for rank, part in _in_parts(room)]
+        requests += [self.comm.Isend(part, rank, OBJECTS) for rank, part in _in_parts(packed)]
+        self.wait(requests)
         return {rank: pickle.loads(data) for rank, data in room.items()}
+
+
+def _in_parts(parcels: Mapping[int, Any]) -> Iterator[tuple[int, memoryview]]:
+    for rank, data in parcels.items():
+        for start in range(0, len(data), _LARGEST_PART):
+            yield rank, memoryview(data)[start : start + _LARGEST_PART]
 
 
 def ranks_of(comm: Any) -> Ranks:

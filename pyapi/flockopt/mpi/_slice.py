@@ -25,6 +25,7 @@ class Exchange:
         self._outgoing, self._incoming = list(outgoing.items()), list(incoming.items())
 
     def __call__(self, planes: list[Floats]) -> None:
+        self._ranks.take_turn()
         comm, requests, buffers, scattered = self._ranks.comm, [], [], []
         for plane in planes:  # Messages between two ranks arrive in the order that they were sent.
             for rank, rows in self._incoming:

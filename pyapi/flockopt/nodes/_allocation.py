@@ -17,10 +17,11 @@ from flockopt.costs._cost import Cost, one_agents
 from flockopt.nodes._jobs import WORKING
 from flockopt.nodes._sweeps import SweepNode, checked_numbers
 from flockopt.nodes._tree_protocol import Role
-from flockopt_core.allocation.sweep import Phase, Question, size_of_sums
+from flockopt_core.allocation.sweep import N_EXTREMES, Phase, Question, size_of_sums
 from flockopt_core.support.arrays import Floats
 
 _LARGEST = np.finfo(float).max
+_TOTALS = 38  # The numbers with which the sums begin.
 _SHARE = Table(cost="cost", demand="demand", lower="lower", upper="upper", coupling="coupling")
 
 
@@ -36,7 +37,9 @@ class AllocationRole(Role):
         self.market = self.newest = market  # A solve keeps to the data that it began with.
         self.root = market.cold_root()
         self.centre = self.x = market.checked_start()
-        self.answer_size = max(size_of_sums(market.n_resources), Survey.size(market.n_resources))
+        # An answer is a survey or sums, then zeros, and then the extremes.
+        self.n_summed = size_of_sums(market.n_resources) - N_EXTREMES
+        self.answer_size = max(self.n_summed, Survey.size(market.n_resources)) + N_EXTREMES
 
     def answer(self, question: Floats, was_counted: bool) -> Floats:
         with np.errstate(all="ignore"):
@@ -49,11 +52,22 @@ class AllocationRole(Role):
         self.market, self.updated = market, self.updated and not renew
         if checks.is_finite(x):
             self.centre, self.x = centre, x
-        return self.merge([np.pad(sums, (0, self.answer_size - len(sums)))])
+        end = len(sums) if asked.phase == Phase.SURVEY else self.n_summed
+        return self.merge([np.r_[sums[:end], np.zeros(self.answer_size - len(sums)), sums[end:]]])
 
     def merge(self, answers: list[Floats]) -> Floats:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(np.sum(answers, axis=0), nan=_LARGEST)
+            merged = np.sum(answers, axis=0)
+        merged[-N_EXTREMES:] = np.max([answer[-N_EXTREMES:] for answer in answers], axis=0)
+        return np.nan_to_num(merged, nan=_LARGEST)
+
+    def upgraded(self, sums: Floats) -> Floats:
+        """Version 2 has no ray, and its extremes are not known."""
+        r = self.market.n_resources
+        if len(sums) != max(_TOTALS + r * (4 + r), r * (7 + r)):
+            return sums
+        zeros = np.zeros(self.answer_size - N_EXTREMES - len(sums))
+        return np.r_[sums, zeros, np.full(N_EXTREMES, _LARGEST)]
 
     def lead(self, question: Floats, verdict: int) -> Floats:
         asked = Question.of(question)
@@ -65,6 +79,8 @@ class AllocationRole(Role):
         asked = self.root.question
         if not same_agents and asked.phase > Phase.RENEW:  # It is another dual function now.
             return self.lead(asked.numbers, WORKING), WORKING
+        if asked.phase != Phase.SURVEY:
+            sums = np.r_[sums[: self.n_summed], sums[-N_EXTREMES:]]
         with np.errstate(all="ignore"):
             self.root = root = self.market.conclude(self.root, sums)
         if not root.question.makes_sense:
@@ -138,6 +154,10 @@ class AllocationNode(SweepNode):
         settings = given["at_most"], given["tol"]
         self._set_up(Market(given["newest_data"], *settings), given["agent"], given["n_agents"])
         self._role.market = Market(given["data"], *settings)
+
+    def _restore(self, *args: Any, **record: Any) -> None:
+        super()._restore(**record)
+        self._tree.upgrade()
 
     @property
     def x(self) -> Floats:

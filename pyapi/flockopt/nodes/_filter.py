@@ -1,31 +1,39 @@
 """A node of the filter for moving states.
 
-A frame is the number of the sender's tick, and then what a round mixes. Views of different times
-must never be mixed, so a frame of another tick counts as the agent's own, at both ends of the link.
-That happens only after a reboot or a cut, or if users disagree. Every tick ends at a multiple of
-`rounds`, and an agent that is behind catches up by doing some ticks without rounds.
+The core's `nodes/filter.pyx` has the frames. Views of different times must never be mixed, so a
+frame of another tick counts as the agent's own, at both ends of the link. That happens only after a
+reboot or a cut, or if users disagree. Every tick ends at a multiple of `rounds`, and an agent that
+is behind catches up by doing some ticks without rounds.
 """
 
+import math
+from collections.abc import Iterable
+from time import monotonic
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
-from flockopt._stored import Given, Record, Table, rebuild
+from flockopt._stored import Field, Filled, Given, Record, Table, rebuild
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
-from flockopt.nodes._rounds import ArrayNode, as_neighborhood, without_network
+from flockopt.nodes._node import listed
+from flockopt.nodes._rounds import RoundNode, as_neighborhood, without_network
 from flockopt.sensing._filter import InformationFilter
 from flockopt.sensing._inputs import partial_observation
+from flockopt_core.nodes.filter import LAST_TICK, Frames, tick_of
 from flockopt_core.support.arrays import Floats
 
-_LAST_TICK = 2**53  # A tick travels as a float64.
 _FARTHEST = 1000  # A neighbour that is more ticks ahead has a wrong clock, and is not followed.
-_SUM_ROUNDING = 1e-6  # Of weights that have been mixed, and that summed to one.
+_EXACT = 1e-12  # A row of weights that sums this nearly to 1 needs no closer look.
 
 
-class FilterNode(ArrayNode):
+def _time_until(deadline: float) -> float:
+    return deadline - monotonic()
+
+
+class FilterNode(RoundNode):
     """One agent of `flockopt.sensing.InformationFilter`.
 
     In each tick, call `predict`, `observe` and `forget` as you would on the filter, then `share`,
@@ -41,6 +49,8 @@ class FilterNode(ArrayNode):
     conservative : bool, default False
         As for the filter. It then holds under any faults. These and `rounds` must be the same on
         all agents.
+    angles : int or array_like of int, optional
+        As for the filter, and the same on all agents.
     backlog : int, default 1
         As for `ConsensusNode`.
 
@@ -56,13 +66,20 @@ class FilterNode(ArrayNode):
     (True, True, False, array([[3.]]))
     """
 
-    _table = ArrayNode._table | Table(
+    _table = RoundNode._table | Table(
         rounds=Given("_rounds"),
         filter=Given(
             "_filter", lambda it: without_network(it) | {"axis_labels": it._axes.record()}
         ),
-        ticks=Table(own="_tick", newest="_newest", apart="_apart", busy="_busy"),
+        ticks=Table(own="_frames.tick", newest="_newest", apart="_apart", busy="_busy")
+        | Table(
+            ages=Filled("_frames.ages"),
+            withheld_for="_frames.withheld_for",
+            absent=Field("_absent", load=dict),
+            time_left=Field("_deadline", _time_until, lambda left: left + monotonic()),
+        ).optional(),
     )
+    _version = 3
 
     def __init__(
         self,
@@ -72,25 +89,36 @@ class FilterNode(ArrayNode):
         *,
         rounds: int = 5,
         conservative: bool = False,
+        angles: ArrayLike = (),
         backlog: int = 1,
     ) -> None:
-        network: Any = OneAgent(as_neighborhood(neighborhood))
-        self._filter = InformationFilter(n_states, dim, network, conservative=conservative)
-        self._rounds, kernel = checks.count("rounds", rounds, at_least=1), self._filter._kernel
-        self._ends = np.cumsum([1, *(plane.shape[1] for plane in kernel.mixed)]).tolist()
-        subject = f"filter {kernel.m} {kernel.p} {self._rounds} {kernel.conservative}"
-        super().__init__(neighborhood, subject, backlog, self._ends[-1])
-        self._tick, self._newest, self._busy = -1, -1, False
+        OneAgent(as_neighborhood(neighborhood))._mixing.require_averaging("FilterNode")
+        options = {"conservative": conservative, "allow_disconnected": True, "angles": angles}
+        fusion = InformationFilter(n_states, dim, _alone(neighborhood), **options)  # type: ignore[arg-type]
+        self._set_up(fusion, neighborhood, checks.count("rounds", rounds, at_least=1), backlog)
+
+    def _set_up(
+        self, fusion: InformationFilter, neighborhood: Neighborhood, rounds: int, backlog: int
+    ) -> None:
+        self._filter, self._rounds, kernel = fusion, rounds, fusion._kernel
+        self._frames = Frames(kernel, neighborhood.agent, rounds)
+        self._fits = self._frames.fits
+        subject = f"filter {kernel.m} {kernel.p} {rounds} {kernel.conservative}"
+        subject += f" {kernel.angles}" * bool(kernel.angles)
+        super().__init__(neighborhood, subject, backlog, self._frames.most)
+        self._frames.listen(neighborhood.weights)
+        self._newest, self._busy, self._deadline = -1, False, math.inf
         self._apart: tuple[int, int, int] | None = None  # A neighbour, its tick, and this one's.
+        self._absent: dict[int, int] = {}  # Those that missed a deadline, and when they were heard.
 
     def _construct(self, filter: Record, in_use: Neighborhood, **settings: Any) -> None:
-        sizes = {name: filter[name] for name in ("n_states", "dim", "conservative")}
-        FilterNode.__init__(self, **sizes, **settings)
-        self._filter = rebuild(InformationFilter, filter | {"network": OneAgent(in_use)})
+        given = {"network": _alone(in_use), "allow_disconnected": True}
+        self._set_up(rebuild(InformationFilter, filter | given), **settings)
+        self._frames.listen(in_use.weights)
 
     def _start_again(self, neighborhood: Neighborhood) -> None:
         # Every view is an unbiased estimate by itself, so a tick under way just gets more rounds.
-        self._filter._rewire(OneAgent(neighborhood))
+        self._frames.listen(neighborhood.weights)
 
     @property
     def busy(self) -> bool:
@@ -104,16 +132,19 @@ class FilterNode(ArrayNode):
     @property
     def x(self) -> Floats:
         """This agent's estimates, shape (m, dim); NaN for those that it cannot determine."""
-        return self._filter.x_agents[0]
+        return self._filter._kernel.x_agents[0]
 
     @property
     def information(self) -> Floats:
         """Their information matrices, shape (m, dim, dim)."""
         return self._filter.information_agents[0]
 
-    def predict(self, transition: ArrayLike, process_noise: ArrayLike) -> None:
+    def predict(
+        self, transition: ArrayLike, process_noise: ArrayLike, *, control: ArrayLike | None = None
+    ) -> None:
         """As `flockopt.sensing.InformationFilter.predict`."""
-        self._between_ticks().predict(transition, process_noise)
+        if self._busy or not self._filter._kernel.predict(transition, process_noise, control):
+            self._between_ticks().predict(transition, process_noise, control=control)
 
     def observe(
         self,
@@ -128,16 +159,20 @@ class FilterNode(ArrayNode):
         Parameters
         ----------
         measurements : array_like, shape (m, k)
-        seen : array_like of bool, shape (m,), optional
+        seen : array_like of bool, shape (m,) or (m, k), optional
         information : array_like, shape (m, k, k) or (k, k)
         matrix : array_like, shape (m, k, dim) or (k, dim), optional
             Its part of the arguments of `flockopt.sensing.InformationFilter.observe`.
         """
         fusion = self._between_ticks()
+        if type(measurements) is np.ndarray and _is_one(information) and _is_one(matrix):
+            mask = seen[None] if type(seen) is np.ndarray else seen
+            if fusion._kernel.observe(measurements[None], mask, information, matrix):
+                return
         try:
             fusion.observe(
                 _of_one_agent("measurements", measurements, 2),
-                _of_one_agent("seen", seen, 1),
+                _of_one_agent("seen", seen, 1, 2),
                 information=_of_one_agent("information", information, 3),
                 matrix=_of_one_agent("matrix", matrix, 3),
             )
@@ -149,7 +184,9 @@ class FilterNode(ArrayNode):
         """As `flockopt.sensing.InformationFilter.forget`."""
         self._between_ticks().forget(states)
 
-    def share(self, tick: int, *, neighborhood: Neighborhood | None = None) -> None:
+    def share(
+        self, tick: int, *, neighborhood: Neighborhood | None = None, deadline: float | None = None
+    ) -> None:
         """Begin the rounds of a tick.
 
         Parameters
@@ -159,17 +196,74 @@ class FilterNode(ArrayNode):
             time step. It must rise. Only agents that give the same number are fused.
         neighborhood : Neighborhood, optional
             Whom it hears from this tick on, if that has changed.
+        deadline : float, optional
+            In seconds from now. The first `receive` after that ends the tick with whatever has
+            come. Until a neighbour that missed a deadline is heard again, no round waits for it.
         """
         self._between_ticks()
-        tick = checks.count("tick", tick, at_least=self._tick + 1)
-        if tick > _LAST_TICK:
+        if type(tick) is not int or tick <= self._frames.tick:
+            tick = checks.count("tick", tick, at_least=self._frames.tick + 1)
+        if tick > LAST_TICK:
             raise ValueError(f"tick must be at most 2**53, got {tick}")
-        if neighborhood is not None and neighborhood is not self.neighborhood:
+        end = math.inf
+        if deadline is not None:
+            end = monotonic() + checks.number("deadline", deadline, at_least=0)
+        if neighborhood is not None and neighborhood is not self._detector.neighborhood:
             self._move_to(as_neighborhood(neighborhood))
-        self._tick, self._mail.advanced_at = tick, self._radio.clock
+        self._frames.begin(tick)
+        self._mail.advanced_at, self._deadline = self._radio.clock, end
         self._busy = tick > self._newest
         if not self._busy:
             self._filter._kernel.absorb_news()
+
+    def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
+        waiting, mail = True if wait is None else checks.flag("wait", wait), self._mail
+        is_late = self._deadline < math.inf and monotonic() >= self._deadline
+        if mail.file(messages if type(messages) is list else listed(messages), self._fits):
+            self._attend()
+            if waiting and not is_late and self._detector.unproven_cuts():
+                return False
+        if not self._busy:
+            return False
+        is_behind = self._frames.batch > mail.nit // self._rounds and self._catch_up()
+        if waiting and not is_late and (missing := mail.missing()) and self._waits_for(missing):
+            return False
+        if is_late:
+            heard = {j: mail.peers[j].heard_at for j in mail.missing()}
+            self._absent |= {j: at for j, at in heard.items() if at <= mail.advanced_at}
+        self._finish_round()
+        while is_late and self._busy:
+            self._finish_round()
+        if is_behind and self._busy:  # The round just done was never sent, so send the backlog.
+            self._first_half()
+            mail.announced = True
+        return True
+
+    receive.__doc__ = RoundNode.receive.__doc__
+
+    def _waits_for(self, missing: list[int]) -> bool:
+        if self._deadline == math.inf:
+            return True
+        return any(self._absent.get(j) != self._mail.peers[j].heard_at for j in missing)
+
+    def _catch_up(self) -> bool:
+        """If neighbours have done earlier ticks without it, count this one's rounds as they do."""
+        frames, mail = self._frames, self._mail
+        theirs = [
+            nit // self._rounds
+            for peer in mail.peers.values()
+            for nit, frame in peer.frames.items()
+            if tick_of(frame) == frames.tick
+        ]
+        frames.batch = max(theirs, default=0)
+        if is_behind := frames.batch > mail.nit // self._rounds:
+            mail.skip_to(frames.batch * self._rounds)
+        return is_behind
+
+    def _finish_round(self) -> None:
+        if not self._mail.composed:
+            self._first_half()
+        self._second_half(False)
 
     def _between_ticks(self) -> InformationFilter:
         if self._busy:
@@ -177,17 +271,21 @@ class FilterNode(ArrayNode):
         return self._filter
 
     def _move_to(self, neighborhood: Neighborhood) -> None:
-        mine, detector = self.neighborhood, self._detector
-        if (neighborhood.agent, neighborhood.n_agents) != (mine.agent, mine.n_agents):
+        detector, weights = self._detector, neighborhood._weights
+        mine = detector.neighborhood
+        if neighborhood._agent != mine._agent or neighborhood._n_agents != mine._n_agents:
             raise ValueError(
                 f"neighborhood must be of agent {mine.agent} of {mine.n_agents}, got {neighborhood}"
             )
-        OneAgent(neighborhood)._mixing.require_averaging("FilterNode")
-        detector.cut.intersection_update(neighborhood.neighbors)
-        yielded = detector.yielded
-        detector.yielded = {j: w for j, w in yielded.items() if j in neighborhood.neighbors}
-        self._listen(neighborhood)
-        self._start_again(self._in_use)
+        if abs(sum(weights.values()) - 1) > _EXACT:
+            OneAgent(neighborhood)._mixing.require_averaging("FilterNode")
+        if weights.keys() == mine._weights.keys() and self._in_use is mine:
+            detector.neighborhood = self._in_use = neighborhood
+        else:
+            detector.cut.intersection_update(weights)
+            detector.yielded = {j: w for j, w in detector.yielded.items() if j in weights}
+            self._listen(neighborhood)
+        self._frames.listen(self._in_use._weights)
 
     def _trouble(self) -> str:
         if (trouble := super()._trouble()) or self._apart is None:
@@ -198,38 +296,31 @@ class FilterNode(ArrayNode):
             "so they were not fused."
         )
 
-    def _compose(self) -> Floats:
-        return np.concatenate([[self._tick], *(plane[0] for plane in self._filter._kernel.mixed)])
+    def _first_half(self) -> None:
+        self._mail.post(self._frames.compose())
 
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        if len(numbers) != self._ends[-1] or not 0 <= numbers[0] <= _LAST_TICK:
-            return None
-        if self._filter._kernel.conservative:
-            weights = numbers[self._ends[-2] :]
-            if not (
-                0 <= weights.min() <= weights.max() < 2 and abs(weights.sum() - 1) < _SUM_ROUNDING
-            ):
-                return None
-        return numbers
-
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        kernel, turn = self._filter._kernel, self._mail.nit % self._rounds
-        ticks = {j: int(numbers[0]) for j, numbers in heard.items() if numbers[0] != self._tick}
-        self._apart = next(((j, tick, self._tick) for j, tick in ticks.items()), None)
-        followed = [tick for tick in ticks.values() if tick <= self._tick + _FARTHEST]
-        self._newest = max([self._newest, *followed])
-
-        network: Any = self._filter._network
-        for plane, start, stop in zip(kernel.mixed, self._ends, self._ends[1:], strict=False):
-            network.deliver(plane, {j: heard[j][start:stop] for j in heard.keys() - ticks.keys()})
-        kernel.run(1)
-        if turn == self._rounds - 1:
-            kernel.absorb_news()
-            self._busy = False
+    def _second_half(self, newest: bool) -> None:
+        mail, self._apart = self._mail, None
+        is_last = (mail.nit + 1) % self._rounds == 0
+        for other, tick in self._frames.mix(mail.heard(newest), is_last):
+            self._apart = self._apart or (other, tick, self._frames.tick)
+            if tick <= self._frames.tick + _FARTHEST:
+                self._newest = max(self._newest, tick)
+        mail.finish_round()
+        self._busy = not is_last
 
 
-def _of_one_agent(name: str, value: Any, ndim: int) -> Any:
+def _alone(neighborhood: Neighborhood) -> Any:
+    """The filter's own network. The rounds are those of `Frames`, so links can change cheaply."""
+    return OneAgent(Neighborhood(neighborhood.agent, {}, neighborhood.n_agents))
+
+
+def _is_one(matrix: Any) -> bool:
+    return matrix is None or (type(matrix) is np.ndarray and matrix.ndim == 2)
+
+
+def _of_one_agent(name: str, value: Any, *ndims: int) -> Any:
     """With a first axis for the agents, unless it is None or one matrix for all states."""
-    if value is None or (array := checks.real_array(name, value)).ndim != ndim:
+    if value is None or (array := checks.real_array(name, value)).ndim not in ndims:
         return value
     return [value] if labels.of(value) else array[None]

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt._result import Status
-from flockopt._stored import Table
+from flockopt._stored import Field, Table
 from flockopt_core.nodes.messages import Message, size_of
 from flockopt_core.support.arrays import Floats
 
-# The notes of a message are these two structs, and then four sets of agents.
+VERSION = 3
+# The notes of a message are two structs and four sets of agents. There version 2 ends, and version
+# 3 has another struct and two more sets.
 _JOB_NAME = struct.Struct("<IIQIi")  # root, incarnation, number, attempt, verdict
 _SENDER = struct.Struct("<QiIII")  # heartbeat, parent, depth, new_data, has_newcomer
-_SETS_AT, _N_SETS = _JOB_NAME.size + _SENDER.size, 4
+_IDENTITIES = struct.Struct("<IIiI")  # roster, whether the job has marks, twin, its time to live
+_SETS_AT = _JOB_NAME.size + _SENDER.size
 NOBODY, WORKING = -1, -1
 _COUNTERS = 2**63  # No run counts so far, and adding to a number below it cannot overflow.
 
@@ -29,6 +32,7 @@ class Job(NamedTuple):
     verdict: int  # A `Status`, or WORKING.
     agents: int  # Those that answered the job before.
     question: Floats
+    marks: int | None = None  # Those of the job before, if `agents` is from that very one.
 
     @property
     def leader(self) -> tuple[int, int]:
@@ -38,6 +42,13 @@ class Job(NamedTuple):
     def name(self) -> tuple[int, int, int, int, int]:
         """With the verdict, on which the size of the sums depends."""
         return self.root, self.incarnation, self.number, self.attempt, self.verdict
+
+
+class Twin(NamedTuple):
+    """A report that two nodes have one number. It spreads, and fades unless it is renewed."""
+
+    agent: int = NOBODY
+    ticks: int = 0
 
 
 class Statement(NamedTuple):
@@ -53,28 +64,37 @@ class Statement(NamedTuple):
     counted: int = 0  # Those whose answers are in the sums.
     adjacent: int = 0  # Their neighbours.
     sums: Floats | None = None  # None once the parent has them.
+    roster: int = 0  # The sum of the incarnations of those counted, as a word.
+    marks: int = 0  # Those counted whose `_twins.mark` is set in this job.
+    twin: Twin = Twin()
 
 
-_JOB = Table(
-    root="root",
-    life="incarnation",
-    number="number",
-    attempt="attempt",
-    verdict="verdict",
-    agents="agents",
-    question="question",
+_JOB = (
+    Table(
+        root="root",
+        life="incarnation",
+        number="number",
+        attempt="attempt",
+        verdict="verdict",
+        agents="agents",
+        question="question",
+    )
+    | Table(marks="marks").optional()
 )
-STATEMENT = Table(
-    job=_JOB.field("job", Job),
-    beat="heartbeat",
-    parent="parent",
-    depth="depth",
-    renewed="new_data",
-    broken="has_newcomer",
-    hears="hears",
-    counted="counted",
-    wanted="adjacent",
-    sums="sums",
+STATEMENT = (
+    Table(
+        job=_JOB.field("job", Job),
+        beat="heartbeat",
+        parent="parent",
+        depth="depth",
+        renewed="new_data",
+        broken="has_newcomer",
+        hears="hears",
+        counted="counted",
+        wanted="adjacent",
+        sums="sums",
+    )
+    | Table(roster="roster", marks="marks", twin=Field("twin", tuple, Twin._make)).optional()
 )
 
 
@@ -87,7 +107,8 @@ class Format:
         self._n, self._down, self._result, self._up = n_agents, down, result, up
         self._upgraded = upgraded
         self._set_size = -(-n_agents // 32) * 4
-        self._notes_size = _SETS_AT + _N_SETS * self._set_size
+        self._identities_at = _SETS_AT + 4 * self._set_size
+        self._notes_size = self._identities_at + _IDENTITIES.size + 2 * self._set_size
         self.message_size = size_of(self._notes_size, [down, up])
 
     def written(self, said: Statement) -> tuple[bytes, list[bytes]]:
@@ -97,20 +118,25 @@ class Format:
         sets = job.agents, said.hears, said.counted, said.adjacent
         notes = [_JOB_NAME.pack(*job.name), _SENDER.pack(*sender)]
         notes += [agents.to_bytes(self._set_size, "little") for agents in sets]
+        notes.append(_IDENTITIES.pack(said.roster, job.marks is not None, *said.twin))
+        notes += [
+            marks.to_bytes(self._set_size, "little") for marks in (job.marks or 0, said.marks)
+        ]
         numbers = [job.question] if said.sums is None else [job.question, said.sums]
         return b"".join(notes), [frame.tobytes() for frame in numbers]
 
     def read(self, message: Message) -> Statement | None:
         """None if it makes no sense."""
-        notes, size = message.notes, self._set_size
+        notes, at = message.notes, self._identities_at
+        if message.version < 3 and len(notes) == at:
+            notes += _IDENTITIES.pack(0, False, *Twin()) + bytes(2 * self._set_size)
         if len(notes) != self._notes_size:
             return None
         root, incarnation, number, attempt, verdict = _JOB_NAME.unpack_from(notes)
         heartbeat, parent, depth, new_data, newcomer = _SENDER.unpack_from(notes, _JOB_NAME.size)
-        agents, hears, counted, adjacent = (
-            int.from_bytes(notes[at : at + size], "little")
-            for at in range(_SETS_AT, len(notes), size)
-        )
+        agents, hears, counted, adjacent = self._sets(notes[_SETS_AT:at])
+        roster, has_marks, twin, ticks = _IDENTITIES.unpack_from(notes, at)
+        earlier_marks, marks = self._sets(notes[at + _IDENTITIES.size :])
         frames = [*map(np.frombuffer, message.frames)]
         if message.version < 3:
             frames[1:] = map(self._upgraded, frames[1:])
@@ -119,14 +145,20 @@ class Format:
         if (
             len(question) not in sizes
             or [*map(len, rest)] not in ([], [self._up if verdict == WORKING else 0])
-            or max(message.sender, root, parent, depth) >= self._n
+            or max(message.sender, root, parent, depth, twin) >= self._n
             or max(number, heartbeat) >= _COUNTERS
-            or (agents | hears | counted | adjacent) >> self._n
+            or (agents | hears | counted | adjacent | marks | earlier_marks) >> self._n
         ):
             return None
-        job = Job(root, incarnation, number, attempt, verdict, agents, question)
+        name = root, incarnation, number, attempt, verdict
+        job = Job(*name, agents, question, earlier_marks if has_marks else None)
         tree = parent, depth, hears, counted, adjacent, rest[0] if rest else None
-        return Statement(job, heartbeat, bool(new_data), bool(newcomer), *tree)
+        identities = roster, marks, Twin(twin, ticks) if twin >= 0 else Twin()
+        return Statement(job, heartbeat, bool(new_data), bool(newcomer), *tree, *identities)
+
+    def _sets(self, notes: bytes) -> list[int]:
+        size = self._set_size
+        return [int.from_bytes(notes[k : k + size], "little") for k in range(0, len(notes), size)]
 
 
 def members(agents: int) -> list[int]:

@@ -67,6 +67,7 @@ class NewtonNode(SweepNode):
             best="best",
             answered_at="answered_at",
             covariance="covariance",
+            began_elsewhere="began_elsewhere",
         )
         .optional()
         .within("_role")

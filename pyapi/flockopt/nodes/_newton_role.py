@@ -28,6 +28,7 @@ from flockopt_core.support.arrays import Floats
 # answer is how the cost behaves far along that.
 _REJECTED, _ACCEPTED, _WAS_FIRST, _RAY = range(4)
 _RISING = 1e200  # It stands for an infinite slope, which a message cannot hold.
+_FAR = 1e-3  # A run that stalls with a larger error may have had a bad start.
 _OVERFLOW, _AMBIGUOUS = 100, 101  # Verdicts beside those of `Status`.
 
 
@@ -75,7 +76,6 @@ def _fields(numbers: Floats, layout: np.dtype) -> np.void:
 class NewtonRole(Role):
     """The agents send factors of their Hessians in every sweep, since any may become the root."""
 
-    version = 3  # Version 2 has only the first two kinds of question.
     FAILURES: ClassVar = {
         Status.DIVERGED: f"The root, agent {{}}, has given up. {NO_MINIMISER}",
         Status.PRECISION_LIMIT: f"At agent {{}}, the error stays above tol. {AT_THE_LIMIT}",
@@ -97,6 +97,7 @@ class NewtonRole(Role):
         self.asked: tuple[Floats, int | None] = start, None
         self.best: tuple[Floats, int | None] = self.asked
         self.answered_at: int | None = None
+        self.began_elsewhere = False  # As the root: whether the run has not come from `start`.
         self.triangle = np.triu_indices(len(start))
         self.down, self.up = _layouts(len(start))
         self.answer_size, self.result_size = self.up.itemsize // 8, len(self.triangle[0])
@@ -204,6 +205,7 @@ class NewtonRole(Role):
 
     def begin_at(self, x: Floats) -> Floats:
         self.root, self.rays = Root(self.problem.project(x.copy())), []
+        self.began_elsewhere = not np.array_equal(x, self.start)
         self.test = ConvergenceTest(self.test.tol, self.test.start)
         return self.question(self.root.point)
 
@@ -218,9 +220,13 @@ class NewtonRole(Role):
             self.test, root = ConvergenceTest(self.test.tol, self.test.start), root.copy()
             root.outward = 0, 0.0
         if root.line is not None and not same_agents:  # Sums over other agents cannot be compared.
-            if flags.overflow:
+            # The trial is kept unless the cost rises there more steeply than it fell at first.
+            with np.errstate(all="ignore"):
+                gradient = self.unpacked(fields, flags, root.point).sums.gradient
+                rise = gradient @ (root.line.target - root.line.start)
+            if flags.overflow or not rise <= abs(root.line.slope):
                 return self.begin_at(root.line.start), WORKING
-            root = Root(root.point)
+            root, self.began_elsewhere = Root(root.point), True
         if flags.overflow and root.line is None:
             if not np.array_equal(root.point, self.start):
                 return self.begin_at(self.start), WORKING
@@ -256,6 +262,8 @@ class NewtonRole(Role):
         found = verdict(self.test, following)
         if found.acceptable and not found.halt:
             return self.question(following.model.x), Status.CONVERGED
+        if found.halt and self.began_elsewhere and not found.residual < _FAR:
+            return self.begin_at(self.start), WORKING  # It may have been handed a wild trial.
         if found.halt:
             outcome = self.question(following.model.x), int(found.halt[0])
         if self.test.runs_away or self.test.stalled:

@@ -63,6 +63,11 @@ class Node(Stored, ABC):
         self._radio = Radio(f"{subject} among {n_agents}", agent, version)
         self._radio.room = _ROOM + _INCOMPLETE * self.message_size
 
+    def __repr__(self) -> str:
+        own = self.neighborhood
+        trouble = f": {diagnosis}" if (diagnosis := self.diagnosis) else ""
+        return f"<{type(self).__name__} {own.agent} of {own.n_agents}, nit={self.nit}{trouble}>"
+
     @abstractmethod
     def _trouble(self) -> str:
         """The diagnosis, apart from rejected messages."""
@@ -110,10 +115,11 @@ class Node(Stored, ABC):
     def send(self) -> bytes:
         """The message for all who hear this agent. Calling it again in a round changes nothing."""
 
-    def datagrams(self, size: int = 1472) -> list[bytes]:
+    def datagrams(self, size: int = 1452) -> list[bytes]:
         """`send`, in parts of at most `size` bytes, which `receive` puts together again.
 
-        The default fills a UDP datagram on Ethernet or Wi-Fi. A lost part is a lost message.
+        The default fills a UDP datagram on Ethernet or Wi-Fi, under IPv4 or IPv6. A lost part is
+        made good by a later message that has the same bytes there.
         """
         most = min(MOST_PARTS, self._radio.room // _ROOM_FOR_A_PART)
         least = SMALLEST_DATAGRAM + self.message_size // most // 4 * 4

@@ -63,6 +63,13 @@ class Peers:
         known = self.heartbeats.get(job.leader)
         return known is not None and clock - known[1] < _ROOT_SILENCE
 
+    def has_a_rival(self, job: Job, clock: int) -> bool:
+        """Whether another incarnation of its root is alive, and leads."""
+        return any(
+            root == job.root and incarnation != job.incarnation and clock - at < _ROOT_SILENCE
+            for (root, incarnation), (_, at) in self.heartbeats.items()
+        )
+
 
 def _remember(table: dict, key: object, value: object, most: int) -> None:
     """The table keeps those that were written last."""

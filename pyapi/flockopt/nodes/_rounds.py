@@ -39,7 +39,7 @@ _PEER = Table(
     dropped="dropped",
     frames=Field(
         "frames",
-        lambda frames: _as_numbers(frames),
+        lambda frames: as_numbers(frames),
         lambda stored: {nit: numbers.tobytes() for nit, numbers in stored.items()},
     ),
 ).optional()
@@ -61,7 +61,8 @@ class RoundNode(Node):
     they all begin a new epoch, in which `_start_again` gives the method its invariants anew.
     """
 
-    _unpack: Any = None  # A test of frames whose size varies.
+    _fits: Any = None  # A test of frames whose size varies.
+    _version = 2  # Of the messages that it writes.
     _idle: Any = False  # Whether the next round has to wait for the user.
     _pending: Any = None  # New data that has to wait for the end of the round.
     _tolerant = False  # Whether the method is exact on whatever arrives, from any round.
@@ -97,7 +98,7 @@ class RoundNode(Node):
         backlog = int(checks.between("backlog", checks.count("backlog", backlog), 0, WINDOW))
         frame = (size + 1) * len(neighborhood.neighbors) if addressed else size
         self._message_size = size_of(MOST_BYTES, [frame] * (backlog + 1))
-        self._tune_in(subject, neighborhood.agent, neighborhood.n_agents)
+        self._tune_in(subject, neighborhood.agent, neighborhood.n_agents, self._version)
         self._mail = Mailbox(self._radio, backlog, size, self._tolerant, addressed, self._wary)
         self._detector = FailureDetector(self._mail, neighborhood, self._cuts)
         self._listen(neighborhood)
@@ -172,7 +173,7 @@ class RoundNode(Node):
     def receive(self, messages: Iterable[bytes] | bytes, *, wait: bool | None = None) -> bool:
         waiting = not self._tolerant if wait is None else checks.flag("wait", wait)
         mail = self._mail
-        if mail.file(messages if type(messages) is list else listed(messages), self._unpack):
+        if mail.file(messages if type(messages) is list else listed(messages), self._fits):
             self._attend()
             if waiting and self._detector.unproven_cuts():
                 return False
@@ -192,29 +193,6 @@ class RoundNode(Node):
             self._detector.board.entries.clear()
             self._mail.is_new = False
             self._detector.review(self._in_use.neighbors)
-
-
-class ArrayNode(RoundNode):
-    """A node whose frames are arrays that it makes and reads itself."""
-
-    @abstractmethod
-    def _compose(self) -> Floats:
-        """Do the first half of the round, and return the numbers to send."""
-
-    @abstractmethod
-    def _unpack(self, nit: int, numbers: Floats) -> Floats | None:
-        """A neighbour's numbers, or None if they do not fit that round of the epoch."""
-
-    @abstractmethod
-    def _complete(self, heard: dict[int, Floats]) -> None:
-        """Do the second half of the round, with what came from some or all of the neighbours."""
-
-    def _first_half(self) -> None:
-        self._mail.post(np.asarray(self._compose(), np.float64).tobytes())
-
-    def _second_half(self, newest: bool) -> None:
-        self._complete(_as_numbers(self._mail.heard(newest)))
-        self._mail.finish_round()
 
 
 class StepperNode(RoundNode):
@@ -248,7 +226,7 @@ class StepperNode(RoundNode):
             self.update(data)
 
 
-def _as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:
+def as_numbers(frames: dict[int, bytes]) -> dict[int, Floats]:
     return {key: np.frombuffer(frame) for key, frame in frames.items()}
 
 

@@ -12,7 +12,7 @@ from flockopt._stored import Computed, Filled, Given, Part, Record, Table
 from flockopt.network._neighborhood import Neighborhood
 from flockopt.network._one_agent import OneAgent
 from flockopt.nodes._failures import Cuts
-from flockopt.nodes._rounds import ArrayNode, as_neighborhood
+from flockopt.nodes._rounds import RoundNode, as_neighborhood, as_numbers
 from flockopt.sensing._inputs import observation, places
 from flockopt.sensing._mission import Mission
 from flockopt.sensing._sensors import Sensor
@@ -32,7 +32,7 @@ _PLAN = Table(
 )
 
 
-class SensingNode(ArrayNode):
+class SensingNode(RoundNode):
     """One sensor of `flockopt.sensing.Team`, with the distributed planner.
 
     In each step, call `observe`, exchange messages while it is `busy`, and then make its `move`. A
@@ -65,7 +65,7 @@ class SensingNode(ArrayNode):
     _cuts = Cuts.NEVER  # The planner needs every link of the step.
 
     _table = (
-        ArrayNode._table
+        RoundNode._table
         | Mission.TABLE.within("_mission")
         | Table(
             key=Given("_key"),
@@ -122,7 +122,7 @@ class SensingNode(ArrayNode):
         m, self._cycle = mission.n_landmarks, mission.filter_rounds + mission.rounds + 1
         subject = f"sensing {m} {p} {mission.filter_rounds} {mission.rounds}"
         self._fused_size = m * p * (p + 3) // 2 + n * (p + 1)
-        ArrayNode.__init__(self, neighborhood, subject, backlog, max(self._fused_size, m * p * p))
+        RoundNode.__init__(self, neighborhood, subject, backlog, max(self._fused_size, m * p * p))
         self._unfinished = False
         self._key, self._network = key, self._accept(neighborhood)
         self._sensors = mission.sensors(here, key, self._network._mixing.block, neighborhood.agent)
@@ -256,6 +256,16 @@ class SensingNode(ArrayNode):
     def _positions(self) -> Floats:
         """Everyone's, with NaN for those that have not been heard of in this step."""
         return np.where(self._places[:, :1] != 0, self._places[:, 1:], np.nan)
+
+    def _first_half(self) -> None:
+        self._mail.post(np.asarray(self._compose(), np.float64).tobytes())
+
+    def _second_half(self, newest: bool) -> None:
+        self._complete(as_numbers(self._mail.heard(newest)))
+        self._mail.finish_round()
+
+    def _fits(self, nit: int, frame: bytes) -> bool:
+        return self._unpack(nit, np.frombuffer(frame)) is not None
 
     def _compose(self) -> Floats:
         if self._turn < 0:

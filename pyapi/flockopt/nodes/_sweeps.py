@@ -6,7 +6,7 @@ from flockopt._input import checks
 from flockopt._result import Status
 from flockopt._stored import Given, Part, Table
 from flockopt.network._neighborhood import Neighborhood
-from flockopt.nodes._jobs import Format, members
+from flockopt.nodes._jobs import NOBODY, VERSION, Format, members
 from flockopt.nodes._node import RADIO, Node, listed, repeated_reboots
 from flockopt.nodes._peers import Peers
 from flockopt.nodes._tree_protocol import Role, TreeProtocol
@@ -19,7 +19,7 @@ _NAMED = 5  # Missing agents in a diagnosis.
 def checked_numbers(agent: int, n_agents: int) -> tuple[int, int]:
     n_agents = checks.count("n_agents", n_agents, at_least=1)
     agent = checks.whole_numbers("agent", agent, (), n_agents).item()
-    checks.between("n_agents", n_agents, 1, 2**24)  # Every message has four bits for each.
+    checks.between("n_agents", n_agents, 1, 2**24)  # Every message has six bits for each.
     return agent, n_agents
 
 
@@ -40,14 +40,16 @@ class SweepNode(Node):
         self._format = Format(
             n_agents, len(question), role.result_size, role.answer_size, role.upgraded
         )
-        self._tune_in(subject, agent, n_agents, role.version)
+        self._tune_in(subject, agent, n_agents, VERSION)
+        self._radio.mends = True
         self._tree = TreeProtocol(role, self._radio, n_agents, question)
 
     @property
     def converged(self) -> bool:
         """Whether the answer has passed its test, on the present data of `contributors`."""
         own, updated = self._tree.statement, self._tree.role.updated
-        return own.job.verdict == Status.CONVERGED and not (own.new_data or updated)
+        is_outdated = own.new_data or updated
+        return own.job.verdict == Status.CONVERGED and not is_outdated and own.twin.agent == NOBODY
 
     @property
     def contributors(self) -> list[int]:
@@ -78,6 +80,8 @@ class SweepNode(Node):
         job, me, peers, role = tree.statement.job, tree.agent, tree.peers, tree.role
         if reboots := repeated_reboots(peers.reboots, self._radio.clock):
             return reboots
+        if (twin := tree.statement.twin.agent) != NOBODY:
+            return f"Two nodes have the number {twin}, so the data of one of them is left out."
         if job.verdict in role.FAILURES:
             return role.FAILURES[job.verdict].format(role.culprit(job))
         if not tree.contributors or not (missing := self.missing):
@@ -106,8 +110,9 @@ class SweepNode(Node):
             checks.flag("wait", wait)
         radio, tree, given = self._radio, self._tree, listed(messages)
         radio.tick()
-        for data in given:
-            if (message := radio.read(data)) is None or message.sender == tree.agent:
+        whole = [*map(radio.read, given)]
+        for message in (*whole, *map(radio.read, radio.mended())):
+            if message is None or message.sender == tree.agent:
                 continue
             if (statement := self._format.read(message)) is None:
                 radio.refuse(Refusal.CONTENT, message.sender)

@@ -13,9 +13,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from flockopt._result import Status
-from flockopt._stored import Field, Table
+from flockopt._stored import Field, Part, Table
 from flockopt.nodes._jobs import NOBODY, STATEMENT, WORKING, Job, Statement
 from flockopt.nodes._peers import Peers
+from flockopt.nodes._twins import TwinFinder, mark
 from flockopt_core.nodes.mailbox import SILENCE
 from flockopt_core.nodes.messages import Radio
 from flockopt_core.support.arrays import Floats
@@ -30,7 +31,6 @@ class Role(ABC):
     """One agent's part in a method, in terms of the numbers in its messages."""
 
     FAILURES: ClassVar[Mapping[int, str]]  # A sentence for each verdict but CONVERGED.
-    version = 2  # Of the messages' format.
     answer_size: int
     result_size = 0  # The numbers that may follow the first question after convergence.
     updated = False  # Whether it has data that no answer has used yet.
@@ -75,16 +75,19 @@ class Growth(NamedTuple):
 class TreeProtocol:
     """One node's state, which `tick` advances from what its `peers` have said."""
 
-    TABLE = Table(
-        nit="nit",
-        known="question",
-        answered="own_answer",
-        updated="role.updated",
-        sure="answer_is_unique",
-        basis="contributors",
-        expected="expected",
-        growth=Field("growth", tuple, Growth._make),
-        said=STATEMENT.field("statement", Statement),
+    TABLE = (
+        Table(
+            nit="nit",
+            known="question",
+            answered="own_answer",
+            updated="role.updated",
+            sure="answer_is_unique",
+            basis="contributors",
+            expected="expected",
+            growth=Field("growth", tuple, Growth._make),
+            said=STATEMENT.field("statement", Statement),
+        )
+        | Table(roster="roster", twins=Part("twins", TwinFinder.TABLE)).optional()
     )
 
     def __init__(self, role: Role, radio: Radio, n_agents: int, question: Floats) -> None:
@@ -97,6 +100,8 @@ class TreeProtocol:
         self.answer_is_unique = False  # Whether no parent can hold another of its answers to it.
         self.expected = (1 << n_agents) - 1  # As the root: those that it will wait for.
         self.growth = Growth(0, 0, 0)
+        self.roster: int | None = None  # As the root: that of the job before.
+        self.twins = TwinFinder(self.agent, n_agents)
         self.last_merge: tuple[list[Floats], Floats] = [], _NOTHING
         job = Job(self.agent, radio.incarnation, 0, 0, WORKING, 0, question)
         role.follow(job, False, radio.clock)
@@ -130,10 +135,14 @@ class TreeProtocol:
         self.peers.forget_the_silent(self.radio.clock)
         self.nit += 1
         linked = self.peers.linked
+        reports = [said.twin for said in (self.statement, *linked.values())]
         self.elect(linked.values())
         self.gather(linked)
         if self.is_root and self.end_job():
             self.gather(linked)
+        twin = self.twins.report(self.statement.job, self.peers, self.radio.clock, reports)
+        if twin.agent != NOBODY:
+            self.statement = self.statement._replace(twin=twin)
 
     def elect(self, statements: Iterable[Statement]) -> None:
         """Follow the lowest root that is alive, or else be the root."""
@@ -170,7 +179,7 @@ class TreeProtocol:
             Job(me, self.radio.incarnation, max(number, self.nit) + 2, 0, WORKING, 0, question)
         )
         self.statement = self.statement._replace(heartbeat=heartbeat)
-        self.growth = Growth(0, self.radio.clock, 0)
+        self.growth, self.roster = Growth(0, self.radio.clock, 0), None
 
     def join(self, job: Job) -> None:
         """Leave the present tree for that job's. Its answer stands if that is only a retry."""
@@ -186,6 +195,7 @@ class TreeProtocol:
             if was_counted or job.agents.bit_count() > self.contributors.bit_count():
                 self.question, self.contributors = job.question, job.agents
             self.role.follow(job, not is_newcomer, self.radio.clock)
+            self.twins.check(job, self.radio.incarnation)
         self.statement = Statement(job, own.heartbeat, new_data, is_newcomer)
 
     def gather(self, linked: dict[int, Statement]) -> None:
@@ -200,14 +210,16 @@ class TreeProtocol:
 
         in_job = {j: other for j, other in sorted(linked.items()) if other.job.name == job.name}
         answers, counted, adjacent = [self.own_answer], 1 << me, sum(1 << j for j in linked)
+        roster, marks = self.radio.incarnation, mark(self.radio.incarnation, job.number) << me
         for other in in_job.values():
             new_data, has_newcomer = new_data or other.new_data, has_newcomer or other.has_newcomer
             if other.parent == me and other.sums is not None and not other.counted & counted:
                 answers.append(other.sums)
                 counted, adjacent = counted | other.counted, adjacent | other.adjacent
+                roster, marks = (roster + other.roster) % 2**32, marks | other.marks
         parent, depth = (NOBODY, 0) if self.is_root else self.choose_parent(in_job, counted)
         tree = parent, depth, self.peers.heard, counted, adjacent, self.merged(answers)
-        self.statement = Statement(job, own.heartbeat, new_data, has_newcomer, *tree)
+        self.statement = Statement(job, own.heartbeat, new_data, has_newcomer, *tree, roster, marks)
 
     def choose_parent(self, in_job: dict[int, Statement], counted: int) -> tuple[int, int]:
         """The present one if possible, and the depth. In a cycle, depths grow until it breaks."""
@@ -241,9 +253,11 @@ class TreeProtocol:
         if not (complete or timed_out or (is_roll_call and own.new_data)):
             return False
 
-        same_agents = counted == job.agents and not own.has_newcomer
+        # A node that has just rebooted cannot tell whether its own answer was counted last time.
+        same_nodes = self.roster in (None, own.roster)
+        same_agents = counted == job.agents and same_nodes and not own.has_newcomer
         if is_roll_call and own.new_data:  # It is cut short, so its count means nothing.
-            self.next_job(self.role.lead(job.question, job.verdict), WORKING, job.agents)
+            self.next_job(self.role.lead(job.question, job.verdict), WORKING, None)
         elif not (complete or closed or job.attempt == _RETRIES):
             self.join(job._replace(attempt=job.attempt + 1))
             self.growth = Growth(0, clock, self.growth.sweeps)
@@ -254,17 +268,21 @@ class TreeProtocol:
             sweeps = 0 if new_data else self.growth.sweeps + 1
             if verdict == WORKING and sweeps > _MOST_SWEEPS:
                 verdict = Status.ITERATION_LIMIT
-            self.next_job(question, verdict, counted, sweeps)
-        elif same_agents:
-            self.next_job(
-                job.question[: self.question_size], job.verdict, counted
-            )  # All have the rest.
+            self.next_job(question, verdict, own, sweeps)
+        elif same_agents:  # They all have what followed the question.
+            self.next_job(job.question[: self.question_size], job.verdict, own)
         else:
-            self.next_job(self.role.lead(job.question, job.verdict), WORKING, job.agents)
+            self.next_job(self.role.lead(job.question, job.verdict), WORKING, None)
             self.expected = counted
         return True
 
-    def next_job(self, question: Floats, verdict: int, agents: int, sweeps: int = 0) -> None:
+    def next_job(
+        self, question: Floats, verdict: int, count: Statement | None, sweeps: int = 0
+    ) -> None:
+        """`count` says who answered this job. Without it, the agents are those of the last."""
         job = self.statement.job
+        agents, marks = (count.counted, count.marks) if count else (job.agents, None)
+        self.roster = count.roster if count else None
         self.expected, self.growth = agents, Growth(0, self.radio.clock, sweeps)
-        self.join(Job(job.root, job.incarnation, job.number + 1, 0, int(verdict), agents, question))
+        name = job.root, job.incarnation, job.number + 1, 0, int(verdict)
+        self.join(Job(*name, agents, question, marks))

@@ -13,8 +13,15 @@ from flockopt._running.stepper import NetworkStepper
 from flockopt._stored import Given, Part, Table
 from flockopt.network._mixing import Mixing
 from flockopt.network._network import Network, in_order, labels_of, mixing_of
-from flockopt.sensing._inputs import motion, motion_by_label, partial_by_label, partial_observation
-from flockopt.sensing._tables import NEWS, SHARES
+from flockopt.sensing._inputs import (
+    known_input,
+    motion,
+    motion_by_label,
+    partial_by_label,
+    partial_observation,
+)
+from flockopt.sensing._parts import Parts
+from flockopt.sensing._tables import NEWS, SHARES, UNSETTLED
 from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.support.arrays import Floats
 
@@ -40,7 +47,10 @@ class InformationFilter(NetworkStepper):
         Never be overconfident, however few the rounds or poor the network. The price is a somewhat
         larger error, and messages of twice the size plus a number for each agent.
     allow_disconnected : bool, default False
-        Accept networks that connect the agents only over time.
+        Accept networks that connect the agents only over time. A measurement then counts once
+        among the agents that are connected to the one that made it.
+    angles : int or array_like of int, optional
+        The components of a state that are angles, in radians. Their estimates lie from -pi to pi.
 
     Examples
     --------
@@ -69,7 +79,14 @@ class InformationFilter(NetworkStepper):
         network=Given("_network"),
         allow_disconnected=Given("_allow_disconnected"),
         conservative=Given("_kernel.conservative"),
+        angles=Given("_kernel.angles"),
         shares=Part("_kernel", SHARES),
+        unsettled=Part(
+            lambda self: None if self._kernel.reach is None else self._kernel,
+            UNSETTLED,
+            optional=True,
+        ),
+        parts=Part("_parts", Parts.TABLE, optional=True),
         news=Part(
             lambda self: self._kernel if self._kernel.conservative else None, NEWS, optional=True
         ),
@@ -83,6 +100,7 @@ class InformationFilter(NetworkStepper):
         *,
         conservative: bool = False,
         allow_disconnected: bool = False,
+        angles: ArrayLike = (),
     ) -> None:
         m, p = (
             checks.count("n_states", n_states, at_least=1),
@@ -93,23 +111,18 @@ class InformationFilter(NetworkStepper):
         mixing = self._accept(network)
         n, apart = mixing.n_total, checks.flag("conservative", conservative)
         rows, lanes = mixing.block.n_rows, 100  # A chunk's scratch is that of so many beliefs.
-        n_bytes = 40 * (rows * m * (1 + apart) + lanes) * p * (p + 1) + 16 * apart * rows * n
+        planes = 1 + (apart or self._allow_disconnected)
+        n_bytes = 40 * (rows * m * planes + lanes) * p * (p + 1) + 16 * apart * rows * n
         checks.fits_in_memory(n_bytes, "this filter")
-        self._kernel = Estimator(mixing.block, n, m, p, apart, mixing.ids[0])
+        turning = sorted(set(checks.indices("angles", angles, p).tolist()))
+        self._kernel = Estimator(
+            mixing.block, n, m, p, apart, mixing.ids[0], self._allow_disconnected, turning
+        )
         self._network = network
-
-    def _rewire(self, network: Any) -> None:
-        """For a node: keep its own beliefs, among other neighbours."""
-        mixing, old = self._accept(network), self._kernel
-        if mixing.block.n_rows != old.block.n_rows:
-            new = Estimator(
-                mixing.block, old.n_total, old.m, old.p, old.conservative, mixing.ids[0]
-            )
-            new.nit, new.news_since = old.nit, old.news_since
-            for plane, earlier in zip(new.mixed, old.mixed, strict=True):
-                plane[: old.n] = earlier[: old.n]
-            self._kernel = new
-        self._kernel.block, self._network = mixing.block, network
+        # A node sees only its own links, and finds its part through its messages.
+        self._parts = None if self._kernel.reach is None or mixing.split else Parts()
+        if self._parts:
+            self._parts.follow(self._kernel, None, mixing)
 
     @property
     def nit(self) -> int:
@@ -133,8 +146,10 @@ class InformationFilter(NetworkStepper):
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
         return self._kernel.information_agents
 
-    def predict(self, transition: ArrayLike, process_noise: ArrayLike) -> None:
-        """Let each agent move its view on in time, by ``x = transition @ x + noise``.
+    def predict(
+        self, transition: ArrayLike, process_noise: ArrayLike, *, control: ArrayLike | None = None
+    ) -> None:
+        """Let each agent move its view on in time, by ``x = transition @ x + control + noise``.
 
         What is known of a state that is only partly determined moves on too.
 
@@ -144,10 +159,13 @@ class InformationFilter(NetworkStepper):
             For all states or for each; see `constant_velocity`.
         process_noise : array_like, shape (dim, dim) or (m, dim, dim)
             The covariance of the noise. Either may be singular, but not both in one direction.
+        control : array_like, shape (dim,) or (m, dim), optional
+            The effect of a known input, such as ``B @ u``.
         """
-        if not self._kernel.predict(transition, process_noise):
+        if not self._kernel.predict(transition, process_noise, control):
             F, Q, axes = motion_by_label(transition, process_noise, self._axes)
-            self._when_free("predict", motion(F, Q, *self._shape[1:]), axes)
+            shift = known_input(control, self._shape[1:], axes)
+            self._when_free("predict", (*motion(F, Q, *self._shape[1:]), shift), axes)
 
     def observe(
         self,
@@ -163,8 +181,9 @@ class InformationFilter(NetworkStepper):
         ----------
         measurements : array_like, shape (n, m, k)
             What agent s measured ``matrix @ x[i]`` to be.
-        seen : array_like of bool, shape (n, m), optional
-            Which measurements exist; all by default. The others, and their matrices, may hold NaN.
+        seen : array_like of bool, shape (n, m) or (n, m, k), optional
+            Which measurements exist, or which of their components; all by default. The others may
+            hold NaN, and so may the matrices of measurements that are missing altogether.
         information : array_like, shape (n, m, k, k) or (k, k)
             The inverse covariance of each measurement. It may be singular.
         matrix : array_like, shape (n, m, k, dim) or (k, dim), optional
@@ -209,7 +228,10 @@ class InformationFilter(NetworkStepper):
     def update(self, *, network: Network) -> None:
         """Replace the network by another of the same agents."""
         network = in_order(network, labels_of(self._network), self._axes.rows)
-        self._kernel.block, self._network = self._accept(network).block, network
+        mixing = self._accept(network)
+        if self._parts:
+            self._parts.follow(self._kernel, self._accept(self._network), mixing)
+        self._kernel.block, self._network = mixing.block, network
 
     def _accept(self, network: Network) -> Mixing:
         mixing = mixing_of(network, self._shape[0], "the filter")
@@ -225,6 +247,8 @@ class InformationFilter(NetworkStepper):
             self._kernel.busy = False
 
     def _run(self, rounds: int) -> None:
+        if rounds:
+            self._kernel.settle()
         self._kernel.run(rounds)
 
     def _read(self, out: Floats) -> Floats:

@@ -14,6 +14,7 @@ from flockopt_core.sensing.prediction import first_degenerate
 from flockopt_core.support.arrays import Floats
 
 _DEFAULT_TAU = 9.0
+_CANCELLED = 1e-12  # What is left of a diagonal entry below this share of it is rounding.
 # With the diagonal scaled to 1, an eigenvalue below this fraction of the largest may be the
 # rounding of single precision.
 _SINGLE_ROUNDING = 3e-7
@@ -91,12 +92,50 @@ def partial_observation(
         rows = checks.real_array("matrix", matrix)
         checks.has_shape("matrix", rows, (*(sensors if rows.ndim > 2 else ()), "k", shape[-1]))
         shape = (*sensors, rows.shape[-2])
-    values, mask, _ = observation(measurements, seen, None, shape)
-    weights = information_matrices("information", given, (*shape, shape[-1]), mask)
+    if seen is not None and checks.real_array("seen", seen).ndim == len(shape):
+        present = checks.flags("seen", seen, shape)
+        values = _where_present(measurements, present)
+        mask = np.ascontiguousarray(present.any(axis=-1))
+        weights = information_matrices("information", given, (*shape, shape[-1]), mask)
+        weights = _without_components(weights, ~present)
+    else:
+        values, mask, _ = observation(measurements, seen, None, shape)
+        weights = information_matrices("information", given, (*shape, shape[-1]), mask)
+        present = mask[..., None]
     if matrix is None:
         return values, mask, weights, None
-    present = mask[..., None] if rows.ndim > 2 else None
-    return values, mask, weights, checks.coordinates("matrix", rows, rows.shape, present, "seen")
+    if rows.ndim > 2:
+        rows = np.where(present[..., None], rows, 0.0)
+    return values, mask, weights, checks.coordinates("matrix", rows, rows.shape)
+
+
+def _where_present(measurements: Any, present: Flags) -> Floats:
+    """With zeros for the components that are missing."""
+    given = checks.real_array("measurements", measurements)
+    checks.has_shape("measurements", given, present.shape)
+    return checks.coordinates("measurements", np.where(present, given, 0.0), present.shape)
+
+
+def _without_components(information: Floats, missing: Flags) -> Floats:
+    """That of the other components alone. It is a Schur complement, as the errors may correlate."""
+    for j in range(missing.shape[-1]):
+        gone = missing[..., j] & (information[..., j, j] > 0)
+        whole = information[gone]
+        rest = whole - whole[:, :, [j]] * whole[:, [j], :] / whole[:, j, j, None, None]
+        units = np.sqrt(np.diagonal(whole, axis1=1, axis2=2))
+        is_left = np.diagonal(rest, axis1=1, axis2=2) > _CANCELLED * units**2
+        information[gone] = rest * (is_left[:, :, None] & is_left[:, None, :])
+    return information
+
+
+def known_input(control: Any, shape: tuple[int, ...], axes: Axes) -> Floats | None:
+    """`shape` is (m, dim), and `axes` are the labels of the filter."""
+    if control is None:
+        return None
+    given = checks.real_array("control", labels.matched_from_end("control", control, axes[1:]))
+    if given.shape not in (shape, shape[1:]):
+        raise ValueError(f"control must have shape {shape} or {shape[1:]}, got {given.shape}")
+    return checks.coordinates("control", given, given.shape)
 
 
 def motion(transition: Any, process_noise: Any, m: int, dim: int) -> tuple[Floats, Floats]:

@@ -37,3 +37,12 @@ SHARES = Table(nit="nit") | _beliefs(lambda kernel: kernel.shares)
 NEWS = _beliefs(lambda kernel: kernel.mixed[1]) | Table(
     since="news_since", weights=Filled(lambda kernel: kernel.mixed[2][: kernel.n])
 )
+
+# What a plain filter keeps apart from the shares on a network that may split.
+UNSETTLED = Table(
+    fresh=_beliefs(lambda kernel: kernel.fresh),
+    withheld=_beliefs(lambda kernel: kernel.withheld),
+    holds="holds",
+    reach=Filled("reach"),
+    n_predictions="n_predictions",
+)
