@@ -74,9 +74,9 @@ cdef wide add_rows(
     const State* S, double* beliefs, double scale, const double* others
 ) noexcept nogil:
     # One agent's m beliefs += scale * others
-    cdef Py_ssize_t i, e, p = S.filter.p, size = triangle(p) + p
+    cdef Py_ssize_t _i, e, p = S.filter.p, size = triangle(p) + p
     cdef double[PLANAR_SUM] planar
-    for i in range(S.filter.m):
+    for _i in range(S.filter.m):
         if others[0] == 0 and all_within(others, size, 0.0):
             pass
         elif p == PLANAR:

@@ -22,7 +22,7 @@ from flockopt_core.linalg.pivoted cimport (
 from flockopt_core.linalg.vectors cimport all_finite, all_within
 from flockopt_core.sensing.beliefs cimport add_term, count_suitable
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.sensing.sums cimport keep_all, sums_work
+from flockopt_core.sensing.sums cimport is_roomy, keep_all, sums_work
 from flockopt_core.support.arena cimport take_flags, take_floats
 from flockopt_core.support.memory cimport reserve
 from flockopt_core.support.wide cimport wide
@@ -126,6 +126,7 @@ cdef void predict_by_roots(
             row = table + i * width
             subtract(row, row[k], terms.rows + r * p, p, SINGULAR)
             row[3 * p] += row[k] * (vector[k] * variances[k])
+    is_faint |= terms.rank == p and not is_roomy(p, belief, measurements)
     for k in range(p):
         if variances[k] == INFINITY:
             rows, variances[k] = eliminate(table, rows, width, k), 0.0

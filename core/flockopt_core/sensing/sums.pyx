@@ -80,8 +80,8 @@ cdef Py_ssize_t triangulate(
     Py_ssize_t p, double* rows, Py_ssize_t count, Py_ssize_t rank, const double* scales,
     double* root, Py_ssize_t* pivots,
 ) noexcept nogil:
-    # Weighted Gram-Schmidt on the columns. It leaves at most `rank` measurements in `root`, of which
-    # each is 1 at its pivot and 0 at the earlier ones, and returns their number.
+    # Weighted Gram-Schmidt on the columns. It leaves at most `rank` measurements in `root`, of
+    # which each is 1 at its pivot and 0 at the earlier ones, and returns their number.
     cdef Py_ssize_t r, i, j, k, width = p + 2
     cdef double weight, best
     cdef double* term

@@ -391,7 +391,7 @@ class _Combination(Cost):
         factors = [np.zeros((0, self._dim))]
         for term in self._parts:
             part = term.cost._scores(x[term.variables], with_factor)
-            counts[term.agents] += bool(term.scale) * part.inlierss
+            counts[term.agents] += bool(term.scale) * part.counts
             totals[term.agents, term.variables] += term.scale * part.totals
             if part.factor is not None:
                 padding = (0, 0), (0, self._dim - term.cost.dim)
