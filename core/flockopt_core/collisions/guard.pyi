@@ -1,8 +1,17 @@
+from enum import IntEnum
+
 from flockopt_core.support.arrays import Floats
+from flockopt_core.support.loans import Loan
 
 BYTES_PER_AGENT: int
 
+class Action(IntEnum):
+    STEP = 0
+    NIT = 1
+    DELAYS = 2
+
 class Guard:
+    def lend(self) -> Loan: ...
     nit: int
     def __init__(self, n: int, dim: int) -> None: ...
     @property

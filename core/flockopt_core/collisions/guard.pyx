@@ -3,14 +3,41 @@
 import numpy as np
 
 cimport cython
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from flockopt_core.collisions.grid cimport Entry
 from flockopt_core.collisions.state cimport Agent, Contact, Memory, QUOTA
 from flockopt_core.collisions.tick cimport DONE, REFUSED, Outcome, lay_out, lay_out_planes, tick
 from flockopt_core.support cimport calls
+from flockopt_core.support.loans cimport lend
 from flockopt_core.support.memory cimport LayOut, data_of, data_or_null, laid_out, view
 
 BYTES_PER_AGENT = QUOTA * sizeof(Contact) + sizeof(Agent) + 2 * sizeof(Entry) + 128
+
+
+# What a function that has the kernel on loan can do.
+cpdef enum Action:
+    STEP = 0
+    NIT = 1
+    DELAYS = 2
+
+
+cdef Outcome act(void* state, int64_t action, void** arguments) noexcept nogil:
+    # The result goes to the first argument.
+    cdef State* S = <State*>state
+    cdef Outcome outcome = DONE
+    cdef Py_ssize_t i
+    if action == STEP:
+        outcome = tick(S, <double*>arguments[1], <double*>arguments[2])
+        if outcome == DONE:
+            memcpy(arguments[0], S.moves, S.n_agents * S.dim * sizeof(double))
+    elif action == NIT:
+        (<int64_t*>arguments[0])[0] = S.nit
+    else:
+        for i in range(S.n_agents):
+            (<double*>arguments[0])[i] = S.memory[i].delay
+    return outcome
 
 
 @cython.auto_pickle(False)
@@ -50,6 +77,9 @@ cdef class Guard:
     @nit.setter
     def nit(self, value):
         self.state.nit = value
+
+    def lend(self):
+        return lend(self, &self.busy, act, &self.state, (self.state.n_agents, self.state.dim))
 
     def step(self, positions, moves, out not None):
         """Tick into `out` and return True, if every argument is just what the kernel takes.

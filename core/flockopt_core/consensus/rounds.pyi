@@ -4,8 +4,14 @@ from flockopt_core.network import rounds
 from flockopt_core.network.channel import Channel
 from flockopt_core.network.mixing import Block
 from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.loans import Loan
 
 SPOILING_FALL: float
+
+class Action(IntEnum):
+    STEP = 0
+    UPDATE = 1
+    NIT = 2
 
 class Method(IntEnum):
     PLAIN = 0
@@ -21,6 +27,8 @@ class Plane(IntEnum):
     GROWTH = 7
 
 class Rounds(rounds.Iteration):
+    fallen: bool
+    def lend(self) -> Loan: ...
     recurrence: dict[str, float]
     buffers: Floats
     def __init__(

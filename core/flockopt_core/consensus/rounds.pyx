@@ -24,10 +24,11 @@ from libc.string cimport memcpy
 from flockopt_core.linalg.vectors cimport all_finite
 from flockopt_core.network.channel cimport Channel
 from flockopt_core.network.mixing cimport Block, Weights, mix
-from flockopt_core.network.rounds cimport Iteration, has_fallen, to_agents
+from flockopt_core.network.rounds cimport Iteration, has_fallen, run, to_agents
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.draws cimport draw
+from flockopt_core.support.loans cimport lend
 from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport DONE, REFUSED
 
@@ -244,6 +245,27 @@ cdef void read(const State* state, double* out) noexcept nogil:
                 out[i * dim + c] /= x[r * state.width + dim]
 
 
+# What a function that has the kernel on loan can do.
+cpdef enum Action:
+    STEP = 0
+    UPDATE = 1
+    NIT = 2
+
+
+cdef Outcome act(void* state, int64_t action, void** arguments) noexcept nogil:
+    # The result goes to the first argument.
+    cdef State* S = <State*>state
+    cdef Outcome outcome = DONE
+    if action == STEP:
+        outcome = run(&S.round, <Py_ssize_t>arguments[1])
+        read(S, <double*>arguments[0])
+    elif action == UPDATE:
+        outcome = replace(S, <double*>arguments[1])
+    else:
+        (<int64_t*>arguments[0])[0] = S.round.nit
+    return outcome
+
+
 cdef class Rounds(Iteration):
     """The owner of a `State`, whose planes are its `buffers`.
 
@@ -254,6 +276,7 @@ cdef class Rounds(Iteration):
     cdef readonly object buffers
     cdef double[:, ::1] inputs
     cdef const int64_t[::1] ids
+    cdef bint busy
 
     def __init__(
         self, Block block, Channel channel, order, tuple shape, inputs, Method method,
@@ -281,6 +304,15 @@ cdef class Rounds(Iteration):
     @property
     def current(self):
         return self.buffers[self.round.nit & 1]
+
+    def lend(self):
+        cdef Agents* agents = &self.state.agents
+        self.state.fallen = False
+        return lend(self, &self.busy, act, &self.state, (agents.n, agents.dim))
+
+    @property
+    def fallen(self):
+        return self.state.fallen
 
     def replace(self, values):
         """Take new inputs, and return whether some have fallen far below their `peak`.

@@ -1,8 +1,16 @@
+from enum import IntEnum
 from typing import Any
 
 from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.loans import Loan
+
+class Action(IntEnum):
+    STEP = 0
+    NIT = 1
+    POINT = 2
 
 class Learner:
+    def lend(self) -> Loan: ...
     nit: int
     x: Floats
     corrected: Floats

@@ -21,6 +21,7 @@ from flockopt_core.sets.projections cimport project
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.draws cimport Stream, below, normal, substream
+from flockopt_core.support.loans cimport lend
 from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport CALLBACK, DONE, NOT_FINITE, PROJECTION, REFUSED
 
@@ -141,6 +142,26 @@ cdef int sample_gradient(
     return failed
 
 
+# What a function that has the kernel on loan can do.
+cpdef enum Action:
+    STEP = 0
+    NIT = 1
+    POINT = 2
+
+
+cdef Outcome act(void* state, int64_t action, void** arguments) noexcept nogil:
+    # The result goes to the first argument.
+    cdef State* S = <State*>state
+    cdef Outcome outcome = DONE
+    if action == STEP:
+        outcome = tick(S, <double*>arguments[1])
+    if action == NIT:
+        (<int64_t*>arguments[0])[0] = S.nit
+    elif outcome == DONE:
+        memcpy(arguments[0], S.x, S.dim * sizeof(double))
+    return outcome
+
+
 cdef class Learner:
     """Owns a `State`, whose vectors it shows as flat arrays."""
 
@@ -170,6 +191,9 @@ cdef class Learner:
     @nit.setter
     def nit(self, value):
         self.state.nit = value
+
+    def lend(self):
+        return lend(self, &self.busy, act, &self.state, (self.state.dim,))
 
     def step(self, gradient, out not None):
         """Tick and fill `out`, and return an `Outcome`: REFUSED if an array is not as needed."""

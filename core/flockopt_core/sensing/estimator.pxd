@@ -22,6 +22,7 @@ ctypedef struct State:
     double* reach          # (n,): the part of all the agents that is connected to each.
     double* fresh          # Each is like the shares of the block's own agents.
     double* withheld
+    Py_ssize_t n_predictions
     Motion motion
     double* combined       # Scratch.
     double* scratch
@@ -59,4 +60,3 @@ cdef class Estimator(Fusion):
     cdef public bint busy
     cdef object scratch
     cdef readonly object reach, fresh, withheld
-    cdef public Py_ssize_t n_predictions

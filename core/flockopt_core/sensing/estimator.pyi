@@ -1,8 +1,21 @@
+from enum import IntEnum
+
 from flockopt_core.network.mixing import Block
 from flockopt_core.sensing.filter import Fusion
 from flockopt_core.support.arrays import Floats
+from flockopt_core.support.loans import Loan
+
+class Action(IntEnum):
+    STEP = 0
+    PREDICT = 1
+    OBSERVE = 2
+    FORGET = 3
+    NIT = 4
+    ESTIMATES = 5
+    MATRICES = 6
 
 class Estimator(Fusion):
+    def lend(self) -> Loan: ...
     busy: bool
     news_since: int
     conservative: bool

@@ -11,6 +11,7 @@ of a measurement to the share, so that it counts once in their views.
 
 import numpy as np
 
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.inversion cimport PLANAR
@@ -27,6 +28,7 @@ from flockopt_core.sensing.limits cimport LARGEST
 from flockopt_core.sensing.sums cimport add_belief, sums_work
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take_floats
+from flockopt_core.support.loans cimport lend
 from flockopt_core.support.memory cimport LayOut, laid_out, view
 from flockopt_core.support.outcomes cimport DONE, REFUSED
 from flockopt_core.support.wide cimport wide
@@ -286,6 +288,7 @@ cdef Outcome predict(
         return REFUSED
     absorb_news(S)
     drop_withheld(S)
+    S.n_predictions += 1
     prediction.predict(&S.motion, plane(f, SHARES), f.n * f.m)
     if control.first != NULL or f.angles.count:
         for i in range(f.n * f.m):
@@ -349,6 +352,52 @@ cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept no
     filters.read(f, shares, first, f.n, S, x)
 
 
+# What a function that has the kernel on loan can do.
+cpdef enum Action:
+    STEP = 0
+    PREDICT = 1
+    OBSERVE = 2
+    FORGET = 3
+    NIT = 4
+    ESTIMATES = 5
+    MATRICES = 6
+
+
+cdef inline Matrices stack_at(void** arguments) noexcept nogil:
+    return Matrices(<double*>arguments[0], <Py_ssize_t>arguments[1])
+
+
+cdef Outcome act(void* state, int64_t action, void** arguments) noexcept nogil:
+    # The result goes to the first argument. A stack of matrices is followed by its stride.
+    cdef State* S = <State*>state
+    cdef Filter* f = &S.filter
+    cdef double* out = <double*>arguments[0]
+    cdef Partial data
+    cdef Observation whole
+    if action == STEP:
+        if arguments[1] != NULL:
+            settle(S)
+        run(&f.round, <Py_ssize_t>arguments[1])
+        read(S, 0, NULL, out)
+    elif action == PREDICT:
+        return predict(S, stack_at(arguments + 1), stack_at(arguments + 3), stack_at(arguments + 5))
+    elif action == OBSERVE:
+        data.z, data.k = <double*>arguments[1], <Py_ssize_t>arguments[2]
+        data.seen = f.everything if arguments[3] == NULL else <unsigned char*>arguments[3]
+        data.R, data.H = stack_at(arguments + 4), stack_at(arguments + 6)
+        whole = Observation(data.z, data.seen, data.R.first, data.R.stride)
+        return observe(S, &whole) if data.H.first == NULL else observe_in_part(S, &data)
+    elif action == FORGET:
+        forget(S, <unsigned char*>arguments[1])
+    elif action == NIT:
+        (<int64_t*>out)[0] = f.round.nit
+    elif action == ESTIMATES:
+        read(S, <Py_ssize_t>arguments[1], NULL, out)
+    else:
+        read(S, <Py_ssize_t>arguments[1], out, NULL)
+    return DONE
+
+
 cdef inline void begin(Estimator owner, calls.Call* call) noexcept:
     calls.begin(call)
     call.fits = not owner.busy
@@ -396,6 +445,17 @@ cdef class Estimator(Fusion):
     def holds(self, value):
         self.state.has_fresh, self.state.has_withheld = value
 
+    def lend(self):
+        return lend(self, &self.busy, act, &self.state, (self.n, self.m, self.p, self.state.room))
+
+    @property
+    def n_predictions(self):
+        return self.state.n_predictions
+
+    @n_predictions.setter
+    def n_predictions(self, value):
+        self.state.n_predictions = value
+
     def settle(self):
         """Call this before `run`."""
         settle(&self.state)
@@ -441,7 +501,6 @@ cdef class Estimator(Fusion):
         elif control is not None:
             u = Matrices(calls.floats(&call, control, 2, shape), self.p)
         cdef bint done = call.fits and predict(&self.state, F, Q, u) == DONE
-        self.n_predictions += done
         calls.end(&call)
         return done
 

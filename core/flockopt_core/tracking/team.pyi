@@ -1,9 +1,21 @@
+from enum import IntEnum
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flockopt_core.collisions.guard import Guard
+from flockopt_core.support.loans import Loan
+
+class Action(IntEnum):
+    STEP = 0
+    UPDATE = 1
+    NIT = 2
+    POSITIONS = 3
+    ASSIGNMENT = 4
+    COVERED = 5
+    TARGET_DUALS = 6
+    SPEED_DUALS = 7
 
 class _Settings(TypedDict):
     max_step: float
@@ -14,6 +26,7 @@ class _Settings(TypedDict):
     step_size: float
 
 class Team:
+    def lend(self) -> Loan: ...
     settings: _Settings
     def __init__(
         self, positions: NDArray[np.float64], n_targets: int, guard: Guard | None = None

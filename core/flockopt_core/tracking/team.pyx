@@ -3,14 +3,61 @@
 import numpy as np
 
 cimport cython
+from libc.math cimport isnan
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from flockopt_core.support cimport calls
+from flockopt_core.support.loans cimport lend
 from flockopt_core.support.memory cimport LayOut, data_of, laid_out, view
 from flockopt_core.tracking.assignment cimport reset
 from flockopt_core.tracking.tick cimport DONE, REFUSED, Outcome, find_covered, lay_out, start, tick
 
 cdef enum:
     SHORT_TICK = 20000  # agents times targets; a longer tick is worth releasing the GIL for
+
+
+# What a function that has the kernel on loan can do.
+cpdef enum Action:
+    STEP = 0
+    UPDATE = 1
+    NIT = 2
+    POSITIONS = 3
+    ASSIGNMENT = 4
+    COVERED = 5
+    TARGET_DUALS = 6
+    SPEED_DUALS = 7
+
+
+cdef Outcome act(void* state, int64_t action, void** arguments) noexcept nogil:
+    # The result goes to the first argument.
+    cdef State* S = <State*>state
+    cdef void* out = arguments[0]
+    cdef const double* given = <double*>arguments[1]
+    cdef Outcome outcome = DONE
+    cdef Py_ssize_t j
+    if action == STEP:
+        outcome = tick(S, given, <unsigned char*>arguments[2], <double*>arguments[3])
+    if action == POSITIONS or action == STEP and outcome == DONE:
+        memcpy(out, S.positions, S.n_agents * S.dim * sizeof(double))
+    elif action == UPDATE:  # The settings have been checked, and NaN leaves one as it is.
+        S.settings.max_step = S.settings.max_step if isnan(given[0]) else given[0]
+        S.settings.radius = S.settings.radius if isnan(given[1]) else given[1]
+        S.settings.cohesion = S.settings.cohesion if isnan(given[2]) else given[2]
+        if S.guard != NULL:
+            S.guard.max_step = S.settings.max_step
+    elif action == NIT:
+        (<int64_t*>out)[0] = S.nit
+    elif action == ASSIGNMENT:
+        for j in range(S.n_targets):
+            (<int64_t*>out)[j] = S.agent_of[j]
+    elif action == COVERED:
+        find_covered(S, <unsigned char*>out)
+    elif action == TARGET_DUALS:
+        memcpy(out, S.target_duals, S.n_targets * sizeof(double))
+    elif action == SPEED_DUALS:
+        memcpy(out, S.speed_duals, S.n_agents * sizeof(double))
+    return outcome
 
 
 @cython.auto_pickle(False)
@@ -49,7 +96,12 @@ cdef class Team:
 
     @settings.setter
     def settings(self, value):
+        calls.require_idle(self.busy, "tracker")
         self.state.settings = value
+
+    def lend(self):
+        cdef State* S = &self.state
+        return lend(self, &self.busy, act, S, (S.n_agents, S.n_targets, S.dim))
 
     @property
     def nit(self):

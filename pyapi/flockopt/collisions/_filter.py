@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED, Flags
 from flockopt._running.exclusive import exclusive
+from flockopt._running.lending import NumbaType, refuse_if
 from flockopt._stored import Filled, Given, Part, Stored, Table
 from flockopt.collisions._walls import Walls
 from flockopt.sets import ConvexSet
@@ -15,6 +16,7 @@ from flockopt.sets._set import NO_COMMON_POINT
 from flockopt_core.collisions.guard import BYTES_PER_AGENT, Guard
 from flockopt_core.costs.callback import take_error
 from flockopt_core.support.arrays import Floats
+from flockopt_core.support.loans import Loan
 
 # What a `Guard` remembers of each agent, in the columns of its memory.
 _PACE, _AGE, _BLOCKED, _DELAY, _OBSTACLE, _OVERLAP = range(6)
@@ -28,7 +30,7 @@ RIGHT_OF_WAY = Table(
     overlap=Filled(lambda guard: guard.memory[:, _OVERLAP]),
 )
 _MOST_AGENTS = 2**28  # The kernel counts agents and cells in 32 bits.
-_STUCK = 0.75  # The delay from which an agent is reported.
+STUCK = 0.75  # The delay from which an agent is reported.
 
 
 class CollisionFilter(Stored):
@@ -175,12 +177,19 @@ class CollisionFilter(Stored):
     @property
     def stuck(self) -> Flags:
         """Who has got under a quarter of the way wished for, over some 30 ticks; shape (n,)."""
-        return self._guard.memory[:, _DELAY] > _STUCK
+        return self._guard.memory[:, _DELAY] > STUCK
 
     @property
     def kernel(self) -> Guard:
         """This filter's compiled state, for calling the tick from your own Cython code."""
         return self._guard
+
+    _numba_type_ = NumbaType("flockopt.collisions._in_numba")
+
+    def _lend(self) -> Loan:
+        workspace = self._walls.workspace
+        refuse_if(workspace and workspace._needs_python, "a workspace with a function of your own")
+        return self._guard.lend()
 
     def __repr__(self) -> str:
         n, dim = self._shape

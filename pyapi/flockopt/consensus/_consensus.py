@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
 from flockopt._running.exclusive import exclusive
+from flockopt._running.lending import NumbaType, refuse_if, under_lock
 from flockopt._stored import Given, Table
 from flockopt.consensus._tables import STATE
 from flockopt.network._links import Links, Mail, checked_links
@@ -20,6 +21,7 @@ from flockopt.network._steppers import WiredStepper
 from flockopt.network._wiring import TRAFFIC, Wiring
 from flockopt_core.consensus.rounds import SPOILING_FALL, Method, Rounds
 from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.loans import Loan
 
 METHODS = {
     "plain": Method.PLAIN,
@@ -164,6 +166,18 @@ class Consensus(WiredStepper):
                 return
             if (fallen or self._update(values, network)) and self._wiring.mixing.sees_everyone:
                 self._forget_spikes()
+
+    _numba_type_ = NumbaType("flockopt.consensus._in_numba")
+
+    def _lend(self) -> Loan:
+        def tidy() -> None:
+            if self._rounds.fallen:
+                self._forget_spikes()
+
+        refuse_if(not self._quick, "MPI or more than one worker")
+        refuse_if(self._method == "chebyshev", "method='chebyshev'")
+        refuse_if(len(self._shape) > 2, "a matrix for each agent")
+        return under_lock(self._lock, lambda: self._rounds.lend(), tidy)
 
     def _update(self, values: ArrayLike | None, network: AnyNetwork | None) -> bool:
         names, axes = self._wiring.mixing.labels, self._axes

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.checks import UNCHANGED
 from flockopt._problem.faults import raise_unless_diverged
+from flockopt._running.lending import NumbaType, refuse_if
 from flockopt._running.stepper import DivergenceError, Stepper
 from flockopt._stored import Filled, Given, Stored, Table
 from flockopt.online._noise import AdversarialNoise, GradientNoise, WhiteNoise, as_noise
@@ -20,6 +21,7 @@ from flockopt.sets._set import ConvexSet, checked_constraint
 from flockopt_core.costs.callback import take_error
 from flockopt_core.online.descent import Learner
 from flockopt_core.support.arrays import Floats
+from flockopt_core.support.loans import Loan
 
 if TYPE_CHECKING:
     from flockopt.costs import Cost
@@ -193,6 +195,15 @@ class OnlineGradientDescent(Stored):
         if self._learner.step(gradient, result) == 0:
             return result
         return self._checked_step(gradient, checks.output(result, self._shape))
+
+    _numba_type_ = NumbaType("flockopt.online._in_numba")
+
+    def _lend(self) -> Loan:
+        parts = self._operator.constraint, self._operator.regularizer
+        refuse_if(self.step_size is None, "the default step_size")
+        refuse_if(len(self._shape) > 1, "an x0 with several axes")
+        refuse_if(any(it and it._needs_python for it in parts), "this constraint or regularizer")
+        return self._learner.lend()
 
     def _checked_step(self, gradient: Any, out: Floats) -> Floats:
         """For whatever the direct way did not take, or failed on."""

@@ -125,6 +125,7 @@ class NuclearNorm(Regularizer):
            [0., 0.]])
     """
 
+    _needs_python = True
     _table = Table(weight=Given("_weight"), shape=Given(lambda self: (self._rows, self._columns)))
 
     def __init__(self, weight: float, shape: tuple[int, int]) -> None:
@@ -176,6 +177,7 @@ class Custom(Regularizer):
     array([2.4, 3.2])
     """
 
+    _needs_python = True
     _table = Table(
         prox=Given("_prox.function"),
         dim=Given("_dim"),

@@ -28,6 +28,7 @@ class Regularizer(Labelled, ABC):
     (7.0, array([2., 0.]))
     """
 
+    _needs_python = False  # Whether its operator calls back into the interpreter.
     _penalty = Penalty.FUNCTION
     _dim: int | None = None
     _separable = False  # Whether it is a sum over the coordinates.

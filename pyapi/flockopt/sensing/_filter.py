@@ -1,6 +1,7 @@
 """The information consensus filter."""
 
 import math
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes
 from flockopt._running.exclusive import exclusive
+from flockopt._running.lending import NumbaType, under_lock
 from flockopt._running.stepper import NetworkStepper
 from flockopt._stored import Given, Part, Table
 from flockopt.network._mixing import Mixing
@@ -24,6 +26,7 @@ from flockopt.sensing._parts import Parts
 from flockopt.sensing._tables import NEWS, SHARES, UNSETTLED
 from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.support.arrays import Floats
+from flockopt_core.support.loans import Loan
 
 
 class InformationFilter(NetworkStepper):
@@ -118,7 +121,7 @@ class InformationFilter(NetworkStepper):
         self._kernel = Estimator(
             mixing.block, n, m, p, apart, mixing.ids[0], self._allow_disconnected, turning
         )
-        self._network = network
+        self._network, self._lock = network, RLock()
         # A node sees only its own links, and finds its part through its messages.
         self._parts = None if self._kernel.reach is None or mixing.split else Parts()
         if self._parts:
@@ -129,6 +132,7 @@ class InformationFilter(NetworkStepper):
         return self._kernel.nit
 
     @property
+    @exclusive
     def x(self) -> Floats:
         """The estimates from all the shares, shape (m, dim), which the agents' own approach.
 
@@ -137,11 +141,13 @@ class InformationFilter(NetworkStepper):
         return self._kernel.x
 
     @property
+    @exclusive
     def information(self) -> Floats:
         """The information matrices of `x`, shape (m, dim, dim)."""
         return self._kernel.information
 
     @property
+    @exclusive
     def information_agents(self) -> Floats:
         """Each agent's view of `information`, shape (n, m, dim, dim)."""
         return self._kernel.information_agents
@@ -194,7 +200,8 @@ class InformationFilter(NetworkStepper):
             known = labels.merged([[agents], self._axes])
             z, mask, R, H, axes = partial_by_label(measurements, seen, information, matrix, known)
             observation = partial_observation(z, mask, R, H, self._shape)
-            self._kernel.make_room(observation[0].shape[2])
+            with self._lock:
+                self._kernel.make_room(observation[0].shape[2])
             self._when_free("observe", observation, axes)
 
     def forget(self, states: ArrayLike) -> None:
@@ -233,6 +240,11 @@ class InformationFilter(NetworkStepper):
             self._parts.follow(self._kernel, self._accept(self._network), mixing)
         self._kernel.block, self._network = mixing.block, network
 
+    _numba_type_ = NumbaType("flockopt.sensing._in_numba")
+
+    def _lend(self) -> Loan:
+        return under_lock(self._lock, self._kernel.lend)
+
     def _accept(self, network: Network) -> Mixing:
         mixing = mixing_of(network, self._shape[0], "the filter")
         mixing.require_averaging("InformationFilter", self._allow_disconnected)
@@ -251,6 +263,7 @@ class InformationFilter(NetworkStepper):
             self._kernel.settle()
         self._kernel.run(rounds)
 
+    @exclusive
     def _read(self, out: Floats) -> Floats:
         if self._kernel.step(0, out) is None:
             out[...] = self._kernel.x_agents

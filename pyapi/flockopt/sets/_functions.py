@@ -43,6 +43,7 @@ class Custom(ConvexSet):
     3.0
     """
 
+    _needs_python = True
     _kind = Kind.CUSTOM
     _dim: int
 
@@ -91,6 +92,7 @@ class Sublevel(ConvexSet):
            [0., 1.]])
     """
 
+    _needs_python = True
     _kind = Kind.SUBLEVEL
 
     _table = Table(cost=Given("_cost"), level=Given("_level"))

@@ -45,6 +45,7 @@ class ConvexSet(Labelled, ABC):
     (array([0.6, 0.8]), 4.0, array([ True, False]))
     """
 
+    _needs_python = False  # Whether its projection calls back into the interpreter.
     _kind: Kind
     _dim: int | None = None
     _separable = False  # Whether it constrains each coordinate by itself.
@@ -132,6 +133,10 @@ class Intersection(ConvexSet):
     _kind = Kind.INTERSECTION
 
     _table = Table(sets=Given("_members"))
+
+    @property
+    def _needs_python(self) -> bool:  # type: ignore[override]
+        return any(member._needs_python for member in self._members)
 
     def __init__(self, *sets: ConvexSet | list[ConvexSet]) -> None:
         given = sets[0] if len(sets) == 1 and isinstance(sets[0], list | tuple) else sets

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.checks import Flags, between, coordinates, flags, length
+from flockopt._running.lending import NumbaType
 from flockopt._stored import Computed, Filled, Given, Part, Stored, Table
 from flockopt.collisions import CollisionFilter
 from flockopt.collisions._filter import RIGHT_OF_WAY
 from flockopt_core.support.arrays import Floats, Ints
+from flockopt_core.support.loans import Loan
 from flockopt_core.tracking.team import Team
 
-_LARGEST_GAIN = 1e9  # A gain times a capped dual and a squared distance then stays in range.
+LARGEST_GAIN = 1e9  # A gain times a capped dual and a squared distance then stays in range.
 
 
 def _setting(name: str, **options: Any) -> Given:
@@ -207,6 +209,7 @@ class Tracker(Stored):
     ) -> None:
         """Change settings between ticks, and keep the duals and the assignment."""
         settings = self._team.settings
+        self._team.settings = settings  # This raises if it is in use, before anything has changed.
         if max_step is not None:
             settings["max_step"] = length("max_step", max_step)
         if radius is not None:
@@ -257,14 +260,22 @@ class Tracker(Stored):
         """This tracker's compiled state, for calling the tick from your own Cython code."""
         return self._team
 
+    _numba_type_ = NumbaType("flockopt.tracking._in_numba")
+
+    def _lend(self) -> Loan:
+        loan, guard = self._team.lend(), self._guard
+        if guard:  # It keeps a copy of a setting that the borrower may change.
+            loan.at_the_end = lambda: guard.update(max_step=self._team.settings["max_step"])
+        return loan
+
     def __repr__(self) -> str:
         n, dim = self._shape
         return f"Tracker(n_agents={n}, n_targets={self._n_targets}, dim={dim})"
 
 
 def _cohesion(value: float) -> float:
-    return between("cohesion", value, 0, _LARGEST_GAIN)
+    return between("cohesion", value, 0, LARGEST_GAIN)
 
 
 def _gain(name: str, value: float) -> float:
-    return between(name, value, 1 / _LARGEST_GAIN, _LARGEST_GAIN)
+    return between(name, value, 1 / LARGEST_GAIN, LARGEST_GAIN)

@@ -1,0 +1,199 @@
+"""What makes a stepper an argument of a nopython function. Each family declares its methods.
+
+On entry Numba calls the stepper's `_lend`, and on exit it drops the loan. In between, the stepper
+is the address of the loan's slot, its ticket and its sizes; the core's `support/loans.pxd` has
+these. No address is compiled in, so the user's function may be cached.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import TypingError, njit, types
+from numba.core import cgutils
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    make_attribute_wrapper,
+    models,
+    overload,
+    overload_attribute,
+    overload_method,
+    register_model,
+    unbox,
+)
+
+from flockopt import __version__
+
+_LAYOUT = 1  # Raise it when a slot or an action changes, so that users' caches are not used.
+_SIZES = types.UniTuple(types.int64, 4)
+_WORD = ir.IntType(64)
+_POINTER = ir.IntType(8).as_pointer()
+_CALL = ir.FunctionType(_WORD, [_POINTER, _WORD, _WORD, _POINTER.as_pointer()])
+_SLOT = ir.LiteralStructType([_CALL.as_pointer(), _WORD, ir.ArrayType(_WORD, len(_SIZES))])
+
+
+class StepperType(types.Type):
+    """A subclass stands for one class of stepper. `ndim` is that of its values, if that varies."""
+
+    def __init__(self, ndim: int = 0) -> None:
+        self.ndim = ndim
+        super().__init__(f"flockopt.{type(self).__name__}[{ndim}] {__version__}.{_LAYOUT}")
+
+    def __init_subclass__(cls) -> None:
+        register_model(cls)(_Model)
+        make_attribute_wrapper(cls, "sizes", "_sizes")
+
+
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, kind: StepperType) -> None:
+        members = [("slot", types.voidptr), ("ticket", types.int64), ("sizes", _SIZES)]
+        super().__init__(manager, kind, members)
+
+
+@unbox(StepperType)
+def _borrow(kind: StepperType, stepper: Any, c: Any) -> NativeValue:
+    builder, api = c.builder, c.pyapi
+    value = cgutils.create_struct_proxy(kind)(c.context, builder)
+    loan = api.call_method(stepper, "_lend")
+    failed = cgutils.is_null(builder, loan)
+    with builder.if_then(builder.not_(failed), likely=True):
+        address = api.object_getattr_string(loan, "address")
+        value.slot = api.long_as_voidptr(address)
+        api.decref(address)
+        slot = builder.load(builder.bitcast(value.slot, _SLOT.as_pointer()))
+        value.ticket, value.sizes = builder.extract_value(slot, 1), builder.extract_value(slot, 2)
+    return NativeValue(value._getvalue(), is_error=failed, cleanup=lambda: api.decref(loan))
+
+
+@intrinsic
+def _call(typing: Any, stepper: Any, action: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        value = cgutils.create_struct_proxy(stepper)(context, builder, given[0])
+        pointers = cgutils.alloca_once(builder, _POINTER, len(arguments))
+        for k, kind in enumerate(arguments):
+            item = builder.extract_value(given[2], k)
+            if isinstance(kind, types.Array):
+                item = builder.bitcast(
+                    context.make_array(kind)(context, builder, item).data, _POINTER
+                )
+            elif isinstance(kind, types.Integer):
+                item = builder.inttoptr(context.cast(builder, item, kind, types.intp), _POINTER)
+            elif isinstance(kind, types.NoneType):
+                item = _POINTER(None)
+            else:
+                raise TypingError(f"flockopt cannot take a {kind} here")
+            builder.store(item, builder.gep(pointers, [_WORD(k)]))
+        function = builder.load(builder.bitcast(value.slot, _CALL.as_pointer().as_pointer()))
+        return builder.call(function, [value.slot, value.ticket, given[1], pointers])
+
+    return types.int64(stepper, types.int64, arguments), generate
+
+
+@njit
+def act(stepper: Any, action: int, arguments: tuple[Any, ...]) -> int:
+    """Do one of the kernel's actions, and return its `Outcome`. A result goes to argument 0."""
+    outcome = _call(stepper, np.int64(action), arguments)
+    if outcome < 0:
+        raise RuntimeError(
+            "this stepper is in use by another thread, or was kept beyond the call that received it"
+        )
+    return outcome
+
+
+def _is_absent(kind: Any) -> bool:
+    return kind is None or isinstance(kind, types.NoneType | types.Omitted)
+
+
+def shaped(array: Any, shape: tuple[int, ...], dtype: Any, complaint: str) -> Any:
+    """In nopython code: the array as a kernel takes it, copied only if need be, or None."""
+
+
+@overload(shaped)
+def _shaped(array, shape, dtype, complaint):  # type: ignore[no-untyped-def]
+    if _is_absent(array):
+        return lambda array, shape, dtype, complaint: None
+    wanted = dtype.dtype
+    if not isinstance(array, types.Array) or array.ndim != len(shape):
+        raise TypingError(f"flockopt needs an array with {len(shape)} axes here, got {array}")
+    numbers = (types.Boolean,) if wanted == types.boolean else (types.Integer, types.Float)
+    if not isinstance(array.dtype, numbers):
+        raise TypingError(f"flockopt needs an array of {wanted} here, got {array}")
+    is_ready = array.dtype == wanted and array.layout == "C"
+
+    def checked(array, shape, dtype, complaint):  # type: ignore[no-untyped-def]
+        if array.shape != shape:
+            raise ValueError(complaint)
+        return array
+
+    def converted(array, shape, dtype, complaint):  # type: ignore[no-untyped-def]
+        if array.shape != shape:
+            raise ValueError(complaint)
+        return np.ascontiguousarray(array.astype(dtype))
+
+    return checked if is_ready else converted
+
+
+def stacked(array: Any, shape: tuple[int, ...], complaint: str) -> Any:
+    """In nopython code: (array, stride), for a matrix for each item or one matrix for all."""
+
+
+@overload(stacked)
+def _stacked(array, shape, complaint):  # type: ignore[no-untyped-def]
+    if _is_absent(array):
+        return lambda array, shape, complaint: (None, 0)
+    if getattr(array, "ndim", None) == 2:
+        return lambda array, shape, complaint: (shaped(array, shape[-2:], np.float64, complaint), 0)
+    return lambda array, shape, complaint: (
+        shaped(array, shape, np.float64, complaint),
+        shape[-2] * shape[-1],
+    )
+
+
+def output(out: Any, shape: tuple[int, ...]) -> Any:
+    """In nopython code: `out`, or a new array if that is None."""
+
+
+@overload(output)
+def _output(out, shape):  # type: ignore[no-untyped-def]
+    if _is_absent(out):
+        return lambda out, shape: np.empty(shape)
+    if out != types.Array(types.float64, len(shape), "C"):
+        raise TypingError(f"out must be a writable, C-ordered array of float64, got {out}")
+    return lambda out, shape: shaped(out, shape, np.float64, "out must be shaped like the result")
+
+
+def method(kind: type[StepperType]) -> Callable[[Any], Any]:
+    """Make a nopython function a method of that kind of stepper."""
+
+    def register(function: Any) -> Any:
+        def typer(*args: Any, **kwargs: Any) -> Any:
+            return function
+
+        typer.__wrapped__ = function  # type: ignore[attr-defined]  # Numba compares signatures.
+        overload_method(kind, function.__name__)(typer)
+        return function
+
+    return register
+
+
+def attribute(kind: type[StepperType]) -> Callable[[Any], Any]:
+    """The same for an attribute that cannot be set."""
+
+    def register(function: Any) -> Any:
+        overload_attribute(kind, function.__name__, strict=False)(lambda self: function)
+        return function
+
+    return register
+
+
+@njit
+def read(stepper: Any, action: int, out: Any) -> Any:
+    act(stepper, action, (out, 0))
+    return out
+
+
+@njit
+def count(stepper: Any, action: int) -> int:
+    return read(stepper, action, np.empty(1, np.int64))[0]
