@@ -300,3 +300,19 @@ def test_trade_at_a_small_margin_has_a_minimum_only_if_it_is_bounded(most, statu
 def test_only_a_limit_may_be_infinite():
     with pytest.raises(ValueError, match="demand"):
         fo.allocate(fo.costs.Linear([[1.0], [2.0]]), fo.Network.path(2), [np.inf, 0], 0, 1)
+
+
+@settings(max_examples=60)
+@given(seed=seeds)
+def test_a_limit_that_was_huge_may_come_to_bind(seed):
+    rng, path = np.random.default_rng(seed), fo.Network.path(3)
+    cost, uses = fo.costs.Linear(rng.integers(-5, 6, (3, 1))), rng.integers(1, 4, (3, 1, 1))
+    upper, limit = np.where(rng.random(3) < 0.5, np.inf, 6), [rng.integers(0, 9), 0, 0]
+    cold = fo.allocate(cost, path, limit, 0, upper, uses, at_most=True)
+    for huge in 1e20, 1e30, np.inf:
+        dispatch = fo.Allocation(cost, path, [huge, 0, 0], 0, upper, uses, at_most=True)
+        dispatch.step(2000)
+        dispatch.update(demand=limit)
+        x = dispatch.step(2000)
+        assert dispatch.converged
+        assert cost._values(x).sum() == pytest.approx(cold.fun, abs=1e-5)

@@ -151,3 +151,14 @@ def test_renumbering_and_other_units_change_no_answer(seed):
     shares = np.clip(12 - 8 * (prices - 1), 0, 8)
     assert_allclose([node.x.item() / unit for node in units], shares, atol=1e-6)
     assert_allclose([node.prices.item() * unit for node in units], 2)
+
+
+@pytest.mark.parametrize("period", [5, 25, 35])
+def test_a_root_that_keeps_rebooting_is_no_twin(period):
+    costs = [fo.costs.Quadratic([[1.0]], [[-i]]) for i in range(3)]
+    air = Air.of(PATH, [NewtonNode(cost, i, 3) for i, cost in enumerate(costs)])
+    for tick in range(450):
+        if tick < 300 and tick % period == 0:
+            air.nodes[0] = NewtonNode(costs[0], 0, 3)
+        air.tick()
+        assert not any("Two nodes" in words for words in air.diagnoses)

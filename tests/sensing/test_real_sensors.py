@@ -160,3 +160,48 @@ def test_angles_on_either_side_of_pi():
     fusion.observe([[[3.13]], [[-3.11]]], information=[[1.0]])
     assert_allclose(fusion.step(), 0.01 - np.pi)
     assert_array_equal(pickle.loads(pickle.dumps(fusion)).step(), fusion.step())
+
+
+@pytest.mark.parametrize("deviation", [3e-5, 1e-8])
+def test_sharp_readings_that_complete_each_other_count_in_full(deviation, rng):
+    team, H = fo.Network.complete(3), rng.normal(size=(3, 1, 1, 3))
+    fusion = InformationFilter(1, 3, team)
+    nodes = [fo.nodes.FilterNode(1, 3, team.neighborhood(i), rounds=1) for i in range(3)]
+    readings = [
+        (np.zeros((3, 1, 3)), np.eye(3), np.tile(np.eye(3), (3, 1, 1, 1))),
+        (H @ np.arange(3.0), [[deviation**-2]], H),
+    ]
+    for tick, (z, information, matrix) in enumerate(readings):
+        fusion.observe(z, information=information, matrix=matrix)
+        fusion = pickle.loads(pickle.dumps(fusion))
+        fusion.step()
+        for i, node in enumerate(nodes):
+            node.observe(z[i], information=information, matrix=matrix[i])
+            node.share(tick)
+        messages = [node.send() for node in nodes]
+        for node in nodes:
+            node.receive(messages)
+    expected = 3 * np.eye(3) + H[:, 0, 0].T @ H[:, 0, 0] / deviation**2
+    for found in fusion.information, fusion.information_agents[1], nodes[2].information:
+        assert_allclose(found[0], expected, rtol=1e-7)
+
+
+def test_sharp_positions_of_a_body_that_coasts(rng):
+    F, H = fo.sensing.constant_velocity(1.0, 1.0, dim=1)[0], np.eye(1, 2)
+    fusion, _ = with_prior(np.zeros(2))
+    times, z = np.arange(1.0, 6), 1 + 0.5 * np.arange(1.0, 6) + 1e-7 * rng.normal(size=5)
+    for position in z:
+        fusion.step()
+        fusion.predict(F, np.zeros((2, 2)))
+        fusion.observe([[[position]]] * 2, FIRST, information=[[1e14]], matrix=H)
+    assert_allclose(fusion.x[0, ::-1], np.polyfit(times - 5, z, 1), rtol=0, atol=1e-10)
+
+
+@either_kind
+def test_a_rate_of_turn_from_two_headings_on_either_side_of_pi(conservative):
+    fusion = InformationFilter(1, 2, PAIR, conservative=conservative, angles=0)
+    for heading in np.pi - 0.02, 0.02 - np.pi:
+        fusion.predict(*fo.sensing.constant_velocity(0.1, 1.0, dim=1))
+        fusion.observe([[[heading]]] * 2, FIRST, information=[[1e4]], matrix=[[1.0, 0]])
+        estimates = fusion.step()
+    assert_allclose(estimates[:, 0], [[0.02 - np.pi, 0.4]] * 2)

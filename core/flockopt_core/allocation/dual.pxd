@@ -20,6 +20,7 @@ cdef class Outcome:
     cdef double[::1] gradient  # Of the dual function, with the price's proximal term.
     cdef double[:, ::1] curvature
     cdef bint is_stale       # Whether the data is far from the question's scales.
+    cdef bint is_outsized    # Whether a volume is far larger than its supply and demand.
     cdef bint is_cramped     # Whether a limit that was brought nearer may bind.
     cdef bint is_unbounded   # Whether the cost provably falls for ever along the agents' steps.
 

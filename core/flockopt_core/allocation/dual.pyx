@@ -15,6 +15,7 @@ cdef double ROUNDING = 1e-14
 # A limit counts as no more than this many volumes, or its slack would swallow the supply's digits.
 cdef double FARTHEST = 1e3
 cdef double CLOSED = 1e-9  # The imbalance of a ray that is let pass, as a share of its length.
+cdef double CERTAIN = 1e-12  # Less than this share of its terms, a proof may be rounding.
 cdef double LIMITLESS = 1e99
 
 cdef enum:
@@ -63,6 +64,8 @@ cdef class Outcome:
             most_supplied = max(most_supplied, sums.gross[k] / volume)
         cdef double worth = self.at_stake / self.money
         self.is_stale = not (1 / STALE < worth < STALE and 1 / STALE < most_supplied < STALE)
+        for k in range(r):
+            self.is_outsized |= sums.demand[k] != 0 and self.used[k] < NEGLIGIBLE
         self.is_unbounded = self.falls_for_ever(asked, &sums, limits)
 
     cdef bint falls_for_ever(
@@ -135,7 +138,8 @@ cdef class Outcome:
         cdef Py_ssize_t k
         for k in range(self.r):
             size += fabs(self.offset[k]) * self.sizes[k]
-        return proof if bounded and proof > tol * size else 0.0
+        cdef double doubt = max(tol, CERTAIN) * size + CERTAIN * fabs(worth)
+        return proof if bounded and proof > doubt else 0.0
 
 
 cpdef double[::1] solved(const double[:, ::1] matrix, const double[::1] vector):

@@ -10,7 +10,7 @@ equality with a slack, which the root keeps. `sweep.pxd` defines the scales.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, pow, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
 from flockopt_core.allocation.dual cimport NEGLIGIBLE, Outcome, solved
 from flockopt_core.allocation.line_search cimport Search, both_ways, try_again, uphill
@@ -91,6 +91,8 @@ cdef class Root:
             return Root(Question(self.r))
         cdef Root root = self.copy()
         root.sweeps, root.residual = self.sweeps + 1, now.residual()
+        if not self.surveys and now.is_outsized:  # A warm run has left its scales far behind.
+            return Root(Question(self.r))
         if not root.end(now, tol, limits[0]) and not root.climb(now, tol):
             root.move_centres(now)
         return root
@@ -100,6 +102,7 @@ cdef class Root:
         cdef double turnover = now.totals.turnover, proof, most
         cdef double* imbalance = &now.imbalance[0]
         cdef bint plain
+        cdef Py_ssize_t k
         if now.is_unbounded and not self.infeasible:
             # The demand may be impossible too, which is the more useful thing to say.
             if self.centres >= LONG_RUN or now.relative(now.imbalance) <= tol:
@@ -118,8 +121,9 @@ cdef class Root:
             self.survey_again()
             return True
         if self.residual <= tol or self.centres >= MOST_CENTRES or self.sweeps >= MOST_SWEEPS:
-            plain = max_magnitude(imbalance, self.r) <= tol * max_magnitude(&now.used[0], self.r)
-            plain = plain and now.totals.gap <= tol * now.at_stake
+            plain = now.totals.gap <= tol * now.at_stake
+            for k in range(self.r):
+                plain &= fabs(imbalance[k]) <= tol * now.used[k]
             if self.surveys < (MOST_SURVEYS if now.is_cramped else 0 if plain else 2):
                 self.survey_again()  # Wrong scales can cause a failure, or a false success.
             else:

@@ -53,6 +53,11 @@ cdef class Question:
         return N_SCALARS + N_VECTORS * self.r
 
     @property
+    def is_first(self):
+        """Whether it begins a solve that knows nothing of earlier ones."""
+        return self.phase == SURVEY and self.stiffness == 1
+
+    @property
     def makes_sense(self):
         positive = self.money > 0 and self.stiffness > 0 and self.volumes.min() > 0
         return bool(self.phase <= TRIAL and positive and abs(self.numbers).max() < LARGEST)

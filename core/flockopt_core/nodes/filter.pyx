@@ -2,7 +2,8 @@
 
 A frame is these doubles: -1; the sender's tick; unless it is conservative, its ages, as four 16-bit
 numbers in each; a mask of the beliefs that hold something, 32 to a number; those beliefs; and if
-conservative, the counts. In version 2 it was the tick, and then every belief and the counts.
+conservative, the counts. The beliefs are the shares, the news if conservative, and the surplus
+unless there are angles. In version 2 a frame was the tick, all shares and news, and the counts.
 
 An agent's *age* is the number of rounds since the newest word of it set out. In a connected network
 the ages leave no gap: if one is 3, others are 0, 1 and 2. Those beyond the first gap are cut off.
@@ -17,10 +18,10 @@ from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.vectors cimport all_within
-from flockopt_core.network.mixing cimport Weights
+from flockopt_core.network.mixing cimport Weights, mix
 from flockopt_core.nodes.messages cimport number_at
 from flockopt_core.sensing.estimator cimport Estimator, absorb_news, release, settle
-from flockopt_core.sensing.filter cimport COUNTS, Filter, mix_plane, plane
+from flockopt_core.sensing.filter cimport COUNTS, SHARES, Filter, mix_plane, plane
 
 cdef enum:
     HEAD = 2        # Numbers: the mark of this version, and the tick.
@@ -50,7 +51,7 @@ cdef class Frames:
     cdef readonly object ages
     cdef readonly Py_ssize_t most     # Numbers in a frame.
     cdef uint16_t[::1] own_ages, counted
-    cdef Py_ssize_t agent, rounds, size, n_beliefs, n_counts, masks_at, beliefs_at
+    cdef Py_ssize_t agent, rounds, size, n_mixed, n_beliefs, n_counts, masks_at, beliefs_at
     cdef list links  # The agents in its row of the weights, itself included.
     cdef double[::1] weights, rows
     cdef int32_t[::1] places
@@ -60,10 +61,11 @@ cdef class Frames:
         cdef Filter* f = self.f
         cdef Py_ssize_t n_ages = 0 if f.conservative else (f.n_total + 3) // 4
         self.tick, self.size = -1, triangle(f.p) + f.p
-        self.n_beliefs, self.n_counts = f.m * (1 + f.conservative), f.n_total * f.conservative
+        self.n_mixed, self.n_counts = f.m * (1 + f.conservative), f.n_total * f.conservative
+        self.n_beliefs = self.n_mixed + f.m * (kernel.state.surplus != NULL)
         self.masks_at = HEAD + n_ages
         self.beliefs_at = self.masks_at + (self.n_beliefs + MASKED - 1) // MASKED
-        self.most = self.beliefs_at + f.mixed_width
+        self.most = self.beliefs_at + self.n_beliefs * self.size + self.n_counts
         # Until rounds show otherwise, all are taken to be within reach.
         self.own_ages = self.ages = np.ones(4 * n_ages, np.uint16)
         self.ages[agent:agent + 1] = 0
@@ -75,12 +77,14 @@ cdef class Frames:
         if len(weights) > len(self.weights):
             self.weights = np.empty(len(weights))
             self.places = np.arange(len(weights), dtype=np.int32)
-            self.rows = np.empty(len(weights) * self.f.mixed_width)
+            self.rows = np.empty(len(weights) * (self.f.mixed_width + self.f.width))
         self.links = list(weights)
         for weight in weights.values():
             self.weights[k], k = weight, k + 1
 
     cdef inline double* belief(self, Py_ssize_t k) noexcept:
+        if k >= self.n_mixed:
+            return self.kernel.state.surplus + (k - self.n_mixed) * self.size
         return plane(self.f, k >= self.f.m) + (k - self.f.m * (k >= self.f.m)) * self.size
 
     cdef Py_ssize_t n_within_reach(self) noexcept:
@@ -114,7 +118,8 @@ cdef class Frames:
 
     cpdef bytes compose(self):
         cdef Py_ssize_t k, count = 0
-        for k in range(self.n_beliefs):
+        cdef Py_ssize_t last = self.n_beliefs if self.kernel.state.has_surplus else self.n_mixed
+        for k in range(last):
             count += not self.is_empty(self.belief(k))
         cdef Py_ssize_t length = self.beliefs_at + count * self.size + self.n_counts
         cdef bytes frame = PyBytes_FromStringAndSize(NULL, 8 * length)
@@ -123,7 +128,7 @@ cdef class Frames:
         out[0], out[1], count = -1.0, self.tick, self.beliefs_at
         if not self.f.conservative:
             memcpy(out + HEAD, &self.own_ages[0], 8 * (self.masks_at - HEAD))
-        for k in range(self.n_beliefs):
+        for k in range(last):
             if not self.is_empty(self.belief(k)):
                 out[self.masks_at + k // MASKED] += 1U << (k % MASKED)
                 memcpy(out + count, self.belief(k), 8 * self.size)
@@ -136,7 +141,9 @@ cdef class Frames:
         return belief[0] == 0 and all_within(belief, self.size, 0.0)
 
     cdef inline bint holds(self, const double* frame, Py_ssize_t k) noexcept:
-        return frame[0] >= 0 or <uint32_t>frame[self.masks_at + k // MASKED] >> (k % MASKED) & 1
+        if frame[0] >= 0:
+            return k < self.n_mixed
+        return <uint32_t>frame[self.masks_at + k // MASKED] >> (k % MASKED) & 1
 
     def fits(self, int64_t nit, bytes frame):
         """Whether a neighbour's frame makes sense."""
@@ -171,8 +178,10 @@ cdef class Frames:
         cdef double* row
         if frame != NULL:
             source = frame + (self.beliefs_at if frame[0] < 0 else 1)
-        for k in range(self.n_beliefs):
-            if k == 0 or k == m:
+        for k in range(self.n_beliefs if self.kernel.state.has_surplus else self.n_mixed):
+            if k == self.n_mixed:
+                row = &self.rows[n_links * self.f.mixed_width + link * width]
+            elif k == 0 or k == m:
                 row = &self.rows[((k == m) * n_links + link) * width]
             if frame == NULL:
                 memcpy(row, self.belief(k), 8 * self.size)
@@ -193,14 +202,19 @@ cdef class Frames:
         for j in range(self.f.n_total):
             self.own_ages[j] = min(self.own_ages[j], theirs[j] if frame[0] < 0 else 0)
 
-    cpdef list mix(self, dict heard, bint is_last):
+    cpdef list fuse(self, dict heard, bint is_last):
         """A round. Returns the (neighbour, tick) of the frames that were of another tick."""
         cdef Py_ssize_t k, j, link = 0, n_links = len(self.links)
         cdef int64_t[2] ends = [0, n_links]
         cdef Weights W = Weights(1, &ends[0], &self.places[0], &self.weights[0])
         cdef const double* numbers
+        cdef double* surplus
         cdef Filter* f = self.f
         cdef list apart = []
+        for frame in heard.values():
+            numbers = <const double*>PyBytes_AS_STRING(frame)
+            for k in range(self.n_mixed, self.n_beliefs):
+                self.kernel.state.has_surplus |= self.holds(numbers, k)
         for agent in self.links:
             numbers = NULL
             if (frame := heard.get(agent)) is None:
@@ -215,7 +229,10 @@ cdef class Frames:
             link += 1
         f.round.nit, self.withheld_for = f.round.nit + 1, self.withheld_for + 1
         for k in range(f.round.n_sent):
-            mix_plane(f, k, &W, &self.rows[k * n_links * f.width], plane(f, k))
+            mix_plane(f, k, &W, &self.rows[k * n_links * f.width], plane(f, k), plane(f, SHARES))
+        if self.kernel.state.has_surplus:
+            surplus = self.kernel.state.surplus
+            mix(&W, &self.rows[n_links * f.mixed_width], surplus, f.width, 0, 1)
         for j in range(0 if f.conservative else f.n_total):
             self.own_ages[j] = min(self.own_ages[j] + 1, OLDEST) * (j != self.agent)
         if is_last:

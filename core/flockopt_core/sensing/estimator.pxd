@@ -22,11 +22,14 @@ ctypedef struct State:
     double* reach          # (n,): the part of all the agents that is connected to each.
     double* fresh          # Each is like the shares of the block's own agents.
     double* withheld
+    # What was too sharp to stay in the shares; see `sums.pxd`. It is NULL if there are angles.
+    double* surplus
+    bint has_surplus
     Py_ssize_t n_predictions
     Motion motion
     double* combined       # Scratch.
     double* scratch
-    double* extra          # A belief, and then what `add_belief` needs.
+    double* extra          # A belief, and then what `add_extra` needs.
 
 
 cdef void lay_out(State* state, Arena* arena) noexcept nogil
@@ -59,4 +62,4 @@ cdef class Estimator(Fusion):
     cdef State state
     cdef public bint busy
     cdef object scratch
-    cdef readonly object reach, fresh, withheld
+    cdef readonly object reach, fresh, withheld, surplus

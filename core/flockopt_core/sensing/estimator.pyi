@@ -23,6 +23,8 @@ class Estimator(Fusion):
     holds: tuple[bool, bool]
     n_predictions: int
     reach: Floats | None
+    has_surplus: bool
+    surplus: Floats | None
     fresh: Floats | None
     withheld: Floats | None
     def __init__(

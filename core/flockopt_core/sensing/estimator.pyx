@@ -18,14 +18,14 @@ from flockopt_core.linalg.inversion cimport PLANAR
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.pivoted cimport CANCELLED, Terms, split, subtract, terms_in, terms_size
 from flockopt_core.linalg.vectors cimport add_scaled, all_within, max_magnitude
-from flockopt_core.network.mixing cimport Block
-from flockopt_core.network.rounds cimport BRIEF, rounds_within, run
+from flockopt_core.network.mixing cimport Block, mix
+from flockopt_core.network.rounds cimport BRIEF, Round, rounds_within, run
 from flockopt_core.sensing cimport filter as filters, prediction
 from flockopt_core.sensing.angles cimport align, wrap
 from flockopt_core.sensing.beliefs cimport add_one, add_term, count_suitable, is_good
 from flockopt_core.sensing.filter cimport CENTRAL, COUNTS, NEWS, SHARES, plane
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.sensing.sums cimport add_belief, sums_work
+from flockopt_core.sensing.sums cimport add_with_care, is_roomy, sums_work
 from flockopt_core.support cimport calls
 from flockopt_core.support.arena cimport take_floats
 from flockopt_core.support.loans cimport lend
@@ -60,20 +60,38 @@ cdef inline Py_ssize_t sum_size(Py_ssize_t p) noexcept nogil:
     return 2 * (triangle(p) + p) + p * p
 
 
+cdef inline double* surplus_of(State* S, const double* belief) noexcept nogil:
+    # Only the shares have one.
+    cdef size_t at = (<size_t>belief - <size_t>plane(&S.filter, SHARES)) // sizeof(double)
+    if S.surplus == NULL or at >= <size_t>(S.filter.n * S.filter.width):
+        return NULL
+    return S.surplus + at
+
+
 cdef inline void add_extra(
-    Py_ssize_t p, const State* S, double* belief, double* extra
+    Py_ssize_t p, State* S, double* belief, double* extra
 ) noexcept nogil:
     # `extra` begins with a belief. For small p it can be the caller's own, and stay in registers.
     cdef double* work = S.extra + sum_size(p)
+    cdef Py_ssize_t e, size = triangle(p) + p
+    cdef double* total = extra + size
     if S.filter.angles.count:
         align(&S.filter.angles, extra, belief)
-    add_belief(p, belief, extra, extra + triangle(p) + p, work)
+    for e in range(size):
+        total[e] = belief[e] + extra[e]
+    if is_roomy(p, total, total + size):
+        for e in range(size):
+            belief[e] = total[e]
+    else:
+        add_with_care(p, belief, extra, surplus_of(S, belief), work)
+        if surplus_of(S, belief) != NULL:
+            S.has_surplus |= not all_within(surplus_of(S, belief), size, 0.0)
     if S.filter.angles.count:
         wrap(&S.filter.angles, belief)
 
 
 cdef wide add_rows(
-    const State* S, double* beliefs, double scale, const double* others
+    State* S, double* beliefs, double scale, const double* others
 ) noexcept nogil:
     # One agent's m beliefs += scale * others
     cdef Py_ssize_t _i, e, p = S.filter.p, size = triangle(p) + p
@@ -93,7 +111,7 @@ cdef wide add_rows(
 
 
 cdef inline void add_each_whole(
-    Py_ssize_t p, const State* S, double* beliefs, Observation data, double* extra
+    Py_ssize_t p, State* S, double* beliefs, Observation data, double* extra
 ) noexcept nogil:
     cdef Py_ssize_t i, e, size = triangle(p) + p
     for i in range(S.filter.n * S.filter.m):
@@ -104,7 +122,7 @@ cdef inline void add_each_whole(
             add_extra(p, S, beliefs + i * size, extra)
 
 
-cdef wide add_whole(const State* S, double* beliefs, Observation data) noexcept nogil:
+cdef wide add_whole(State* S, double* beliefs, Observation data) noexcept nogil:
     cdef double[PLANAR_SUM] small
     if S.filter.p == 2:
         add_each_whole(2, S, beliefs, data, small)
@@ -128,7 +146,7 @@ cdef inline void weigh(
 
 
 cdef inline void add_each(
-    Py_ssize_t k, Py_ssize_t p, const State* S, double* beliefs, Partial data, double* work,
+    Py_ssize_t k, Py_ssize_t p, State* S, double* beliefs, Partial data, double* work,
     double* extra,
 ) noexcept nogil:
     cdef Terms terms = terms_in(work, k)
@@ -154,7 +172,7 @@ cdef inline void add_each(
         add_extra(p, S, beliefs + i * size, extra)
 
 
-cdef wide add_partial(const State* S, double* beliefs, Partial data) noexcept nogil:
+cdef wide add_partial(State* S, double* beliefs, Partial data) noexcept nogil:
     cdef double[PLANAR_WORK] work
     cdef double[PLANAR_SUM] extra
     if data.k == POSITION and S.filter.p == PLANAR:
@@ -176,6 +194,27 @@ cdef bint in_range(
     return True
 
 
+cdef Outcome mix_with_surplus(Round* round) noexcept nogil:
+    cdef State* S = <State*>round
+    cdef Filter* f = &S.filter
+    if S.has_surplus:
+        mix(round.weights, S.surplus, S.combined, f.width, 0, f.n)
+        memcpy(S.surplus, S.combined, f.n * f.width * sizeof(double))
+    return filters.mix_planes(round)
+
+
+cdef void take_back_surplus(State* S) noexcept nogil:
+    # As much as the shares can hold by now.
+    cdef Filter* f = &S.filter
+    cdef Py_ssize_t s
+    if S.has_surplus:
+        memcpy(S.combined, S.surplus, f.n * f.width * sizeof(double))
+        memset(S.surplus, 0, f.n * f.width * sizeof(double))
+        S.has_surplus = False
+        for s in range(f.n):
+            add_rows(S, plane(f, SHARES) + s * f.width, 1.0, S.combined + s * f.width)
+
+
 cdef void lay_out_scratch(State* S, Arena* arena) noexcept nogil:
     S.scratch = take_floats(arena, partial_work(S.room, S.filter.p))
 
@@ -187,8 +226,9 @@ cdef void lay_out(State* S, Arena* arena) noexcept nogil:
     prediction.lay_out(&S.motion, arena)
     lay_out_scratch(S, arena)
     S.extra = take_floats(arena, sum_size(f.p) + sums_work(f.p))
-    if f.conservative or S.may_split:
-        S.combined = take_floats(arena, f.n * f.width)
+    S.combined, f.round.receive = take_floats(arena, f.n * f.width), mix_with_surplus
+    if not f.angles.count:
+        S.surplus = take_floats(arena, f.n * f.width)
     if S.may_split:
         S.reach, S.fresh = take_floats(arena, f.n), take_floats(arena, f.n * f.width)
         S.withheld = take_floats(arena, f.n * f.width)
@@ -203,7 +243,7 @@ cdef void start(State* S) noexcept nogil:
         S.reach[s] = 1.0
 
 
-cdef void add_news(const State* S, double* shares, bint central) noexcept nogil:
+cdef void add_news(State* S, double* shares, bint central) noexcept nogil:
     # To each agent's share, as much as it may count. In the sum of all, each counts once.
     cdef const Filter* f = &S.filter
     cdef Py_ssize_t s, n = f.n_total
@@ -289,11 +329,16 @@ cdef Outcome predict(
     absorb_news(S)
     drop_withheld(S)
     S.n_predictions += 1
-    prediction.predict(&S.motion, plane(f, SHARES), f.n * f.m)
+    take_back_surplus(S)
+    S.has_surplus = prediction.predict(
+        &S.motion, plane(f, SHARES), S.surplus, S.has_surplus, f.n * f.m
+    )
     if control.first != NULL or f.angles.count:
         for i in range(f.n * f.m):
             if control.first != NULL:
                 move(f, plane(f, SHARES) + i * size, control.first + i % f.m * control.stride)
+            if control.first != NULL and S.has_surplus:
+                move(f, S.surplus + i * size, control.first + i % f.m * control.stride)
             wrap(&f.angles, plane(f, SHARES) + i * size)
     return DONE
 
@@ -330,6 +375,8 @@ cdef void forget(State* S, const unsigned char* picked) noexcept nogil:
             memset(plane(f, SHARES) + i * size, 0, size * sizeof(double))
             if f.conservative:
                 memset(plane(f, NEWS) + i * size, 0, size * sizeof(double))
+            if S.has_surplus:
+                memset(S.surplus + i * size, 0, size * sizeof(double))
             if S.may_split:
                 memset(S.fresh + i * size, 0, size * sizeof(double))
                 memset(S.withheld + i * size, 0, size * sizeof(double))
@@ -340,7 +387,7 @@ cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept no
     cdef double* shares = plane(f, SHARES)
     cdef bint central = first == CENTRAL
     cdef Py_ssize_t s, at
-    if f.conservative or state.has_fresh or central and state.has_withheld:
+    if f.conservative or state.has_fresh or state.has_surplus or central and state.has_withheld:
         shares = <double*>memcpy(state.combined, shares, f.n * f.width * sizeof(double))
         if f.conservative:
             add_news(state, shares, central)
@@ -349,6 +396,16 @@ cdef void read(State* state, Py_ssize_t first, double* S, double* x) noexcept no
             add_rows(state, shares + at, 1.0 if central else state.reach[s], state.fresh + at)
             if central:
                 add_rows(state, shares + at, 1.0, state.withheld + at)
+    if state.has_surplus and central:  # Add like to like first, and leave it all in one share.
+        memcpy(f.total, state.surplus, f.width * sizeof(double))
+        for s in range(1, f.n):
+            add_scaled(f.total, 1.0, state.surplus + s * f.width, f.width)
+            add_scaled(shares, 1.0, shares + s * f.width, f.width)
+        memset(shares + f.width, 0, (f.n - 1) * f.width * sizeof(double))
+        add_rows(state, shares, 1.0, f.total)
+    elif state.has_surplus:
+        for s in range(f.n):
+            add_rows(state, shares + s * f.width, 1.0, state.surplus + s * f.width)
     filters.read(f, shares, first, f.n, S, x)
 
 
@@ -427,6 +484,8 @@ cdef class Estimator(Fusion):
         self.show(f, memory)
         self.rewire(block)
         start(S)
+        if S.surplus != NULL:
+            self.surplus = view(memory, S.surplus, (f.n, f.width))
         if S.may_split:
             self.reach = view(memory, S.reach, (f.n,))
             self.fresh = view(memory, S.fresh, (f.n, f.width))
@@ -444,6 +503,14 @@ cdef class Estimator(Fusion):
     @holds.setter
     def holds(self, value):
         self.state.has_fresh, self.state.has_withheld = value
+
+    @property
+    def has_surplus(self):
+        return self.state.has_surplus
+
+    @has_surplus.setter
+    def has_surplus(self, value):
+        self.state.has_surplus = value
 
     def lend(self):
         return lend(self, &self.busy, act, &self.state, (self.n, self.m, self.p, self.state.room))

@@ -5,6 +5,7 @@ from flockopt_core.sensing.angles cimport Angles
 from flockopt_core.sensing.beliefs cimport Observation
 from flockopt_core.support.arena cimport Arena
 from flockopt_core.support.calls cimport Call
+from flockopt_core.support.outcomes cimport Outcome
 
 cdef enum:
     CENTRAL = -1  # In place of an agent: the sum of all the shares.
@@ -32,10 +33,14 @@ ctypedef struct Filter:
 cdef void lay_out(Filter* f, Arena* arena) noexcept nogil
 cdef void start(Filter* f) noexcept nogil
 
-# y = W @ x, for rows of plane k.
+# y = W @ x, for rows of plane k. `shares` are those that this round gives, which are mixed first.
 cdef void mix_plane(
-    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y
+    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y,
+    const double* shares,
 ) noexcept nogil
+
+# A round.
+cdef Outcome mix_planes(Round* round) noexcept nogil
 
 # A round of a complete network, in which every agent works out the same.
 cdef void average(Filter* f) noexcept nogil

@@ -19,10 +19,11 @@ cdef object ndarray = np.ndarray, empty = np.empty
 
 
 cdef void mix_plane(
-    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y
+    const Filter* f, Py_ssize_t k, const Weights* W, const double* x, double* y,
+    const double* shares,
 ) noexcept nogil:
     if f.angles.count and k != COUNTS:
-        mix_aligned(&f.angles, W, x, y, f.m)
+        mix_aligned(&f.angles, W, x, y, shares, f.m)
     else:
         mix(W, x, y, f.widths[k], 0, f.n)
 
@@ -30,8 +31,9 @@ cdef void mix_plane(
 cdef Outcome mix_planes(Round* round) noexcept nogil:
     cdef Filter* f = <Filter*>round
     cdef Py_ssize_t k, now = round.nit & 1
+    cdef double** mixed = f.planes[1 - now]
     for k in range(round.n_sent):
-        mix_plane(f, k, round.weights, f.planes[now][k], f.planes[1 - now][k])
+        mix_plane(f, k, round.weights, f.planes[now][k], mixed[k], mixed[<int>SHARES])
     return DONE
 
 
@@ -47,7 +49,7 @@ cdef void lay_out(Filter* f, Arena* arena) noexcept nogil:
         f.planes[1][k] = take_floats(arena, f.n_rows * f.widths[k])
     f.everything, f.total = take_flags(arena, f.n * f.m), take_floats(arena, f.width)
     f.work = take_floats(arena, 2 * f.p * f.p)
-    f.angles.p, f.angles.work = f.p, take_floats(arena, 2 * (triangle(f.p) + f.p))
+    f.angles.p, f.angles.work = f.p, take_floats(arena, f.p * (f.p + 3) + triangle(f.p))
     f.angles.which = <Py_ssize_t*>take(arena, f.angles.count * sizeof(Py_ssize_t))
     f.packs = <Pack*>take(arena, packs_to_invert(f.p) * sizeof(Pack))
 
@@ -70,6 +72,7 @@ cdef void read(
     Filter* f, const double* shares, Py_ssize_t first, Py_ssize_t count, double* S, double* x
 ) noexcept nogil:
     cdef Py_ssize_t s, i, size = triangle(f.p) + f.p
+    cdef double* total
     if first == CENTRAL:
         memcpy(f.total, shares, f.width * sizeof(double))
         for s in range(1, f.n):
@@ -77,8 +80,9 @@ cdef void read(
                 add_scaled(f.total, 1.0, shares + s * f.width, f.width)
                 continue
             for i in range(f.m):
-                add_aligned(&f.angles, f.total + i * size, 1.0, shares + s * f.width + i * size)
-                wrap(&f.angles, f.total + i * size)
+                total = f.total + i * size
+                add_aligned(&f.angles, total, 1.0, shares + s * f.width + i * size, total)
+                wrap(&f.angles, total)
         read_all(f.total, f.m, f.p, 1.0, S, x, f.packs)
     else:
         read_all(shares + first * f.width, count * f.m, f.p, f.n_total, S, x, f.packs)

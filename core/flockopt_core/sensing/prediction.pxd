@@ -27,4 +27,8 @@ cdef void lay_out(Motion* motion, Arena* arena) noexcept nogil
 cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept nogil
 
 # Predict beliefs (count, size) about states 0 to m - 1 in turn, by the model last accepted.
-cdef void predict(const Motion* motion, double* beliefs, Py_ssize_t count) noexcept nogil
+# Their `surplus` (see `sums.pxd`) may be NULL. That of a belief that is well conditioned is lost,
+# so add it first. Returns whether there is any afterwards.
+cdef bint predict(
+    const Motion* motion, double* beliefs, double* surplus, bint has_surplus, Py_ssize_t count
+) noexcept nogil

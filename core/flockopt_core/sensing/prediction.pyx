@@ -22,7 +22,7 @@ from flockopt_core.linalg.pivoted cimport (
 from flockopt_core.linalg.vectors cimport all_finite, all_within
 from flockopt_core.sensing.beliefs cimport add_term, count_suitable
 from flockopt_core.sensing.limits cimport LARGEST
-from flockopt_core.sensing.sums cimport is_roomy, keep_all, sums_work
+from flockopt_core.sensing.sums cimport is_faint, keep_all, root_of, sums_work
 from flockopt_core.support.arena cimport take_flags, take_floats
 from flockopt_core.support.memory cimport reserve
 from flockopt_core.support.wide cimport wide
@@ -89,7 +89,7 @@ cdef inline double weighted_dot(
 
 
 cdef void predict_by_roots(
-    Py_ssize_t p, double* belief, const double* F, const double* Q, double* work
+    Py_ssize_t p, double* belief, double* surplus, const double* F, const double* Q, double* work
 ) noexcept nogil:
     # Each row [e, g, z] of the table is an equation g @ x' = z + e @ errors, in 2 p independent
     # errors: the belief's and the noise's. Where the belief says nothing, the error is unbounded,
@@ -97,14 +97,15 @@ cdef void predict_by_roots(
     # are then measurements of x', so the new matrix is a sum of squares.
     cdef Py_ssize_t i, j, k, r, rows = p, count = 0, width = 3 * p + 1, size = triangle(p) + p
     cdef Terms terms = terms_in(work, p)
-    cdef double* matrix = work + terms_size(p)
-    cdef double* variances = matrix + p * p
+    cdef Py_ssize_t* pivots = <Py_ssize_t*>(work + terms_size(p))
+    cdef double* variances = work + terms_size(p) + p
     cdef double* table = variances + 2 * p
     cdef double* measurements = table + p * width
-    cdef double* vector = belief + triangle(p)
+    cdef double* rest = measurements + p * (p + 2)
+    cdef double* term
     cdef double* row
     cdef double variance, shared
-    cdef bint is_faint = False  # Whether a direction of the belief may be only rounding.
+    cdef bint is_sound = not is_faint(p, belief, rest)
     memset(variances, 0, (2 * p + p * width) * sizeof(double))
     split(p, Q, &terms)
     memcpy(variances + p, terms.weight, terms.rank * sizeof(double))
@@ -114,24 +115,21 @@ cdef void predict_by_roots(
         for r in range(terms.rank):
             row[p + r] = terms.rows[r * p + i]
         row[2 * p + i], variances[i] = 1.0, INFINITY
-        memcpy(matrix + i * p, belief + triangle(i), (i + 1) * sizeof(double))
 
-    split(p, matrix, &terms)
-    for r in range(terms.rank):  # terms.rows[r] @ x takes the place of coordinate k.
-        k = terms.pivot[r]
-        is_faint |= terms.weight[r] < 10 * SINGULAR * matrix[k * p + k]
-        variances[k], terms.rows[r * p + k] = 1 / terms.weight[r], 0.0
-        subtract(vector, vector[k], terms.rows + r * p, p, 0.0)
+    for r in range(root_of(p, belief, surplus, measurements, pivots, rest)):
+        term, k = measurements + r * (p + 2), pivots[r]  # term @ x takes coordinate k's place.
+        variances[k], term[k] = 1 / term[p + 1], 0.0
         for i in range(p):
             row = table + i * width
-            subtract(row, row[k], terms.rows + r * p, p, SINGULAR)
-            row[3 * p] += row[k] * (vector[k] * variances[k])
-    is_faint |= terms.rank == p and not is_roomy(p, belief, measurements)
+            subtract(row, row[k], term, p, SINGULAR)
+            row[3 * p] += row[k] * term[p]
     for k in range(p):
         if variances[k] == INFINITY:
             rows, variances[k] = eliminate(table, rows, width, k), 0.0
 
     memset(belief, 0, size * sizeof(double))
+    if surplus != NULL:
+        memset(surplus, 0, size * sizeof(double))
     for i in range(rows):
         row = table + i * width
         variance = max(weighted_dot(row, row, variances, 2 * p), 1 / LARGEST)
@@ -142,8 +140,10 @@ cdef void predict_by_roots(
             for j in range(i + 1, rows):
                 shared = weighted_dot(row, table + j * width, variances, 2 * p)
                 subtract(table + j * width, shared / variance, row, width, CANCELLED)
-    if not is_faint:
-        keep_all(p, belief, measurements, count, measurements + p * (p + 2))
+    if is_sound and all_finite(belief, size):
+        keep_all(p, belief, measurements, count, surplus, rest)
+    if surplus != NULL and not all_finite(surplus, size):
+        memset(surplus, 0, size * sizeof(double))
     if not all_finite(belief, size):  # The state has left the range of a double, and is unknown.
         memset(belief, 0, size * sizeof(double))
 
@@ -182,11 +182,13 @@ cdef inline void load_model(
 
 
 cdef inline void predict_one(
-    const Motion* motion, double* belief, Py_ssize_t number
+    const Motion* motion, double* belief, double* surplus, Py_ssize_t number
 ) noexcept nogil:
     cdef Py_ssize_t p = motion.p, state = 0 if motion.alike else number % motion.m
     if not (motion.invertible[state] and all_within(belief, triangle(p) + p, 0.0)):
-        predict_by_roots(p, belief, motion.F + state * p * p, motion.Q + state * p * p, motion.work)
+        predict_by_roots(
+            p, belief, surplus, motion.F + state * p * p, motion.Q + state * p * p, motion.work
+        )
 
 
 cdef inline void predict_chunk(
@@ -240,7 +242,7 @@ cdef void lay_out(Motion* motion, Arena* arena) noexcept nogil:
     motion.model = <Pack*>take_floats(arena, PACK * 2 * p * p)
     motion.packs = <Pack*>take_floats(arena, LANES * (triangle(p) + p))
     motion.pack_work = <Pack*>take_floats(arena, PACK * packs_to_invert(p))
-    motion.work = take_floats(arena, terms_size(p) + p * (5 * p + 5) + sums_work(p))
+    motion.work = take_floats(arena, terms_size(p) + p * (4 * p + 6) + sums_work(p))
 
 
 cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept nogil:
@@ -272,13 +274,22 @@ cdef bint accept(Motion* motion, Matrices transition, Matrices noise) noexcept n
     return True
 
 
-cdef void predict(const Motion* motion, double* beliefs, Py_ssize_t count) noexcept nogil:
+cdef bint predict(
+    const Motion* motion, double* beliefs, double* surplus, bint has_surplus, Py_ssize_t count
+) noexcept nogil:
     cdef Py_ssize_t k, stop, first = 0, size = triangle(motion.p) + motion.p
+    cdef bint has_more = False
     cdef Lanes doubts
+    cdef double* own
     while first < count:
         stop = min(first + LANES, count)
         predict_in_packs(motion[0], beliefs, first, stop, doubts)
         for k in range(first, stop):
+            own = NULL if surplus == NULL else surplus + k * size
             if doubts[k - first] != 0.0:
-                predict_one(motion, beliefs + k * size, k)
+                predict_one(motion, beliefs + k * size, own, k)
+                has_more |= own != NULL and not all_within(own, size, 0.0)
+            elif has_surplus:
+                memset(own, 0, size * sizeof(double))
         first = stop
+    return has_more

@@ -2,7 +2,8 @@
 #
 # In a matrix of doubles, a very sharp direction swallows the digits of the others. When a sum comes
 # near that, it is formed again from its square root, and the sharp direction is given less weight.
-# That leaves the estimate as it is, and can only overstate its variance.
+# That leaves the estimate as it is, and can only overstate its variance. The weight that is taken away
+# is added to a second belief, the `surplus`, unless that is NULL. The two together lose nothing.
 
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.pivoted cimport SINGULAR, terms_size
@@ -10,7 +11,7 @@ from flockopt_core.linalg.pivoted cimport SINGULAR, terms_size
 
 cdef inline Py_ssize_t sums_work(Py_ssize_t p) noexcept nogil:
     # The doubles that the functions below need.
-    return terms_size(p) + 2 * p * (p + 2) + 3 * p * p + 6 * p + triangle(p)
+    return terms_size(p) + 3 * p * (p + 2) + 3 * p * p + 8 * p + triangle(p)
 
 
 cdef inline bint is_roomy(Py_ssize_t p, const double* belief, double* work) noexcept nogil:
@@ -36,25 +37,22 @@ cdef inline bint is_roomy(Py_ssize_t p, const double* belief, double* work) noex
 
 # belief += extra, for a sum that is not roomy.
 cdef void add_with_care(
-    Py_ssize_t p, double* belief, const double* extra, double* work
+    Py_ssize_t p, double* belief, const double* extra, double* surplus, double* work
 ) noexcept nogil
 
 # Some independent measurements, each p numbers of a row, a value and a weight, have been added up
 # in the belief. Form it again if it has lost one of them. This overwrites them.
 cdef void keep_all(
-    Py_ssize_t p, double* belief, double* measurements, Py_ssize_t count, double* work
+    Py_ssize_t p, double* belief, double* measurements, Py_ssize_t count, double* surplus,
+    double* work,
 ) noexcept nogil
 
+# Write to `root` independent measurements that add up to the belief and its surplus, and return
+# their number. Each is 1 at its pivot, and 0 at the earlier ones.
+cdef Py_ssize_t root_of(
+    Py_ssize_t p, const double* belief, const double* surplus, double* root, Py_ssize_t* pivots,
+    double* work,
+) noexcept nogil
 
-cdef inline void add_belief(
-    Py_ssize_t p, double* belief, const double* extra, double* small, double* work
-) noexcept nogil:
-    # `small` holds p * p numbers and a belief.
-    cdef Py_ssize_t e, size = triangle(p) + p
-    for e in range(size):
-        small[e] = belief[e] + extra[e]
-    if is_roomy(p, small, small + size):
-        for e in range(size):
-            belief[e] = small[e]
-    else:
-        add_with_care(p, belief, extra, work)
+# Whether a direction of the belief is so faint that it may be only rounding.
+cdef bint is_faint(Py_ssize_t p, const double* belief, double* work) noexcept nogil

@@ -6,11 +6,13 @@ A *measurement* here is a row of p + 2 numbers [h, z, w]: h @ x = z, with the va
 from libc.string cimport memcpy, memset
 
 from flockopt_core.linalg.pivoted cimport CANCELLED, Terms, split, subtract, terms_in
+from flockopt_core.linalg.vectors cimport all_within
 from flockopt_core.sensing.beliefs cimport add_term
 
 # Fainter directions may be rounding, and nothing is given up for them. That of a user's matrix can
 # be large, if a small entry was a difference of large ones.
 cdef double KNOWN = 5 * SINGULAR, MEASURED = 1e-6
+cdef double MOST_SURPLUS = 1e12  # Times what is kept. More would claim digits that x does not have.
 
 
 cdef Terms terms_of(Py_ssize_t p, const double* belief, double* work) noexcept nogil:
@@ -108,7 +110,8 @@ cdef Py_ssize_t triangulate(
 
 
 cdef void blunt(
-    Py_ssize_t p, double* root, const Py_ssize_t* pivots, Py_ssize_t rank, double* work
+    Py_ssize_t p, double* root, const Py_ssize_t* pivots, Py_ssize_t rank, double* surplus,
+    double* work,
 ) noexcept nogil:
     # Lower the weights until no variance times its diagonal entry of the information is too large.
     # The variance at a pivot depends on its own term and the later ones, so go from last to first.
@@ -116,7 +119,7 @@ cdef void blunt(
     cdef double* inverse = work
     cdef double* variances = work + p * p
     cdef double* term
-    cdef double others, worst, most = 1 / (20 * SINGULAR * p * p)
+    cdef double others, worst, taken, most = 1 / (20 * SINGULAR * p * p)
     for r in range(rank - 1, -1, -1):
         term, others, worst = root + r * width, 0.0, 0.0
         inverse[r * p + r] = 1.0
@@ -128,47 +131,79 @@ cdef void blunt(
             worst = max(worst, term[pivots[s]] * term[pivots[s]] * variances[s])
         worst = max(worst, others)
         if term[p + 1] * worst > most:
+            taken = min(term[p + 1] - most / worst, MOST_SURPLUS * most / worst)
             term[p + 1] = most / worst
+            if surplus != NULL:
+                add_term(p, surplus, term, term[p], taken)
         variances[r] = 1 / term[p + 1] + others
 
 
 cdef void form_again(
     Py_ssize_t p, double* belief, double* rows, Py_ssize_t count, Py_ssize_t rank,
-    const double* scales, double* work,
+    const double* scales, double* surplus, double* work,
 ) noexcept nogil:
     cdef Py_ssize_t r, width = p + 2
     cdef Py_ssize_t* pivots = <Py_ssize_t*>work
     cdef double* root = work + p
     rank = triangulate(p, rows, count, rank, scales, root, pivots)
-    blunt(p, root, pivots, rank, root + p * width)
+    blunt(p, root, pivots, rank, surplus, root + p * width)
     memset(belief, 0, (triangle(p) + p) * sizeof(double))
     for r in range(rank):
         add_term(p, belief, root + r * width, root[r * width + p], root[r * width + p + 1])
 
 
+cdef Py_ssize_t stack(
+    Py_ssize_t p, const double* belief, const double* extra, double* rows, double* scales,
+    double* work,
+) noexcept nogil:
+    # The measurements of both, and their number. In the `scales` of what was known, none of that
+    # can pass for rounding.
+    cdef Py_ssize_t k, count = to_measurements(p, belief, KNOWN, rows, work)
+    for k in range(p):
+        scales[k] = belief[triangle(k) + k] or extra[triangle(k) + k]
+    return count + to_measurements(p, extra, MEASURED, rows + count * (p + 2), work)
+
+
 cdef void add_with_care(
-    Py_ssize_t p, double* belief, const double* extra, double* work
+    Py_ssize_t p, double* belief, const double* extra, double* surplus, double* work
 ) noexcept nogil:
     cdef double* rows = work
     cdef double* scales = rows + 2 * p * (p + 2)
-    cdef Py_ssize_t k, count, rank
     work = scales + p
-    count = to_measurements(p, belief, KNOWN, rows, work)
-    count += to_measurements(p, extra, MEASURED, rows + count * (p + 2), work)
-    for k in range(p):  # In the units of what was known, none of that can pass for rounding.
-        scales[k] = belief[triangle(k) + k] or extra[triangle(k) + k]
-    rank = rank_of(p, rows, count, scales, work)
+    cdef Py_ssize_t k, count = stack(p, belief, extra, rows, scales, work)
+    cdef Py_ssize_t rank = rank_of(p, rows, count, scales, work)
     for k in range(triangle(p) + p):
         belief[k] += extra[k]
     if not shows_all(p, belief, rank, work):
-        form_again(p, belief, rows, count, rank, scales, work)
+        form_again(p, belief, rows, count, rank, scales, surplus, work)
 
 
 cdef void keep_all(
-    Py_ssize_t p, double* belief, double* measurements, Py_ssize_t count, double* work
+    Py_ssize_t p, double* belief, double* measurements, Py_ssize_t count, double* surplus,
+    double* work,
 ) noexcept nogil:
     cdef Py_ssize_t k
     if not shows_all(p, belief, count, work):
         for k in range(p):
             work[k] = belief[triangle(k) + k]
-        form_again(p, belief, measurements, count, count, work, work + p)
+        form_again(p, belief, measurements, count, count, work, surplus, work + p)
+
+
+cdef Py_ssize_t root_of(
+    Py_ssize_t p, const double* belief, const double* surplus, double* root, Py_ssize_t* pivots,
+    double* work,
+) noexcept nogil:
+    cdef double* rows = work
+    cdef double* scales = rows + 2 * p * (p + 2)
+    cdef Py_ssize_t count
+    if surplus == NULL or all_within(surplus, triangle(p), 0.0):
+        count = to_measurements(p, belief, 0.0, root, work)
+        memcpy(pivots, terms_in(work, p).pivot, count * sizeof(Py_ssize_t))
+        return count
+    count = stack(p, belief, surplus, rows, scales, scales + p)
+    cdef Py_ssize_t rank = rank_of(p, rows, count, scales, scales + p)
+    return triangulate(p, rows, count, rank, scales, root, pivots)
+
+
+cdef bint is_faint(Py_ssize_t p, const double* belief, double* work) noexcept nogil:
+    return not shows_all(p, belief, terms_of(p, belief, work).rank, work)

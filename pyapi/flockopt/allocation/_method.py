@@ -74,6 +74,8 @@ class Market:
 
     def answer(self, asked: Question, centre: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The agents' new proximal centres and shares, given the last, and the sums to send up."""
+        if asked.is_first and self._model:  # Shares that have run away would spoil the scales.
+            x = self.checked_start()
         if asked.phase == Phase.SURVEY:
             return x, x, self._agents.survey(*self._model or self._model_at(x), x, asked)
         centre = centre if asked.phase == Phase.TRIAL else x

@@ -302,7 +302,7 @@ class FilterNode(RoundNode):
     def _second_half(self, newest: bool) -> None:
         mail, self._apart = self._mail, None
         is_last = (mail.nit + 1) % self._rounds == 0
-        for other, tick in self._frames.mix(mail.heard(newest), is_last):
+        for other, tick in self._frames.fuse(mail.heard(newest), is_last):
             self._apart = self._apart or (other, tick, self._frames.tick)
             if tick <= self._frames.tick + _FARTHEST:
                 self._newest = max(self._newest, tick)

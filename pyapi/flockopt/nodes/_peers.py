@@ -63,12 +63,13 @@ class Peers:
         known = self.heartbeats.get(job.leader)
         return known is not None and clock - known[1] < _ROOT_SILENCE
 
-    def has_a_rival(self, job: Job, clock: int) -> bool:
-        """Whether another incarnation of its root is alive, and leads."""
-        return any(
-            root == job.root and incarnation != job.incarnation and clock - at < _ROOT_SILENCE
+    def leaders(self, agent: int, clock: int) -> list[int]:
+        """The incarnations of that agent that are alive as roots."""
+        return [
+            incarnation
             for (root, incarnation), (_, at) in self.heartbeats.items()
-        )
+            if root == agent and clock - at < _ROOT_SILENCE
+        ]
 
 
 def _remember(table: dict, key: object, value: object, most: int) -> None:

@@ -7,7 +7,7 @@ that another has answered in its name. Two roots with one number show as two lea
 
 from collections.abc import Iterable
 
-from flockopt._stored import Table
+from flockopt._stored import Field, Table
 from flockopt.nodes._jobs import Job, Twin
 from flockopt.nodes._peers import Peers
 from flockopt_core.nodes.mailbox import SILENCE
@@ -24,13 +24,14 @@ def mark(incarnation: int, number: int) -> int:
 
 
 class TwinFinder:
-    TABLE = Table(wrong="wrong", right="right", rivalry="rivalry")
+    TABLE = Table(wrong="wrong", right="right", leaders=Field("leaders", load=dict))
 
     def __init__(self, agent: int, n_agents: int) -> None:
         self.agent = agent
         self.lifetime = 3 * SILENCE + 2 * n_agents  # Of a report: enough to cross the team.
         self.wrong = self.right = 0  # Marks; the right ones since the last wrong one.
-        self.rivalry = 0  # The ticks for which two leaders have had the number of the root.
+        # The incarnations that lead under the root's number, and for how many ticks each has.
+        self.leaders: dict[int, int] = {}
 
     def check(self, job: Job, incarnation: int) -> None:
         """Look at the marks of a new job."""
@@ -45,10 +46,10 @@ class TwinFinder:
 
     def report(self, job: Job, peers: Peers, clock: int, heard: Iterable[Twin]) -> Twin:
         """What to say in this tick: its own finding, or else the freshest that it has heard."""
-        self.rivalry = self.rivalry + 1 if peers.has_a_rival(job, clock) else 0
+        self.leaders = {it: self.leaders.get(it, 0) + 1 for it in peers.leaders(job.root, clock)}
         if self.wrong >= _WRONG_MARKS:
             return Twin(self.agent, self.lifetime)
-        if self.rivalry >= _RIVALRY:
+        if sum(ticks >= _RIVALRY for ticks in self.leaders.values()) > 1:
             return Twin(job.root, self.lifetime)
         agent, ticks = max(heard, key=lambda twin: twin.ticks)
         return Twin(agent, min(ticks, self.lifetime) - 1) if ticks > 1 else Twin()

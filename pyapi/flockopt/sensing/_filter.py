@@ -23,7 +23,7 @@ from flockopt.sensing._inputs import (
     partial_observation,
 )
 from flockopt.sensing._parts import Parts
-from flockopt.sensing._tables import NEWS, SHARES, UNSETTLED
+from flockopt.sensing._tables import NEWS, SHARES, SURPLUS, UNSETTLED
 from flockopt_core.sensing.estimator import Estimator
 from flockopt_core.support.arrays import Floats
 from flockopt_core.support.loans import Loan
@@ -89,6 +89,11 @@ class InformationFilter(NetworkStepper):
             UNSETTLED,
             optional=True,
         ),
+        surplus=Part(
+            lambda self: None if self._kernel.surplus is None else self._kernel,
+            SURPLUS,
+            optional=True,
+        ),
         parts=Part("_parts", Parts.TABLE, optional=True),
         news=Part(
             lambda self: self._kernel if self._kernel.conservative else None, NEWS, optional=True
@@ -114,7 +119,7 @@ class InformationFilter(NetworkStepper):
         mixing = self._accept(network)
         n, apart = mixing.n_total, checks.flag("conservative", conservative)
         rows, lanes = mixing.block.n_rows, 100  # A chunk's scratch is that of so many beliefs.
-        planes = 1 + (apart or self._allow_disconnected)
+        planes = 2 + (apart or self._allow_disconnected)
         n_bytes = 40 * (rows * m * planes + lanes) * p * (p + 1) + 16 * apart * rows * n
         checks.fits_in_memory(n_bytes, "this filter")
         turning = sorted(set(checks.indices("angles", angles, p).tolist()))

@@ -46,3 +46,6 @@ UNSETTLED = Table(
     reach=Filled("reach"),
     n_predictions="n_predictions",
 )
+
+# What was too sharp to stay in the shares.
+SURPLUS = _beliefs(lambda kernel: kernel.surplus) | Table(is_there="has_surplus")
