@@ -17,7 +17,7 @@ OLDEST = grep -oE '"[A-Za-z0-9]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/
 # Into a folder, with the dates of the files, so that a second run rebuilds only what has changed.
 COPY_SOURCES = mkdir -p $(1) && git ls-files -co --exclude-standard | tar cf - -T - | tar xf - -C $(1)
 
-.PHONY: demo test test-thorough test-checked test-oldest test-aarch64 lint wheel bench bench-quick bench-slowed clean
+.PHONY: demo c-library test test-thorough test-checked test-oldest test-aarch64 test-cortex-m lint wheel bench bench-quick bench-slowed clean
 
 # Half of the families run on another core, and are shown afterwards.
 demo:
@@ -31,6 +31,10 @@ demo:
 test: .venv/built .venv/test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests pyapi bench --benchmark-disable \
 		--numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The ticks as plain C, with a header and a CMake file.
+c-library: .venv/built
+	$(BIN)/python c/generate.py build/c
 
 test-thorough:
 	FLOCKOPT_THOROUGH=1 $(MAKE) test
@@ -53,10 +57,13 @@ test-aarch64: .venv/groups
 	$(call COPY_SOURCES,build/aarch64/clone)
 	cd build/aarch64/clone && PYTHON="$(CURDIR)/$(BIN)/python" bash tests/aarch64.sh $(ARGS)
 
+test-cortex-m: c-library
+	PYTHON="$(BIN)/python" bash tests/cortex_m/run.sh
+
 lint: .venv/built .venv/test .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(BIN):$$PATH" cython-lint $(CYTHON) $(shell find examples -name '*.pyx')
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON) $(shell find c examples -name '*.pyx')
 	$(BIN)/mypy
 
 # For this Python and this kind of Linux, into dist/. `cibuildwheel` builds those for the others.

@@ -1,5 +1,6 @@
 """The bytes of nodes' messages: their format, their parts, and whatever else may come."""
 
+import gc
 import struct
 import tracemalloc
 from zlib import crc32
@@ -135,6 +136,7 @@ def test_no_stream_of_messages_makes_a_table_grow(name, rng):
                 words = np.frombuffer(message, "<u4")[:-1].copy()
                 words[rng.choice(places)] = rng.integers(2**31)
                 node.receive([sealed(words.tobytes())])
+        gc.collect()  # It empties the lists of spare tuples, which hold up to 2,000 of each size.
         return tracemalloc.get_traced_memory()[0]
 
     node._radio.room = 20_000

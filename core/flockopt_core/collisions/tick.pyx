@@ -132,7 +132,7 @@ cdef inline void pose(State* S, Contact* contact, Py_ssize_t dim) noexcept nogil
     # Set the contact's soft constraint.
     cdef Agent* a = S.agents + contact.i
     cdef Agent* b = S.agents + contact.j
-    cdef double[3] relative
+    cdef double[3] relative = [0.0, 0.0, 0.0]
     cdef double closing, head_on, margin = 0.0, step = S.max_step
     scale(contact.tilted, 1.0, contact.normal, dim)
     contact.push, contact.share = 0.0, 1.0

@@ -18,7 +18,10 @@ from flockopt_core.support.wide cimport wide
 ctypedef struct Tolerance:
     double scaled, overall
 
-cdef Tolerance DOUBLE = Tolerance(1e-10, 1e-13), SINGLE = Tolerance(1e-6, 5e-7)
+
+cdef inline Tolerance tolerance_of(bint single) noexcept nogil:
+    return Tolerance(1e-6, 5e-7) if single else Tolerance(1e-10, 1e-13)
+
 
 cdef enum:
     SMALL = 3  # Up to this dimension, loops unroll and scratch stays in registers.
@@ -166,14 +169,14 @@ cdef wide find_unsuitable(
 cdef Py_ssize_t count_suitable(
     const double* Q, const unsigned char* seen, Py_ssize_t count, Py_ssize_t p, double* work
 ) noexcept nogil:
-    find_unsuitable(p, Q, seen, &count, DOUBLE, work)
+    find_unsuitable(p, Q, seen, &count, tolerance_of(False), work)
     return count
 
 
 def first_unsuitable(const double[:, :, ::1] Q, bint single):
     """The first matrix that is not in range, symmetric and positive semidefinite, or -1."""
     cdef Py_ssize_t count = Q.shape[0], p = Q.shape[1]
-    cdef Tolerance tolerance = SINGLE if single else DOUBLE
+    cdef Tolerance tolerance = tolerance_of(single)
     cdef list memory = []
     cdef double* work = <double*>reserve(memory, 2 * p * p * sizeof(double))
     if count:

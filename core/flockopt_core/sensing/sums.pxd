@@ -2,8 +2,8 @@
 #
 # In a matrix of doubles, a very sharp direction swallows the digits of the others. When a sum comes
 # near that, it is formed again from its square root, and the sharp direction is given less weight.
-# That leaves the estimate as it is, and can only overstate its variance. The weight that is taken away
-# is added to a second belief, the `surplus`, unless that is NULL. The two together lose nothing.
+# That leaves the estimate as it is, and can only overstate its variance. The weight that is taken
+# away goes to a second belief, the `surplus`, unless that is NULL. The two together lose nothing.
 
 from flockopt_core.linalg.lanes cimport triangle
 from flockopt_core.linalg.pivoted cimport SINGULAR, terms_size

@@ -16,7 +16,7 @@ cdef int call_back(
 ) noexcept nogil:
     cdef CFunction function = <CFunction><size_t>addresses[0]
     memset(out, 0, dim * sizeof(double))
-    return function(<int64_t>addresses[1], 0, 1, dim, 1.0, <int64_t>x, <int64_t>out) != 0
+    return function(<int64_t>addresses[1], 0, 1, dim, 1.0, <size_t>x, <size_t>out) != 0
 
 
 cdef inline double cut_plane(

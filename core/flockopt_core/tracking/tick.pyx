@@ -305,8 +305,10 @@ cdef Outcome assignment_tick(Dim* tag, State* S, const double* x) noexcept nogil
     cdef double rho = aim(&S.settings), own = 1.0 + S.settings.cohesion, ratio
     cdef double* nu = S.target_duals
     cdef const double* y
-    S.matching.rows = S.live_targets if few_targets else x
-    S.matching.columns = x if few_targets else S.live_targets
+    if few_targets:
+        S.matching.rows, S.matching.columns = S.live_targets, x
+    else:
+        S.matching.rows, S.matching.columns = x, S.live_targets
     if not assignment.solve(&S.matching):
         return INTERRUPTED
 
@@ -406,7 +408,7 @@ cdef inline Outcome checked_tick(
     Dim* tag, State* S, const double* targets, const unsigned char* active, const double* measured
 ) noexcept nogil:
     cdef Py_ssize_t j, dim = dimension(tag, S.dim)
-    cdef const double* x = S.positions if measured == NULL else measured
+    cdef const double* x = measured if measured != NULL else S.positions
     cdef Outcome outcome
     if measured != NULL and not all_within(measured, S.n_agents * dim, LARGEST):
         return REFUSED

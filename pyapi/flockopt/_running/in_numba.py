@@ -27,6 +27,7 @@ from numba.extending import (
 from flockopt import __version__
 
 _LAYOUT = 1  # Raise it when a slot or an action changes, so that users' caches are not used.
+_INLINED: Any = {"forceinline": True}  # Numba can then drop most of its reference counting.
 _SIZES = types.UniTuple(types.int64, 4)
 _WORD = ir.IntType(64)
 _POINTER = ir.IntType(8).as_pointer()
@@ -91,7 +92,7 @@ def _call(typing: Any, stepper: Any, action: Any, arguments: Any) -> Any:
     return types.int64(stepper, types.int64, arguments), generate
 
 
-@njit
+@njit(**_INLINED)
 def act(stepper: Any, action: int, arguments: tuple[Any, ...]) -> int:
     """Do one of the kernel's actions, and return its `Outcome`. A result goes to argument 0."""
     outcome = _call(stepper, np.int64(action), arguments)
@@ -110,7 +111,7 @@ def shaped(array: Any, shape: tuple[int, ...], dtype: Any, complaint: str) -> An
     """In nopython code: the array as a kernel takes it, copied only if need be, or None."""
 
 
-@overload(shaped)
+@overload(shaped, jit_options=_INLINED)
 def _shaped(array, shape, dtype, complaint):  # type: ignore[no-untyped-def]
     if _is_absent(array):
         return lambda array, shape, dtype, complaint: None
@@ -139,7 +140,7 @@ def stacked(array: Any, shape: tuple[int, ...], complaint: str) -> Any:
     """In nopython code: (array, stride), for a matrix for each item or one matrix for all."""
 
 
-@overload(stacked)
+@overload(stacked, jit_options=_INLINED)
 def _stacked(array, shape, complaint):  # type: ignore[no-untyped-def]
     if _is_absent(array):
         return lambda array, shape, complaint: (None, 0)
@@ -155,7 +156,7 @@ def output(out: Any, shape: tuple[int, ...]) -> Any:
     """In nopython code: `out`, or a new array if that is None."""
 
 
-@overload(output)
+@overload(output, jit_options=_INLINED)
 def _output(out, shape):  # type: ignore[no-untyped-def]
     if _is_absent(out):
         return lambda out, shape: np.empty(shape)
@@ -172,7 +173,7 @@ def method(kind: type[StepperType]) -> Callable[[Any], Any]:
             return function
 
         typer.__wrapped__ = function  # type: ignore[attr-defined]  # Numba compares signatures.
-        overload_method(kind, function.__name__)(typer)
+        overload_method(kind, function.__name__, jit_options=_INLINED)(typer)
         return function
 
     return register
