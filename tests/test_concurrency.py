@@ -123,7 +123,7 @@ def test_nothing_compiles_or_loads_after_warming_up(tmp_path):
 
 
 FORK_IN_MID_STEP = """
-import os, threading, flockopt as fo
+import os, signal, threading, flockopt as fo
 inside, go_on = threading.Event(), threading.Event()
 def gradient(i, x):
     if threading.current_thread() is not threading.main_thread():
@@ -134,6 +134,7 @@ busy, idle = (
 )
 threading.Thread(target=busy.step).start(), inside.wait()
 if not os.fork():
+    signal.alarm(20)
     idle.step()
     try:
         busy.step()

@@ -12,14 +12,19 @@ LOCK = "_lock"
 ON_ENTRY: list[Callable[[Any], None]] = []  # Each is called with the object, before its lock.
 
 
+def enter(owner: Any) -> None:
+    """A method that takes the lock by itself, to save a call, calls this first if `ON_ENTRY`."""
+    for check in ON_ENTRY:
+        check(owner)
+
+
 def exclusive(method: F) -> F:
     """Make a method wait until no other thread is in such a method of the same object."""
 
     @wraps(method)
     def locked(self: Any, *args: Any, **kwargs: Any) -> Any:
         if ON_ENTRY:
-            for check in ON_ENTRY:
-                check(self)
+            enter(self)
         with getattr(self, LOCK, None) or vars(self).setdefault(LOCK, RLock()):
             return method(self, *args, **kwargs)
 

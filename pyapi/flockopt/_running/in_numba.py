@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import TypingError, njit, types
-from numba.core import cgutils
 from numba.extending import (
     NativeValue,
     intrinsic,
@@ -56,23 +55,28 @@ class _Model(models.StructModel):
 @unbox(StepperType)
 def _borrow(kind: StepperType, stepper: Any, c: Any) -> NativeValue:
     builder, api = c.builder, c.pyapi
-    value = cgutils.create_struct_proxy(kind)(c.context, builder)
+    with builder.goto_entry_block():
+        place = builder.alloca(c.context.get_value_type(kind))
     loan = api.call_method(stepper, "_lend")
-    failed = cgutils.is_null(builder, loan)
+    failed = builder.icmp_unsigned("==", loan, loan.type(None))
     with builder.if_then(builder.not_(failed), likely=True):
         address = api.object_getattr_string(loan, "address")
-        value.slot = api.long_as_voidptr(address)
+        pointer = api.long_as_voidptr(address)
         api.decref(address)
-        slot = builder.load(builder.bitcast(value.slot, _SLOT.as_pointer()))
-        value.ticket, value.sizes = builder.extract_value(slot, 1), builder.extract_value(slot, 2)
-    return NativeValue(value._getvalue(), is_error=failed, cleanup=lambda: api.decref(loan))
+        slot = builder.load(builder.bitcast(pointer, _SLOT.as_pointer()))
+        value = builder.insert_value(c.context.get_value_type(kind)(None), pointer, 0)
+        for field in 1, 2:  # The ticket and the sizes.
+            value = builder.insert_value(value, builder.extract_value(slot, field), field)
+        builder.store(value, place)
+    return NativeValue(builder.load(place), is_error=failed, cleanup=lambda: api.decref(loan))
 
 
 @intrinsic
 def _call(typing: Any, stepper: Any, action: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        value = cgutils.create_struct_proxy(stepper)(context, builder, given[0])
-        pointers = cgutils.alloca_once(builder, _POINTER, len(arguments))
+        slot, ticket = (builder.extract_value(given[0], field) for field in (0, 1))
+        with builder.goto_entry_block():
+            pointers = builder.alloca(_POINTER, len(arguments))
         for k, kind in enumerate(arguments):
             item = builder.extract_value(given[2], k)
             if isinstance(kind, types.Array):
@@ -86,8 +90,8 @@ def _call(typing: Any, stepper: Any, action: Any, arguments: Any) -> Any:
             else:
                 raise TypingError(f"flockopt cannot take a {kind} here")
             builder.store(item, builder.gep(pointers, [_WORD(k)]))
-        function = builder.load(builder.bitcast(value.slot, _CALL.as_pointer().as_pointer()))
-        return builder.call(function, [value.slot, value.ticket, given[1], pointers])
+        function = builder.load(builder.bitcast(slot, _CALL.as_pointer().as_pointer()))
+        return builder.call(function, [slot, ticket, given[1], pointers])
 
     return types.int64(stepper, types.int64, arguments), generate
 

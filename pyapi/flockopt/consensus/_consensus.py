@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.labels import Axes, Labels
-from flockopt._running.exclusive import exclusive
+from flockopt._running.exclusive import ON_ENTRY, enter, exclusive
 from flockopt._running.lending import NumbaType, refuse_if, under_lock
 from flockopt._stored import Given, Table
 from flockopt.consensus._tables import STATE
@@ -160,6 +160,8 @@ class Consensus(WiredStepper):
         network : Network, optional
             A new network of the same agents.
         """
+        if ON_ENTRY:
+            enter(self)
         with self._lock:
             fallen = self._rounds.replace(values) if network is None and self._quick else None
             if fallen is False:

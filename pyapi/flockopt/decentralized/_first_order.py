@@ -200,6 +200,8 @@ class FirstOrderMethod(WiredStepper, Solver):
         step_size : float or array_like, shape (dim,), optional
             A fixed step size, which ends the automatic tuning.
         """
+        if ON_ENTRY:
+            enter(self)
         with self._lock:
             engine, problem = self._engine, self._revised(cost, constraint, regularizer)
             earlier, wiring = engine.problem, engine.wiring

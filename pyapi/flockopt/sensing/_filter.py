@@ -205,8 +205,6 @@ class InformationFilter(NetworkStepper):
             known = labels.merged([[agents], self._axes])
             z, mask, R, H, axes = partial_by_label(measurements, seen, information, matrix, known)
             observation = partial_observation(z, mask, R, H, self._shape)
-            with self._lock:
-                self._kernel.make_room(observation[0].shape[2])
             self._when_free("observe", observation, axes)
 
     def forget(self, states: ArrayLike) -> None:
@@ -226,6 +224,8 @@ class InformationFilter(NetworkStepper):
     @exclusive
     def _when_free(self, method: str, arguments: tuple[Any, ...], axes: Axes) -> None:
         """Call the kernel, with arguments that are checked, once other threads' rounds are done."""
+        if method == "observe":
+            self._kernel.make_room(arguments[0].shape[2])
         if not getattr(self._kernel, method)(*arguments):
             raise RuntimeError(f"this filter is in the middle of a step, and cannot {method}")
         self._axes = axes
