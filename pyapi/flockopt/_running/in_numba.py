@@ -9,97 +9,28 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import TypingError, njit, types
-from numba.extending import (
-    NativeValue,
-    intrinsic,
-    make_attribute_wrapper,
-    models,
-    overload,
-    overload_attribute,
-    overload_method,
-    register_model,
-    unbox,
-)
+from numba.extending import overload, overload_attribute, overload_method
 
 from flockopt import __version__
+from flockopt_core.jit.private.loans import Borrowed, call
 
 _LAYOUT = 1  # Raise it when a slot or an action changes, so that users' caches are not used.
 _INLINED: Any = {"forceinline": True}  # Numba can then drop most of its reference counting.
-_SIZES = types.UniTuple(types.int64, 4)
-_WORD = ir.IntType(64)
-_POINTER = ir.IntType(8).as_pointer()
-_CALL = ir.FunctionType(_WORD, [_POINTER, _WORD, _WORD, _POINTER.as_pointer()])
-_SLOT = ir.LiteralStructType([_CALL.as_pointer(), _WORD, ir.ArrayType(_WORD, len(_SIZES))])
 
 
-class StepperType(types.Type):
+class StepperType(Borrowed):
     """A subclass stands for one class of stepper. `ndim` is that of its values, if that varies."""
 
     def __init__(self, ndim: int = 0) -> None:
         self.ndim = ndim
         super().__init__(f"flockopt.{type(self).__name__}[{ndim}] {__version__}.{_LAYOUT}")
 
-    def __init_subclass__(cls) -> None:
-        register_model(cls)(_Model)
-        make_attribute_wrapper(cls, "sizes", "_sizes")
-
-
-class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: StepperType) -> None:
-        members = [("slot", types.voidptr), ("ticket", types.int64), ("sizes", _SIZES)]
-        super().__init__(manager, kind, members)
-
-
-@unbox(StepperType)
-def _borrow(kind: StepperType, stepper: Any, c: Any) -> NativeValue:
-    builder, api = c.builder, c.pyapi
-    with builder.goto_entry_block():
-        place = builder.alloca(c.context.get_value_type(kind))
-    loan = api.call_method(stepper, "_lend")
-    failed = builder.icmp_unsigned("==", loan, loan.type(None))
-    with builder.if_then(builder.not_(failed), likely=True):
-        address = api.object_getattr_string(loan, "address")
-        pointer = api.long_as_voidptr(address)
-        api.decref(address)
-        slot = builder.load(builder.bitcast(pointer, _SLOT.as_pointer()))
-        value = builder.insert_value(c.context.get_value_type(kind)(None), pointer, 0)
-        for field in 1, 2:  # The ticket and the sizes.
-            value = builder.insert_value(value, builder.extract_value(slot, field), field)
-        builder.store(value, place)
-    return NativeValue(builder.load(place), is_error=failed, cleanup=lambda: api.decref(loan))
-
-
-@intrinsic
-def _call(typing: Any, stepper: Any, action: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        slot, ticket = (builder.extract_value(given[0], field) for field in (0, 1))
-        with builder.goto_entry_block():
-            pointers = builder.alloca(_POINTER, len(arguments))
-        for k, kind in enumerate(arguments):
-            item = builder.extract_value(given[2], k)
-            if isinstance(kind, types.Array):
-                item = builder.bitcast(
-                    context.make_array(kind)(context, builder, item).data, _POINTER
-                )
-            elif isinstance(kind, types.Integer):
-                item = builder.inttoptr(context.cast(builder, item, kind, types.intp), _POINTER)
-            elif isinstance(kind, types.NoneType):
-                item = _POINTER(None)
-            else:
-                raise TypingError(f"flockopt cannot take a {kind} here")
-            builder.store(item, builder.gep(pointers, [_WORD(k)]))
-        function = builder.load(builder.bitcast(slot, _CALL.as_pointer().as_pointer()))
-        return builder.call(function, [slot, ticket, given[1], pointers])
-
-    return types.int64(stepper, types.int64, arguments), generate
-
 
 @njit(**_INLINED)
 def act(stepper: Any, action: int, arguments: tuple[Any, ...]) -> int:
     """Do one of the kernel's actions, and return its `Outcome`. A result goes to argument 0."""
-    outcome = _call(stepper, np.int64(action), arguments)
+    outcome = call(stepper, np.int64(action), arguments)
     if outcome < 0:
         raise RuntimeError(
             "this stepper is in use by another thread, or was kept beyond the call that received it"

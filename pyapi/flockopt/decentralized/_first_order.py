@@ -13,6 +13,7 @@ from flockopt._input.checks import UNCHANGED
 from flockopt._problem.accuracy import NOISY, is_noisy
 from flockopt._problem.faults import raise_unless_diverged
 from flockopt._problem.problem import Problem
+from flockopt._running.exclusive import ON_ENTRY, enter
 from flockopt._running.group import ALONE
 from flockopt._running.run import Judgement
 from flockopt._running.stepper import DivergenceError

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from flockopt._input import checks, labels
 from flockopt._input.labels import Labels
-from flockopt._running.exclusive import exclusive
+from flockopt._running.exclusive import ON_ENTRY, enter, exclusive
 from flockopt._running.group import Group
 from flockopt._running.stepper import NetworkStepper
 from flockopt.network._layout import Layout
@@ -122,6 +122,8 @@ class WiredStepper(Communicating):
         return self._wiring.traffic(self.nit)
 
     def step(self, rounds: int = 1, out: Floats | None = None) -> Floats:
+        if ON_ENTRY:
+            enter(self)
         with self._lock:
             if self._quick:  # A control loop's call is checked and done in compiled code.
                 result: Any = self._rounds.tick(rounds, out, self._batch, self._next_review)
