@@ -15,7 +15,7 @@ from examples.embedded.in_numba import control_loop, steppers
 from tests.support import ROOT, run_python
 
 FLAGS = "-ffp-contract=off", "-fno-strict-aliasing", "-Wall", "-Wextra", "-Werror"
-EXAMPLE, RING = ROOT / "examples" / "embedded" / "control_loop.c", fo.Network.ring(4)
+EXAMPLE, RING = ROOT / "examples" / "embedded" / "in_c.c", fo.Network.ring(4)
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
 

@@ -1,4 +1,4 @@
-"""The loop of control_loop.c, which runs as it is in Python and under Numba."""
+"""The loop of in_c.c, which runs as it is in Python and under Numba."""
 
 import numba
 import numpy as np

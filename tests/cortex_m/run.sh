@@ -9,7 +9,7 @@ flags=(-mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=hard -Os -std=c99 -ffp-contrac
 arm-none-eabi-gcc "${flags[@]}" -c build/c/flockopt.c -o build/c/cortex_m.o
 arm-none-eabi-gcc "${flags[@]}" -std=gnu99 --specs=rdimon.specs -nostartfiles \
     -Wl,--gc-sections,--entry=reset,--undefined=vectors,--section-start=.vectors=0 \
-    tests/cortex_m/start.c examples/embedded/control_loop.c build/c/cortex_m.o -lm -o build/c/loop.elf
+    tests/cortex_m/start.c examples/embedded/in_c.c build/c/cortex_m.o -lm -o build/c/loop.elf
 timeout 60 qemu-system-arm -M mps2-an500 -nographic -nic none -semihosting -icount shift=0 \
     -kernel build/c/loop.elf </dev/null | tee build/c/loop.txt
 arm-none-eabi-nm --print-size --radix=d build/c/loop.elf |

@@ -1,7 +1,7 @@
 /* Four agents cover two circling targets, and keep clear of each other and of a pillar.
  *
  *     make c-library
- *     cc -ffp-contract=off -I build/c examples/embedded/control_loop.c build/c/flockopt.c -lm
+ *     cc -ffp-contract=off -I build/c examples/embedded/in_c.c build/c/flockopt.c -lm
  */
 #include <stdio.h>
 
