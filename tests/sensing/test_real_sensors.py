@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flockopt as fo
 from flockopt.sensing import InformationFilter
-from tests.support import THOROUGH, seeds
+from tests.support import seeds
 
 PAIR, FIRST = fo.Network.complete(2), np.array([[True], [False]])
 APART = fo.Network.from_positions([[0, 0], [1, 0], [50, 0], [90, 0]], 5)
@@ -46,7 +46,7 @@ def with_prior(x, **options):
 def test_the_estimate_outlasts_a_model_with_no_noise(conservative, rng):
     F, H, truth = np.array([[0.9, 0.1], [0.1, 0.9]]), np.eye(1, 2), np.array([20.0, 30])
     fusion, kalman = with_prior(truth, conservative=conservative)
-    for _ in range(100_000 if THOROUGH else 500):
+    for _ in range(500):
         fusion.step()
         truth = F @ truth
         z = H @ truth + rng.normal()

@@ -201,6 +201,8 @@ class NewtonRole(Role):
         if verdict in (Status.DIVERGED, _OVERFLOW):
             return self.begin_at(self.start)
         knows_better = self.best[1] is not None or asked["kind"] == _RAY
+        # A trial may be wild, and is no place to begin, unless it follows an accepted point.
+        knows_better |= verdict == WORKING and asked["kind"] != _ACCEPTED
         return self.begin_at(self.best[0] if knows_better else asked["x"])
 
     def begin_at(self, x: Floats) -> Floats:

@@ -170,7 +170,7 @@ class TreeProtocol:
 
     def take_over(self, last: Job, number: int) -> None:
         """Become the root, and go on from that job."""
-        me, question = self.agent, self.role.lead(last.question, self.statement.job.verdict)
+        me, question = self.agent, self.role.lead(last.question, last.verdict)
         if last.agents:
             self.expected = last.agents & ~(1 << last.root) | 1 << me
             self.question, self.contributors = last.question, last.agents
