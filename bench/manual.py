@@ -112,7 +112,7 @@ def draw(races):
     works = [work for name in ("answers", "ticks") for work in SECTIONS[name] if work in races]
     best = [_ranked(races, work)[0] for work in works]
     ratios = [race["ratio"] for _, race in best]
-    figure = Figure(figsize=(9.5, 0.8 + 0.24 * len(works)), layout="constrained")
+    figure = Figure(figsize=(13, 0.8 + 0.24 * len(works)), layout="constrained")
     ax, colours = figure.subplots(), ["C0" if ratio >= 1 else "C3" for ratio in ratios]
     bars = ax.barh(works, [ratio - 1 for ratio in ratios], left=1, color=colours)
     ax.bar_label(bars, [f"{times(race['ratio'])} {name}" for name, race in best], padding=3, size=8)
